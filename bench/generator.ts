@@ -2,8 +2,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { gzipSync } from 'node:zlib';
 import { build, encodeIntoCompressedBase64 } from 'hdr-histogram-js';
-import { Chance, requestJson, syslogLines } from '../src/load/payloads.ts';
-import { fromJson } from '../src/otlp/json-read.ts';
+import { Chance, requestJson, syslogLines } from '../src/cli/load/payloads.ts';
+import { fromJson } from '../src/otlp/json/read.ts';
 import { serve } from './helper-process.ts';
 import type { Traffic } from './scenario.ts';
 import { SCENARIOS } from './scenarios.ts';

@@ -6,7 +6,7 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { promisify } from 'node:util';
 import { Admin } from '@platformatic/kafka';
-import { packageRoot } from '../src/native/package-root.ts';
+import { packageRoot } from '../src/base/package-root.ts';
 
 const KAFKA = join(packageRoot, '.peers/bin/kafka');
 const CLUSTER_ID = 'c2x1aWNlLXRlc3QtMDAwMQ';

@@ -2,7 +2,7 @@ import { mkdirSync, writeFileSync } from 'node:fs';
 import { cpus } from 'node:os';
 import { join } from 'node:path';
 import { Command, InvalidArgumentError } from 'commander';
-import { packageRoot } from '../src/native/package-root.ts';
+import { packageRoot } from '../src/base/package-root.ts';
 import { chart } from './chart.ts';
 import type { GeneratorCalls } from './generator.ts';
 import { HelperProcess } from './helper-process.ts';

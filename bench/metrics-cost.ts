@@ -1,12 +1,13 @@
 // What metrics and a closed tap add to one request. It is too little to show beside the noise of a whole run.
-import type { Context } from '../src/component/runtime.ts';
-import { AttemptMetrics } from '../src/delivery/attempt-metrics.ts';
+
+import { Metrics } from '../src/base/telemetry/metrics.ts';
+import type { Context } from '../src/contract/runtime.ts';
+import { AttemptMetrics } from '../src/engine/delivery/attempt-metrics.ts';
+import { pass } from '../src/engine/shard/edges.ts';
+import { Meter } from '../src/engine/shard/meter.ts';
+import { ReceiverOutput } from '../src/engine/shard/receiver-output.ts';
+import { Taps } from '../src/engine/shard/taps.ts';
 import { Ack, type Consumer, NO_METADATA } from '../src/otlp/batch.ts';
-import { pass } from '../src/service/shard/edges.ts';
-import { Meter } from '../src/service/shard/meter.ts';
-import { ReceiverOutput } from '../src/service/shard/receiver-output.ts';
-import { Taps } from '../src/service/shard/taps.ts';
-import { Metrics } from '../src/telemetry/metrics.ts';
 
 const REQUESTS = 1_000_000;
 const ROUNDS = 5;

@@ -5,7 +5,7 @@ import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { connect } from 'node:net';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { packageRoot } from '../src/native/package-root.ts';
+import { packageRoot } from '../src/base/package-root.ts';
 import { gatewayConfig, haproxyConfig, type Ports, rsyslogConfig } from './configs.ts';
 import type { ProgramName, Scenario } from './scenario.ts';
 

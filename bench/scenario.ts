@@ -1,4 +1,4 @@
-import type { BodyMaker } from '../src/load/payloads.ts';
+import type { BodyMaker } from '../src/cli/load/payloads.ts';
 import type { Signal } from '../src/otlp/signal.ts';
 
 export interface Traffic {

@@ -2,7 +2,7 @@
 import { once } from 'node:events';
 import { connect as connectHttp2 } from 'node:http2';
 import { connect } from 'node:net';
-import { frameHeader } from '../src/net/grpc-frame.ts';
+import { frameHeader } from '../src/net/grpc/frame.ts';
 import { SIGNAL_FACTS } from '../src/otlp/signal.ts';
 import type { Traffic } from './scenario.ts';
 

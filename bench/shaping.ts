@@ -1,5 +1,5 @@
 // The scenarios in which processors read and change every record.
-import { addressOf, type BodyMaker, METHODS, ROUTES, STATUSES } from '../src/load/payloads.ts';
+import { addressOf, type BodyMaker, METHODS, ROUTES, STATUSES } from '../src/cli/load/payloads.ts';
 import type { Scenario, Traffic } from './scenario.ts';
 
 const INFO = 9;

@@ -3,7 +3,7 @@ import { createServer, type Http2Session, type ServerHttp2Stream } from 'node:ht
 import type { AddressInfo } from 'node:net';
 import { buffer } from 'node:stream/consumers';
 import { gunzipSync } from 'node:zlib';
-import { FRAME_HEADER_BYTES } from '../src/net/grpc-frame.ts';
+import { FRAME_HEADER_BYTES } from '../src/net/grpc/frame.ts';
 import { Code } from '../src/otlp/refusal.ts';
 
 /** A request with this in it is rejected, which shows how one bad record becomes one dead letter. */

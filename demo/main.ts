@@ -6,9 +6,9 @@ import { type AddressInfo, createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { parseEndpoint } from '../src/basics/endpoint.ts';
-import { LIVE_PAGE_ENDPOINT } from '../src/extensions/live-page/api.ts';
-import { packageRoot } from '../src/native/package-root.ts';
+import { parseEndpoint } from '../src/base/endpoint.ts';
+import { packageRoot } from '../src/base/package-root.ts';
+import { LIVE_PAGE_ENDPOINT } from '../src/components/extensions/live-page/api.ts';
 import { Backend } from './backend.ts';
 import { sendTraffic } from './traffic.ts';
 

@@ -1,7 +1,7 @@
 // About a thousand records a second, rising and falling a little.
 import { connect, type Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { Chance, requestJson, syslogLines } from '../src/load/payloads.ts';
+import { Chance, requestJson, syslogLines } from '../src/cli/load/payloads.ts';
 import type { Signal } from '../src/otlp/signal.ts';
 import { UNWANTED } from './backend.ts';
 

@@ -1,4 +1,4 @@
-// The Node-API face of the addon. src/native/addon.ts declares the same calls.
+// The Node-API face of the addon. src/base/addon/addon.ts declares the same calls.
 #include <node_api.h>
 #include <sys/file.h>
 

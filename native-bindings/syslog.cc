@@ -1,5 +1,5 @@
 // Frames, parses and writes the syslog messages that follow an RFC to the letter, which on a busy stream is nearly all.
-// It stops before any other, and src/syslog takes that one. Both must write the same bytes.
+// It stops before any other, and src/formats/syslog takes that one. Both must write the same bytes.
 #include "syslog.h"
 
 #include <cstring>

@@ -14,7 +14,7 @@ struct SyslogConstants {
   uint32_t tailSize;
 };
 
-// The same numbers as in src/syslog/bulk.ts. `at`, `outAt` and `items` move on.
+// The same numbers as in src/formats/syslog/bulk.ts. `at`, `outAt` and `items` move on.
 struct SyslogRun {
   uint32_t at, end, outAt, outEnd, items, maxItems, maxBytes;
   // 0 leaves RFC 3164 alone, as its times are then not in UTC.

@@ -24,8 +24,8 @@ if (!changedAt(compiler) || changedAt('node_modules/.package-lock.json') < chang
 run(process.execPath, 'native-bindings/build.mjs');
 run(process.execPath, compiler);
 // The live page's code runs in a browser, so it has other types, and files beside it that are served as they are.
-const page = 'src/extensions/live-page/browser';
+const page = 'src/components/extensions/live-page/browser';
 run(process.execPath, compiler, '--project', page);
 cpSync(page, `dist/${page}`, { recursive: true, filter: (path) => !/\.(ts|json)$/.test(path) });
-cpSync('src/integrations/templates', 'dist/src/integrations/templates', { recursive: true });
+cpSync('src/components/integrations/templates', 'dist/src/components/integrations/templates', { recursive: true });
 chmodSync('dist/src/cli/bin.cjs', 0o755);

@@ -29,7 +29,7 @@ export async function startGateway(options: GatewayOptions): Promise<Gateway> {
   // Not at the top, since every thread that loads a plugin loads this file.
   const [{ planApart }, { Service }] = await Promise.all([
     import('./cli/plan-apart.ts'),
-    import('./service/main/service.ts'),
+    import('./engine/main/service.ts'),
   ]);
   let config = locationsOf(options.config);
   const service = new Service(await planApart({ config }), (given) => planApart({ config, given }));

@@ -1,10 +1,11 @@
 // docs/sluice.schema.json: the config as an editor sees it, before merging and before references are expanded.
-import { KINDS } from '../../src/component/definition.ts';
+
 import { type JsonSchema, jsonSchemaOf } from '../../src/config/annotations.ts';
+import { KINDS } from '../../src/contract/definition.ts';
+import { serviceSchema } from '../../src/engine/plan/planner.ts';
+import { pipelineSchema } from '../../src/engine/plan/service-config.ts';
 import { SIGNALS } from '../../src/otlp/signal.ts';
 import { registry } from '../../src/registry.ts';
-import { pipelineSchema } from '../../src/service/config.ts';
-import { serviceSchema } from '../../src/service/planner.ts';
 
 const LATER = { $ref: '#/$defs/later' };
 

@@ -1,7 +1,7 @@
 // Writes the pages that come from the config schemas. With --check it only fails if they are stale.
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { packageRoot } from '../../src/native/package-root.ts';
+import { packageRoot } from '../../src/base/package-root.ts';
 import { editorSchema } from './editor-schema.ts';
 import { referencePage } from './page.ts';
 

@@ -1,8 +1,9 @@
 // docs/components.md: a table of keys for each component. A section that an earlier table has spelled out is a link.
-import { type Definition, KINDS, signalsOf } from '../../src/component/definition.ts';
+
 import { type JsonSchema, jsonSchemaOf } from '../../src/config/annotations.ts';
+import { type Definition, KINDS, signalsOf } from '../../src/contract/definition.ts';
+import { serviceSchema } from '../../src/engine/plan/planner.ts';
 import { registry } from '../../src/registry.ts';
-import { serviceSchema } from '../../src/service/planner.ts';
 
 const INTRODUCTION = `# Components
 

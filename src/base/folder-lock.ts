@@ -2,7 +2,7 @@ import { closeSync, openSync, rmSync, statSync } from 'node:fs';
 import { connect, createServer, type Server } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { addon } from '../native/addon.ts';
+import { addon } from './addon/addon.ts';
 import { hasCode } from './file-system.ts';
 
 export class FolderLockedError extends Error {

@@ -1,6 +1,6 @@
 import { stringify } from 'yaml';
-import { KINDS, signalsOf } from '../component/definition.ts';
-import { VERSION } from '../component/identity.ts';
+import { VERSION } from '../base/version.ts';
+import { KINDS, signalsOf } from '../contract/definition.ts';
 import { registry } from '../registry.ts';
 
 export function listComponents(): void {

@@ -1,12 +1,12 @@
 // Commands import their code when they run, so that a gateway carries none of the others'.
 
 import { Command, Option } from 'commander';
-import { VERSION } from '../component/identity.ts';
+import { VERSION } from '../base/version.ts';
+import { LIVE_PAGE_ENDPOINT, TAP_RATE } from '../components/extensions/live-page/api.ts';
 import { ConfigError } from '../config/document.ts';
-import { LIVE_PAGE_ENDPOINT, TAP_RATE } from '../extensions/live-page/api.ts';
-import { StartError } from '../service/host.ts';
+import { StartError } from '../engine/host.ts';
 import { showGates, useGates } from './feature-gates.ts';
-import { addLoadCommand } from './load.ts';
+import { addLoadCommand } from './load/flags.ts';
 import { addQueueCommands } from './queue/command.ts';
 import type { ConfigFlags } from './read-config.ts';
 import { run } from './run.ts';

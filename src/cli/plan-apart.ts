@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { Worker } from 'node:worker_threads';
-import { StartError } from '../service/host.ts';
-import type { LoadedConfig } from '../service/main/reloader.ts';
+import { StartError } from '../engine/host.ts';
+import type { LoadedConfig } from '../engine/main/reloader.ts';
 import type { ConfigFlags } from './read-config.ts';
 
 interface Planned extends LoadedConfig {

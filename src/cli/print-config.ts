@@ -2,7 +2,7 @@ import { stringify } from 'yaml';
 import { annotationsOf } from '../config/annotations.ts';
 import { isMap, type Path, pathKey } from '../config/document.ts';
 import { MASK, maskedUrl } from '../config/remote.ts';
-import { serviceSchema } from '../service/planner.ts';
+import { serviceSchema } from '../engine/plan/planner.ts';
 import { type ConfigFlags, type ReadConfig, readConfig, showNotices } from './read-config.ts';
 
 /** The config as written, merged and expanded. Loading it again gives the same config, apart from what is masked. */

@@ -1,8 +1,8 @@
-import type { GivenConfig } from '../component/runtime.ts';
 import { type ConfigDocument, formatProblem, valueAt } from '../config/document.ts';
 import { loadConfig } from '../config/load.ts';
+import type { GivenConfig } from '../contract/runtime.ts';
+import { type Planned, planConfig } from '../engine/plan/planner.ts';
 import { registry } from '../registry.ts';
-import { type Planned, planConfig } from '../service/planner.ts';
 import { defaultConfig } from './default-config.ts';
 
 export interface ConfigFlags {
@@ -33,7 +33,7 @@ export async function readConfig({ config = [], set = [], given }: ConfigFlags):
     for (const [key, { file }] of document.origins)
       if (file === 'the default config') document.origins.set(key, { file, line: 0 });
   const known = valueAt(document.value, ['service', 'plugins'])
-    ? await (await import('../plugins/registry.ts')).withPlugins(registry, document)
+    ? await (await import('../components/plugins/registry.ts')).withPlugins(registry, document)
     : registry;
   return { ...planConfig(document, known), document, isDefault };
 }

@@ -1,6 +1,6 @@
-import type { GivenConfig } from '../component/runtime.ts';
-import { tuneGarbageCollector } from '../native/garbage.ts';
-import { StartError } from '../service/host.ts';
+import { tuneGarbageCollector } from '../base/addon/garbage.ts';
+import type { GivenConfig } from '../contract/runtime.ts';
+import { StartError } from '../engine/host.ts';
 import { planApart } from './plan-apart.ts';
 import type { ConfigFlags } from './read-config.ts';
 import { Watch } from './watch.ts';
@@ -33,7 +33,7 @@ export async function run(flags: ConfigFlags & { readonly watch?: boolean }): Pr
     wasAskedEarly = true;
   };
   process.on('SIGHUP', () => reload());
-  const [config, { Service }] = await Promise.all([read(), import('../service/main/service.ts')]);
+  const [config, { Service }] = await Promise.all([read(), import('../engine/main/service.ts')]);
   if (flags.watch && watch.files.size === 0) throw new StartError('--watch needs a config that comes from a file');
   const service = new Service(config, read);
   const failed = new Promise<number>((resolve) => {

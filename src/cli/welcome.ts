@@ -1,5 +1,5 @@
-import { parseEndpoint } from '../basics/endpoint.ts';
-import type { Listening } from '../service/main/listeners.ts';
+import { parseEndpoint } from '../base/endpoint.ts';
+import type { Listening } from '../engine/ingress/listeners.ts';
 import { DEFAULT_OUTPUT } from './default-config.ts';
 
 const NAMES: Readonly<Record<string, string>> = {

@@ -1,6 +1,6 @@
 // Runs a schema over part of a config, with the Collector's few conversions, and words what is wrong.
 import type { z } from 'zod';
-import { nearest } from '../basics/nearest.ts';
+import { nearest } from '../base/nearest.ts';
 import { type ConfigDocument, isMap, type Path, pathKey, setKey, type Tree, valueAt } from './document.ts';
 
 type Issue = z.core.$ZodIssue;

@@ -1,8 +1,8 @@
 // The kinds of value that component schemas are made of. What a schema says through `.meta` is read by annotations.ts.
 import { z } from 'zod';
-import { durationNanos } from '../basics/duration.ts';
-import { parseEndpoint } from '../basics/endpoint.ts';
-import { nearest } from '../basics/nearest.ts';
+import { durationNanos } from '../base/duration.ts';
+import { parseEndpoint } from '../base/endpoint.ts';
+import { nearest } from '../base/nearest.ts';
 
 /** A map with exactly these keys. Naming it with no value, as in `grpc:`, is the same as `{}`. */
 export function section<Shape extends z.ZodRawShape>(shape: Shape): z.ZodObject<Shape, z.core.$strict> {

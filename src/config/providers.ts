@@ -1,8 +1,8 @@
 // Where config text comes from, for `--config` and for `${scheme:...}`.
 
 import { createReadStream } from 'node:fs';
-import { describeFileError } from '../basics/file-error.ts';
-import { withSuggestion } from '../basics/nearest.ts';
+import { describeFileError } from '../base/file-error.ts';
+import { withSuggestion } from '../base/nearest.ts';
 import { filesRead, stampOf } from './stamp.ts';
 import { decodeText } from './text.ts';
 

@@ -1,8 +1,8 @@
-import type { Clock } from '../component/clock.ts';
-import type { Outcome } from '../component/outcome.ts';
-import type { Exporter } from '../component/runtime.ts';
+import type { Clock } from '../base/clock.ts';
 import { messageOf } from '../otlp/refusal.ts';
-import type { ExportRequest } from './request.ts';
+import type { ExportRequest } from './export-request.ts';
+import type { Outcome } from './outcome.ts';
+import type { Exporter } from './runtime.ts';
 
 /** Sends once. `done` is called exactly once, later, and no later than the request's timeout. Returns a way to cancel. */
 export function attempt(

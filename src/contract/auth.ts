@@ -1,9 +1,10 @@
 // What authenticator extensions provide, to listeners and to exporters.
-import type { Lifecycle } from '../component/runtime.ts';
+
+import type { Logger } from '../base/telemetry/log.ts';
+import type { Counter } from '../base/telemetry/metrics.ts';
 import { type Metadata, NO_METADATA } from '../otlp/batch.ts';
 import { Code, type Refusal } from '../otlp/refusal.ts';
-import type { Logger } from '../telemetry/log.ts';
-import type { Counter } from '../telemetry/metrics.ts';
+import type { Lifecycle } from './runtime.ts';
 
 export const SERVER_AUTH = 'server authenticator';
 export const CLIENT_AUTH = 'client authenticator';

@@ -1,10 +1,10 @@
 // Reads the five sections that declare components.
 import { z } from 'zod';
-import { withSuggestion } from '../basics/nearest.ts';
-import { type Definition, KINDS, type Kind, type Registry } from '../component/definition.ts';
+import { withSuggestion } from '../base/nearest.ts';
 import { type Annotation, annotationsOf } from '../config/annotations.ts';
 import { decode } from '../config/decode.ts';
 import { type ConfigDocument, type Path, valueAt } from '../config/document.ts';
+import { type Definition, KINDS, type Kind, type Registry } from './definition.ts';
 
 export interface Declared<D extends Definition = Definition> {
   readonly id: string;

@@ -1,9 +1,9 @@
 // What the main thread knows of a component: its name, its schema, and where its code is. The code (runtime.ts) is a
 // module of its own, loaded only by the threads that run it and only when a config names it.
 import type { z } from 'zod';
-import type { Batching, DeliverySettings } from '../delivery/settings.ts';
-import type { ListenerSpec } from '../net/listener.ts';
 import type { Signal } from '../otlp/signal.ts';
+import type { Batching, DeliverySettings } from './delivery-settings.ts';
+import type { ListenerSpec } from './listener.ts';
 import type { Composer, Composition, Examined, Examiner, TemplateSource } from './nesting.ts';
 
 export const KINDS = ['receiver', 'processor', 'exporter', 'connector', 'extension'] as const;

@@ -1,7 +1,7 @@
 // The keys that all exporters share: `sending_queue`, `retry_on_failure` and `timeout`.
 import { z } from 'zod';
 import { byteSize, count, duration, extensionRef, metadataKeys, rule, section } from '../config/fields.ts';
-import { type DeliverySettings, MAX_PARTITIONS, type QueueSettings } from './settings.ts';
+import { type DeliverySettings, MAX_PARTITIONS, type QueueSettings } from './delivery-settings.ts';
 
 const MIB = 1024 * 1024;
 const DISK_QUEUE_BYTES = 10 * 1024 * MIB;

@@ -1,10 +1,10 @@
-import { byteLengthOf, joinChunks } from '../basics/chunks.ts';
-import type { HeaderEdit } from '../net/auth.ts';
-import { fragmentOf, joinFragments, plainOf } from '../net/gzip.ts';
+import { byteLengthOf, joinChunks } from '../base/chunks.ts';
+import { isPlain, type Payload } from '../engine/queue/store.ts';
 import type { Metadata } from '../otlp/batch.ts';
+import { fragmentOf, joinFragments, plainOf } from '../otlp/gzip.ts';
 import { pin } from '../otlp/lease.ts';
 import type { Signal } from '../otlp/signal.ts';
-import { isPlain, type Payload } from '../queue/store.ts';
+import type { HeaderEdit } from './auth.ts';
 
 /** Below this, a write call for each payload costs more than copying them together. */
 const SMALL_CHUNK_BYTES = 8 * 1024;

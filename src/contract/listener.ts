@@ -1,12 +1,13 @@
 // What passes between a listener on the main thread and its receiver on a shard. All of it is plain data.
+
+import type { Logger } from '../base/telemetry/log.ts';
+import type { Counter } from '../base/telemetry/metrics.ts';
+import type { GrpcServerConfig, HttpServerConfig } from '../config/network/server.ts';
+import type { ServerTls } from '../config/network/tls.ts';
+import type { Budget } from '../net/budget.ts';
 import type { Metadata } from '../otlp/batch.ts';
 import type { Refusal } from '../otlp/refusal.ts';
-import type { Logger } from '../telemetry/log.ts';
-import type { Counter } from '../telemetry/metrics.ts';
 import type { ServerAuth } from './auth.ts';
-import type { Budget } from './budget.ts';
-import type { GrpcServerConfig, HttpServerConfig } from './server-config.ts';
-import type { ServerTls } from './tls-config.ts';
 
 export interface HttpDialect {
   readonly successStatus: number;

@@ -2,7 +2,7 @@
 import type { Annotation } from '../config/annotations.ts';
 import type { ConfigDocument, Path } from '../config/document.ts';
 import type { Signal } from '../otlp/signal.ts';
-import type { Components, Declared } from '../service/components.ts';
+import type { Components, Declared } from './declared.ts';
 import type { ConnectorDefinition, ProcessorDefinition, ReceiverDefinition, Registry } from './definition.ts';
 
 export interface Examiner {

@@ -1,19 +1,19 @@
 // What a component's module exports, and what it is given. Each thread that runs a component has its own instance.
 
-import type { ExportRequest } from '../delivery/request.ts';
-import type { Datagrams, InboundRequest, Reply, StreamEnd, StreamInfo } from '../net/listener.ts';
+import type { Clock } from '../base/clock.ts';
+import type { Logger } from '../base/telemetry/log.ts';
+import type { Labels, Metrics, Sample } from '../base/telemetry/metrics.ts';
+import type { Plan } from '../engine/plan/plan.ts';
+import type { Shelf } from '../engine/queue/store-factory.ts';
 import type { Ack, Batch, Consumer, Pressure } from '../otlp/batch.ts';
 import type { Refusal } from '../otlp/refusal.ts';
 import type { Signal } from '../otlp/signal.ts';
 import type { ViewConsumer } from '../otlp/view/processor.ts';
-import type { Shelf } from '../queue/shelf.ts';
-import type { Plan } from '../service/plan.ts';
-import type { Tapped } from '../service/tap.ts';
-import type { Logger } from '../telemetry/log.ts';
-import type { Labels, Metrics, Sample } from '../telemetry/metrics.ts';
-import type { Clock } from './clock.ts';
+import type { ExportRequest } from './export-request.ts';
+import type { Datagrams, InboundRequest, Reply, StreamEnd, StreamInfo } from './listener.ts';
 import type { Outcome } from './outcome.ts';
 import type { Status, StatusEvent } from './status.ts';
+import type { Tapped } from './tap.ts';
 
 export interface Lifecycle {
   /** What it throws stops the gateway from starting, and is shown as one line. */

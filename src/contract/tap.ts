@@ -1,6 +1,7 @@
 // What the main thread and the workers agree on about taps.
-import type { Kind } from '../component/definition.ts';
+
 import type { Signal } from '../otlp/signal.ts';
+import type { Kind } from './definition.ts';
 
 /**
  * Where data leaves a component. `place` is a receiver's signal, a processor's pipeline or the pipeline that a

@@ -1,5 +1,5 @@
-import type { Running } from '../component/runtime.ts';
-import type { ExtensionPlan } from './plan.ts';
+import type { Running } from '../contract/runtime.ts';
+import type { ExtensionPlan } from './plan/plan.ts';
 
 interface Started extends Running {
   readonly plan: ExtensionPlan;

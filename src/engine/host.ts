@@ -1,16 +1,16 @@
 // What every thread does for its components: make their context, load their code, and walk them through their states.
 
-import { systemClock } from '../component/clock.ts';
-import type { Context, GatewayState, Lifecycle, Running, ThreadInfo } from '../component/runtime.ts';
-import { Status, type StatusEvent } from '../component/status.ts';
-import { logCertificatesTo } from '../net/tls.ts';
+import { systemClock } from '../base/clock.ts';
+import type { Logger } from '../base/telemetry/log.ts';
+import { Metrics } from '../base/telemetry/metrics.ts';
+import { measureThread } from '../base/telemetry/thread-metrics.ts';
+import type { Context, GatewayState, Lifecycle, Running, ThreadInfo } from '../contract/runtime.ts';
+import { Status, type StatusEvent } from '../contract/status.ts';
+import { logCertificatesTo } from '../net/tls/options.ts';
 import { messageOf } from '../otlp/refusal.ts';
-import type { Logger } from '../telemetry/log.ts';
-import { Metrics } from '../telemetry/metrics.ts';
-import { measureThread } from '../telemetry/thread-metrics.ts';
-import { nameOf } from './changes.ts';
 import { Extensions } from './extensions.ts';
-import type { ComponentPlan, ExtensionPlan } from './plan.ts';
+import { nameOf } from './plan/changes.ts';
+import type { ComponentPlan, ExtensionPlan } from './plan/plan.ts';
 
 /** A failure that its message explains, so that it is shown as one line. */
 export class StartError extends Error {}

@@ -2,12 +2,12 @@
 // costs a hop but leaves one place that knows what a dead worker had.
 
 import { type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
-import type { StatusEvent } from '../component/status.ts';
-import type { Answer, Datagrams, InboundRequest, StreamEnd, StreamInfo } from '../net/listener.ts';
+import type { LogLine } from '../base/telemetry/log.ts';
+import type { Answer, Datagrams, InboundRequest, StreamEnd, StreamInfo } from '../contract/listener.ts';
+import type { StatusEvent } from '../contract/status.ts';
+import type { Tapped } from '../contract/tap.ts';
 import type { Metadata, Pressure } from '../otlp/batch.ts';
 import type { Signal } from '../otlp/signal.ts';
-import type { LogLine } from '../telemetry/log.ts';
-import type { Tapped } from './tap.ts';
 
 /** A batch on its way to a node of the graph on another worker. */
 export interface Forwarded {

@@ -1,8 +1,8 @@
-import { listenGrpc } from './grpc-listener.ts';
-import { listenHttp } from './http-listener.ts';
-import type { Ingress, Listener, ListenerSpec } from './listener.ts';
-import { listenTcp } from './tcp-listener.ts';
-import { listenUdp } from './udp-listener.ts';
+import type { Ingress, Listener, ListenerSpec } from '../contract/listener.ts';
+import { listenGrpc } from './grpc/listener.ts';
+import { listenHttp } from './http/listener.ts';
+import { listenTcp } from './socket/tcp-listener.ts';
+import { listenUdp } from './socket/udp-listener.ts';
 
 /** Opens a listener on this thread. */
 export function listen(spec: ListenerSpec, ingress: Ingress): Promise<Listener> {

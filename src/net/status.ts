@@ -4,7 +4,7 @@
 //   RetryInfo           1 retry_delay: Duration { 1 seconds, 2 nanos }
 //   Export response     1 partial_success { 1 rejected items, 2 error_message }
 import { STATUS_CODES } from 'node:http';
-import { DELIVERED, type Outcome } from '../component/outcome.ts';
+import { DELIVERED, type Outcome } from '../contract/outcome.ts';
 import { Code, type Refusal } from '../otlp/refusal.ts';
 import { SIGNAL_FACTS, type Signal } from '../otlp/signal.ts';
 import { Cursor, LENGTH, tagOf, VARINT, varint32At, varint64At } from '../otlp/wire.ts';

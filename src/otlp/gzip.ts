@@ -1,9 +1,9 @@
 // Gzip is spliced, not redone: deflate fragments concatenate into one ordinary member. Several members would be
 // simpler, but some receivers read only the first.
 import { constants, crc32, deflateRawSync, gunzipSync, inflateRawSync } from 'node:zlib';
-import { addon } from '../native/addon.ts';
-import type { GzipFragment } from '../otlp/batch.ts';
-import { isPlain, type Payload } from '../queue/store.ts';
+import { addon } from '../base/addon/addon.ts';
+import { isPlain, type Payload } from '../engine/queue/store.ts';
+import type { GzipFragment } from './batch.ts';
 
 const HEADER = Buffer.from([0x1f, 0x8b, 8, 0, 0, 0, 0, 0, 0, 0xff]);
 /** Deflate cannot do better than this. */

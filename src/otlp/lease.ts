@@ -4,8 +4,9 @@
 // Only memory given to `lease` is ever freed, and every call here does nothing for any other. Code that is handed
 // bytes and may keep them without counting (a processor, a socket that is still writing) must `pin` them, which leaves
 // them to the collector. A lease that is never released does the same, so a mistake in that direction costs only time.
-import { isEnabled } from '../gates/gates.ts';
-import { addon } from '../native/addon.ts';
+
+import { addon } from '../base/addon/addon.ts';
+import { isEnabled } from '../base/feature-gates/gates.ts';
 
 /** Smaller buffers are not worth a call, and may be slices of Node's shared pool. */
 const MIN_BYTES = Math.max(16 * 1024, Buffer.poolSize * 2);

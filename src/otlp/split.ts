@@ -1,7 +1,7 @@
 // Deals a request's items out to parts by copying byte ranges. Whatever surrounds an item (resource, scope, metric,
 // unknown fields) is repeated in each part that gets it; what surrounds no item is left out.
 // Merging needs no code: it is concatenation.
-import { addon } from '../native/addon.ts';
+import { addon } from '../base/addon/addon.ts';
 import type { Signal } from './signal.ts';
 import { Cursor } from './wire.ts';
 import { Writer } from './writer.ts';

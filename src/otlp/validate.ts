@@ -1,4 +1,4 @@
-import { addon } from '../native/addon.ts';
+import { addon } from '../base/addon/addon.ts';
 import { checkTwin } from './check.ts';
 import { repair, type Validated } from './repair.ts';
 import { RULES } from './rules.ts';

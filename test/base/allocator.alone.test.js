@@ -1,6 +1,6 @@
 import { expect, test, vi } from 'vitest';
-import { addon } from '../../dist/src/native/addon.js';
-import { tendAllocator } from '../../dist/src/native/allocator.js';
+import { addon } from '../../dist/src/base/addon/addon.js';
+import { tendAllocator } from '../../dist/src/base/addon/allocator.js';
 
 const MIB = 1024 * 1024;
 const hasGlibc = process.report.getReport().header.glibcVersionRuntime !== undefined;

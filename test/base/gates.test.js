@@ -1,6 +1,6 @@
 import { gzipSync } from 'node:zlib';
 import { expect, test } from 'vitest';
-import { GateRegistry } from '../../dist/src/gates/registry.js';
+import { GateRegistry } from '../../dist/src/base/feature-gates/registry.js';
 import { httpBackend } from '../support/backends.js';
 import { logs, numbered } from '../support/data.js';
 import { simpleConfig, sluice, startGateway } from '../support/gateway.js';

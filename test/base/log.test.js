@@ -1,8 +1,8 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { Logger, Sampler } from '../../dist/src/telemetry/log.js';
-import { openLogOutput } from '../../dist/src/telemetry/log-output.js';
+import { Logger, Sampler } from '../../dist/src/base/telemetry/log.js';
+import { openLogOutput } from '../../dist/src/base/telemetry/log-output.js';
 import { scratchFolder } from '../support/gateway.js';
 
 const sampling = { enabled: true, tick: 1000, initial: 2, thereafter: 3 };

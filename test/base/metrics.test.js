@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
-import { shownAt } from '../../dist/src/telemetry/catalogue.js';
-import { Metrics, mergeSamples } from '../../dist/src/telemetry/metrics.js';
-import { toPrometheusText } from '../../dist/src/telemetry/prometheus.js';
+import { shownAt } from '../../dist/src/base/telemetry/catalogue.js';
+import { Metrics, mergeSamples } from '../../dist/src/base/telemetry/metrics.js';
+import { toPrometheusText } from '../../dist/src/base/telemetry/prometheus.js';
 import { grpcBackend, httpBackend } from '../support/backends.js';
 import { attributesOf, logs, numbered } from '../support/data.js';
 import { OTLP, QUICK_RETRY, STORAGE, simpleConfig, startGateway, sumOf } from '../support/gateway.js';

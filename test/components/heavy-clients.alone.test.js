@@ -5,5 +5,7 @@ withoutPackages('@platformatic/kafka', '@aws-sdk/client-s3', '@aws-sdk/client-sq
 
 test('only a component’s own module loads its client, and no definition does', async () => {
   await import('../../dist/src/registry.js');
-  await expect(import('../../dist/src/exporters/kafka/exporter.js')).rejects.toThrow('@platformatic/kafka is missing');
+  await expect(import('../../dist/src/components/exporters/kafka/exporter.js')).rejects.toThrow(
+    '@platformatic/kafka is missing',
+  );
 });

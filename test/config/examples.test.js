@@ -1,10 +1,10 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
+import { packageRoot } from '../../dist/src/base/package-root.js';
 import { loadConfig } from '../../dist/src/config/load.js';
-import { packageRoot } from '../../dist/src/native/package-root.js';
+import { planConfig } from '../../dist/src/engine/plan/planner.js';
 import { registry } from '../../dist/src/registry.js';
-import { planConfig } from '../../dist/src/service/planner.js';
 
 const read = (path) => readFileSync(join(packageRoot, path), 'utf8');
 const filesIn = (folder, ending) =>

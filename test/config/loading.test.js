@@ -2,8 +2,8 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { loadConfig } from '../../dist/src/config/load.js';
+import { planConfig } from '../../dist/src/engine/plan/planner.js';
 import { registry } from '../../dist/src/registry.js';
-import { planConfig } from '../../dist/src/service/planner.js';
 import { scratchFolder } from '../support/gateway.js';
 
 const load = (texts, { sets = [], env = {} } = {}) =>

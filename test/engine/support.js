@@ -6,9 +6,9 @@ import { stringify } from 'yaml';
 import { z } from 'zod';
 import { shownConfig } from '../../dist/src/cli/print-config.js';
 import { loadConfig } from '../../dist/src/config/load.js';
+import { Service } from '../../dist/src/engine/main/service.js';
+import { planConfig } from '../../dist/src/engine/plan/planner.js';
 import { registry } from '../../dist/src/registry.js';
-import { Service } from '../../dist/src/service/main/service.js';
-import { planConfig } from '../../dist/src/service/planner.js';
 import { scratchFolder } from '../support/gateway.js';
 
 const common = {

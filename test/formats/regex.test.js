@@ -1,9 +1,9 @@
 import fc from 'fast-check';
 import { RE2JS } from 're2js';
 import { describe, expect, test } from 'vitest';
-import { longestSafeText } from '../../dist/src/regex/native.js';
-import { Pattern, quotePattern } from '../../dist/src/regex/pattern.js';
-import { parsePattern } from '../../dist/src/regex/syntax.js';
+import { longestSafeText } from '../../dist/src/formats/regex/native.js';
+import { Pattern, quotePattern } from '../../dist/src/formats/regex/pattern.js';
+import { parsePattern } from '../../dist/src/formats/regex/syntax.js';
 
 const groups = (match) => match && [match.index, ...match];
 

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
-import { parseCsvRecord, parseCsvRows } from '../../dist/src/formats/csv.js';
-import { parseKeyValues } from '../../dist/src/formats/key-value.js';
-import { parseUri, parseUriSemconv } from '../../dist/src/formats/uri.js';
+import { parseCsvRecord, parseCsvRows } from '../../dist/src/formats/text/csv.js';
+import { parseKeyValues } from '../../dist/src/formats/text/key-value.js';
+import { parseUri, parseUriSemconv } from '../../dist/src/formats/text/uri.js';
 
 const plain = (value) =>
   value instanceof Map ? Object.fromEntries([...value].map(([key, inner]) => [key, plain(inner)])) : value;

@@ -1,9 +1,9 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { formatTime, RFC3339_NANO } from '../../dist/src/formats/format-time.js';
-import { goLayout, strptimeLayout } from '../../dist/src/formats/layout.js';
-import { parseTime } from '../../dist/src/formats/parse-time.js';
-import { loadZone } from '../../dist/src/formats/zone.js';
+import { formatTime, RFC3339_NANO } from '../../dist/src/formats/time/format-time.js';
+import { goLayout, strptimeLayout } from '../../dist/src/formats/time/layout.js';
+import { parseTime } from '../../dist/src/formats/time/parse-time.js';
+import { loadZone } from '../../dist/src/formats/time/zone.js';
 
 const NOW = Date.UTC(2025, 0, 2);
 const layoutOf = (source) => (source.includes('%') ? strptimeLayout(source) : goLayout(source));

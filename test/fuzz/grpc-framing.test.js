@@ -4,10 +4,10 @@ import { connect } from 'node:http2';
 import fc from 'fast-check';
 import { expect, onTestFinished, test } from 'vitest';
 import { section } from '../../dist/src/config/fields.js';
+import { grpcServerKeys } from '../../dist/src/config/network/server.js';
 import { Budget } from '../../dist/src/net/budget.js';
-import { FrameReader } from '../../dist/src/net/grpc-frame.js';
-import { listenGrpc } from '../../dist/src/net/grpc-listener.js';
-import { grpcServerKeys } from '../../dist/src/net/server-config.js';
+import { FrameReader } from '../../dist/src/net/grpc/frame.js';
+import { listenGrpc } from '../../dist/src/net/grpc/listener.js';
 import { Code } from '../../dist/src/otlp/refusal.js';
 import { damage, fuzzing } from './support.js';
 

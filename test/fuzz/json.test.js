@@ -1,8 +1,8 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { fromJson } from '../../dist/src/otlp/json-read.js';
-import { JsonError } from '../../dist/src/otlp/json-scanner.js';
-import { toJson } from '../../dist/src/otlp/json-write.js';
+import { fromJson } from '../../dist/src/otlp/json/read.js';
+import { JsonError } from '../../dist/src/otlp/json/scanner.js';
+import { toJson } from '../../dist/src/otlp/json/write.js';
 import { validate } from '../../dist/src/otlp/validate.js';
 import { requestOf } from '../support/arbitrary.js';
 import { decode } from '../support/proto.js';

@@ -1,8 +1,14 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { crc32c } from '../../dist/src/native/crc32c.js';
-import { decodeRecord, encodeMetadata, encodeRecord, newSegment, segmentHeader } from '../../dist/src/queue/format.js';
-import { readStretch } from '../../dist/src/queue/segment-reader.js';
+import { crc32c } from '../../dist/src/base/addon/crc32c.js';
+import {
+  decodeRecord,
+  encodeMetadata,
+  encodeRecord,
+  newSegment,
+  segmentHeader,
+} from '../../dist/src/engine/queue/format.js';
+import { readStretch } from '../../dist/src/engine/queue/segment-reader.js';
 import { damage, fuzzing } from './support.js';
 
 const SALT = 0x5eed;

@@ -1,7 +1,6 @@
 // Real backends show what was sent to them.
 import { compressSync } from 'snappy';
 import { expect, test } from 'vitest';
-import { anyValue, jsonLines, logsOf, lokiProtobuf, pairs } from '../services/support.js';
 import { numbered } from '../support/data.js';
 import {
   ANY_PORT,
@@ -13,6 +12,7 @@ import {
   simpleConfig,
   startGateway,
 } from '../support/gateway.js';
+import { anyValue, jsonLines, logsOf, lokiProtobuf, pairs } from '../support/log-services.js';
 import { peer } from '../support/peers.js';
 import { freePort } from '../support/ports.js';
 import { grpcSender, post } from '../support/send.js';

@@ -2,7 +2,7 @@
 import { randomBytes } from 'node:crypto';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { parse, stringify } from 'yaml';
-import { offer, reports, startPeer } from '../opamp/peer.js';
+import { offer, reports, startPeer } from '../components/extensions/opamp/peer.js';
 import { httpBackend } from '../support/backends.js';
 import { authority, writeFiles } from '../support/certificates.js';
 import { logs } from '../support/data.js';

@@ -3,7 +3,7 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { parse, stringify } from 'yaml';
-import { packageRoot } from '../../dist/src/native/package-root.js';
+import { packageRoot } from '../../dist/src/base/package-root.js';
 import { grpcBackend } from '../support/backends.js';
 import { gauge, logs, spans } from '../support/data.js';
 import { ANY_PORT, launch, OTLP, STORAGE, scratchFolder, simpleConfig, startGateway } from '../support/gateway.js';

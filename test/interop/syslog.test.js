@@ -5,7 +5,7 @@ import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { connect } from 'node:net';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
-import { startReceivers } from '../receivers/support.js';
+import { startReceivers } from '../components/receivers/support.js';
 import { httpBackend } from '../support/backends.js';
 import { attributes, attributesOf, logs, plain } from '../support/data.js';
 import { ANY_PORT, launch, QUICK_RETRY, scratchFolder, simpleConfig, startGateway } from '../support/gateway.js';

@@ -6,12 +6,12 @@ import { connect as connectTls } from 'node:tls';
 import { promisify } from 'node:util';
 import grpc from '@grpc/grpc-js';
 import { expect, onTestFinished, test } from 'vitest';
-import { otlpWith, receiverOf } from '../security/support.js';
 import { GRPC_PATHS, httpBackend } from '../support/backends.js';
 import { authority } from '../support/certificates.js';
 import { logs } from '../support/data.js';
 import { ANY_PORT, simpleConfig, startGateway } from '../support/gateway.js';
 import { encode } from '../support/proto.js';
+import { otlpWith, receiverOf } from '../support/security.js';
 import { grpcSender, openTcp, post } from '../support/send.js';
 import { until } from '../support/wait.js';
 

@@ -1,8 +1,8 @@
 // Validating, merging and splitting, held against protobufjs. Each property holds the addon and its twin alike.
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { addon } from '../../dist/src/native/addon.js';
-import { crc32cTwin } from '../../dist/src/native/crc32c.js';
+import { addon } from '../../dist/src/base/addon/addon.js';
+import { crc32cTwin } from '../../dist/src/base/addon/crc32c.js';
 import { checkTwin } from '../../dist/src/otlp/check.js';
 import { hashTraceIds } from '../../dist/src/otlp/keys.js';
 import { RULES } from '../../dist/src/otlp/rules.js';

@@ -1,7 +1,7 @@
 import { constants, gunzipSync, gzipSync, inflateRawSync } from 'node:zlib';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { fragmentOf, inflateGzip, joinFragments, plainOf } from '../../dist/src/net/gzip.js';
+import { fragmentOf, inflateGzip, joinFragments, plainOf } from '../../dist/src/otlp/gzip.js';
 
 const LIMIT = 2 ** 24;
 const noise = Buffer.from(fc.sample(fc.nat(255), { seed: 1, numRuns: 70_000 }));

@@ -1,9 +1,9 @@
 import { gzipSync } from 'node:zlib';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { fromJson } from '../../dist/src/otlp/json-read.js';
-import { JsonError } from '../../dist/src/otlp/json-scanner.js';
-import { toJson } from '../../dist/src/otlp/json-write.js';
+import { fromJson } from '../../dist/src/otlp/json/read.js';
+import { JsonError } from '../../dist/src/otlp/json/scanner.js';
+import { toJson } from '../../dist/src/otlp/json/write.js';
 import { requestOf } from '../support/arbitrary.js';
 import { itemsOf } from '../support/data.js';
 import { decode, encode, normalise } from '../support/proto.js';

@@ -1,12 +1,12 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
+import { entrance, fanOut } from '../../dist/src/engine/shard/edges.js';
 import { Ack } from '../../dist/src/otlp/batch.js';
 import { LOG, METRIC, SPAN, STATUS } from '../../dist/src/otlp/view/fields.js';
 import { viewProcessor } from '../../dist/src/otlp/view/processor.js';
 import { parseJson, toJson } from '../../dist/src/otlp/view/text.js';
 import { ValueMap } from '../../dist/src/otlp/view/value.js';
 import { View } from '../../dist/src/otlp/view/view.js';
-import { entrance, fanOut } from '../../dist/src/service/shard/edges.js';
 import { attributesOf, itemsOf, logs } from '../support/data.js';
 import { decode, encode, normalise } from '../support/proto.js';
 

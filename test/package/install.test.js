@@ -6,7 +6,7 @@ import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { stringify } from 'yaml';
-import { packageRoot } from '../../dist/src/native/package-root.js';
+import { packageRoot } from '../../dist/src/base/package-root.js';
 import { grpcBackend } from '../support/backends.js';
 import { logs } from '../support/data.js';
 import { ANY_PORT, OTLP, STORAGE, scratchFolder, simpleConfig, startGateway } from '../support/gateway.js';

@@ -2,17 +2,21 @@
 
 /** By name: the file under dist/src, what to find in it, and what to put there instead. */
 export const MUTANTS = {
-  fdatasync: ['queue/log-writer.js', 'await file.sync();', ''],
-  'folder-sync': ['queue/log-writer.js', 'await this.#fs.syncFolder(this.#folder);', ';'],
-  'parent-folder-sync': ['queue/log-folder.js', 'await fs.syncFolder(dirname(path));', ''],
-  'recovery-sync': ['queue/recovery.js', 'await file.sync();', ''],
-  'checkpoint-sync': ['queue/disk-log.js', 'this.#folder.saveDurably(progress)', 'this.#folder.save(progress)'],
-  'sync-error-check': ['queue/log-writer.js', 'await file.sync();', 'await file.sync().catch(() => {});'],
-  checksum: ['queue/format.js', 'record.readUInt32LE(8) !== crc32c(record.subarray(RECORD_HEADER_BYTES), 0)', 'false'],
-  'parking-error-check': ['delivery/parking.js', 'if (error)', 'if (false)'],
-  'dead-letter-error-check': ['delivery/dead-letters.js', '(error ? kept : buried)', 'buried'],
-  'hold-on-cached-bytes': ['queue/disk-log.js', 'retain(group[i].entry.payload);', ''],
-  'hold-on-sent-bytes': ['delivery/request.js', 'pin(payload);', ';'],
+  fdatasync: ['engine/queue/log-writer.js', 'await file.sync();', ''],
+  'folder-sync': ['engine/queue/log-writer.js', 'await this.#fs.syncFolder(this.#folder);', ';'],
+  'parent-folder-sync': ['engine/queue/log-folder.js', 'await fs.syncFolder(dirname(path));', ''],
+  'recovery-sync': ['engine/queue/recovery.js', 'await file.sync();', ''],
+  'checkpoint-sync': ['engine/queue/disk-log.js', 'this.#folder.saveDurably(progress)', 'this.#folder.save(progress)'],
+  'sync-error-check': ['engine/queue/log-writer.js', 'await file.sync();', 'await file.sync().catch(() => {});'],
+  checksum: [
+    'engine/queue/format.js',
+    'record.readUInt32LE(8) !== crc32c(record.subarray(RECORD_HEADER_BYTES), 0)',
+    'false',
+  ],
+  'parking-error-check': ['engine/delivery/parking.js', 'if (error)', 'if (false)'],
+  'dead-letter-error-check': ['engine/delivery/dead-letters.js', '(error ? kept : buried)', 'buried'],
+  'hold-on-cached-bytes': ['engine/queue/disk-log.js', 'retain(group[i].entry.payload);', ''],
+  'hold-on-sent-bytes': ['contract/export-request.js', 'pin(payload);', ';'],
 };
 
 let mutant;

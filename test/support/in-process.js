@@ -1,7 +1,8 @@
 // What a component is given, for tests that need no gateway.
+
+import { Logger } from '../../dist/src/base/telemetry/log.js';
+import { Metrics } from '../../dist/src/base/telemetry/metrics.js';
 import { Ack } from '../../dist/src/otlp/batch.js';
-import { Logger } from '../../dist/src/telemetry/log.js';
-import { Metrics } from '../../dist/src/telemetry/metrics.js';
 
 function manualClock() {
   const timers = new Set();

@@ -5,12 +5,12 @@ import { buffer } from 'node:stream/consumers';
 import { gunzipSync } from 'node:zlib';
 import protobuf from 'protobufjs';
 import { onTestFinished } from 'vitest';
-import { ExportRequest } from '../../dist/src/delivery/request.js';
-import { httpBackend } from '../support/backends.js';
-import { attributesOf, itemsOf, plain } from '../support/data.js';
-import { startGateway } from '../support/gateway.js';
-import { fakeContext } from '../support/in-process.js';
-import { encode } from '../support/proto.js';
+import { ExportRequest } from '../../dist/src/contract/export-request.js';
+import { httpBackend } from './backends.js';
+import { attributesOf, itemsOf, plain } from './data.js';
+import { startGateway } from './gateway.js';
+import { fakeContext } from './in-process.js';
+import { encode } from './proto.js';
 
 const PushRequest = protobuf
   .parse(`syntax = "proto3";

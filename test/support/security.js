@@ -1,4 +1,4 @@
-import { ANY_PORT } from '../support/gateway.js';
+import { ANY_PORT } from './gateway.js';
 
 /** An OTLP receiver with `keys` on both of its listeners. */
 export const otlpWith = (keys) => ({

@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { join } from 'node:path';
-import { packageRoot } from './package-root.ts';
+import { packageRoot } from '../package-root.ts';
 
 /** The calls of native-bindings/addon.cc. */
 export interface Addon {
@@ -11,7 +11,7 @@ export interface Addon {
   crc32c(bytes: Uint8Array, seed: number): number;
   /** Fills `plain` and rewrites `gzip` as a fragment from byte 10 up to the offset returned. 0: nothing was changed. */
   inflateToFragment(gzip: Uint8Array, plain: Uint8Array): number;
-  /** See src/syslog/bulk.ts. */
+  /** See src/formats/syslog/bulk.ts. */
   writeSyslog(input: Uint8Array, output: Uint8Array, priorities: Uint8Array, tail: Uint8Array, run: Uint32Array): void;
   /** 0 when another process holds the file's lock. */
   tryLock(fd: number): 0 | 1;

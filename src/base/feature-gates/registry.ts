@@ -1,5 +1,5 @@
 // The rules of feature gates. The gates themselves are in gates.ts.
-import { withSuggestion } from '../basics/nearest.ts';
+import { withSuggestion } from '../nearest.ts';
 
 export type Stage = 'alpha' | 'beta' | 'stable' | 'deprecated';
 

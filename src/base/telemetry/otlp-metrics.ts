@@ -1,4 +1,4 @@
-import { VERSION } from '../component/identity.ts';
+import { VERSION } from '../version.ts';
 import { describe } from './catalogue.ts';
 import { countOf, type Labels, type Sample, seriesKey } from './metrics.ts';
 

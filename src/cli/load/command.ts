@@ -1,10 +1,10 @@
 // `sluice load`: from its flags to a run and its report.
 import { setMaxListeners } from 'node:events';
-import { headerName, headerValue, parseDuration } from '../config/fields.ts';
-import { clientTls } from '../net/tls-config.ts';
-import { messageOf } from '../otlp/refusal.ts';
-import type { Signal } from '../otlp/signal.ts';
-import { StartError } from '../service/host.ts';
+import { headerName, headerValue, parseDuration } from '../../config/fields.ts';
+import { clientTls } from '../../config/network/tls.ts';
+import { StartError } from '../../engine/host.ts';
+import { messageOf } from '../../otlp/refusal.ts';
+import type { Signal } from '../../otlp/signal.ts';
 import { type Connection, connectionTo } from './connections.ts';
 import { progressLine, type Result, resultOf, summary } from './report.ts';
 import { type Pace, run, Tally } from './run.ts';

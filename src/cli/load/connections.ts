@@ -3,16 +3,16 @@ import { createSocket } from 'node:dgram';
 import { once } from 'node:events';
 import { connect, isIP, type Socket } from 'node:net';
 import { connect as connectTls } from 'node:tls';
-import { bindAddress } from '../basics/endpoint.ts';
-import { DELIVERED, type Outcome } from '../component/outcome.ts';
-import { section } from '../config/fields.ts';
-import { grpcClientKeys } from '../net/client-config.ts';
-import { GrpcClient } from '../net/grpc-client.ts';
-import { type Cancellable, HttpClient } from '../net/http-client.ts';
-import { hostOf } from '../net/proxy.ts';
-import { JSON_TYPE, otlpGrpcOutcome, otlpHttpOutcome, PROTOBUF } from '../net/status.ts';
-import { clientTlsOptions } from '../net/tls.ts';
-import { SIGNAL_FACTS } from '../otlp/signal.ts';
+import { bindAddress } from '../../base/endpoint.ts';
+import { section } from '../../config/fields.ts';
+import { grpcClientKeys } from '../../config/network/client.ts';
+import { DELIVERED, type Outcome } from '../../contract/outcome.ts';
+import { GrpcClient } from '../../net/grpc/client.ts';
+import { type Cancellable, HttpClient } from '../../net/http/client.ts';
+import { hostOf } from '../../net/http/proxy.ts';
+import { JSON_TYPE, otlpGrpcOutcome, otlpHttpOutcome, PROTOBUF } from '../../net/status.ts';
+import { clientTlsOptions } from '../../net/tls/options.ts';
+import { SIGNAL_FACTS } from '../../otlp/signal.ts';
 import type { Target } from './target.ts';
 
 export interface Connection {

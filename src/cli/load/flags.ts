@@ -1,6 +1,6 @@
-// The flags of `sluice load`. Its code is in src/load, and is imported when it runs.
+// The flags of `sluice load`. Its code is in src/cli/load, and is imported when it runs.
 import { type Command, InvalidArgumentError, Option } from 'commander';
-import type { LoadFlags } from '../load/command.ts';
+import type { LoadFlags } from './command.ts';
 
 const between =
   (min: number, max: number) =>
@@ -39,5 +39,5 @@ export function addLoadCommand(command: Command): void {
     .option('--key <file>', "the client certificate's key")
     .option('--json', 'print the result as JSON')
     .addHelpText('after', TARGETS)
-    .action(async (target: string, flags: LoadFlags) => (await import('../load/command.ts')).load(target, flags));
+    .action(async (target: string, flags: LoadFlags) => (await import('./command.ts')).load(target, flags));
 }

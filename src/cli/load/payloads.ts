@@ -1,5 +1,5 @@
 // Seeded telemetry that varies as real traffic does. A log record is about 340 bytes and gzips about 3.5 to 1.
-import type { Signal } from '../otlp/signal.ts';
+import type { Signal } from '../../otlp/signal.ts';
 
 export class Chance {
   /** What the records' times follow, in milliseconds since the epoch. */

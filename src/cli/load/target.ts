@@ -1,8 +1,8 @@
 // What `sluice load` sends, and where to.
 import { gzipSync } from 'node:zlib';
-import type { ClientTls } from '../net/tls-config.ts';
-import { fromJson } from '../otlp/json-read.ts';
-import type { Signal } from '../otlp/signal.ts';
+import type { ClientTls } from '../../config/network/tls.ts';
+import { fromJson } from '../../otlp/json/read.ts';
+import type { Signal } from '../../otlp/signal.ts';
 import { Chance, proseBody, requestJson, syslogLines } from './payloads.ts';
 
 export interface Scheme {

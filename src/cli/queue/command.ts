@@ -1,6 +1,6 @@
 import { type Command, Option } from 'commander';
+import { StartError } from '../../engine/host.ts';
 import { SIGNALS } from '../../otlp/signal.ts';
-import { StartError } from '../../service/host.ts';
 import type { ConfigFlags } from '../read-config.ts';
 import type { QueueFlags, StoreKind } from './select.ts';
 

@@ -1,7 +1,7 @@
-import { REASON_KEY } from '../../delivery/dead-letters.ts';
-import { plainOf } from '../../net/gzip.ts';
-import { toJson } from '../../otlp/json-write.ts';
-import { isHole } from '../../queue/log-reader.ts';
+import { REASON_KEY } from '../../engine/delivery/dead-letters.ts';
+import { isHole } from '../../engine/queue/log-reader.ts';
+import { plainOf } from '../../otlp/gzip.ts';
+import { toJson } from '../../otlp/json/write.ts';
 import { counted, Progress, print, showTime } from './output.ts';
 import { hasReason, type QueueFlags, rootsOf, selectLogs } from './select.ts';
 

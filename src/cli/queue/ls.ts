@@ -1,5 +1,5 @@
-import { isHole } from '../../queue/log-reader.ts';
-import { type Extent, extentOf, minus, NOTHING, plus } from '../../queue/store.ts';
+import { isHole } from '../../engine/queue/log-reader.ts';
+import { type Extent, extentOf, minus, NOTHING, plus } from '../../engine/queue/store.ts';
 import { Progress, print, showBytes, showTime } from './output.ts';
 import { type QueueFlags, rootsOf, type SelectedLog, selectLogs } from './select.ts';
 

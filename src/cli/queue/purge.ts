@@ -1,7 +1,7 @@
 import { rmSync } from 'node:fs';
 import { join } from 'node:path';
-import { DAMAGED_FOLDER } from '../../queue/damage.ts';
-import { LogFolder } from '../../queue/log-folder.ts';
+import { DAMAGED_FOLDER } from '../../engine/queue/damage.ts';
+import { LogFolder } from '../../engine/queue/log-folder.ts';
 import { printTable, summarise } from './ls.ts';
 import { counted, Progress, print } from './output.ts';
 import { disk, lockAll, type QueueFlags, rootsOf, selectLogs } from './select.ts';

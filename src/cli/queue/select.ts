@@ -1,15 +1,15 @@
 // From a command's flags to the logs that it is about.
 import { accessSync, constants, existsSync, statSync } from 'node:fs';
 import { join, resolve } from 'node:path';
-import { withSuggestion } from '../../basics/nearest.ts';
-import { REASON_KEY } from '../../delivery/dead-letters.ts';
+import { realFileSystem } from '../../base/file-system.ts';
+import { FolderLockedError, lockFolder } from '../../base/folder-lock.ts';
+import { withSuggestion } from '../../base/nearest.ts';
+import { REASON_KEY } from '../../engine/delivery/dead-letters.ts';
+import type { Plan } from '../../engine/plan/plan.ts';
+import { DEAD_LOG, type LogAddress, listLogs, logFolder, MAIN_LOG, QUEUES_FOLDER } from '../../engine/queue/layout.ts';
+import { type Survey, survey } from '../../engine/queue/recovery.ts';
+import type { Entry } from '../../engine/queue/store.ts';
 import type { Signal } from '../../otlp/signal.ts';
-import { realFileSystem } from '../../queue/file-system.ts';
-import { DEAD_LOG, type LogAddress, listLogs, logFolder, MAIN_LOG, QUEUES_FOLDER } from '../../queue/layout.ts';
-import { FolderLockedError, lockFolder } from '../../queue/lock.ts';
-import { type Survey, survey } from '../../queue/recovery.ts';
-import type { Entry } from '../../queue/store.ts';
-import type { Plan } from '../../service/plan.ts';
 import type { ConfigFlags } from '../read-config.ts';
 
 export type StoreKind = 'queued' | 'parked' | 'dead';

@@ -1,24 +1,24 @@
 // Runs exporters outside a gateway: the same delivery stages, with nothing on disk and the caller waiting for each answer.
-import { systemClock } from '../../component/clock.ts';
-import type { Context, Exporter, Running } from '../../component/runtime.ts';
-import { Admission } from '../../delivery/admission.ts';
-import { authorize } from '../../delivery/authorized.ts';
-import { deliverySettings } from '../../delivery/config.ts';
-import { Delivery } from '../../delivery/delivery.ts';
-import type { DeliverySettings } from '../../delivery/settings.ts';
-import { plainOf } from '../../net/gzip.ts';
+import { systemClock } from '../../base/clock.ts';
+import { Logger } from '../../base/telemetry/log.ts';
+import { openLogOutput } from '../../base/telemetry/log-output.ts';
+import { deliverySettings } from '../../contract/delivery-keys.ts';
+import type { DeliverySettings } from '../../contract/delivery-settings.ts';
+import type { Context, Exporter, Running } from '../../contract/runtime.ts';
+import { Admission } from '../../engine/delivery/admission.ts';
+import { authorize } from '../../engine/delivery/authorized.ts';
+import { Delivery } from '../../engine/delivery/delivery.ts';
+import { Host } from '../../engine/host.ts';
+import type { ExporterPlan } from '../../engine/plan/plan.ts';
+import type { Planned } from '../../engine/plan/planner.ts';
+import { Queue } from '../../engine/queue/queue.ts';
+import { newQuotaMemory, Quota } from '../../engine/queue/quota.ts';
+import { type Entry, isPlain } from '../../engine/queue/store.ts';
+import { memoryShelf } from '../../engine/queue/store-factory.ts';
 import { Ack } from '../../otlp/batch.ts';
+import { plainOf } from '../../otlp/gzip.ts';
 import type { Refusal } from '../../otlp/refusal.ts';
 import type { Signal } from '../../otlp/signal.ts';
-import { Queue } from '../../queue/queue.ts';
-import { newQuotaMemory, Quota } from '../../queue/quota.ts';
-import { memoryShelf } from '../../queue/shelf.ts';
-import { type Entry, isPlain } from '../../queue/store.ts';
-import { Host } from '../../service/host.ts';
-import type { ExporterPlan } from '../../service/plan.ts';
-import type { Planned } from '../../service/planner.ts';
-import { Logger } from '../../telemetry/log.ts';
-import { openLogOutput } from '../../telemetry/log-output.ts';
 
 export type Send = (entry: Entry) => Promise<Refusal | undefined>;
 

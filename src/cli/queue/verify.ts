@@ -1,10 +1,10 @@
 import { crc32 } from 'node:zlib';
-import { plainOf } from '../../net/gzip.ts';
+import type { LogEntry } from '../../engine/queue/format.ts';
+import { type Hole, isHole } from '../../engine/queue/log-reader.ts';
+import { isPlain, minus } from '../../engine/queue/store.ts';
+import { plainOf } from '../../otlp/gzip.ts';
 import { messageOf } from '../../otlp/refusal.ts';
 import { validate } from '../../otlp/validate.ts';
-import type { LogEntry } from '../../queue/format.ts';
-import { type Hole, isHole } from '../../queue/log-reader.ts';
-import { isPlain, minus } from '../../queue/store.ts';
 import { counted, Progress, print } from './output.ts';
 import { type QueueFlags, rootsOf, selectLogs } from './select.ts';
 

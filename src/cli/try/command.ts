@@ -1,9 +1,9 @@
-import { withSuggestion } from '../../basics/nearest.ts';
+import { withSuggestion } from '../../base/nearest.ts';
+import { StartError } from '../../engine/host.ts';
+import type { ComponentPlan, PipelinePlan } from '../../engine/plan/plan.ts';
+import type { Planned } from '../../engine/plan/planner.ts';
 import type { Metadata } from '../../otlp/batch.ts';
 import type { Signal } from '../../otlp/signal.ts';
-import { StartError } from '../../service/host.ts';
-import type { ComponentPlan, PipelinePlan } from '../../service/plan.ts';
-import type { Planned } from '../../service/planner.ts';
 import { type ConfigFlags, readConfig, showNotices } from '../read-config.ts';
 import { asJson, asText, warningText } from './report.ts';
 import { type Request, readSample, recordsOf, requestOfLines, requestsInJson, signalOfJson, textOf } from './sample.ts';

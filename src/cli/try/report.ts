@@ -1,14 +1,15 @@
 // A trial's results, for a person or as JSON. Fields are named as OTTL names them.
-import { formatTime, RFC3339_NANO } from '../../formats/format-time.ts';
-import { UTC } from '../../formats/zone.ts';
-import { toJson as requestToJson } from '../../otlp/json-write.ts';
+
+import type { LogLine } from '../../base/telemetry/log.ts';
+import { formatTime, RFC3339_NANO } from '../../formats/time/format-time.ts';
+import { UTC } from '../../formats/time/zone.ts';
+import { bufferOf } from '../../languages/ottl/datum.ts';
+import { snake } from '../../languages/ottl/path-table.ts';
+import { toJson as requestToJson } from '../../otlp/json/write.ts';
 import { type FieldType, MESSAGES, REQUEST_TYPE } from '../../otlp/schema.ts';
 import { Message } from '../../otlp/view/message.ts';
 import { toJson } from '../../otlp/view/text.ts';
 import { isList, type Value, ValueMap } from '../../otlp/view/value.ts';
-import { bufferOf } from '../../ottl/datum.ts';
-import { snake } from '../../ottl/path-table.ts';
-import type { LogLine } from '../../telemetry/log.ts';
 import type { Request } from './sample.ts';
 import type { Result } from './trial.ts';
 

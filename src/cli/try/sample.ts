@@ -1,15 +1,15 @@
 // A sample file as batches of one record each.
 import { createReadStream } from 'node:fs';
 import { decodeText } from '../../config/text.ts';
+import { StartError } from '../../engine/host.ts';
 import { type Batch, NO_METADATA } from '../../otlp/batch.ts';
-import { fromJson } from '../../otlp/json-read.ts';
-import { JsonError } from '../../otlp/json-scanner.ts';
+import { fromJson } from '../../otlp/json/read.ts';
+import { JsonError } from '../../otlp/json/scanner.ts';
 import { messageOf } from '../../otlp/refusal.ts';
 import type { Signal } from '../../otlp/signal.ts';
 import { validate } from '../../otlp/validate.ts';
 import { View } from '../../otlp/view/view.ts';
 import { WireError } from '../../otlp/wire.ts';
-import { StartError } from '../../service/host.ts';
 
 const MAX_SAMPLE_MIB = 8;
 const SIGNAL_OF_KEY: Readonly<Record<string, Signal>> = { logs: 'logs', spans: 'traces', metrics: 'metrics' };

@@ -1,14 +1,15 @@
 // One pipeline's real receiver, operators and processors on this thread, with no listener, queue or exporter.
-import type { GraphContext, Receiver, ReceiverContext, Running } from '../../component/runtime.ts';
-import { OperatorChain } from '../../operators/chain.ts';
-import type { OperatorConfig } from '../../operators/config.ts';
+
+import { Logger, type LogLine } from '../../base/telemetry/log.ts';
+import type { GraphContext, Receiver, ReceiverContext, Running } from '../../contract/runtime.ts';
+import { Host } from '../../engine/host.ts';
+import type { ComponentPlan } from '../../engine/plan/plan.ts';
+import { entrance, pass } from '../../engine/shard/edges.ts';
+import { OperatorChain } from '../../languages/operators/chain.ts';
+import type { OperatorConfig } from '../../languages/operators/config.ts';
 import { Ack, type Admitter, type Consumer, type Metadata } from '../../otlp/batch.ts';
 import type { Refusal } from '../../otlp/refusal.ts';
 import type { Signal } from '../../otlp/signal.ts';
-import { Host } from '../../service/host.ts';
-import type { ComponentPlan } from '../../service/plan.ts';
-import { entrance, pass } from '../../service/shard/edges.ts';
-import { Logger, type LogLine } from '../../telemetry/log.ts';
 import { type Request, recordsOf } from './sample.ts';
 
 const LOG_SETTINGS = { level: 'warn', sampling: { enabled: false, tick: 0, initial: 0, thereafter: 0 } } as const;

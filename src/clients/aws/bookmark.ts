@@ -1,5 +1,5 @@
-import type { Context, State } from '../component/runtime.ts';
-import { messageOf } from '../otlp/refusal.ts';
+import type { Context, State } from '../../contract/runtime.ts';
+import { messageOf } from '../../otlp/refusal.ts';
 
 /** A place to resume at. It never throws: losing it costs duplicates, never data. */
 export class Bookmark<Place> {

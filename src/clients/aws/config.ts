@@ -1,7 +1,7 @@
 // The keys that the S3 components share.
 import { z } from 'zod';
-import { extensionRef, parsed, rule, secret, section } from '../config/fields.ts';
-import { loadZone } from '../formats/zone.ts';
+import { extensionRef, parsed, rule, secret, section } from '../../config/fields.ts';
+import { loadZone } from '../../formats/time/zone.ts';
 import { PARTITION_FORMATS, partitionFormatter } from './partitions.ts';
 
 export const connectionKeys = {

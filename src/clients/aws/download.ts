@@ -2,7 +2,7 @@
 import { pipeline, Readable } from 'node:stream';
 import { createGunzip } from 'node:zlib';
 import { GetObjectCommand, type S3Client } from '@aws-sdk/client-s3';
-import { messageOf } from '../otlp/refusal.ts';
+import { messageOf } from '../../otlp/refusal.ts';
 import { httpStatusOf } from './clients.ts';
 
 export interface ObjectName {
@@ -59,7 +59,7 @@ async function* gunzipped(source: Chunks): Chunks {
 }
 
 async function* unzstded(source: Chunks): Chunks {
-  const { inflateZstd } = await import('../net/zstd.ts');
+  const { inflateZstd } = await import('../../net/compression/zstd.ts');
   const tooLarge = new UnreadableError(`as zstd it is read whole, and it is over the limit of ${MAX_ZSTD_BYTES} bytes`);
   const chunks: Buffer[] = [];
   let size = 0;

@@ -1,15 +1,15 @@
 // Streams an object into a receiver's pipelines. The download waits for each batch to be stored, so memory stays flat.
 import type { S3Client } from '@aws-sdk/client-s3';
-import { pause } from '../component/pause.ts';
-import type { Context, ReceiverContext } from '../component/runtime.ts';
-import type { Encoding, ReadSink } from '../encoding/encoding.ts';
-import { groupsOf } from '../encoding/records.ts';
-import { sharesBy } from '../encoding/shares.ts';
-import { type Consumer, NO_METADATA } from '../otlp/batch.ts';
-import { isRetryable, type Refusal } from '../otlp/refusal.ts';
-import type { Signal } from '../otlp/signal.ts';
-import type { Part } from '../otlp/split.ts';
-import type { Counter } from '../telemetry/metrics.ts';
+import type { Counter } from '../../base/telemetry/metrics.ts';
+import { pause } from '../../base/wait.ts';
+import type { Context, ReceiverContext } from '../../contract/runtime.ts';
+import type { Encoding, ReadSink } from '../../formats/encodings/encoding.ts';
+import { groupsOf } from '../../formats/encodings/records.ts';
+import { sharesBy } from '../../formats/encodings/shares.ts';
+import { type Consumer, NO_METADATA } from '../../otlp/batch.ts';
+import { isRetryable, type Refusal } from '../../otlp/refusal.ts';
+import type { Signal } from '../../otlp/signal.ts';
+import type { Part } from '../../otlp/split.ts';
 import type { EncodingsBySuffix } from './config.ts';
 import { download, type ObjectName, type Progress, UnreadableError } from './download.ts';
 

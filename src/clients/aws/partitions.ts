@@ -1,6 +1,6 @@
 // The time in an archive's keys.
-import { type Civil, civilOf } from '../formats/time.ts';
-import { loadZone } from '../formats/zone.ts';
+import { type Civil, civilOf } from '../../formats/time/time.ts';
+import { loadZone } from '../../formats/time/zone.ts';
 
 export const PARTITION_FORMATS = {
   hour: 'year=%Y/month=%m/day=%d/hour=%H',

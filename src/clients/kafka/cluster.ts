@@ -11,8 +11,8 @@ import {
   ResponseError,
 } from '@platformatic/kafka';
 import { LRUCache } from 'lru-cache';
-import { parseEndpoint } from '../basics/endpoint.ts';
-import type { Context } from '../component/runtime.ts';
+import { parseEndpoint } from '../../base/endpoint.ts';
+import type { Context } from '../../contract/runtime.ts';
 import type { ClientConfig } from './config.ts';
 import { connectionOptions } from './connection-options.ts';
 import { BrokerError, explain } from './errors.ts';

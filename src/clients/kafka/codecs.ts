@@ -1,7 +1,7 @@
 // The compression of record batches.
 import { gunzipSync, gzipSync } from 'node:zlib';
-import { messageOf } from '../otlp/refusal.ts';
-import { hasCode } from '../queue/file-system.ts';
+import { hasCode } from '../../base/file-system.ts';
+import { messageOf } from '../../otlp/refusal.ts';
 
 /** In the order of their numbers on the wire. */
 export const CODECS = ['none', 'gzip', 'snappy', 'lz4', 'zstd'] as const;
@@ -61,7 +61,7 @@ async function load(name: (typeof CODECS)[number]): Promise<Omit<Codec, 'number'
     case 'gzip':
       return { compress: (plain, level) => gzipSync(plain, { level }), inflate: gunzip };
     case 'snappy': {
-      const { inflateSnappy, snappyBlock } = await import('../net/snappy.ts');
+      const { inflateSnappy, snappyBlock } = await import('../../net/compression/snappy.ts');
       return { compress: snappyBlock, inflate: (bytes, maxBytes) => inflateXerial(bytes, maxBytes, inflateSnappy) };
     }
     case 'lz4': {
@@ -72,7 +72,7 @@ async function load(name: (typeof CODECS)[number]): Promise<Omit<Codec, 'number'
       };
     }
     case 'zstd': {
-      const { compressZstd, inflateZstd } = await import('../net/zstd.ts');
+      const { compressZstd, inflateZstd } = await import('../../net/compression/zstd.ts');
       return { compress: compressZstd, inflate: inflateZstd };
     }
   }

@@ -1,6 +1,6 @@
 // The keys that the Kafka receiver and exporter share.
 import { z } from 'zod';
-import { parseEndpoint } from '../basics/endpoint.ts';
+import { parseEndpoint } from '../../base/endpoint.ts';
 import {
   count,
   duration,
@@ -11,11 +11,11 @@ import {
   secret,
   section,
   unsupportedKey,
-} from '../config/fields.ts';
-import { CLIENT_AUTH } from '../net/auth.ts';
-import { clientTls } from '../net/tls-config.ts';
-import type { Signal } from '../otlp/signal.ts';
-import { encodingNamed } from '../stream/encoding.ts';
+} from '../../config/fields.ts';
+import { clientTls } from '../../config/network/tls.ts';
+import { CLIENT_AUTH } from '../../contract/auth.ts';
+import { encodingNamed } from '../../formats/text/charsets.ts';
+import type { Signal } from '../../otlp/signal.ts';
 import { BUILT_IN_ENCODING, TOPIC_NAME } from './names.ts';
 
 export const DEFAULT_TOPICS: Readonly<Record<Signal, string>> = {

@@ -1,8 +1,8 @@
 import type { ConnectionOptions, SASLOptions } from '@platformatic/kafka';
-import type { Context } from '../component/runtime.ts';
-import type { ClientAuth } from '../net/auth.ts';
-import { clientTlsOptions } from '../net/tls.ts';
-import { NO_METADATA } from '../otlp/batch.ts';
+import type { ClientAuth } from '../../contract/auth.ts';
+import type { Context } from '../../contract/runtime.ts';
+import { clientTlsOptions } from '../../net/tls/options.ts';
+import { NO_METADATA } from '../../otlp/batch.ts';
 import type { ClientConfig } from './config.ts';
 
 const MAX_REQUESTS_IN_FLIGHT = 16;

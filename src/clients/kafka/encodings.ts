@@ -1,8 +1,8 @@
-import type { Context } from '../component/runtime.ts';
-import type { Encoding } from '../encoding/encoding.ts';
-import { jsonLogEncoding } from '../encoding/json-log.ts';
-import { OTLP_ENCODINGS } from '../encoding/otlp.ts';
-import { messageText, RAW } from '../encoding/text.ts';
+import type { Context } from '../../contract/runtime.ts';
+import type { Encoding } from '../../formats/encodings/encoding.ts';
+import { jsonLogEncoding } from '../../formats/encodings/json-log.ts';
+import { OTLP_ENCODINGS } from '../../formats/encodings/otlp.ts';
+import { messageText, RAW } from '../../formats/encodings/text.ts';
 import { BUILT_IN_ENCODING } from './names.ts';
 
 export function encodingFor(name: string, context: Context): Encoding {

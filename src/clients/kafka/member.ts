@@ -1,7 +1,7 @@
 // A member of a consumer group: it joins, keeps its place by heartbeats, and commits what its claims have stored.
-import { atMost, pause } from '../component/pause.ts';
-import type { Context } from '../component/runtime.ts';
-import { messageOf } from '../otlp/refusal.ts';
+import { atMost, pause } from '../../base/wait.ts';
+import type { Context } from '../../contract/runtime.ts';
+import { messageOf } from '../../otlp/refusal.ts';
 import {
   assign,
   readAssignment,

@@ -5,10 +5,11 @@
 //   record = length attributes:i8 timeDelta offsetDelta key value headerCount (name value)*
 //
 // A record's numbers are zigzag varints, and its bytes follow their length, which is -1 for none.
-import { byteLengthOf, joinChunks } from '../basics/chunks.ts';
-import { crc32c } from '../native/crc32c.ts';
-import { NO_BYTES, skipVarint, varint32At, varintSize } from '../otlp/wire.ts';
-import { Writer } from '../otlp/writer.ts';
+
+import { crc32c } from '../../base/addon/crc32c.ts';
+import { byteLengthOf, joinChunks } from '../../base/chunks.ts';
+import { NO_BYTES, skipVarint, varint32At, varintSize } from '../../otlp/wire.ts';
+import { Writer } from '../../otlp/writer.ts';
 import { type Codec, codecNumbered } from './codecs.ts';
 
 export type Header = readonly [name: string, value: Buffer];

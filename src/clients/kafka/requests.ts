@@ -1,7 +1,7 @@
 // The requests that are written here: Produce (version 7) and Fetch (11), whose record batches stay bytes, and
 // ListOffsets (1), which the client library has only for brokers newer than Kafka 3.0.
 import { type Connection, type Reader, Writer } from '@platformatic/kafka';
-import { byteLengthOf } from '../basics/chunks.ts';
+import { byteLengthOf } from '../../base/chunks.ts';
 import { byTopic, type TopicPartition } from './names.ts';
 
 export interface Answer extends TopicPartition {

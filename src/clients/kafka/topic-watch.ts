@@ -1,5 +1,5 @@
 // Which topics a member subscribes to, and whether they have changed since it joined.
-import type { Context } from '../component/runtime.ts';
+import type { Context } from '../../contract/runtime.ts';
 import type { Cluster, Topic } from './cluster.ts';
 import { nameOf, type TopicPartition } from './names.ts';
 

@@ -6,8 +6,8 @@ import { delimiter, dirname, join, resolve } from 'node:path';
 import type { ConnectionOptions } from 'node:tls';
 import { promisify } from 'node:util';
 import { parse } from 'yaml';
-import { formatEndpoint } from '../basics/endpoint.ts';
-import { describeFileError } from '../basics/file-error.ts';
+import { formatEndpoint } from '../../base/endpoint.ts';
+import { describeFileError } from '../../base/file-error.ts';
 import type { KubernetesConfig } from './config.ts';
 
 const SERVICE_ACCOUNT = '/var/run/secrets/kubernetes.io/serviceaccount';

@@ -2,9 +2,9 @@
 import { once } from 'node:events';
 import { get as getHttp, type IncomingMessage } from 'node:http';
 import { get as getHttps } from 'node:https';
-import type { Clock, Timer } from '../component/clock.ts';
-import { USER_AGENT } from '../component/identity.ts';
-import { messageOf } from '../otlp/refusal.ts';
+import type { Clock, Timer } from '../../base/clock.ts';
+import { USER_AGENT } from '../../base/version.ts';
+import { messageOf } from '../../otlp/refusal.ts';
 import type { Connection } from './connection.ts';
 
 export interface KubernetesObject {

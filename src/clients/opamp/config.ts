@@ -1,6 +1,6 @@
 import type { z } from 'zod';
-import { headers, parsed } from '../config/fields.ts';
-import { clientTls } from '../net/tls-config.ts';
+import { headers, parsed } from '../../config/fields.ts';
+import { clientTls } from '../../config/network/tls.ts';
 
 /** What a component names in `extensionRef` to send custom messages. */
 export const CUSTOM_MESSAGES = 'OpAMP agent';

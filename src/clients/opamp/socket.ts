@@ -1,10 +1,10 @@
 // The client's end of a WebSocket to an OpAMP server.
 import type { Socket } from 'node:net';
 import { WebSocket } from 'ws';
-import { USER_AGENT } from '../component/identity.ts';
-import { basicAuth, proxyFromEnvironment, tunnel } from '../net/proxy.ts';
-import { clientTlsOptions } from '../net/tls.ts';
-import type { ClientTls } from '../net/tls-config.ts';
+import { USER_AGENT } from '../../base/version.ts';
+import type { ClientTls } from '../../config/network/tls.ts';
+import { basicAuth, proxyFromEnvironment, tunnel } from '../../net/http/proxy.ts';
+import { clientTlsOptions } from '../../net/tls/options.ts';
 import { HttpRefusal } from './backoff.ts';
 
 const HANDSHAKE_MS = 10_000;

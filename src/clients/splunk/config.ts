@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { section } from '../config/fields.ts';
+import { section } from '../../config/fields.ts';
 
 const attribute = (fallback: string, of: string) =>
   z.string().min(1).default(fallback).describe(`The attribute that has an event's ${of}.`);

@@ -1,9 +1,9 @@
 import { readdirSync, readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
-import { describeFileError } from '../basics/file-error.ts';
-import type { TemplateSource } from '../component/nesting.ts';
-import { filesRead, stampOf } from '../config/stamp.ts';
-import { decodeText } from '../config/text.ts';
+import { describeFileError } from '../../base/file-error.ts';
+import { filesRead, stampOf } from '../../config/stamp.ts';
+import { decodeText } from '../../config/text.ts';
+import type { TemplateSource } from '../../contract/nesting.ts';
 
 const MAX_BYTES = 1024 * 1024;
 const ENDING = /\.ya?ml$/;

@@ -1,13 +1,13 @@
 // A template with its parameters, as the chains of components that take an `integration`'s place.
 import { z } from 'zod';
-import { withSuggestion } from '../basics/nearest.ts';
-import type { ProcessorDefinition, ReceiverDefinition } from '../component/definition.ts';
-import type { Composer, Composition } from '../component/nesting.ts';
-import type { Annotation } from '../config/annotations.ts';
-import { type Path, type Problem, type Tree, valueAt } from '../config/document.ts';
-import { startsWith } from '../config/graft.ts';
-import type { Signal } from '../otlp/signal.ts';
-import { type Declared, readComponents } from '../service/components.ts';
+import { withSuggestion } from '../../base/nearest.ts';
+import type { Annotation } from '../../config/annotations.ts';
+import { type Path, type Problem, type Tree, valueAt } from '../../config/document.ts';
+import { startsWith } from '../../config/graft.ts';
+import { type Declared, readComponents } from '../../contract/declared.ts';
+import type { ProcessorDefinition, ReceiverDefinition } from '../../contract/definition.ts';
+import type { Composer, Composition } from '../../contract/nesting.ts';
+import type { Signal } from '../../otlp/signal.ts';
 import { fillIn, type Use } from './parameters.ts';
 import { restated, type Template, type TemplatePipeline } from './template.ts';
 

@@ -1,16 +1,16 @@
 // Finds a template by its name, and reads its outline.
 import { fileURLToPath } from 'node:url';
 import { z } from 'zod';
-import { withSuggestion } from '../basics/nearest.ts';
-import type { Composer, TemplateSource } from '../component/nesting.ts';
-import { decode } from '../config/decode.ts';
-import { ConfigDocument, formatProblem, type Path, type Problem, type Tree, valueAt } from '../config/document.ts';
-import { section } from '../config/fields.ts';
-import { graft } from '../config/graft.ts';
-import { mergeYaml } from '../config/merge.ts';
-import { messageOf } from '../otlp/refusal.ts';
-import { SIGNALS, type Signal } from '../otlp/signal.ts';
-import { typeOf } from '../service/components.ts';
+import { withSuggestion } from '../../base/nearest.ts';
+import { decode } from '../../config/decode.ts';
+import { ConfigDocument, formatProblem, type Path, type Problem, type Tree, valueAt } from '../../config/document.ts';
+import { section } from '../../config/fields.ts';
+import { graft } from '../../config/graft.ts';
+import { mergeYaml } from '../../config/merge.ts';
+import { typeOf } from '../../contract/declared.ts';
+import type { Composer, TemplateSource } from '../../contract/nesting.ts';
+import { messageOf } from '../../otlp/refusal.ts';
+import { SIGNALS, type Signal } from '../../otlp/signal.ts';
 import { templatesIn } from './folder.ts';
 
 const anyMap = z.record(z.string(), z.unknown()).default({});

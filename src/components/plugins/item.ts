@@ -1,10 +1,10 @@
 // What a plugin sees of a view. It checks all that a plugin sets, since what leaves a processor is not validated again.
-import type { Batch } from '../otlp/batch.ts';
-import { type FieldType, MESSAGES } from '../otlp/schema.ts';
-import { fieldNamed } from '../otlp/view/fields.ts';
-import type { Message } from '../otlp/view/message.ts';
-import { MAX_VALUE_DEPTH } from '../otlp/view/text.ts';
-import { isList, type Value as OwnValue, ValueMap } from '../otlp/view/value.ts';
+import type { Batch } from '../../otlp/batch.ts';
+import { type FieldType, MESSAGES } from '../../otlp/schema.ts';
+import { fieldNamed } from '../../otlp/view/fields.ts';
+import type { Message } from '../../otlp/view/message.ts';
+import { MAX_VALUE_DEPTH } from '../../otlp/view/text.ts';
+import { isList, type Value as OwnValue, ValueMap } from '../../otlp/view/value.ts';
 import type { Attributes, Item, Value } from './types.ts';
 
 function shown(value: OwnValue): Value {

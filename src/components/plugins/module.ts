@@ -1,5 +1,5 @@
 // A plugin's module, as every thread loads it.
-import type { Context as OwnContext } from '../component/runtime.ts';
+import type { Context as OwnContext } from '../../contract/runtime.ts';
 import type { Context, Lifecycle, Plugin } from './types.ts';
 
 /** The config of a component that a plugin defines. */

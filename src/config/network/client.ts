@@ -1,5 +1,7 @@
 // The keys of an HTTP or gRPC client, for any exporter that has one.
 import { z } from 'zod';
+import { CLIENT_AUTH } from '../../contract/auth.ts';
+import { ENCODINGS } from '../../net/compression/codecs.ts';
 import {
   count,
   duration,
@@ -11,10 +13,8 @@ import {
   rule,
   section,
   unsupportedKey,
-} from '../config/fields.ts';
-import { CLIENT_AUTH } from './auth.ts';
-import { ENCODINGS } from './compression.ts';
-import { clientTls } from './tls-config.ts';
+} from '../fields.ts';
+import { clientTls } from './tls.ts';
 
 const common = {
   tls: clientTls.prefault({}),

@@ -1,6 +1,6 @@
 import { z } from 'zod';
-import { optionalSection, parsed, section } from '../config/fields.ts';
-import { addressRanges } from './proxy-protocol.ts';
+import { addressRanges } from '../../net/socket/proxy-protocol.ts';
+import { optionalSection, parsed, section } from '../fields.ts';
 
 export const proxyProtocol = optionalSection(
   section({

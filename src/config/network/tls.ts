@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { duration, rule, secret, section, unsupportedKey } from '../config/fields.ts';
+import { duration, rule, secret, section, unsupportedKey } from '../fields.ts';
 import { CIPHER_SUITES, isInsecureSuite } from './cipher-suites.ts';
 
 const version = z.enum(['1.0', '1.1', '1.2', '1.3']);

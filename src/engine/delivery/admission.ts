@@ -1,7 +1,7 @@
-import type { Clock, Timer } from '../component/clock.ts';
-import type { Ack, Admitter, Staged } from '../otlp/batch.ts';
-import { isRetryable, type Refusal } from '../otlp/refusal.ts';
-import { Fifo } from '../queue/fifo.ts';
+import type { Clock, Timer } from '../../base/clock.ts';
+import { Fifo } from '../../base/fifo.ts';
+import type { Ack, Admitter, Staged } from '../../otlp/batch.ts';
+import { isRetryable, type Refusal } from '../../otlp/refusal.ts';
 
 interface Waiter {
   readonly ack: Ack;

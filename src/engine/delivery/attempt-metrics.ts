@@ -1,8 +1,8 @@
-import type { Outcome } from '../component/outcome.ts';
-import type { Context } from '../component/runtime.ts';
-import type { Signal } from '../otlp/signal.ts';
-import type { Counter, Histogram } from '../telemetry/metrics.ts';
-import type { Batching } from './settings.ts';
+import type { Counter, Histogram } from '../../base/telemetry/metrics.ts';
+import type { Batching } from '../../contract/delivery-settings.ts';
+import type { Outcome } from '../../contract/outcome.ts';
+import type { Context } from '../../contract/runtime.ts';
+import type { Signal } from '../../otlp/signal.ts';
 
 const OUTCOMES: readonly Outcome['kind'][] = ['delivered', 'partial', 'retry', 'too_large', 'rejected', 'itemised'];
 /** The Collector's. */

@@ -1,7 +1,7 @@
-import type { Outcome } from '../component/outcome.ts';
-import type { Exporter } from '../component/runtime.ts';
-import type { ClientAuth } from '../net/auth.ts';
-import type { ExportRequest } from './request.ts';
+import type { ClientAuth } from '../../contract/auth.ts';
+import type { ExportRequest } from '../../contract/export-request.ts';
+import type { Outcome } from '../../contract/outcome.ts';
+import type { Exporter } from '../../contract/runtime.ts';
 
 const isUnauthenticated = (outcome: Outcome): boolean =>
   outcome.kind === 'rejected' && /^(HTTP 401|gRPC UNAUTHENTICATED)/.test(outcome.reason);

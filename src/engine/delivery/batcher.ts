@@ -1,8 +1,8 @@
-import { Fifo } from '../queue/fifo.ts';
+import { Fifo } from '../../base/fifo.ts';
+import type { Batching } from '../../contract/delivery-settings.ts';
 import { plainSize } from '../queue/store.ts';
 import { cut, type Piece } from './piece.ts';
 import { UNMARKED } from './probation.ts';
-import type { Batching } from './settings.ts';
 
 /** Pieces waiting to become batches. Without `batching`, each is a batch. */
 export class Batcher {

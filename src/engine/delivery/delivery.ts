@@ -1,18 +1,18 @@
 // The way into an exporter's queue, for one signal on one thread: room, storing, and the answer to the sender.
 
-import type { Context, Exporter } from '../component/runtime.ts';
-import { type Ack, type Batch, type Consumer, type Exit, type Metadata, NO_METADATA } from '../otlp/batch.ts';
-import { invalid, type Refusal, tooLarge, unavailable } from '../otlp/refusal.ts';
-import type { Signal } from '../otlp/signal.ts';
+import type { DeliverySettings } from '../../contract/delivery-settings.ts';
+import type { Context, Exporter } from '../../contract/runtime.ts';
+import { type Ack, type Batch, type Consumer, type Exit, type Metadata, NO_METADATA } from '../../otlp/batch.ts';
+import { invalid, type Refusal, tooLarge, unavailable } from '../../otlp/refusal.ts';
+import type { Signal } from '../../otlp/signal.ts';
 import type { Queue } from '../queue/queue.ts';
 import { Use } from '../queue/quota.ts';
 import { type Entry, plainSize } from '../queue/store.ts';
 import { DiskFault } from './disk-fault.ts';
 import { Dispatcher, type Intake } from './dispatcher.ts';
 import { queueGauges } from './gauges.ts';
-import { laneKey } from './lanes.ts';
+import { laneKey } from './partition-queues.ts';
 import { Report } from './report.ts';
-import type { DeliverySettings } from './settings.ts';
 
 /** In any encoding, and with a dead letter's reason added, this fits in a record's metadata. */
 const MAX_PARTITION_CHARS = 16 * 1024;

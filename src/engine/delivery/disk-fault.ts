@@ -1,8 +1,8 @@
-import { describeFileError } from '../basics/file-error.ts';
-import type { Timer } from '../component/clock.ts';
-import type { Context } from '../component/runtime.ts';
-import { type Refusal, unavailable } from '../otlp/refusal.ts';
-import type { Signal } from '../otlp/signal.ts';
+import type { Timer } from '../../base/clock.ts';
+import { describeFileError } from '../../base/file-error.ts';
+import type { Context } from '../../contract/runtime.ts';
+import { type Refusal, unavailable } from '../../otlp/refusal.ts';
+import type { Signal } from '../../otlp/signal.ts';
 import type { Store } from '../queue/store.ts';
 
 const PROBE_EVERY_MS = 250;

@@ -1,26 +1,26 @@
 // The way out of a queue: read -> route -> batch -> send -> settle. Each step is another file; this one turns the wheel.
 
-import type { Clock, Timer } from '../component/clock.ts';
-import type { Outcome } from '../component/outcome.ts';
-import type { Exporter, Router } from '../component/runtime.ts';
-import { plainOf } from '../net/gzip.ts';
-import type { Metadata } from '../otlp/batch.ts';
-import { invalid, type Refusal, unavailable } from '../otlp/refusal.ts';
+import type { Clock, Timer } from '../../base/clock.ts';
+import { attempt } from '../../contract/attempt.ts';
+import type { DeliverySettings } from '../../contract/delivery-settings.ts';
+import { ExportRequest } from '../../contract/export-request.ts';
+import type { Outcome } from '../../contract/outcome.ts';
+import type { Exporter, Router } from '../../contract/runtime.ts';
+import type { Metadata } from '../../otlp/batch.ts';
+import { plainOf } from '../../otlp/gzip.ts';
+import { invalid, type Refusal, unavailable } from '../../otlp/refusal.ts';
 import type { Queue } from '../queue/queue.ts';
 import type { Entry, Store } from '../queue/store.ts';
-import { attempt } from './attempt.ts';
 import { AttemptMetrics } from './attempt-metrics.ts';
 import { DeadLetters } from './dead-letters.ts';
-import { Feed } from './feed.ts';
 import { type Job, newJob } from './job.ts';
-import type { Lane, LaneHost } from './lane.ts';
-import { Lanes } from './lanes.ts';
 import { Parking, type ParkingHost } from './parking.ts';
+import type { Lane, LaneHost } from './partition-queue.ts';
+import { Lanes } from './partition-queues.ts';
 import { itemsOf, letGo, type Piece, replace } from './piece.ts';
 import { IDLE, UNMARKED } from './probation.ts';
+import { Feed } from './queue-reader.ts';
 import type { Report } from './report.ts';
-import { ExportRequest } from './request.ts';
-import type { DeliverySettings } from './settings.ts';
 
 const REVIEW_EVERY_MS = 1000;
 const BURY_AGAIN_MS = 30_000;

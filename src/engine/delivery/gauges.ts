@@ -1,8 +1,8 @@
-import type { Context } from '../component/runtime.ts';
-import type { Signal } from '../otlp/signal.ts';
+import type { DeliverySettings } from '../../contract/delivery-settings.ts';
+import type { Context } from '../../contract/runtime.ts';
+import type { Signal } from '../../otlp/signal.ts';
 import type { Queue } from '../queue/queue.ts';
 import { Use } from '../queue/quota.ts';
-import type { DeliverySettings } from './settings.ts';
 
 /** What a queue holds, as gauges. Returns the functions that remove them. */
 export function queueGauges(

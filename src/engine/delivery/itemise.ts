@@ -1,7 +1,7 @@
 // Takes a job apart by what became of each of its items.
-import { type ItemOutcome, UNSENT } from '../component/outcome.ts';
-import { plainOf } from '../net/gzip.ts';
-import { split } from '../otlp/split.ts';
+import { type ItemOutcome, UNSENT } from '../../contract/outcome.ts';
+import { plainOf } from '../../otlp/gzip.ts';
+import { split } from '../../otlp/split.ts';
 import { type Job, newJob } from './job.ts';
 import { type Piece, replace } from './piece.ts';
 

@@ -1,11 +1,11 @@
 // Keeps one stuck backend or tenant from pinning the whole queue. While others can flow, its share is moved to a
 // store of its own, from which it is routed afresh. When everything is stuck, nothing is moved: that is an outage.
-import type { Router } from '../component/runtime.ts';
+import type { Router } from '../../contract/runtime.ts';
 import { parkingLogName } from '../queue/layout.ts';
 import type { Queue } from '../queue/queue.ts';
 import { Use } from '../queue/quota.ts';
 import type { Store } from '../queue/store.ts';
-import type { Lane, LaneHost } from './lane.ts';
+import type { Lane, LaneHost } from './partition-queue.ts';
 import type { Piece } from './piece.ts';
 import type { Report } from './report.ts';
 

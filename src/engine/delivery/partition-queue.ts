@@ -1,15 +1,15 @@
-import type { Clock, Timer } from '../component/clock.ts';
-import type { ItemOutcome, Outcome } from '../component/outcome.ts';
-import type { Metadata } from '../otlp/batch.ts';
-import { isExpired, probeDelayMs, retryDelayMs } from './backoff.ts';
+import type { Clock, Timer } from '../../base/clock.ts';
+import type { DeliverySettings } from '../../contract/delivery-settings.ts';
+import type { ItemOutcome, Outcome } from '../../contract/outcome.ts';
+import type { Metadata } from '../../otlp/batch.ts';
 import { Batcher } from './batcher.ts';
 import { itemise } from './itemise.ts';
 import { type Job, newJob } from './job.ts';
 import { bytesOf, canHalve, halve, type Piece } from './piece.ts';
 import { takeProbe } from './probe.ts';
-import type { DeliverySettings } from './settings.ts';
-import { Sleepers } from './sleepers.ts';
-import { Suspects } from './suspects.ts';
+import { Suspects } from './rejections.ts';
+import { isExpired, probeDelayMs, retryDelayMs } from './retry.ts';
+import { Sleepers } from './retry-timers.ts';
 
 /** What a lane needs from the dispatcher that owns it. */
 export interface LaneHost {

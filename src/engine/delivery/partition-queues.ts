@@ -1,6 +1,6 @@
-import { type Metadata, NO_METADATA } from '../otlp/batch.ts';
-import { Lane, type LaneHost } from './lane.ts';
-import { MAX_PARTITIONS } from './settings.ts';
+import { MAX_PARTITIONS } from '../../contract/delivery-settings.ts';
+import { type Metadata, NO_METADATA } from '../../otlp/batch.ts';
+import { Lane, type LaneHost } from './partition-queue.ts';
 
 /** How long an unused lane is remembered, with whether its backend or tenant was flowing. */
 const IDLE_MS = 60_000;

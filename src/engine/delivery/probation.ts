@@ -4,7 +4,7 @@
 //   The last life ended                        This life
 //   while this queue was routing or encoding   sends the first of the backlog unmerged, marking each request
 //   on one marked request                      does the same, and makes that request a dead letter unread
-import { crc32c } from '../native/crc32c.ts';
+import { crc32c } from '../../base/addon/crc32c.ts';
 import type { Queue } from '../queue/queue.ts';
 import { type Quota, Use } from '../queue/quota.ts';
 import { type Entry, isPlain, plainSize } from '../queue/store.ts';

@@ -1,8 +1,8 @@
-import type { Context } from '../component/runtime.ts';
-import { SIGNAL_FACTS, type Signal } from '../otlp/signal.ts';
-import type { Counter } from '../telemetry/metrics.ts';
+import type { Counter } from '../../base/telemetry/metrics.ts';
+import type { Context } from '../../contract/runtime.ts';
+import { SIGNAL_FACTS, type Signal } from '../../otlp/signal.ts';
 import { adviceOn } from './advice.ts';
-import type { Lane } from './lane.ts';
+import type { Lane } from './partition-queue.ts';
 
 /** All that delivery says of itself for one exporter and signal: counters, log lines and status. */
 export class Report {

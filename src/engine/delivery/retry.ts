@@ -1,4 +1,4 @@
-import type { RetrySettings } from './settings.ts';
+import type { RetrySettings } from '../../contract/delivery-settings.ts';
 
 /** So that a setting of 0 cannot make a busy loop. */
 const MIN_DELAY_MS = 1;

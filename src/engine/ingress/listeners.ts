@@ -1,15 +1,15 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
-import { formatEndpoint, parseEndpoint } from '../../basics/endpoint.ts';
-import { addon } from '../../native/addon.ts';
+import { addon } from '../../base/addon/addon.ts';
+import { formatEndpoint, parseEndpoint } from '../../base/endpoint.ts';
+import type { Listener, ListenerSpec } from '../../contract/listener.ts';
 import { listen } from '../../net/listen.ts';
-import type { Listener, ListenerSpec } from '../../net/listener.ts';
 import { messageOf } from '../../otlp/refusal.ts';
 import { StartError } from '../host.ts';
-import { IngressThreads } from '../ingress/threads.ts';
-import type { ReceiverPlan } from '../plan.ts';
-import { type Gate, ReceiverIngress } from './ingress.ts';
-import { within } from './within.ts';
+import { within } from '../main/within.ts';
+import type { ReceiverPlan } from '../plan/plan.ts';
+import { type Gate, ReceiverIngress } from './receiver-ingress.ts';
+import { IngressThreads } from './threads/threads.ts';
 
 interface Wanted {
   readonly receiver: string;

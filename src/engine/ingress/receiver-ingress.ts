@@ -1,7 +1,8 @@
 // Between a receiver's listeners and the shards: admits by bytes in flight, and chooses the shard.
-import type { ServerAuth } from '../../net/auth.ts';
-import { OVERLOADED } from '../../net/body.ts';
-import type { Budget } from '../../net/budget.ts';
+
+import type { Logger } from '../../base/telemetry/log.ts';
+import type { Counter } from '../../base/telemetry/metrics.ts';
+import type { ServerAuth } from '../../contract/auth.ts';
 import {
   type Answer,
   type Datagrams,
@@ -10,16 +11,16 @@ import {
   isRefusal,
   type StreamHandle,
   type StreamInfo,
-} from '../../net/listener.ts';
+} from '../../contract/listener.ts';
+import type { Budget } from '../../net/budget.ts';
+import { OVERLOADED } from '../../net/request/body.ts';
 import { hashText } from '../../otlp/keys.ts';
 import { type Refusal, unavailable } from '../../otlp/refusal.ts';
-import type { Logger } from '../../telemetry/log.ts';
-import type { Counter } from '../../telemetry/metrics.ts';
-import type { ShardingConfig } from '../config.ts';
 import type { Host } from '../host.ts';
-import { senderHash } from '../ingress/sender-hash.ts';
-import type { WorkerHandle } from './worker-handle.ts';
-import type { Workers } from './workers.ts';
+import type { WorkerHandle } from '../main/worker-handle.ts';
+import type { Workers } from '../main/workers.ts';
+import type { ShardingConfig } from '../plan/service-config.ts';
+import { senderHash } from './sender-hash.ts';
 
 const STOPPING = unavailable('the gateway is stopping');
 const CLOSING = unavailable('a reload is replacing this listener');

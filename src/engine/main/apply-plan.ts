@@ -1,11 +1,11 @@
 // Takes a running gateway from one plan to the next. All that can fail is tried while the old graph still has the data.
 import { messageOf } from '../../otlp/refusal.ts';
-import { unchanged, whyRestart } from '../changes.ts';
 import { type Host, StartError } from '../host.ts';
-import type { Plan } from '../plan.ts';
-import type { Listeners } from './listeners.ts';
+import type { Listeners } from '../ingress/listeners.ts';
+import { unchanged, whyRestart } from '../plan/changes.ts';
+import type { Plan } from '../plan/plan.ts';
 import type { OwnTelemetry } from './own-telemetry.ts';
-import { stopGraph } from './wind-down.ts';
+import { stopGraph } from './shutdown.ts';
 import { within } from './within.ts';
 import type { Workers } from './workers.ts';
 

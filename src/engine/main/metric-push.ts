@@ -1,18 +1,18 @@
 // Pushes the gateway's own metrics by OTLP. Nothing is queued: the next push has all that a failed one had.
-import { systemClock } from '../../component/clock.ts';
-import type { Outcome } from '../../component/outcome.ts';
-import type { Exporter } from '../../component/runtime.ts';
-import { attempt } from '../../delivery/attempt.ts';
-import { ExportRequest } from '../../delivery/request.ts';
-import { compressorFor } from '../../net/compression.ts';
-import { GrpcClient } from '../../net/grpc-client.ts';
-import { HttpClient } from '../../net/http-client.ts';
-import { otlpGrpcSender } from '../../net/otlp-grpc-sender.ts';
+import { systemClock } from '../../base/clock.ts';
+import { gainedSince, toOtlpMetrics } from '../../base/telemetry/otlp-metrics.ts';
+import { attempt } from '../../contract/attempt.ts';
+import { ExportRequest } from '../../contract/export-request.ts';
+import type { Outcome } from '../../contract/outcome.ts';
+import type { Exporter } from '../../contract/runtime.ts';
+import { compressorFor } from '../../net/compression/codecs.ts';
+import { GrpcClient } from '../../net/grpc/client.ts';
+import { otlpGrpcSender } from '../../net/grpc/otlp-sender.ts';
+import { HttpClient } from '../../net/http/client.ts';
 import { JSON_TYPE, otlpHttpOutcome, PROTOBUF } from '../../net/status.ts';
 import { NO_METADATA } from '../../otlp/batch.ts';
-import { fromJson } from '../../otlp/json-read.ts';
-import { gainedSince, toOtlpMetrics } from '../../telemetry/otlp-metrics.ts';
-import type { PushConfig } from '../telemetry-config.ts';
+import { fromJson } from '../../otlp/json/read.ts';
+import type { PushConfig } from '../plan/telemetry-config.ts';
 import type { MetricSource } from './metric-readers.ts';
 
 /** A backend that is down must not hold up a shutdown or a reload. */

@@ -1,15 +1,15 @@
 // The ways out for the gateway's own metrics: /metrics, and OTLP push.
 import { randomUUID } from 'node:crypto';
-import { formatEndpoint } from '../../basics/endpoint.ts';
-import { VERSION } from '../../component/identity.ts';
-import { openAdminServer } from '../../net/admin-server.ts';
+import { formatEndpoint } from '../../base/endpoint.ts';
+import { shownAt } from '../../base/telemetry/catalogue.ts';
+import type { Logger } from '../../base/telemetry/log.ts';
+import type { Labels, Sample } from '../../base/telemetry/metrics.ts';
+import { toPrometheusText } from '../../base/telemetry/prometheus.ts';
+import { VERSION } from '../../base/version.ts';
+import { openAdminServer } from '../../net/http/admin-server.ts';
 import { messageOf } from '../../otlp/refusal.ts';
-import { shownAt } from '../../telemetry/catalogue.ts';
-import type { Logger } from '../../telemetry/log.ts';
-import type { Labels, Sample } from '../../telemetry/metrics.ts';
-import { toPrometheusText } from '../../telemetry/prometheus.ts';
 import { StartError } from '../host.ts';
-import type { PullConfig, TelemetryConfig } from '../telemetry-config.ts';
+import type { PullConfig, TelemetryConfig } from '../plan/telemetry-config.ts';
 
 const INSTANCE_ID = randomUUID();
 const USUAL: PullConfig = { host: 'localhost', port: 8888, without_type_suffix: true, without_units: true };

@@ -1,10 +1,10 @@
 import { isDeepStrictEqual } from 'node:util';
-import { describeFileError } from '../../basics/file-error.ts';
-import { Logger, type LogLine } from '../../telemetry/log.ts';
-import { type LogOutput, openLogOutput } from '../../telemetry/log-output.ts';
-import type { Sample } from '../../telemetry/metrics.ts';
+import { describeFileError } from '../../base/file-error.ts';
+import { Logger, type LogLine } from '../../base/telemetry/log.ts';
+import { type LogOutput, openLogOutput } from '../../base/telemetry/log-output.ts';
+import type { Sample } from '../../base/telemetry/metrics.ts';
 import { StartError } from '../host.ts';
-import type { TelemetryConfig } from '../telemetry-config.ts';
+import type { TelemetryConfig } from '../plan/telemetry-config.ts';
 import { type StopReader, startReaders } from './metric-readers.ts';
 
 function openLog({ logs }: TelemetryConfig): LogOutput {

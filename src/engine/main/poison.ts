@@ -4,7 +4,7 @@
 // A request's bytes move to the shard and die with it, so the first death leaves only a length. Later requests of that
 // length get a fingerprint, and one that collects enough blame is refused for good.
 import { LRUCache } from 'lru-cache';
-import { crc32c } from '../../native/crc32c.ts';
+import { crc32c } from '../../base/addon/crc32c.ts';
 import { invalid } from '../../otlp/refusal.ts';
 
 export const POISON = invalid(

@@ -1,8 +1,8 @@
 // Takes requests to reload, one at a time: reads the config, has it applied, and says how that went.
-import type { GivenConfig, ReloadResult } from '../../component/runtime.ts';
+import type { GivenConfig, ReloadResult } from '../../contract/runtime.ts';
 import { messageOf } from '../../otlp/refusal.ts';
 import type { Host } from '../host.ts';
-import type { Plan } from '../plan.ts';
+import type { Plan } from '../plan/plan.ts';
 
 export interface LoadedConfig {
   readonly plan: Plan;

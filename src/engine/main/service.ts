@@ -1,24 +1,24 @@
 // A running gateway, from the main thread: it owns the extensions that run here, the workers and the listeners.
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
-import { VERSION } from '../../component/identity.ts';
-import type { GatewayState, Storage } from '../../component/runtime.ts';
-import { addonMissingBecause } from '../../native/addon.ts';
-import { tendAllocator } from '../../native/allocator.ts';
+import { addonMissingBecause } from '../../base/addon/addon.ts';
+import { tendAllocator } from '../../base/addon/allocator.ts';
+import type { LogLine } from '../../base/telemetry/log.ts';
+import { mergeSamples, type Sample } from '../../base/telemetry/metrics.ts';
+import { measureProcess } from '../../base/telemetry/thread-metrics.ts';
+import { VERSION } from '../../base/version.ts';
+import type { GatewayState, Storage } from '../../contract/runtime.ts';
 import { Budget } from '../../net/budget.ts';
 import { messageOf } from '../../otlp/refusal.ts';
-import type { LogLine } from '../../telemetry/log.ts';
-import { mergeSamples, type Sample } from '../../telemetry/metrics.ts';
-import { measureProcess } from '../../telemetry/thread-metrics.ts';
 import { Host } from '../host.ts';
-import { type Plan, queueKey } from '../plan.ts';
-import { StatusBoard } from '../status-board.ts';
-import { changeOver } from './changeover.ts';
-import { Listeners } from './listeners.ts';
+import { Listeners } from '../ingress/listeners.ts';
+import { type Plan, queueKey } from '../plan/plan.ts';
+import { changeOver } from './apply-plan.ts';
 import { resourceOf } from './metric-readers.ts';
 import { OwnTelemetry } from './own-telemetry.ts';
 import { type LoadedConfig, type ReadConfig, Reloader } from './reloader.ts';
-import { drain } from './wind-down.ts';
+import { drain } from './shutdown.ts';
+import { StatusBoard } from './status-board.ts';
 import { type WorkerOwner, Workers } from './workers.ts';
 
 const MAIN_THREAD = -1;

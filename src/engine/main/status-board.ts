@@ -1,5 +1,5 @@
-import { type StatusEvent, worstOf } from '../component/status.ts';
-import type { Sample } from '../telemetry/metrics.ts';
+import type { Sample } from '../../base/telemetry/metrics.ts';
+import { type StatusEvent, worstOf } from '../../contract/status.ts';
 
 type Watcher = (component: string, event: StatusEvent) => void;
 

@@ -1,4 +1,4 @@
-import type { Tapped, TapRates } from '../tap.ts';
+import type { Tapped, TapRates } from '../../contract/tap.ts';
 
 interface Listener {
   readonly points: readonly string[];

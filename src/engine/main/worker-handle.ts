@@ -1,6 +1,6 @@
 import { MessageChannel, type MessagePort } from 'node:worker_threads';
 import { Piscina } from 'piscina';
-import { type Answer, isRefusal } from '../../net/listener.ts';
+import { type Answer, isRefusal } from '../../contract/listener.ts';
 import { messageOf, unavailable } from '../../otlp/refusal.ts';
 import { InHand } from '../in-hand.ts';
 import { type FromWorker, Mailbox, type ToWorker, type Work } from '../messages.ts';

@@ -1,15 +1,15 @@
 // Starts, watches, restarts and stops the shards and the solo worker.
 
 import { setTimeout as sleep } from 'node:timers/promises';
+import type { LogLine } from '../../base/telemetry/log.ts';
+import { mergeSamples, type Sample } from '../../base/telemetry/metrics.ts';
 import { messageOf } from '../../otlp/refusal.ts';
-import { newQuotaMemory } from '../../queue/quota.ts';
-import type { LogLine } from '../../telemetry/log.ts';
-import { mergeSamples, type Sample } from '../../telemetry/metrics.ts';
 import { type Host, StartError } from '../host.ts';
 import type { FromWorker } from '../messages.ts';
-import { needsSolo, type Plan, queueKey } from '../plan.ts';
-import type { StatusBoard } from '../status-board.ts';
+import { needsSolo, type Plan, queueKey } from '../plan/plan.ts';
+import { newQuotaMemory } from '../queue/quota.ts';
 import { PoisonWatch } from './poison.ts';
+import type { StatusBoard } from './status-board.ts';
 import { TapHub } from './tap-hub.ts';
 import { within } from './within.ts';
 import { type WorkerEvents, WorkerHandle } from './worker-handle.ts';

@@ -1,14 +1,14 @@
 // Reads `service::pipelines`, and checks it against the components.
 
 import { z } from 'zod';
-import { withSuggestion } from '../basics/nearest.ts';
-import { decode } from '../config/decode.ts';
-import type { ConfigDocument } from '../config/document.ts';
-import { isEnabled } from '../gates/gates.ts';
-import { SIGNALS, type Signal } from '../otlp/signal.ts';
-import { type Components, typeOf } from './components.ts';
-import { pipelineSchema } from './config.ts';
+import { isEnabled } from '../../base/feature-gates/gates.ts';
+import { withSuggestion } from '../../base/nearest.ts';
+import { decode } from '../../config/decode.ts';
+import type { ConfigDocument } from '../../config/document.ts';
+import { type Components, typeOf } from '../../contract/declared.ts';
+import { SIGNALS, type Signal } from '../../otlp/signal.ts';
 import { afterNeeds } from './order.ts';
+import { pipelineSchema } from './service-config.ts';
 
 export interface Pipeline extends z.output<typeof pipelineSchema> {
   readonly id: string;

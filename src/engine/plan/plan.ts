@@ -1,9 +1,9 @@
 // A checked config as plain data: all that any thread needs to build its part of the gateway.
-import type { Kind } from '../component/definition.ts';
-import type { DeliverySettings } from '../delivery/settings.ts';
-import type { ListenerSpec } from '../net/listener.ts';
-import type { Signal } from '../otlp/signal.ts';
-import type { ShardingConfig } from './config.ts';
+import type { Kind } from '../../contract/definition.ts';
+import type { DeliverySettings } from '../../contract/delivery-settings.ts';
+import type { ListenerSpec } from '../../contract/listener.ts';
+import type { Signal } from '../../otlp/signal.ts';
+import type { ShardingConfig } from './service-config.ts';
 import type { TelemetryConfig } from './telemetry-config.ts';
 
 export interface ComponentPlan {

@@ -1,21 +1,21 @@
 // From a merged config to a plan, or to every problem with it at once.
 import { z } from 'zod';
-import { withSuggestion } from '../basics/nearest.ts';
-import { type ExporterDefinition, type ExtensionDefinition, KINDS, type Registry } from '../component/definition.ts';
-import { annotationsOf } from '../config/annotations.ts';
-import { decode } from '../config/decode.ts';
-import { type ConfigDocument, ConfigError, valueAt } from '../config/document.ts';
-import { section } from '../config/fields.ts';
-import { type Batching, behindBatchProcessors } from '../delivery/settings.ts';
-import { SIGNALS } from '../otlp/signal.ts';
+import { usableCpus } from '../../base/cgroup.ts';
+import { withSuggestion } from '../../base/nearest.ts';
+import { annotationsOf } from '../../config/annotations.ts';
+import { decode } from '../../config/decode.ts';
+import { type ConfigDocument, ConfigError, valueAt } from '../../config/document.ts';
+import { section } from '../../config/fields.ts';
+import { type Components, type Declared, readComponents } from '../../contract/declared.ts';
+import { type ExporterDefinition, type ExtensionDefinition, KINDS, type Registry } from '../../contract/definition.ts';
+import { type Batching, behindBatchProcessors } from '../../contract/delivery-settings.ts';
+import { SIGNALS } from '../../otlp/signal.ts';
 import { authenticatorOf, checkStoredCredentials, metadataReadBy } from './authenticators.ts';
-import { type Components, type Declared, readComponents } from './components.ts';
 import { compose } from './compose.ts';
-import { shardingSchema, shutdownDelaySchema, shutdownTimeoutSchema } from './config.ts';
-import { usableCpus } from './cpus.ts';
 import { afterNeeds } from './order.ts';
 import { fedBy, type Pipeline, readPipelines } from './pipelines.ts';
 import type { ComponentPlan, ExporterPlan, Plan } from './plan.ts';
+import { shardingSchema, shutdownDelaySchema, shutdownTimeoutSchema } from './service-config.ts';
 import { telemetrySchema } from './telemetry-config.ts';
 
 const anything = z.unknown().optional();

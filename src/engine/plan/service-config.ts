@@ -1,6 +1,6 @@
 // The `service` section.
 import { z } from 'zod';
-import { count, duration, metadataKeys, rule, section } from '../config/fields.ts';
+import { count, duration, metadataKeys, rule, section } from '../../config/fields.ts';
 
 const ids = z.array(z.string()).default([]);
 

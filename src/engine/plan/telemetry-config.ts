@@ -1,9 +1,9 @@
 // The `service::telemetry` section.
 import { z } from 'zod';
-import { count, duration, goOnly, headers, rule, secret, section, unsupportedKey } from '../config/fields.ts';
-import { grpcClientKeys, httpClientKeys } from '../net/client-config.ts';
-import { METRIC_LEVELS } from '../telemetry/catalogue.ts';
-import { LEVELS } from '../telemetry/log.ts';
+import { METRIC_LEVELS } from '../../base/telemetry/catalogue.ts';
+import { LEVELS } from '../../base/telemetry/log.ts';
+import { count, duration, goOnly, headers, rule, secret, section, unsupportedKey } from '../../config/fields.ts';
+import { grpcClientKeys, httpClientKeys } from '../../config/network/client.ts';
 
 const scalar = z.union([z.string(), z.number(), z.boolean()]);
 const goLogger = () => goOnly("tunes Go's logger");

@@ -6,8 +6,8 @@
 //  40 the place up to which the log was synced, likewise
 //  64 u32 count of edges, then u32 edges: ranges of released entries, counted from the oldest
 import { join } from 'node:path';
-import { crc32c } from '../native/crc32c.ts';
-import { type File, type FileSystem, withFile } from './file-system.ts';
+import { crc32c } from '../../base/addon/crc32c.ts';
+import { type File, type FileSystem, withFile } from '../../base/file-system.ts';
 import { FORMAT_VERSION, NewerFormatError, readExtent, readU64, writeExtent, writeU64 } from './format.ts';
 import { RangeSet } from './range-set.ts';
 import type { Extent } from './store.ts';

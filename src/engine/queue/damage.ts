@@ -1,5 +1,5 @@
 import { join } from 'node:path';
-import { type FileSystem, withFile } from './file-system.ts';
+import { type FileSystem, withFile } from '../../base/file-system.ts';
 
 export const DAMAGED_FOLDER = 'damaged';
 const MAX_FILES = 16;

@@ -10,10 +10,10 @@
 // - After a crash, what was released in the last turn of the event loop may come out again; after a power loss,
 //   what was released in the last second.
 import { join } from 'node:path';
-import type { Clock, Timer } from '../component/clock.ts';
-import { lease, release, retain } from '../otlp/lease.ts';
+import type { Clock, Timer } from '../../base/clock.ts';
+import { Fifo } from '../../base/fifo.ts';
+import { lease, release, retain } from '../../otlp/lease.ts';
 import type { Progress } from './checkpoint.ts';
-import { Fifo } from './fifo.ts';
 import { encodeMetadata, entryAt, type LogEntry, type Segment } from './format.ts';
 import { type FolderOptions, LogFolder } from './log-folder.ts';
 import { type Hole, isHole, LogReader } from './log-reader.ts';

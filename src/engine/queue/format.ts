@@ -14,10 +14,10 @@
 // the name, where a flipped byte cannot reach it. The running totals give a backlog's size without reading it, and
 // the exact size of a hole.
 import { pack, unpack } from 'msgpackr';
-import { crc32c } from '../native/crc32c.ts';
-import { type Metadata, NO_METADATA } from '../otlp/batch.ts';
-import type { Signal } from '../otlp/signal.ts';
-import { NO_BYTES } from '../otlp/wire.ts';
+import { crc32c } from '../../base/addon/crc32c.ts';
+import { type Metadata, NO_METADATA } from '../../otlp/batch.ts';
+import type { Signal } from '../../otlp/signal.ts';
+import { NO_BYTES } from '../../otlp/wire.ts';
 import { type Entry, type Extent, isPlain, plainSize } from './store.ts';
 
 export const FORMAT_VERSION = 1;

@@ -5,8 +5,8 @@
 //                                        /dead/             dead letters
 import { createHash } from 'node:crypto';
 import { join } from 'node:path';
-import { SIGNALS, type Signal } from '../otlp/signal.ts';
-import type { FileSystem } from './file-system.ts';
+import type { FileSystem } from '../../base/file-system.ts';
+import { SIGNALS, type Signal } from '../../otlp/signal.ts';
 
 export const QUEUES_FOLDER = 'queues';
 export const MAIN_LOG = 'log';

@@ -1,6 +1,6 @@
-import type { Context } from '../../component/runtime.ts';
+import type { Context } from '../../contract/runtime.ts';
 import type { Signal } from '../../otlp/signal.ts';
-import type { LogEvents } from '../../queue/disk-log.ts';
+import type { LogEvents } from './disk-log.ts';
 
 const FAILURES = {
   read: 'The queue could not be read, and will be tried again',

@@ -1,6 +1,6 @@
 import { dirname, join, relative } from 'node:path';
+import { type FileSystem, withFile } from '../../base/file-system.ts';
 import { CHECKPOINT_NAME, CheckpointWriter, type Progress, type SavedProgress } from './checkpoint.ts';
-import { type FileSystem, withFile } from './file-system.ts';
 import { segmentsAmong } from './format.ts';
 import { SPARE_NAME } from './log-writer.ts';
 

@@ -1,5 +1,5 @@
+import type { FileSystem } from '../../base/file-system.ts';
 import { type DamagedSpan, setAside } from './damage.ts';
-import type { FileSystem } from './file-system.ts';
 import { type LogEntry, SEGMENT_HEADER_BYTES, type Segment } from './format.ts';
 import { readStretch } from './segment-reader.ts';
 import { type Extent, extentOf, plus } from './store.ts';

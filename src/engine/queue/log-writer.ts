@@ -1,6 +1,6 @@
 import { join } from 'node:path';
-import type { Clock } from '../component/clock.ts';
-import { type File, type FileSystem, isDiskFull } from './file-system.ts';
+import type { Clock } from '../../base/clock.ts';
+import { type File, type FileSystem, isDiskFull } from '../../base/file-system.ts';
 import { encodeRecord, type LogEntry, newSegment, type Segment, segmentHeader } from './format.ts';
 
 /** A file of zeros that becomes a segment when the disk has no room for a new one. */

@@ -1,5 +1,5 @@
-import { release, retain } from '../otlp/lease.ts';
-import { Fifo } from './fifo.ts';
+import { Fifo } from '../../base/fifo.ts';
+import { release, retain } from '../../otlp/lease.ts';
 import { type Entry, type Extent, extentOf, minus, NOTHING, plus, type Store } from './store.ts';
 
 /** The queue of an exporter without `storage`. Its bound is the exporter's quota. */

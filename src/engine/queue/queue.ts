@@ -1,7 +1,7 @@
 import { DEAD_LOG, MAIN_LOG } from './layout.ts';
 import { type Quota, Use } from './quota.ts';
-import type { Shelf } from './shelf.ts';
 import { type Extent, NOTHING, plus, type Store } from './store.ts';
+import type { Shelf } from './store-factory.ts';
 
 const sum = (stores: Iterable<Store>): Extent => {
   let total = NOTHING;

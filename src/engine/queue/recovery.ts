@@ -6,9 +6,9 @@
 //   a hole past the synced place, in the last sync  a torn write  stepped over in silence
 //   records missing before the synced place         damage        the reader sets it aside and counts the loss
 import { join } from 'node:path';
+import { type FileSystem, withFile } from '../../base/file-system.ts';
 import { type Progress, readCheckpoint, type SavedProgress } from './checkpoint.ts';
 import { setAside } from './damage.ts';
-import { type FileSystem, withFile } from './file-system.ts';
 import { SEGMENT_HEADER_BYTES, type Segment, segmentsAmong } from './format.ts';
 import { RangeSet } from './range-set.ts';
 import { readSegment } from './segment-reader.ts';

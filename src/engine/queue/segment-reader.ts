@@ -1,5 +1,5 @@
 import { join } from 'node:path';
-import { type File, type FileSystem, ignoring, withFile } from './file-system.ts';
+import { type File, type FileSystem, ignoring, withFile } from '../../base/file-system.ts';
 import {
   checkSegmentHeader,
   decodeRecord,

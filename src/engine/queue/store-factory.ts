@@ -1,7 +1,7 @@
-import type { Clock } from '../component/clock.ts';
-import type { Signal } from '../otlp/signal.ts';
+import type { Clock } from '../../base/clock.ts';
+import type { FileSystem } from '../../base/file-system.ts';
+import type { Signal } from '../../otlp/signal.ts';
 import { DiskLog, type LogEvents } from './disk-log.ts';
-import type { FileSystem } from './file-system.ts';
 import { DEAD_LOG, listLogsOf, logFolder, MAIN_LOG } from './layout.ts';
 import { MemoryStore } from './memory-store.ts';
 import type { Store } from './store.ts';

@@ -1,5 +1,5 @@
-import type { GzipFragment, Metadata } from '../otlp/batch.ts';
-import type { Signal } from '../otlp/signal.ts';
+import type { GzipFragment, Metadata } from '../../otlp/batch.ts';
+import type { Signal } from '../../otlp/signal.ts';
 
 /** An export request's bytes, plain or as they arrived compressed. */
 export type Payload = Buffer | GzipFragment;

@@ -1,4 +1,4 @@
-import { lease, release } from '../otlp/lease.ts';
+import { lease, release } from '../../otlp/lease.ts';
 import type { LogEntry } from './format.ts';
 import { isPlain } from './store.ts';
 

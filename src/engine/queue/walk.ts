@@ -1,5 +1,5 @@
+import type { FileSystem } from '../../base/file-system.ts';
 import { readCheckpoint } from './checkpoint.ts';
-import type { FileSystem } from './file-system.ts';
 import { type Found, type Hole, isHole, LogReader } from './log-reader.ts';
 import type { Survey } from './recovery.ts';
 

@@ -1,9 +1,10 @@
 // The joints of the graph.
+
+import type { Logger } from '../../base/telemetry/log.ts';
 import type { Batch, Consumer } from '../../otlp/batch.ts';
 import { pin } from '../../otlp/lease.ts';
 import { RefusalError, refusalOf } from '../../otlp/refusal.ts';
 import type { ViewConsumer } from '../../otlp/view/processor.ts';
-import type { Logger } from '../../telemetry/log.ts';
 
 /** Batches are never written to, so every branch gets the same one. */
 export function fanOut(consumers: readonly Consumer[]): Consumer {

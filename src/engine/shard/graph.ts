@@ -8,12 +8,13 @@ import type {
   Receiver,
   ReceiverContext,
   Running,
-} from '../../component/runtime.ts';
-import type { Admission } from '../../delivery/admission.ts';
+} from '../../contract/runtime.ts';
+import { tapPoint } from '../../contract/tap.ts';
 import { Ack, type Batch, type Consumer } from '../../otlp/batch.ts';
 import type { Signal } from '../../otlp/signal.ts';
-import { nameOf } from '../changes.ts';
+import type { Admission } from '../delivery/admission.ts';
 import type { Host } from '../host.ts';
+import { nameOf } from '../plan/changes.ts';
 import {
   type ComponentPlan,
   type ExporterPlan,
@@ -22,8 +23,7 @@ import {
   type Plan,
   type Quotas,
   type ReceiverPlan,
-} from '../plan.ts';
-import { tapPoint } from '../tap.ts';
+} from '../plan/plan.ts';
 import { entrance, fanOut, type Load, lendTo } from './edges.ts';
 import { metered, type Side } from './meter.ts';
 import { Outlet } from './outlet.ts';

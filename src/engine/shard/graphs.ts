@@ -1,8 +1,8 @@
 // A worker's graph, with the one that a reload is preparing or has just replaced.
-import type { Receiver } from '../../component/runtime.ts';
+import type { Receiver } from '../../contract/runtime.ts';
 import type { Consumer } from '../../otlp/batch.ts';
-import { unchanged } from '../changes.ts';
-import type { Plan, Quotas } from '../plan.ts';
+import { unchanged } from '../plan/changes.ts';
+import type { Plan, Quotas } from '../plan/plan.ts';
 import { Graph, type Surroundings } from './graph.ts';
 
 export class Graphs {

@@ -1,6 +1,7 @@
 // Hands what the main thread sends to the graph, and answers each piece of work when its acknowledgement settles.
-import type { Receiver } from '../../component/runtime.ts';
-import type { Answer, InboundRequest, Reply } from '../../net/listener.ts';
+
+import type { Answer, InboundRequest, Reply } from '../../contract/listener.ts';
+import type { Receiver } from '../../contract/runtime.ts';
 import { Ack, NO_METADATA, type Pressure } from '../../otlp/batch.ts';
 import { Code, type Refusal, unavailable } from '../../otlp/refusal.ts';
 import { asBuffer, type Done, type ToWorker, type Work } from '../messages.ts';

@@ -1,12 +1,12 @@
 // Counts what crosses the graph's edges, so that no component can forget to. All work here is per batch.
 
-import type { Kind } from '../../component/definition.ts';
-import type { Context } from '../../component/runtime.ts';
+import type { MetricLevel } from '../../base/telemetry/catalogue.ts';
+import type { Counter, Labels } from '../../base/telemetry/metrics.ts';
+import type { Kind } from '../../contract/definition.ts';
+import type { Context } from '../../contract/runtime.ts';
 import type { Ack } from '../../otlp/batch.ts';
 import type { Signal } from '../../otlp/signal.ts';
 import type { ViewConsumer } from '../../otlp/view/processor.ts';
-import type { MetricLevel } from '../../telemetry/catalogue.ts';
-import type { Counter, Labels } from '../../telemetry/metrics.ts';
 import type { TapPoint } from './taps.ts';
 
 /** One side of a component. */

@@ -1,11 +1,11 @@
-import { joinChunks } from '../../basics/chunks.ts';
-import type { Trouble } from '../../component/runtime.ts';
-import { Delivery, type DeliveryParts } from '../../delivery/delivery.ts';
-import { isEnabled } from '../../gates/gates.ts';
+import { joinChunks } from '../../base/chunks.ts';
+import { isEnabled } from '../../base/feature-gates/gates.ts';
+import type { MetricLevel } from '../../base/telemetry/catalogue.ts';
+import type { Trouble } from '../../contract/runtime.ts';
 import type { Ack, Batch, Consumer, Exit } from '../../otlp/batch.ts';
 import { type Refusal, unavailable } from '../../otlp/refusal.ts';
-import type { Entry } from '../../queue/store.ts';
-import type { MetricLevel } from '../../telemetry/catalogue.ts';
+import { Delivery, type DeliveryParts } from '../delivery/delivery.ts';
+import type { Entry } from '../queue/store.ts';
 import { Meter } from './meter.ts';
 import type { TapPoint } from './taps.ts';
 

@@ -1,16 +1,16 @@
 // A worker's exporters and the outlets that feed them, over the lives of its graphs.
 
 import { isDeepStrictEqual } from 'node:util';
-import type { Context, Exporter, Running } from '../../component/runtime.ts';
-import type { Admission } from '../../delivery/admission.ts';
-import { authorize } from '../../delivery/authorized.ts';
-import type { Delivery } from '../../delivery/delivery.ts';
+import type { MetricLevel } from '../../base/telemetry/catalogue.ts';
+import type { Context, Exporter, Running } from '../../contract/runtime.ts';
+import { tapPoint } from '../../contract/tap.ts';
 import { messageOf } from '../../otlp/refusal.ts';
-import type { MetricLevel } from '../../telemetry/catalogue.ts';
-import { nameOf } from '../changes.ts';
+import type { Admission } from '../delivery/admission.ts';
+import { authorize } from '../delivery/authorized.ts';
+import type { Delivery } from '../delivery/delivery.ts';
 import { type Host, StartError } from '../host.ts';
-import { type ExporterPlan, type Quotas, queueKey } from '../plan.ts';
-import { tapPoint } from '../tap.ts';
+import { nameOf } from '../plan/changes.ts';
+import { type ExporterPlan, type Quotas, queueKey } from '../plan/plan.ts';
 import { Outlet, type OutletParts } from './outlet.ts';
 import type { Queues } from './queues.ts';
 import type { Taps } from './taps.ts';

@@ -2,7 +2,7 @@ import { type Batch, type Consumer, derive, type Exit } from '../../otlp/batch.t
 import { hashTraceIds, type KeyHasher, mix, NO_KEY, resourceHasher } from '../../otlp/keys.ts';
 import type { Refusal } from '../../otlp/refusal.ts';
 import { split } from '../../otlp/split.ts';
-import type { ShardingConfig } from '../config.ts';
+import type { ShardingConfig } from '../plan/service-config.ts';
 import type { Outlet } from './outlet.ts';
 
 export function hasherFor({ key, keys }: ShardingConfig): KeyHasher | undefined {

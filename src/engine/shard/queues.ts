@@ -1,9 +1,9 @@
-import type { Context, Storage } from '../../component/runtime.ts';
+import type { Context, Storage } from '../../contract/runtime.ts';
 import type { Signal } from '../../otlp/signal.ts';
-import { Queue } from '../../queue/queue.ts';
-import { Quota, Use } from '../../queue/quota.ts';
-import { memoryShelf } from '../../queue/shelf.ts';
-import { queueKey } from '../plan.ts';
+import { queueKey } from '../plan/plan.ts';
+import { Queue } from '../queue/queue.ts';
+import { Quota, Use } from '../queue/quota.ts';
+import { memoryShelf } from '../queue/store-factory.ts';
 
 /** A quota outlives its thread, so it tells what died in a memory queue. */
 function reportLoss({ log, metrics, id }: Context, signal: Signal, items: number): void {

@@ -1,10 +1,10 @@
-import type { Context } from '../../component/runtime.ts';
-import { isEnabled } from '../../gates/gates.ts';
+import { isEnabled } from '../../base/feature-gates/gates.ts';
+import type { MetricLevel } from '../../base/telemetry/catalogue.ts';
+import type { Counter, Histogram } from '../../base/telemetry/metrics.ts';
+import type { Context } from '../../contract/runtime.ts';
 import type { Batch, Consumer } from '../../otlp/batch.ts';
 import { Code } from '../../otlp/refusal.ts';
 import { SIGNAL_FACTS, type Signal } from '../../otlp/signal.ts';
-import type { MetricLevel } from '../../telemetry/catalogue.ts';
-import type { Counter, Histogram } from '../../telemetry/metrics.ts';
 import { type Load, pass } from './edges.ts';
 import { Meter } from './meter.ts';
 import type { TapPoint } from './taps.ts';

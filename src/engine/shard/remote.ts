@@ -1,5 +1,5 @@
-import { ownedCopy } from '../../net/body.ts';
-import { type Answer, isRefusal } from '../../net/listener.ts';
+import { type Answer, isRefusal } from '../../contract/listener.ts';
+import { ownedCopy } from '../../net/request/body.ts';
 import type { Ack, Batch, Consumer, Exit } from '../../otlp/batch.ts';
 import type { FromWorker } from '../messages.ts';
 

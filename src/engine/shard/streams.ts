@@ -1,5 +1,5 @@
-import type { Receiver, StreamSession } from '../../component/runtime.ts';
-import type { StreamInfo } from '../../net/listener.ts';
+import type { StreamInfo } from '../../contract/listener.ts';
+import type { Receiver, StreamSession } from '../../contract/runtime.ts';
 import { Ack } from '../../otlp/batch.ts';
 import type { Refusal } from '../../otlp/refusal.ts';
 import { failWith } from './edges.ts';

@@ -1,8 +1,9 @@
 // Samples what passes a point of the graph. A closed point costs one comparison for each batch.
-import { toJson } from '../../otlp/json-write.ts';
+
+import type { Tapped, TapRates } from '../../contract/tap.ts';
+import { toJson } from '../../otlp/json/write.ts';
 import type { Signal } from '../../otlp/signal.ts';
 import { DROP, type Part, split } from '../../otlp/split.ts';
-import type { Tapped, TapRates } from '../tap.ts';
 
 const EVERY_MS = 100;
 /** A point rests for this many times as long as its last sample took, so an open one takes 2% of a shard at most. */

@@ -3,16 +3,16 @@
 
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { MessagePort } from 'node:worker_threads';
-import { systemClock } from '../../component/clock.ts';
-import { Admission } from '../../delivery/admission.ts';
+import { systemClock } from '../../base/clock.ts';
+import { Logger } from '../../base/telemetry/log.ts';
+import type { Sample } from '../../base/telemetry/metrics.ts';
+import type { TapRates } from '../../contract/tap.ts';
 import { unavailable } from '../../otlp/refusal.ts';
-import { Logger } from '../../telemetry/log.ts';
-import type { Sample } from '../../telemetry/metrics.ts';
+import { Admission } from '../delivery/admission.ts';
 import { Host } from '../host.ts';
 import { InHand } from '../in-hand.ts';
 import { type FromWorker, Mailbox, type ToWorker } from '../messages.ts';
-import type { Plan, Quotas } from '../plan.ts';
-import type { TapRates } from '../tap.ts';
+import type { Plan, Quotas } from '../plan/plan.ts';
 import type { Surroundings } from './graph.ts';
 import { Graphs } from './graphs.ts';
 import { Inbox } from './inbox.ts';

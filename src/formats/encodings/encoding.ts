@@ -1,8 +1,9 @@
 // How telemetry is written into a Kafka message, an object or a file, and read back.
-import type { Outcome } from '../component/outcome.ts';
-import type { Lifecycle } from '../component/runtime.ts';
-import type { Signal } from '../otlp/signal.ts';
-import type { Counter } from '../telemetry/metrics.ts';
+
+import type { Counter } from '../../base/telemetry/metrics.ts';
+import type { Outcome } from '../../contract/outcome.ts';
+import type { Lifecycle } from '../../contract/runtime.ts';
+import type { Signal } from '../../otlp/signal.ts';
 
 export interface ReadSink {
   /** A valid request. Once it and all before it are stored, reading may resume at `offset`. */

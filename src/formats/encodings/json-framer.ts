@@ -1,5 +1,5 @@
 // Finds the JSON values in a stream: one after another, or the elements of an array. It does not parse them.
-import { joinChunks } from '../basics/chunks.ts';
+import { joinChunks } from '../../base/chunks.ts';
 import type { Reader, Reading } from './encoding.ts';
 
 const [LF, QUOTE, COMMA, COLON, BACKSLASH] = Buffer.from('\n",:\\');

@@ -1,9 +1,9 @@
 import { isUtf8 } from 'node:buffer';
-import { LOG } from '../otlp/view/fields.ts';
-import type { Message } from '../otlp/view/message.ts';
-import { parseJson, toJson } from '../otlp/view/text.ts';
-import { type Value, ValueMap, writeValueField } from '../otlp/view/value.ts';
-import { Writer } from '../otlp/writer.ts';
+import { LOG } from '../../otlp/view/fields.ts';
+import type { Message } from '../../otlp/view/message.ts';
+import { parseJson, toJson } from '../../otlp/view/text.ts';
+import { type Value, ValueMap, writeValueField } from '../../otlp/view/value.ts';
+import { Writer } from '../../otlp/writer.ts';
 import { type Encoding, FLUSH_BYTES, type Reader, type Reading } from './encoding.ts';
 import { JsonFramer } from './json-framer.ts';
 import { logsOf } from './records.ts';

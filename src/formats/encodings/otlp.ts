@@ -1,10 +1,10 @@
-import { joinChunks } from '../basics/chunks.ts';
-import { fromJson } from '../otlp/json-read.ts';
-import { JsonError } from '../otlp/json-scanner.ts';
-import { toJson } from '../otlp/json-write.ts';
-import { SIGNALS } from '../otlp/signal.ts';
-import { validate } from '../otlp/validate.ts';
-import { Cursor, WireError } from '../otlp/wire.ts';
+import { joinChunks } from '../../base/chunks.ts';
+import { fromJson } from '../../otlp/json/read.ts';
+import { JsonError } from '../../otlp/json/scanner.ts';
+import { toJson } from '../../otlp/json/write.ts';
+import { SIGNALS } from '../../otlp/signal.ts';
+import { validate } from '../../otlp/validate.ts';
+import { Cursor, WireError } from '../../otlp/wire.ts';
 import { type Encoding, FLUSH_BYTES, type Reader, type Reading } from './encoding.ts';
 import { JsonFramer } from './json-framer.ts';
 

@@ -1,6 +1,6 @@
-import { REQUEST_TYPE } from '../otlp/schema.ts';
-import type { Signal } from '../otlp/signal.ts';
-import { Message } from '../otlp/view/message.ts';
+import { REQUEST_TYPE } from '../../otlp/schema.ts';
+import type { Signal } from '../../otlp/signal.ts';
+import { Message } from '../../otlp/view/message.ts';
 
 /** The resource groups of a valid request. */
 export const groupsOf = (signal: Signal, request: Buffer): readonly Message[] =>

@@ -1,9 +1,9 @@
 // Splits a request by where its items are to go.
-import { countItems } from '../otlp/keys.ts';
-import { SIGNAL_FACTS, type Signal } from '../otlp/signal.ts';
-import { DROP, itemLevelOf, type Part, split, splitAt } from '../otlp/split.ts';
-import { asString } from '../otlp/view/text.ts';
-import { Cursor, LENGTH, tagOf } from '../otlp/wire.ts';
+import { countItems } from '../../otlp/keys.ts';
+import { SIGNAL_FACTS, type Signal } from '../../otlp/signal.ts';
+import { DROP, itemLevelOf, type Part, split, splitAt } from '../../otlp/split.ts';
+import { asString } from '../../otlp/view/text.ts';
+import { Cursor, LENGTH, tagOf } from '../../otlp/wire.ts';
 import { groupsOf } from './records.ts';
 
 const [FIRST, SECOND] = [tagOf(1, LENGTH), tagOf(2, LENGTH)];

@@ -1,12 +1,12 @@
 import { createRequire } from 'node:module';
-import { joinChunks } from '../basics/chunks.ts';
-import { LOG } from '../otlp/view/fields.ts';
-import { asString, toJson } from '../otlp/view/text.ts';
+import { joinChunks } from '../../base/chunks.ts';
+import { LOG } from '../../otlp/view/fields.ts';
+import { asString, toJson } from '../../otlp/view/text.ts';
+import { BYTES_FORMAT, RecordBatcher, TEXT_FORMAT } from '../framing/batcher.ts';
+import { Decoder } from '../framing/decoder.ts';
+import type { Framing } from '../framing/framer.ts';
 import { Pattern } from '../regex/pattern.ts';
-import { BYTES_FORMAT, RecordBatcher, TEXT_FORMAT } from '../stream/batcher.ts';
-import { Decoder } from '../stream/decoder.ts';
-import { encodingByMark, encodingNamed, isNop } from '../stream/encoding.ts';
-import type { Framing } from '../stream/framer.ts';
+import { encodingByMark, encodingNamed, isNop } from '../text/charsets.ts';
 import { type Encoding, FLUSH_BYTES, type Reader, type Reading } from './encoding.ts';
 import { logsOf } from './records.ts';
 

@@ -1,9 +1,9 @@
 // Turns the text of records into batches of OTLP logs. Nothing but valid UTF-8 gets past it.
 import { isUtf8 } from 'node:buffer';
-import type { Counter } from '../telemetry/metrics.ts';
+import type { Counter } from '../../base/telemetry/metrics.ts';
+import { afterByteOrderMark, wholeCharactersEnd } from '../text/utf8.ts';
 import { PARTIAL, REPAIRED, type RecordSink, TRUNCATED } from './framer.ts';
 import { Constant, encoded, RecordWriter } from './record-writer.ts';
-import { afterByteOrderMark, wholeCharactersEnd } from './utf8.ts';
 import { type Value, writePairs } from './values.ts';
 
 /** Valid UTF-8 from `at` to `end`, with frames that end in a line feed or have a count. */

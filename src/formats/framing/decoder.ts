@@ -1,9 +1,9 @@
 // The one decoder of byte streams, for connections, files and objects: chunks in, records out, and an offset to resume at.
 import { isUtf8 } from 'node:buffer';
-import { type Encoding, encodingByMark, isNop } from './encoding.ts';
+import { type Encoding, encodingByMark, isNop } from '../text/charsets.ts';
+import { wholeCharactersEnd } from '../text/utf8.ts';
 import { Framer, type FrameSink, type Framing, PARTIAL, REPAIRED, type RecordSink, UNENDED } from './framer.ts';
 import { Multiline, type MultilineRule, type RecordTaker } from './multiline.ts';
-import { wholeCharactersEnd } from './utf8.ts';
 
 export interface Splitting {
   readonly framing: Framing;

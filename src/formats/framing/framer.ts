@@ -1,7 +1,7 @@
 // Finds where the frames of a byte stream end: at a delimiter, or after a count as in RFC 6587.
 //
 //   counted = NONZERO-DIGIT *8DIGIT SP <that many bytes>
-import { wholeCharactersEnd } from './utf8.ts';
+import { wholeCharactersEnd } from '../text/utf8.ts';
 
 /** Marks of a frame or record. It was over the limit, and its end is dropped. */
 export const TRUNCATED = 1;

@@ -1,8 +1,8 @@
 // Joins and cuts lines into records at the matches of a pattern. It searches once for each line that it is given, and
 // never sees a chunk, so the way that a stream arrives cannot change the records.
 import { Pattern } from '../regex/pattern.ts';
+import { wholeCharactersEnd } from '../text/utf8.ts';
 import { TRUNCATED } from './framer.ts';
-import { wholeCharactersEnd } from './utf8.ts';
 
 export interface MultilineRule {
   readonly pattern: Pattern;

@@ -1,7 +1,7 @@
 // Log records as protobuf, written straight from the bytes that came in. A call into the runtime costs more than
 // moving a short field word by word, so constants are kept as words and fields are copied out of the written body.
-import { varintSize } from '../otlp/wire.ts';
-import { putVarint, Writer } from '../otlp/writer.ts';
+import { varintSize } from '../../otlp/wire.ts';
+import { putVarint, Writer } from '../../otlp/writer.ts';
 
 const START_BYTES = 256 * 1024;
 const KEEP_BYTES = 4 * 1024 * 1024;

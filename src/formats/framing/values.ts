@@ -1,5 +1,5 @@
 // Plain values as OTLP's AnyValue, for what is off the hot path.
-import type { Writer } from '../otlp/writer.ts';
+import type { Writer } from '../../otlp/writer.ts';
 
 export type Value =
   string | number | bigint | boolean | null | undefined | Uint8Array | readonly Value[] | ReadonlyMap<string, Value>;

@@ -1,6 +1,6 @@
 import { createRequire } from 'node:module';
 import type { z } from 'zod';
-import { parsed } from '../config/fields.ts';
+import { parsed } from '../../config/fields.ts';
 import type { Pattern } from './pattern.ts';
 
 /** For schemas: the engine is loaded only once a config has a pattern. */

@@ -1,6 +1,6 @@
 // The addon's way through a run of regular messages. SyslogFormat's `write` is its twin, and takes all the others.
-import type { Addon } from '../native/addon.ts';
-import type { RunWriter } from '../stream/batcher.ts';
+import type { Addon } from '../../base/addon/addon.ts';
+import type { RunWriter } from '../framing/batcher.ts';
 
 const ROW_BYTES = 256;
 const MAX_FRAME_BYTES = 64 * 1024;

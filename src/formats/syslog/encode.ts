@@ -1,8 +1,8 @@
 // A log record as a syslog message. No text of the record can end the message, or pass for another part of it.
-import { LOG } from '../otlp/view/fields.ts';
-import type { Message } from '../otlp/view/message.ts';
-import { asString } from '../otlp/view/text.ts';
-import { isList, type Value, ValueMap } from '../otlp/view/value.ts';
+import { LOG } from '../../otlp/view/fields.ts';
+import type { Message } from '../../otlp/view/message.ts';
+import { asString } from '../../otlp/view/text.ts';
+import { isList, type Value, ValueMap } from '../../otlp/view/value.ts';
 import { MAX_PRIORITY } from './parser.ts';
 import { MONTHS } from './time.ts';
 

@@ -1,6 +1,6 @@
 // A syslog message as the Collector's log record: the raw line as body, and its parts as attributes.
-import { addon } from '../native/addon.ts';
-import { attributesConstant, type RecordFormat, type RunWriter } from '../stream/batcher.ts';
+import { addon } from '../../base/addon/addon.ts';
+import { attributesConstant, type RecordFormat, type RunWriter } from '../framing/batcher.ts';
 import {
   Constant,
   encoded,
@@ -10,8 +10,8 @@ import {
   fieldSize,
   keyOf,
   type RecordWriter,
-} from '../stream/record-writer.ts';
-import { writePairs } from '../stream/values.ts';
+} from '../framing/record-writer.ts';
+import { writePairs } from '../framing/values.ts';
 import { bulkWriter } from './bulk.ts';
 import { NO } from './bytes.ts';
 import { MAX_PRIORITY, SyslogParser, type SyslogSettings } from './parser.ts';

@@ -1,5 +1,5 @@
 // What a sender's clock reading means: the zone that it abbreviates, or the configured one.
-import { DAY, loadZone, UTC, type Zone } from '../formats/zone.ts';
+import { DAY, loadZone, UTC, type Zone } from '../time/zone.ts';
 
 /** Hours east of UTC. A name that several zones share has the commonest first. */
 const HOURS_BY_NAME: Readonly<Record<string, readonly number[]>> = {

@@ -1,7 +1,7 @@
 // Finds the parts of a syslog message of any form. It never fails: at worst, what follows the PRI is the message.
 //
 //   rfc5424 = "<" PRI ">" VERSION SP time SP host SP app SP procid SP msgid SP structured-data [SP [BOM] message]
-import { afterByteOrderMark } from '../stream/utf8.ts';
+import { afterByteOrderMark } from '../text/utf8.ts';
 import { looksLikeBody, readBsd, readHostAndTag } from './bsd.ts';
 import { COLON, DASH, isDigit, isNil, NO, numberAt, OPEN, SPACE, skipDigits, skipSpaces, wordEnd } from './bytes.ts';
 import { Location } from './location.ts';

@@ -1,6 +1,6 @@
 // Text encodings. A line end can be told in each without decoding, so offsets stay those of the source.
 import { createRequire } from 'node:module';
-import type { Units } from './framer.ts';
+import type { Units } from '../framing/framer.ts';
 
 export interface Encoding {
   readonly units: Units;

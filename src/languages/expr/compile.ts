@@ -1,8 +1,8 @@
 // Turns an expression into closures, once. Its text is never run as JavaScript, and it can reach only the variables
 // that it is given and the functions of functions.ts.
 import { LRUCache } from 'lru-cache';
-import { ValueMap } from '../otlp/view/value.ts';
-import { Pattern } from '../regex/pattern.ts';
+import { Pattern } from '../../formats/regex/pattern.ts';
+import { ValueMap } from '../../otlp/view/value.ts';
 import { type Datum, list, printed, text, toValue, truth } from './data.ts';
 import { type Builtin, FUNCTIONS, LOOPS, METHODS } from './functions.ts';
 import { BINARY, member, negate, slice } from './operations.ts';

@@ -1,9 +1,9 @@
 // What an expression works on: OTLP's values, and times and durations besides.
-import { formatTime } from '../formats/format-time.ts';
-import { goLayout } from '../formats/layout.ts';
-import type { Time } from '../formats/time.ts';
-import { UTC, type Zone } from '../formats/zone.ts';
-import { isList, type Value, ValueMap } from '../otlp/view/value.ts';
+import { formatTime } from '../../formats/time/format-time.ts';
+import { goLayout } from '../../formats/time/layout.ts';
+import type { Time } from '../../formats/time/time.ts';
+import { UTC, type Zone } from '../../formats/time/zone.ts';
+import { isList, type Value, ValueMap } from '../../otlp/view/value.ts';
 
 export class Moment implements Time {
   readonly nanos: bigint;

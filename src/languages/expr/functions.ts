@@ -1,12 +1,12 @@
 // The functions of the language, and the methods of times and durations.
-import { durationNanos, NANOS_IN } from '../basics/duration.ts';
-import { formatTime } from '../formats/format-time.ts';
-import { goLayout } from '../formats/layout.ts';
-import { parseTime } from '../formats/parse-time.ts';
-import { type Civil, civilOf } from '../formats/time.ts';
-import { loadZone, UTC } from '../formats/zone.ts';
-import { parseJson, toJson } from '../otlp/view/text.ts';
-import { isList, type Value, ValueMap } from '../otlp/view/value.ts';
+import { durationNanos, NANOS_IN } from '../../base/duration.ts';
+import { formatTime } from '../../formats/time/format-time.ts';
+import { goLayout } from '../../formats/time/layout.ts';
+import { parseTime } from '../../formats/time/parse-time.ts';
+import { type Civil, civilOf } from '../../formats/time/time.ts';
+import { loadZone, UTC } from '../../formats/time/zone.ts';
+import { parseJson, toJson } from '../../otlp/view/text.ts';
+import { isList, type Value, ValueMap } from '../../otlp/view/value.ts';
 import {
   type Datum,
   Duration,

@@ -1,5 +1,5 @@
 // What the operators of the language do. An int has 64 bits and wraps; `/` and `**` always give floats.
-import { isList, isSameValue, ValueMap } from '../otlp/view/value.ts';
+import { isList, isSameValue, ValueMap } from '../../otlp/view/value.ts';
 import { type Datum, Duration, float, isNumber, list, MAX_MADE_LENGTH, Moment, text, typeOf, whole } from './data.ts';
 
 type Binary = (left: Datum, right: Datum) => Datum;

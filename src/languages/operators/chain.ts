@@ -1,8 +1,8 @@
 // Runs batches of logs through a list of operators. It does no I/O, and passes its output on before it returns.
-import type { Timer } from '../component/clock.ts';
-import type { GraphContext } from '../component/runtime.ts';
-import { type Ack, type Batch, type Consumer, type Metadata, NO_METADATA } from '../otlp/batch.ts';
-import { View } from '../otlp/view/view.ts';
+import type { Timer } from '../../base/clock.ts';
+import type { GraphContext } from '../../contract/runtime.ts';
+import { type Ack, type Batch, type Consumer, type Metadata, NO_METADATA } from '../../otlp/batch.ts';
+import { View } from '../../otlp/view/view.ts';
 import type { ConfigOf, OperatorConfig } from './config.ts';
 import { containerJoining, containerParser } from './container.ts';
 import { Entry, type Step } from './entry.ts';

@@ -1,7 +1,7 @@
 // The schema of `operators:`.
 import { z } from 'zod';
-import { byteSize, count, duration, goOnly, parsed, rule, section, verified } from '../config/fields.ts';
-import { checkPattern, pattern } from '../regex/field.ts';
+import { byteSize, count, duration, goOnly, parsed, rule, section, verified } from '../../config/fields.ts';
+import { checkPattern, pattern } from '../../formats/regex/field.ts';
 import {
   checkLayout,
   computed,

@@ -2,12 +2,12 @@
 //
 //   docker = {"log": text, "stream": name, "time": RFC 3339}
 //   cri    = time SP stream SP tag [SP text]          where the tag is P for a part of a line, and F for its end
-import { goLayout } from '../formats/layout.ts';
-import { parseTime } from '../formats/parse-time.ts';
-import { UTC } from '../formats/zone.ts';
-import { LOG } from '../otlp/view/fields.ts';
-import { parseJson } from '../otlp/view/text.ts';
-import { ValueMap } from '../otlp/view/value.ts';
+import { goLayout } from '../../formats/time/layout.ts';
+import { parseTime } from '../../formats/time/parse-time.ts';
+import { UTC } from '../../formats/time/zone.ts';
+import { LOG } from '../../otlp/view/fields.ts';
+import { parseJson } from '../../otlp/view/text.ts';
+import { ValueMap } from '../../otlp/view/value.ts';
 import type { ConfigOf } from './config.ts';
 import type { Entry, Step } from './entry.ts';
 import { severityExtractor } from './extractors.ts';

@@ -1,7 +1,7 @@
-import type { Batch } from '../otlp/batch.ts';
-import { LOG } from '../otlp/view/fields.ts';
-import type { Message } from '../otlp/view/message.ts';
-import { type Value, ValueMap } from '../otlp/view/value.ts';
+import type { Batch } from '../../otlp/batch.ts';
+import { LOG } from '../../otlp/view/fields.ts';
+import type { Message } from '../../otlp/view/message.ts';
+import { type Value, ValueMap } from '../../otlp/view/value.ts';
 
 export type Root = 'body' | 'attributes' | 'resource';
 

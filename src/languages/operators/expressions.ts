@@ -1,10 +1,11 @@
 // The expression language, over entries.
+
+import { LOG } from '../../otlp/view/fields.ts';
+import { fromPlain } from '../../otlp/view/text.ts';
+import { copyOf, type Value } from '../../otlp/view/value.ts';
 import { compileCondition, compileExpression, compileTemplate, type Variables } from '../expr/compile.ts';
 import { Moment, toValue } from '../expr/data.ts';
 import { NO_TIME } from '../expr/functions.ts';
-import { LOG } from '../otlp/view/fields.ts';
-import { fromPlain } from '../otlp/view/text.ts';
-import { copyOf, type Value } from '../otlp/view/value.ts';
 import type { Entry, Root, Step } from './entry.ts';
 
 const VARIABLES: Variables<Entry> = {

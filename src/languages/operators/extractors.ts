@@ -1,9 +1,9 @@
 // What sets a record's time, severity, trace context and scope from its fields: on its own, or embedded in a parser.
-import { goLayout, strptimeLayout } from '../formats/layout.ts';
-import { defaultZone, parseTime } from '../formats/parse-time.ts';
-import { loadZone } from '../formats/zone.ts';
-import { LOG } from '../otlp/view/fields.ts';
-import type { Value } from '../otlp/view/value.ts';
+import { goLayout, strptimeLayout } from '../../formats/time/layout.ts';
+import { defaultZone, parseTime } from '../../formats/time/parse-time.ts';
+import { loadZone } from '../../formats/time/zone.ts';
+import { LOG } from '../../otlp/view/fields.ts';
+import type { Value } from '../../otlp/view/value.ts';
 import type { Entry, Step } from './entry.ts';
 import { Field } from './field.ts';
 import type { SeverityConfig, TimeConfig, TraceConfig } from './keys.ts';

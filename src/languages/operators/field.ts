@@ -1,5 +1,5 @@
 // A place in an entry, such as `body`, `attributes.http.status` or `resource["service.name"]`.
-import { type Value, ValueMap } from '../otlp/view/value.ts';
+import { type Value, ValueMap } from '../../otlp/view/value.ts';
 import type { Entry, Root } from './entry.ts';
 
 const ROOT = /^(body|attributes|resource)(?=$|[.[])/;

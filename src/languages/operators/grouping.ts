@@ -1,9 +1,9 @@
 // Entries as an export request, with one group for each distinct resource and scope, in order of first appearance.
-import { SCOPE } from '../otlp/view/fields.ts';
-import { fingerprint } from '../otlp/view/fingerprint.ts';
-import type { Message } from '../otlp/view/message.ts';
-import type { ValueMap } from '../otlp/view/value.ts';
-import { Writer } from '../otlp/writer.ts';
+import { SCOPE } from '../../otlp/view/fields.ts';
+import { fingerprint } from '../../otlp/view/fingerprint.ts';
+import type { Message } from '../../otlp/view/message.ts';
+import type { ValueMap } from '../../otlp/view/value.ts';
+import { Writer } from '../../otlp/writer.ts';
 import type { Entry } from './entry.ts';
 
 interface Group {

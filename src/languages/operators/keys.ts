@@ -1,9 +1,9 @@
 // The keys that operators share.
 import { createRequire } from 'node:module';
 import { z } from 'zod';
-import { parsed, rule, section, verified } from '../config/fields.ts';
-import { goLayout, strptimeLayout } from '../formats/layout.ts';
-import { loadZone } from '../formats/zone.ts';
+import { parsed, rule, section, verified } from '../../config/fields.ts';
+import { goLayout, strptimeLayout } from '../../formats/time/layout.ts';
+import { loadZone } from '../../formats/time/zone.ts';
 import { Field, isBareKey } from './field.ts';
 import { EPOCH_LAYOUTS, LEVELS } from './names.ts';
 

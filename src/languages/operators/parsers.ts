@@ -1,10 +1,11 @@
 // The operators that turn text into fields.
-import { nameCsvFields, parseCsvRecord } from '../formats/csv.ts';
-import { parseKeyValues } from '../formats/key-value.ts';
-import { parseUri } from '../formats/uri.ts';
-import { fromPlain, parseJson, toJson } from '../otlp/view/text.ts';
-import { copyOf, isList, type Value, ValueMap } from '../otlp/view/value.ts';
-import { Pattern } from '../regex/pattern.ts';
+
+import { Pattern } from '../../formats/regex/pattern.ts';
+import { nameCsvFields, parseCsvRecord } from '../../formats/text/csv.ts';
+import { parseKeyValues } from '../../formats/text/key-value.ts';
+import { parseUri } from '../../formats/text/uri.ts';
+import { fromPlain, parseJson, toJson } from '../../otlp/view/text.ts';
+import { copyOf, isList, type Value, ValueMap } from '../../otlp/view/value.ts';
 import type { AnyParserConfig, ConfigOf } from './config.ts';
 import type { Entry, Step } from './entry.ts';
 import { allOf, scopeExtractor, severityExtractor, timeExtractor, traceExtractor } from './extractors.ts';

@@ -1,7 +1,7 @@
 // Joins consecutive entries. It holds the acknowledgement of every entry that it keeps, so that a file's offset or a
 // sender's chunk is not confirmed before the joined record is stored.
-import type { Clock } from '../component/clock.ts';
-import type { Batch } from '../otlp/batch.ts';
+import type { Clock } from '../../base/clock.ts';
+import type { Batch } from '../../otlp/batch.ts';
 import type { ConfigOf } from './config.ts';
 import type { Entry, Step } from './entry.ts';
 import { conditionOf } from './expressions.ts';

@@ -1,7 +1,8 @@
 // The operators that change one entry and pass it on.
+
+import { Pattern } from '../../formats/regex/pattern.ts';
+import { copyOf, type Value, ValueMap } from '../../otlp/view/value.ts';
 import { unquote } from '../expr/tokens.ts';
-import { copyOf, type Value, ValueMap } from '../otlp/view/value.ts';
-import { Pattern } from '../regex/pattern.ts';
 import type { AnyParserConfig, EditorConfig, ExtractorConfig } from './config.ts';
 import type { Step } from './entry.ts';
 import { valueFrom } from './expressions.ts';

@@ -1,12 +1,13 @@
 // `syslog_parser` writes a record as the `syslog` receiver does and reads it back, so that the two cannot differ.
-import { REQUEST_TYPE } from '../otlp/schema.ts';
-import { LOG } from '../otlp/view/fields.ts';
-import { Message } from '../otlp/view/message.ts';
-import type { ValueMap } from '../otlp/view/value.ts';
-import { RecordBatcher } from '../stream/batcher.ts';
-import { afterDatagramCount } from '../stream/framer.ts';
-import { SyslogFormat } from '../syslog/format.ts';
-import type { SyslogSettings } from '../syslog/parser.ts';
+
+import { RecordBatcher } from '../../formats/framing/batcher.ts';
+import { afterDatagramCount } from '../../formats/framing/framer.ts';
+import { SyslogFormat } from '../../formats/syslog/format.ts';
+import type { SyslogSettings } from '../../formats/syslog/parser.ts';
+import { REQUEST_TYPE } from '../../otlp/schema.ts';
+import { LOG } from '../../otlp/view/fields.ts';
+import { Message } from '../../otlp/view/message.ts';
+import type { ValueMap } from '../../otlp/view/value.ts';
 import type { Entry } from './entry.ts';
 
 const HEADER_FIELDS = [LOG.timeUnixNano, LOG.severityNumber, LOG.severityText];

@@ -1,8 +1,8 @@
 // The contexts, what each can reach, and their enums.
-import { ENUM_VALUES } from '../otlp/schema.ts';
-import type { Signal } from '../otlp/signal.ts';
-import type { Message } from '../otlp/view/message.ts';
-import type { Level } from '../otlp/view/view.ts';
+import { ENUM_VALUES } from '../../otlp/schema.ts';
+import type { Signal } from '../../otlp/signal.ts';
+import type { Message } from '../../otlp/view/message.ts';
+import type { Level } from '../../otlp/view/view.ts';
 
 export type ContextName = 'resource' | 'scope' | 'log' | 'span' | 'spanevent' | 'metric' | 'datapoint' | 'exemplar';
 

@@ -1,8 +1,8 @@
 // What an expression can give: a value, or one of the few things that telemetry cannot hold as a value.
-import { UTC, type Zone } from '../formats/zone.ts';
-import type { Metadata } from '../otlp/batch.ts';
-import type { Message } from '../otlp/view/message.ts';
-import { isList, type Value, ValueMap } from '../otlp/view/value.ts';
+import { UTC, type Zone } from '../../formats/time/zone.ts';
+import type { Metadata } from '../../otlp/batch.ts';
+import type { Message } from '../../otlp/view/message.ts';
+import { isList, type Value, ValueMap } from '../../otlp/view/value.ts';
 
 export class Time {
   /** Since the epoch. */

@@ -1,8 +1,8 @@
 // OTTL in a component's schema. The compiler is loaded only once a config has something for it.
 import { createRequire } from 'node:module';
 import { z } from 'zod';
-import { wording } from '../config/decode.ts';
-import type { Signal } from '../otlp/signal.ts';
+import { wording } from '../../config/decode.ts';
+import type { Signal } from '../../otlp/signal.ts';
 import { CONTEXTS, type ContextName } from './contexts.ts';
 import type { ErrorMode, Source } from './program.ts';
 import { OttlError } from './tokens.ts';

@@ -1,5 +1,5 @@
 // Reading and writing through ["key"] and [0].
-import { isList, type Value, ValueMap } from '../otlp/view/value.ts';
+import { isList, type Value, ValueMap } from '../../otlp/view/value.ts';
 import { asInt, asText, type Datum, type Frame, fail, type Getter, kindOf } from './datum.ts';
 
 /** An index may come from the data, and a list is filled up to it. */

@@ -1,5 +1,5 @@
 // Comparisons and arithmetic, by Go's rules.
-import { isSameValue } from '../otlp/view/value.ts';
+import { isSameValue } from '../../otlp/view/value.ts';
 import { type Datum, Duration, fail, type Getter, Id, int64, isValue, kindOf, Time, wrongKind } from './datum.ts';
 
 /** In the order of their UTF-8, where UTF-16 would put surrogates below U+E000. */

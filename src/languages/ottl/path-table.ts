@@ -1,8 +1,8 @@
 // Every path of every context.
-import { type FieldType, MESSAGES } from '../otlp/schema.ts';
-import { EVENT, EXEMPLAR, fieldsOf, LOG, METRIC, RESOURCE, SCOPE, SPAN, STATUS } from '../otlp/view/fields.ts';
-import type { Message } from '../otlp/view/message.ts';
-import { asString } from '../otlp/view/text.ts';
+import { type FieldType, MESSAGES } from '../../otlp/schema.ts';
+import { EVENT, EXEMPLAR, fieldsOf, LOG, METRIC, RESOURCE, SCOPE, SPAN, STATUS } from '../../otlp/view/fields.ts';
+import type { Message } from '../../otlp/view/message.ts';
+import { asString } from '../../otlp/view/text.ts';
 import { type ContextName, METRIC_TYPES } from './contexts.ts';
 import { asText, Structure } from './datum.ts';
 import { anyValue, ids, map, type Place, scalar, structure, time, within } from './places.ts';

@@ -1,8 +1,8 @@
 // A path to the closures that read and write it.
-import { withSuggestion } from '../basics/nearest.ts';
-import type { FieldType } from '../otlp/schema.ts';
-import type { Message } from '../otlp/view/message.ts';
-import { type Value, ValueMap } from '../otlp/view/value.ts';
+import { withSuggestion } from '../../base/nearest.ts';
+import type { FieldType } from '../../otlp/schema.ts';
+import type { Message } from '../../otlp/view/message.ts';
+import { type Value, ValueMap } from '../../otlp/view/value.ts';
 import { CLIMBS, type ContextName, contextNamed, reachableFrom } from './contexts.ts';
 import { asText, asValue, type Getter, type Setter } from './datum.ts';
 import type { Compiled } from './functions/signature.ts';

@@ -1,8 +1,8 @@
 // The kinds of place that a path can name in a message.
-import type { FieldType } from '../otlp/schema.ts';
-import { Message } from '../otlp/view/message.ts';
-import { isList, type Value, ValueMap } from '../otlp/view/value.ts';
-import { NO_BYTES } from '../otlp/wire.ts';
+import type { FieldType } from '../../otlp/schema.ts';
+import { Message } from '../../otlp/view/message.ts';
+import { isList, type Value, ValueMap } from '../../otlp/view/value.ts';
+import { NO_BYTES } from '../../otlp/wire.ts';
 import {
   asBool,
   asDouble,

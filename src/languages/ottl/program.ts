@@ -1,9 +1,9 @@
 // Statements and conditions as components use them: text in, closures out, with contexts inferred and errors handled.
-import type { Context } from '../component/runtime.ts';
-import type { Metadata } from '../otlp/batch.ts';
-import { invalid, messageOf, RefusalError } from '../otlp/refusal.ts';
-import type { Signal } from '../otlp/signal.ts';
-import type { Message } from '../otlp/view/message.ts';
+import type { Context } from '../../contract/runtime.ts';
+import type { Metadata } from '../../otlp/batch.ts';
+import { invalid, messageOf, RefusalError } from '../../otlp/refusal.ts';
+import type { Signal } from '../../otlp/signal.ts';
+import type { Message } from '../../otlp/view/message.ts';
 import { compileCondition, compileStatement } from './compile.ts';
 import { CONTEXTS, type ContextName, contextNamed, contextsOfEnum, ENUMS, reachableFrom } from './contexts.ts';
 import { Frame, type Getter } from './datum.ts';

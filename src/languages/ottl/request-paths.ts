@@ -1,7 +1,7 @@
 // The `otelcol` paths: what is known of the request and its sender.
-import { identityKey } from '../net/auth.ts';
-import { CLIENT_ADDRESS } from '../net/http-engine.ts';
-import { type Value, ValueMap } from '../otlp/view/value.ts';
+import { identityKey } from '../../contract/auth.ts';
+import { CLIENT_ADDRESS } from '../../net/http/engine.ts';
+import { type Value, ValueMap } from '../../otlp/view/value.ts';
 import { asText, type Getter } from './datum.ts';
 import type { Compiled } from './functions/signature.ts';
 import { getIndexed } from './indexing.ts';

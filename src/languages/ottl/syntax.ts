@@ -1,5 +1,5 @@
 // OTTL's text to a tree. From loosest to tightest: or, and, not, a comparison, + and -, * and /, a sign.
-import type { Value } from '../otlp/view/value.ts';
+import type { Value } from '../../otlp/view/value.ts';
 import { OttlError, type Token, tokensOf, unquote } from './tokens.ts';
 
 export interface PathNode {

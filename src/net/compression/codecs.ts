@@ -1,9 +1,9 @@
 import { deflateSync, inflateRawSync, inflateSync } from 'node:zlib';
-import { joinChunks } from '../basics/chunks.ts';
-import type { ExportRequest } from '../delivery/request.ts';
-import { invalid, messageOf, RefusalError, tooLarge } from '../otlp/refusal.ts';
-import { hasCode } from '../queue/file-system.ts';
-import { fragmentOf, type Inflated, inflateGzip, joinFragments } from './gzip.ts';
+import { joinChunks } from '../../base/chunks.ts';
+import { hasCode } from '../../base/file-system.ts';
+import type { ExportRequest } from '../../contract/export-request.ts';
+import { fragmentOf, type Inflated, inflateGzip, joinFragments } from '../../otlp/gzip.ts';
+import { invalid, messageOf, RefusalError, tooLarge } from '../../otlp/refusal.ts';
 
 export const ENCODINGS = ['gzip', 'zlib', 'deflate', 'zstd', 'snappy', 'x-snappy-framed'] as const;
 export type Encoding = (typeof ENCODINGS)[number];

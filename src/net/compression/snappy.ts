@@ -1,7 +1,7 @@
 // Snappy's block format, and its framing format, which gRPC and `x-snappy-framed` use.
 import { compressSync, uncompressSync } from 'snappy';
-import { crc32c } from '../native/crc32c.ts';
-import { varint32At } from '../otlp/wire.ts';
+import { crc32c } from '../../base/addon/crc32c.ts';
+import { varint32At } from '../../otlp/wire.ts';
 
 const STREAM_START = Buffer.from('\xff\x06\x00\x00sNaPpY', 'latin1');
 const MAX_FRAME_BYTES = 65_536;

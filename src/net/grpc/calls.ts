@@ -1,17 +1,17 @@
 // The calls of one gRPC listener. It reads headers and moves bytes; the message is the shard's to parse.
 import { constants, type IncomingHttpHeaders, type ServerHttp2Stream } from 'node:http2';
-import { discarded } from '../native/garbage.ts';
-import { type Metadata, NO_METADATA } from '../otlp/batch.ts';
-import { Code, internal, type Refusal, unavailable } from '../otlp/refusal.ts';
-import { noteRefused, type Verdict, withIdentity } from './auth.ts';
-import { Body, bodyTooLarge, OVERLOADED } from './body.ts';
-import { CoolOff, type Pass } from './cool-off.ts';
-import { FrameReader, frameHeader, percentEncode } from './grpc-frame.ts';
-import type { GrpcHealth } from './grpc-health.ts';
-import { metadataOf } from './http-engine.ts';
-import { type Answer, type GrpcSpec, type Ingress, isRefusal } from './listener.ts';
-import { STALLED } from './stall-watch.ts';
-import { encodeStatus, PROTOBUF } from './status.ts';
+import { discarded } from '../../base/addon/garbage.ts';
+import { noteRefused, type Verdict, withIdentity } from '../../contract/auth.ts';
+import { type Answer, type GrpcSpec, type Ingress, isRefusal } from '../../contract/listener.ts';
+import { type Metadata, NO_METADATA } from '../../otlp/batch.ts';
+import { Code, internal, type Refusal, unavailable } from '../../otlp/refusal.ts';
+import { metadataOf } from '../http/engine.ts';
+import { Body, bodyTooLarge, OVERLOADED } from '../request/body.ts';
+import { CoolOff, type Pass } from '../request/cool-off.ts';
+import { STALLED } from '../request/stall-watch.ts';
+import { encodeStatus, PROTOBUF } from '../status.ts';
+import { FrameReader, frameHeader, percentEncode } from './frame.ts';
+import type { GrpcHealth } from './health.ts';
 
 const ENCODINGS = ['identity', 'gzip', 'deflate', 'zstd', 'snappy'];
 const HEADERS = { ':status': 200, 'content-type': 'application/grpc', 'grpc-accept-encoding': ENCODINGS.join(',') };

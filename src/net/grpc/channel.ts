@@ -3,14 +3,14 @@ import { once } from 'node:events';
 import { type ClientHttp2Session, connect } from 'node:http2';
 import { connect as connectTcp, isIP, type Socket } from 'node:net';
 import { type ConnectionOptions, connect as connectTls } from 'node:tls';
-import { formatEndpoint } from '../basics/endpoint.ts';
-import type { GrpcClientConfig } from './client-config.ts';
-import { resolveHost } from './dns.ts';
-import { CONNECTION_WINDOW_BYTES, HTTP2_SETTINGS } from './grpc-frame.ts';
-import { pingEvery } from './grpc-keepalive.ts';
-import { type GrpcTarget, parseGrpcTarget } from './grpc-target.ts';
-import { proxyFromEnvironment, tunnel } from './proxy.ts';
-import { clientTlsOptions } from './tls.ts';
+import { formatEndpoint } from '../../base/endpoint.ts';
+import type { GrpcClientConfig } from '../../config/network/client.ts';
+import { proxyFromEnvironment, tunnel } from '../http/proxy.ts';
+import { resolveHost } from '../socket/dns.ts';
+import { clientTlsOptions } from '../tls/options.ts';
+import { CONNECTION_WINDOW_BYTES, HTTP2_SETTINGS } from './frame.ts';
+import { pingEvery } from './keepalive.ts';
+import { type GrpcTarget, parseGrpcTarget } from './target.ts';
 
 const CONNECT_TIMEOUT_MS = 20_000;
 /** How often the name is looked up again, and addresses without a connection are tried again. */

@@ -1,16 +1,16 @@
 // Unary gRPC directly on node:http2. grpc-js cannot send a message that is compressed already, as spliced gzip is.
 import { type ClientHttp2Session, constants, type IncomingHttpHeaders, type OutgoingHttpHeaders } from 'node:http2';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { byteLengthOf } from '../basics/chunks.ts';
-import { USER_AGENT } from '../component/identity.ts';
-import { Code } from '../otlp/refusal.ts';
-import { NO_BYTES } from '../otlp/wire.ts';
-import type { GrpcClientConfig } from './client-config.ts';
-import { inflate, loadEncoding } from './compression.ts';
-import { GrpcChannel } from './grpc-channel.ts';
-import { FRAME_HEADER_BYTES, frameHeader, percentDecode } from './grpc-frame.ts';
-import type { Cancellable } from './http-client.ts';
-import type { GrpcAnswer } from './status.ts';
+import { byteLengthOf } from '../../base/chunks.ts';
+import { USER_AGENT } from '../../base/version.ts';
+import type { GrpcClientConfig } from '../../config/network/client.ts';
+import { Code } from '../../otlp/refusal.ts';
+import { NO_BYTES } from '../../otlp/wire.ts';
+import { inflate, loadEncoding } from '../compression/codecs.ts';
+import type { Cancellable } from '../http/client.ts';
+import type { GrpcAnswer } from '../status.ts';
+import { GrpcChannel } from './channel.ts';
+import { FRAME_HEADER_BYTES, frameHeader, percentDecode } from './frame.ts';
 
 const MAX_ANSWER_BYTES = 64 * 1024;
 const RECONNECT_MS = 250;

@@ -1,8 +1,8 @@
 // grpc.health.v1.Health, which every gRPC listener serves without authentication.
 import type { ServerHttp2Stream } from 'node:http2';
-import { Code } from '../otlp/refusal.ts';
-import { Cursor, LENGTH, tagOf, VARINT } from '../otlp/wire.ts';
-import { FRAME_HEADER_BYTES, frameHeader } from './grpc-frame.ts';
+import { Code } from '../../otlp/refusal.ts';
+import { Cursor, LENGTH, tagOf, VARINT } from '../../otlp/wire.ts';
+import { FRAME_HEADER_BYTES, frameHeader } from './frame.ts';
 
 const CHECK = '/grpc.health.v1.Health/Check';
 const WATCH = '/grpc.health.v1.Health/Watch';

@@ -1,5 +1,5 @@
 import type { Http2Session } from 'node:http2';
-import type { GrpcServerConfig } from './server-config.ts';
+import type { GrpcServerConfig } from '../../config/network/server.ts';
 
 const PREFACE_TIMEOUT_MS = 10_000;
 

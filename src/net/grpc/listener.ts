@@ -2,14 +2,14 @@
 
 import { createSecureServer, createServer, type Http2Session } from 'node:http2';
 import type { Socket } from 'node:net';
-import { openFront } from './front.ts';
-import { grpcCalls } from './grpc-calls.ts';
-import { CONNECTION_WINDOW_BYTES, HTTP2_SETTINGS } from './grpc-frame.ts';
-import { GrpcHealth } from './grpc-health.ts';
-import { keepServerSession } from './grpc-keepalive.ts';
-import { MAX_HEADER_BYTES } from './http-engine.ts';
-import type { GrpcSpec, Ingress, Listener } from './listener.ts';
-import { serverTlsOptions } from './tls.ts';
+import type { GrpcSpec, Ingress, Listener } from '../../contract/listener.ts';
+import { MAX_HEADER_BYTES } from '../http/engine.ts';
+import { openFront } from '../socket/acceptor.ts';
+import { serverTlsOptions } from '../tls/options.ts';
+import { grpcCalls } from './calls.ts';
+import { CONNECTION_WINDOW_BYTES, HTTP2_SETTINGS } from './frame.ts';
+import { GrpcHealth } from './health.ts';
+import { keepServerSession } from './keepalive.ts';
 
 export async function listenGrpc(spec: GrpcSpec, ingress: Ingress): Promise<Listener> {
   const { settings, routes } = spec;

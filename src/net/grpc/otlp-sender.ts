@@ -1,10 +1,10 @@
-import type { Outcome } from '../component/outcome.ts';
-import type { ExportRequest } from '../delivery/request.ts';
-import { SIGNAL_FACTS } from '../otlp/signal.ts';
-import type { GrpcClientConfig } from './client-config.ts';
-import { compressorFor } from './compression.ts';
-import type { GrpcClient } from './grpc-client.ts';
-import { otlpGrpcOutcome } from './status.ts';
+import type { GrpcClientConfig } from '../../config/network/client.ts';
+import type { ExportRequest } from '../../contract/export-request.ts';
+import type { Outcome } from '../../contract/outcome.ts';
+import { SIGNAL_FACTS } from '../../otlp/signal.ts';
+import { compressorFor } from '../compression/codecs.ts';
+import { otlpGrpcOutcome } from '../status.ts';
+import type { GrpcClient } from './client.ts';
 
 export type OtlpGrpcSender = (client: GrpcClient, request: ExportRequest) => Promise<Outcome>;
 

@@ -1,4 +1,4 @@
-import { parseEndpoint } from '../basics/endpoint.ts';
+import { parseEndpoint } from '../../base/endpoint.ts';
 
 export type GrpcTarget =
   | { readonly path: string }

@@ -1,8 +1,8 @@
 // An HTTP server for operators and their tools, not for data: health, metrics, the live page.
 import { createServer, type RequestListener } from 'node:http';
-import { listenOn } from './bind.ts';
-import { followCertificates, serverTlsOptions } from './tls.ts';
-import type { ServerTls } from './tls-config.ts';
+import type { ServerTls } from '../../config/network/tls.ts';
+import { listenOn } from '../socket/bind.ts';
+import { followCertificates, serverTlsOptions } from '../tls/options.ts';
 
 const LIMITS = { requestTimeout: 10_000, headersTimeout: 10_000, connectionsCheckingInterval: 1000 };
 const MAX_CONNECTIONS = 1024;

@@ -1,5 +1,5 @@
-import { type Cancellable, HttpClient } from './http-client.ts';
-import type { ClientTls } from './tls-config.ts';
+import type { ClientTls } from '../../config/network/tls.ts';
+import { type Cancellable, HttpClient } from './client.ts';
 
 const MAX_ANSWER_BYTES = 1024 * 1024;
 const ONCE = { headers: {}, disable_keep_alives: true, max_conns_per_host: 0, idle_conn_timeout: 0 };

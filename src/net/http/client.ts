@@ -2,14 +2,14 @@ import { Agent, type ClientRequest, type RequestOptions, request } from 'node:ht
 import { isIP } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { type ConnectionOptions, connect } from 'node:tls';
-import { byteLengthOf } from '../basics/chunks.ts';
-import { USER_AGENT } from '../component/identity.ts';
-import { hasCode } from '../queue/file-system.ts';
-import type { HeaderEdit } from './auth.ts';
-import type { HttpClientConfig } from './client-config.ts';
+import { byteLengthOf } from '../../base/chunks.ts';
+import { hasCode } from '../../base/file-system.ts';
+import { USER_AGENT } from '../../base/version.ts';
+import type { HttpClientConfig } from '../../config/network/client.ts';
+import type { HeaderEdit } from '../../contract/auth.ts';
+import type { HttpAnswer } from '../status.ts';
+import { clientTlsOptions } from '../tls/options.ts';
 import { basicAuth, hostOf, proxyFromEnvironment, tunnel } from './proxy.ts';
-import type { HttpAnswer } from './status.ts';
-import { clientTlsOptions } from './tls.ts';
 
 const MAX_ANSWER_BYTES = 64 * 1024;
 

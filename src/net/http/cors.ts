@@ -1,5 +1,5 @@
-import type { Exchange, Headers } from './http-engine.ts';
-import type { HttpServerConfig } from './server-config.ts';
+import type { HttpServerConfig } from '../../config/network/server.ts';
+import type { Exchange, Headers } from './engine.ts';
 
 type CorsConfig = NonNullable<HttpServerConfig['cors']>;
 

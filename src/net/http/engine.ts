@@ -1,7 +1,8 @@
 // The little that we need of an HTTP/1.1 server, so that uWebSockets.js and node:http can both be it.
-import type { Metadata } from '../otlp/batch.ts';
-import type { Ingress, Listener } from './listener.ts';
-import type { HttpServerConfig } from './server-config.ts';
+
+import type { HttpServerConfig } from '../../config/network/server.ts';
+import type { Ingress, Listener } from '../../contract/listener.ts';
+import type { Metadata } from '../../otlp/batch.ts';
 
 export type Headers = Readonly<Record<string, string>>;
 

@@ -1,17 +1,18 @@
 // Takes POST bodies for a receiver. It reads headers and moves bytes; the body is the shard's to parse.
-import { NO_METADATA } from '../otlp/batch.ts';
-import { Code, type Refusal, unsupported } from '../otlp/refusal.ts';
-import { noteRefused, type Verdict, withIdentity } from './auth.ts';
-import { Body, bodyTooLarge, OVERLOADED } from './body.ts';
-import { CoolOff, type Pass } from './cool-off.ts';
+
+import { noteRefused, type Verdict, withIdentity } from '../../contract/auth.ts';
+import { type Answer, type HttpSpec, type Ingress, isRefusal, type Listener } from '../../contract/listener.ts';
+import { NO_METADATA } from '../../otlp/batch.ts';
+import { Code, type Refusal, unsupported } from '../../otlp/refusal.ts';
+import { Body, bodyTooLarge, OVERLOADED } from '../request/body.ts';
+import { CoolOff, type Pass } from '../request/cool-off.ts';
+import { STALLED } from '../request/stall-watch.ts';
+import { encodeStatus, httpStatusOf, JSON_TYPE, PROTOBUF, statusJson } from '../status.ts';
 import { corsHeaders, isPreflight } from './cors.ts';
-import { headersFor, respondIn, screenFor } from './http-dialect.ts';
-import type { Exchange, Headers } from './http-engine.ts';
-import { nodeHttp } from './http-node.ts';
-import { uwsHttp } from './http-uws.ts';
-import { type Answer, type HttpSpec, type Ingress, isRefusal, type Listener } from './listener.ts';
-import { STALLED } from './stall-watch.ts';
-import { encodeStatus, httpStatusOf, JSON_TYPE, PROTOBUF, statusJson } from './status.ts';
+import { headersFor, respondIn, screenFor } from './dialect.ts';
+import type { Exchange, Headers } from './engine.ts';
+import { nodeHttp } from './node-engine.ts';
+import { uwsHttp } from './uws-engine.ts';
 
 const TEXT = { 'content-type': 'text/plain; charset=utf-8' };
 const ANSWER_TYPES = { json: { 'content-type': JSON_TYPE }, protobuf: { 'content-type': PROTOBUF } };

@@ -1,11 +1,11 @@
 import { createServer, type IncomingMessage, type ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
-import { discarded } from '../native/garbage.ts';
-import type { Metadata } from '../otlp/batch.ts';
-import { type Front, openFront } from './front.ts';
-import { withJitter } from './grpc-keepalive.ts';
-import { type Exchange, type Headers, type HttpEngine, MAX_HEADER_BYTES, metadataOf } from './http-engine.ts';
-import { serverTlsOptions } from './tls.ts';
+import { discarded } from '../../base/addon/garbage.ts';
+import type { Metadata } from '../../otlp/batch.ts';
+import { withJitter } from '../grpc/keepalive.ts';
+import { type Front, openFront } from '../socket/acceptor.ts';
+import { serverTlsOptions } from '../tls/options.ts';
+import { type Exchange, type Headers, type HttpEngine, MAX_HEADER_BYTES, metadataOf } from './engine.ts';
 
 const discardChunk = (chunk: Buffer): void => discarded(chunk.length);
 

@@ -5,11 +5,11 @@ import { createRequire } from 'node:module';
 import { SocketAddress } from 'node:net';
 import { dirname, join } from 'node:path';
 import { isMainThread } from 'node:worker_threads';
-import { bindAddress, formatEndpoint, parseEndpoint, plainAddress } from '../basics/endpoint.ts';
-import type { Metadata } from '../otlp/batch.ts';
-import { CLIENT_ADDRESS, type Exchange, type Headers, MAX_HEADER_BYTES } from './http-engine.ts';
-import type { Listener } from './listener.ts';
-import type { HttpServerConfig } from './server-config.ts';
+import { bindAddress, formatEndpoint, parseEndpoint, plainAddress } from '../../base/endpoint.ts';
+import type { HttpServerConfig } from '../../config/network/server.ts';
+import type { Listener } from '../../contract/listener.ts';
+import type { Metadata } from '../../otlp/batch.ts';
+import { CLIENT_ADDRESS, type Exchange, type Headers, MAX_HEADER_BYTES } from './engine.ts';
 
 interface UwsRequest {
   getCaseSensitiveMethod(): string;

@@ -1,7 +1,7 @@
 import { createHmac, randomBytes } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
-import { isRetryable, messageOf, unavailable } from '../otlp/refusal.ts';
-import type { Verdict } from './auth.ts';
+import type { Verdict } from '../../contract/auth.ts';
+import { isRetryable, messageOf, unavailable } from '../../otlp/refusal.ts';
 
 const MAX_ACCEPTED = 10_000;
 const MAX_REFUSED = 1000;

@@ -1,6 +1,6 @@
-import { type Refusal, tooLarge, unavailable } from '../otlp/refusal.ts';
-import { NO_BYTES } from '../otlp/wire.ts';
-import type { Budget } from './budget.ts';
+import { type Refusal, tooLarge, unavailable } from '../../otlp/refusal.ts';
+import { NO_BYTES } from '../../otlp/wire.ts';
+import type { Budget } from '../budget.ts';
 import { unwatch, watch } from './stall-watch.ts';
 
 /** A declared length is only a claim, so memory beyond this is given as the bytes come. */

@@ -1,6 +1,6 @@
-import type { Metadata } from '../otlp/batch.ts';
-import type { Refusal } from '../otlp/refusal.ts';
-import { type Answer, isRefusal } from './listener.ts';
+import { type Answer, isRefusal } from '../../contract/listener.ts';
+import type { Metadata } from '../../otlp/batch.ts';
+import type { Refusal } from '../../otlp/refusal.ts';
 
 const MAX_SENDERS = 1000;
 /** The limit that refused may not lie on the way of the sender's next request, so it is asked again this soon. */

@@ -1,5 +1,5 @@
 // A body that has begun to arrive holds part of the budget that all senders share, so it may not dawdle.
-import { unavailable } from '../otlp/refusal.ts';
+import { unavailable } from '../../otlp/refusal.ts';
 
 const LEAST_BYTES = 1024;
 const WITHIN_SECONDS = 5;

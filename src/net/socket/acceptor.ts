@@ -1,11 +1,11 @@
 // What stands before each of Node's servers: certificates that renew, the PROXY protocol, the connection limit.
 import type { Server, Socket } from 'node:net';
 import type { TLSSocket } from 'node:tls';
+import type { ServerTls } from '../../config/network/tls.ts';
+import type { Ingress, StreamInfo } from '../../contract/listener.ts';
+import { followCertificates } from '../tls/options.ts';
 import { type Binding, listenOn } from './bind.ts';
-import type { Ingress, StreamInfo } from './listener.ts';
 import { endsOf, ProxyGate, type ProxySettings } from './proxy-protocol.ts';
-import { followCertificates } from './tls.ts';
-import type { ServerTls } from './tls-config.ts';
 
 export interface Front {
   readonly address: string;

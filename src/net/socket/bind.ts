@@ -3,8 +3,8 @@ import { once } from 'node:events';
 import { lstatSync, rmSync } from 'node:fs';
 import { type AddressInfo, connect, createServer, isIPv4, type Server } from 'node:net';
 import { getSystemErrorName } from 'node:util';
-import { bindAddress, formatEndpoint, parseEndpoint } from '../basics/endpoint.ts';
-import { addon } from '../native/addon.ts';
+import { addon } from '../../base/addon/addon.ts';
+import { bindAddress, formatEndpoint, parseEndpoint } from '../../base/endpoint.ts';
 
 /** Past this many connections to one listener, new ones are closed at once. */
 export const MAX_CONNECTIONS = 50_000;

@@ -3,8 +3,8 @@
 //   v1 = "PROXY" SP (("TCP4" / "TCP6") SP source SP destination SP port SP port / "UNKNOWN" *ANY) CRLF
 //   v2 = signature(12) version-and-command(1) family-and-transport(1) length(2) addresses *TLV
 import { BlockList, isIP, isIPv6, type Server, type Socket, SocketAddress } from 'node:net';
-import { plainAddress } from '../basics/endpoint.ts';
-import type { Ingress, StreamInfo } from './listener.ts';
+import { plainAddress } from '../../base/endpoint.ts';
+import type { Ingress, StreamInfo } from '../../contract/listener.ts';
 
 export interface ProxySettings {
   /** Addresses and CIDR ranges. */

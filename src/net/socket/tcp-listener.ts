@@ -2,9 +2,7 @@
 
 import { createServer, type Socket } from 'node:net';
 import { createServer as createTlsServer } from 'node:tls';
-import { discarded } from '../native/garbage.ts';
-import { ownedCopy } from './body.ts';
-import { openFront } from './front.ts';
+import { discarded } from '../../base/addon/garbage.ts';
 import {
   type Answer,
   type Ingress,
@@ -14,8 +12,10 @@ import {
   type StreamHandle,
   type StreamInfo,
   type TcpSpec,
-} from './listener.ts';
-import { serverTlsOptions } from './tls.ts';
+} from '../../contract/listener.ts';
+import { ownedCopy } from '../request/body.ts';
+import { serverTlsOptions } from '../tls/options.ts';
+import { openFront } from './acceptor.ts';
 
 /**
  * The most that one connection may have read and not stored. At 4 MiB, syslog's records outgrew the part of the queue

@@ -2,11 +2,11 @@
 import { createSocket } from 'node:dgram';
 import { isIPv4 } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { bindAddress, formatEndpoint, parseEndpoint, plainAddress } from '../basics/endpoint.ts';
+import { bindAddress, formatEndpoint, parseEndpoint, plainAddress } from '../../base/endpoint.ts';
+import type { Address, Ingress, Listener, UdpSpec } from '../../contract/listener.ts';
+import { ownedCopy } from '../request/body.ts';
 import { bindUdp, listenError } from './bind.ts';
-import { ownedCopy } from './body.ts';
 import { kernelDropsOf } from './kernel-drops.ts';
-import type { Address, Ingress, Listener, UdpSpec } from './listener.ts';
 
 /** The kernel caps it at net.core.rmem_max. */
 const SOCKET_BUFFER_BYTES = 8 * 1024 * 1024;

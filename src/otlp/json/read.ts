@@ -1,12 +1,12 @@
 // OTLP/JSON straight to protobuf bytes, with no object in between. It follows protobuf's JSON mapping and OTLP's
 // changes to it (IDs are hex), and is lenient where the meaning is plain: snake_case keys and enums by name.
 
-import { writeScalar } from './json-scalars.ts';
-import { JsonScanner } from './json-scanner.ts';
-import { type FieldType, MESSAGES, type MessageType, REQUEST_TYPE } from './schema.ts';
-import type { Signal } from './signal.ts';
-import { LENGTH, tagOf } from './wire.ts';
-import { Writer } from './writer.ts';
+import { type FieldType, MESSAGES, type MessageType, REQUEST_TYPE } from '../schema.ts';
+import type { Signal } from '../signal.ts';
+import { LENGTH, tagOf } from '../wire.ts';
+import { Writer } from '../writer.ts';
+import { writeScalar } from './scalars.ts';
+import { JsonScanner } from './scanner.ts';
 
 /** Far above what validation takes, so that a record nested too deep is usually rejected alone. */
 const MAX_JSON_DEPTH = 500;

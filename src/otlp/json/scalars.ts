@@ -1,8 +1,9 @@
 // One JSON value to one protobuf value, without its tag or length.
-import { HEX_DIGIT, isJsonNumber, type JsonScanner } from './json-scanner.ts';
-import { ENUM_OF_FIELD, type FieldType } from './schema.ts';
-import { FIXED32, FIXED64 } from './wire.ts';
-import type { Writer } from './writer.ts';
+
+import { ENUM_OF_FIELD, type FieldType } from '../schema.ts';
+import { FIXED32, FIXED64 } from '../wire.ts';
+import type { Writer } from '../writer.ts';
+import { HEX_DIGIT, isJsonNumber, type JsonScanner } from './scanner.ts';
 
 const QUOTE = 0x22;
 const SPECIAL_DOUBLES = new Set(['NaN', 'Infinity', '-Infinity']);

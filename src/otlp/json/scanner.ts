@@ -1,5 +1,5 @@
 // JSON's tokens (RFC 8259), read from bytes.
-import type { Writer } from './writer.ts';
+import type { Writer } from '../writer.ts';
 
 export class JsonError extends Error {}
 

@@ -1,9 +1,9 @@
 // Valid protobuf bytes straight to OTLP/JSON, with no object in between. JSON has no place for unknown fields.
-import { MAX_DEPTH } from './rules.ts';
-import { type FieldType, MESSAGES, type MessageType, REQUEST_TYPE } from './schema.ts';
-import type { Signal } from './signal.ts';
-import { Cursor, FIXED64, LENGTH, NO_BYTES, skipVarint, varint32At, varint64At } from './wire.ts';
-import { Writer } from './writer.ts';
+import { MAX_DEPTH } from '../rules.ts';
+import { type FieldType, MESSAGES, type MessageType, REQUEST_TYPE } from '../schema.ts';
+import type { Signal } from '../signal.ts';
+import { Cursor, FIXED64, LENGTH, NO_BYTES, skipVarint, varint32At, varint64At } from '../wire.ts';
+import { Writer } from '../writer.ts';
 
 const QUOTE = 0x22;
 const HEX = Buffer.from('0123456789abcdef');

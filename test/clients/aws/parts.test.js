@@ -1,8 +1,8 @@
 import { expect, test } from 'vitest';
-import { keyPrefixes } from '../../dist/src/aws/partitions.js';
-import { awsS3Receiver } from '../../dist/src/receivers/aws-s3/definition.js';
-import { s3EventReceiver } from '../../dist/src/receivers/s3-event/definition.js';
-import { createdObjects } from '../../dist/src/receivers/s3-event/notification.js';
+import { keyPrefixes } from '../../../dist/src/clients/aws/partitions.js';
+import { awsS3Receiver } from '../../../dist/src/components/receivers/aws-s3/definition.js';
+import { s3EventReceiver } from '../../../dist/src/components/receivers/s3-event/definition.js';
+import { createdObjects } from '../../../dist/src/components/receivers/s3-event/notification.js';
 
 const replay = (starttime) =>
   awsS3Receiver.schema.safeParse({ starttime, endtime: '2030-01-01', s3downloader: { s3_bucket: 'b' } });

@@ -1,9 +1,9 @@
 import { once } from 'node:events';
 import { createServer } from 'node:net';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { kafkaExporter } from '../../dist/src/exporters/kafka/definition.js';
-import { Cluster } from '../../dist/src/kafka/cluster.js';
-import { fakeContext } from '../support/in-process.js';
+import { Cluster } from '../../../dist/src/clients/kafka/cluster.js';
+import { kafkaExporter } from '../../../dist/src/components/exporters/kafka/definition.js';
+import { fakeContext } from '../../support/in-process.js';
 
 /** A broker that takes connections, and gives each to `serve`. `closed` resolves when the first one ends. */
 async function clusterAt(serve, settings) {

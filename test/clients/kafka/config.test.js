@@ -1,7 +1,7 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { scratchFolder, simpleConfig, sluice } from '../support/gateway.js';
+import { scratchFolder, simpleConfig, sluice } from '../../support/gateway.js';
 
 test('mistakes in Kafka keys are all named', async () => {
   const folder = scratchFolder();

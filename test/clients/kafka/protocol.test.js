@@ -1,10 +1,16 @@
 import { Reader, readRecordsBatch } from '@platformatic/kafka';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { assign, readSubscription, writeSubscription } from '../../dist/src/kafka/assignment.js';
-import { CODECS, codecNumbered } from '../../dist/src/kafka/codecs.js';
-import { nameOf } from '../../dist/src/kafka/names.js';
-import { BATCH_HEAD_BYTES, batchesIn, readBatch, recordSize, writeBatch } from '../../dist/src/kafka/records.js';
+import { assign, readSubscription, writeSubscription } from '../../../dist/src/clients/kafka/assignment.js';
+import { CODECS, codecNumbered } from '../../../dist/src/clients/kafka/codecs.js';
+import { nameOf } from '../../../dist/src/clients/kafka/names.js';
+import {
+  BATCH_HEAD_BYTES,
+  batchesIn,
+  readBatch,
+  recordSize,
+  writeBatch,
+} from '../../../dist/src/clients/kafka/records.js';
 
 const MESSAGES = [
   { key: undefined, value: Buffer.alloc(0), headers: [] },

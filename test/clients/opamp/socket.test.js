@@ -4,9 +4,9 @@ import { createServer as createTlsServer } from 'node:https';
 import { connect } from 'node:net';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { WebSocketServer } from 'ws';
-import { clientTls } from '../../dist/src/net/tls-config.js';
-import { dial, PING_MS, untilLost } from '../../dist/src/opamp/socket.js';
-import { authority } from '../support/certificates.js';
+import { dial, PING_MS, untilLost } from '../../../dist/src/clients/opamp/socket.js';
+import { clientTls } from '../../../dist/src/config/network/tls.js';
+import { authority } from '../../support/certificates.js';
 
 const { signal } = new AbortController();
 

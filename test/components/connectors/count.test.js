@@ -1,9 +1,9 @@
 import { expect, test } from 'vitest';
-import { httpBackend } from '../support/backends.js';
-import { attributes, attributesOf, logs } from '../support/data.js';
-import { OTLP, startGateway } from '../support/gateway.js';
-import { post } from '../support/send.js';
-import { until } from '../support/wait.js';
+import { httpBackend } from '../../support/backends.js';
+import { attributes, attributesOf, logs } from '../../support/data.js';
+import { OTLP, startGateway } from '../../support/gateway.js';
+import { post } from '../../support/send.js';
+import { until } from '../../support/wait.js';
 
 test('counts add up across shards, and a refused request is not counted', async () => {
   const backend = await httpBackend();

@@ -1,9 +1,9 @@
 import { expect, test } from 'vitest';
-import { httpBackend } from '../support/backends.js';
-import { logs, numbered } from '../support/data.js';
-import { OTLP, QUICK_RETRY, STORAGE, startGateway } from '../support/gateway.js';
-import { post } from '../support/send.js';
-import { until } from '../support/wait.js';
+import { httpBackend } from '../../support/backends.js';
+import { logs, numbered } from '../../support/data.js';
+import { OTLP, QUICK_RETRY, STORAGE, startGateway } from '../../support/gateway.js';
+import { post } from '../../support/send.js';
+import { until } from '../../support/wait.js';
 
 const down = () => ({ status: 503 });
 const up = () => undefined;

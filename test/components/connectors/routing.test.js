@@ -2,15 +2,15 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { stringify } from 'yaml';
-import { create } from '../../dist/src/connectors/routing/connector.js';
-import { routingConnector } from '../../dist/src/connectors/routing/definition.js';
-import { Ack, NO_METADATA } from '../../dist/src/otlp/batch.js';
-import { httpBackend } from '../support/backends.js';
-import { attributesOf, gauge, logs, numbered, plain, spans } from '../support/data.js';
-import { ANY_PORT, scratchFolder, sluice, startGateway } from '../support/gateway.js';
-import { fakeContext } from '../support/in-process.js';
-import { encode } from '../support/proto.js';
-import { post } from '../support/send.js';
+import { create } from '../../../dist/src/components/connectors/routing/connector.js';
+import { routingConnector } from '../../../dist/src/components/connectors/routing/definition.js';
+import { Ack, NO_METADATA } from '../../../dist/src/otlp/batch.js';
+import { httpBackend } from '../../support/backends.js';
+import { attributesOf, gauge, logs, numbered, plain, spans } from '../../support/data.js';
+import { ANY_PORT, scratchFolder, sluice, startGateway } from '../../support/gateway.js';
+import { fakeContext } from '../../support/in-process.js';
+import { encode } from '../../support/proto.js';
+import { post } from '../../support/send.js';
 
 const RECEIVERS = { otlp: { protocols: { http: { endpoint: ANY_PORT, include_metadata: true } } } };
 

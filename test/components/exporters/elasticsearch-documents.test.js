@@ -1,9 +1,9 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { elasticsearchExporter } from '../../dist/src/exporters/elasticsearch/definition.js';
-import { requestOf } from '../support/arbitrary.js';
-import { itemsOf } from '../support/data.js';
-import { anyValue, exporterOf, jsonLines, logsOf, pairs, serviceBackend } from './support.js';
+import { elasticsearchExporter } from '../../../dist/src/components/exporters/elasticsearch/definition.js';
+import { requestOf } from '../../support/arbitrary.js';
+import { itemsOf } from '../../support/data.js';
+import { anyValue, exporterOf, jsonLines, logsOf, pairs, serviceBackend } from '../../support/log-services.js';
 
 const TIME = { timeUnixNano: '1726821207000000123' };
 const STAMP = '2024-09-20T08:33:27.000000123Z';

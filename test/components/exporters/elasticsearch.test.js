@@ -1,12 +1,12 @@
 import { expect, test, vi } from 'vitest';
-import { urlsOf } from '../../dist/src/exporters/elasticsearch/addresses.js';
-import { elasticsearchExporter } from '../../dist/src/exporters/elasticsearch/definition.js';
-import { logs, numbered } from '../support/data.js';
-import { STORAGE, simpleConfig, sluice, startGateway } from '../support/gateway.js';
-import { freePort } from '../support/ports.js';
-import { post } from '../support/send.js';
-import { until } from '../support/wait.js';
-import { exporterOf, jsonLines, logsOf, pairs, problemsOf, serviceBackend } from './support.js';
+import { urlsOf } from '../../../dist/src/components/exporters/elasticsearch/addresses.js';
+import { elasticsearchExporter } from '../../../dist/src/components/exporters/elasticsearch/definition.js';
+import { logs, numbered } from '../../support/data.js';
+import { STORAGE, simpleConfig, sluice, startGateway } from '../../support/gateway.js';
+import { exporterOf, jsonLines, logsOf, pairs, problemsOf, serviceBackend } from '../../support/log-services.js';
+import { freePort } from '../../support/ports.js';
+import { post } from '../../support/send.js';
+import { until } from '../../support/wait.js';
 
 const MISMATCH = {
   type: 'document_parsing_exception',

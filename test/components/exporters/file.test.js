@@ -1,10 +1,10 @@
 import { appendFileSync, readdirSync, readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { gauge, itemsOf, logs, numbered, plain, spans } from '../support/data.js';
-import { simpleConfig, startGateway } from '../support/gateway.js';
-import { decode } from '../support/proto.js';
-import { post } from '../support/send.js';
+import { gauge, itemsOf, logs, numbered, plain, spans } from '../../support/data.js';
+import { simpleConfig, startGateway } from '../../support/gateway.js';
+import { decode } from '../../support/proto.js';
+import { post } from '../../support/send.js';
 
 const bodiesOf = (requests) => itemsOf(...requests).map((record) => plain(record.body));
 const linesOf = (path) => readFileSync(path, 'utf8').trim().split('\n');

@@ -1,13 +1,13 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { splunkHecExporter } from '../../dist/src/exporters/splunk-hec/definition.js';
-import { requestOf } from '../support/arbitrary.js';
-import { logs, numbered, spans, traceId } from '../support/data.js';
-import { QUICK_RETRY, STORAGE, simpleConfig, startGateway } from '../support/gateway.js';
-import { fakeContext } from '../support/in-process.js';
-import { post } from '../support/send.js';
-import { until } from '../support/wait.js';
-import { anyValue, exporterOf, jsonLines, logsOf, pairs, serviceBackend } from './support.js';
+import { splunkHecExporter } from '../../../dist/src/components/exporters/splunk-hec/definition.js';
+import { requestOf } from '../../support/arbitrary.js';
+import { logs, numbered, spans, traceId } from '../../support/data.js';
+import { QUICK_RETRY, STORAGE, simpleConfig, startGateway } from '../../support/gateway.js';
+import { fakeContext } from '../../support/in-process.js';
+import { anyValue, exporterOf, jsonLines, logsOf, pairs, serviceBackend } from '../../support/log-services.js';
+import { post } from '../../support/send.js';
+import { until } from '../../support/wait.js';
 
 const SUCCESS = { body: { text: 'Success', code: 0 } };
 const TOKEN = 'com.splunk.hec.access_token';

@@ -4,17 +4,17 @@ import { createServer } from 'node:net';
 import { createServer as createTlsServer } from 'node:tls';
 import fc from 'fast-check';
 import { expect, onTestFinished, test } from 'vitest';
-import { REQUEST_TYPE } from '../../dist/src/otlp/schema.js';
-import { Message } from '../../dist/src/otlp/view/message.js';
-import { SyslogEncoder } from '../../dist/src/syslog/encode.js';
-import { SyslogFormat } from '../../dist/src/syslog/format.js';
-import { decodeAll, NOW, SYSLOG_FRAMING } from '../stream/support.js';
-import { authority } from '../support/certificates.js';
-import { attributes, logs } from '../support/data.js';
-import { QUICK_RETRY, simpleConfig, startGateway } from '../support/gateway.js';
-import { encode } from '../support/proto.js';
-import { post } from '../support/send.js';
-import { until } from '../support/wait.js';
+import { SyslogEncoder } from '../../../dist/src/formats/syslog/encode.js';
+import { SyslogFormat } from '../../../dist/src/formats/syslog/format.js';
+import { REQUEST_TYPE } from '../../../dist/src/otlp/schema.js';
+import { Message } from '../../../dist/src/otlp/view/message.js';
+import { decodeAll, NOW, SYSLOG_FRAMING } from '../../formats/framing/support.js';
+import { authority } from '../../support/certificates.js';
+import { attributes, logs } from '../../support/data.js';
+import { QUICK_RETRY, simpleConfig, startGateway } from '../../support/gateway.js';
+import { encode } from '../../support/proto.js';
+import { post } from '../../support/send.js';
+import { until } from '../../support/wait.js';
 
 const pairs = (map) =>
   Object.entries(map).map(([key, value]) =>

@@ -1,14 +1,14 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { grpcBackend, httpBackend } from '../support/backends.js';
-import { writeFiles } from '../support/certificates.js';
-import { logs } from '../support/data.js';
-import { QUICK_RETRY, STORAGE, scratchFolder, simpleConfig, sluice, startGateway } from '../support/gateway.js';
-import { post } from '../support/send.js';
-import { jsonServer } from '../support/servers.js';
-import { until } from '../support/wait.js';
-import { basic, otlpWith } from './support.js';
+import { grpcBackend, httpBackend } from '../../support/backends.js';
+import { writeFiles } from '../../support/certificates.js';
+import { logs } from '../../support/data.js';
+import { QUICK_RETRY, STORAGE, scratchFolder, simpleConfig, sluice, startGateway } from '../../support/gateway.js';
+import { basic, otlpWith } from '../../support/security.js';
+import { post } from '../../support/send.js';
+import { jsonServer } from '../../support/servers.js';
+import { until } from '../../support/wait.js';
 
 test("exporters carry their authenticator's headers, and a tenant's header survives a crash", async () => {
   let issued = 0;

@@ -3,16 +3,16 @@ import { get, request } from 'node:http';
 import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
 import { expect, onTestFinished, test } from 'vitest';
-import { layOut } from '../../dist/src/extensions/live-page/browser/layout.js';
-import { recordsOf } from '../../dist/src/extensions/live-page/records.js';
-import { Taps } from '../../dist/src/service/shard/taps.js';
-import { httpBackend } from '../support/backends.js';
-import { gauge, itemsOf, logs, numbered, spans } from '../support/data.js';
-import { ANY_PORT, OTLP, simpleConfig, sluice } from '../support/gateway.js';
-import { encode } from '../support/proto.js';
-import { post } from '../support/send.js';
-import { until } from '../support/wait.js';
-import { startService } from './support.js';
+import { layOut } from '../../../dist/src/components/extensions/live-page/browser/layout.js';
+import { recordsOf } from '../../../dist/src/components/extensions/live-page/records.js';
+import { Taps } from '../../../dist/src/engine/shard/taps.js';
+import { startService } from '../../engine/support.js';
+import { httpBackend } from '../../support/backends.js';
+import { gauge, itemsOf, logs, numbered, spans } from '../../support/data.js';
+import { ANY_PORT, OTLP, simpleConfig, sluice } from '../../support/gateway.js';
+import { encode } from '../../support/proto.js';
+import { post } from '../../support/send.js';
+import { until } from '../../support/wait.js';
 
 test('a point samples only while it is open, a few records at a time, and never a huge one', () => {
   const heard = [];

@@ -4,15 +4,15 @@ import apacheMd5 from 'apache-md5';
 import { hashSync } from 'bcryptjs';
 import { exportJWK, generateKeyPair, SignJWT, UnsecuredJWT } from 'jose';
 import { expect, test } from 'vitest';
-import { parseHtpasswd } from '../../dist/src/extensions/basic-auth/htpasswd.js';
-import { httpBackend } from '../support/backends.js';
-import { writeFiles } from '../support/certificates.js';
-import { logs } from '../support/data.js';
-import { scratchFolder, simpleConfig, startGateway } from '../support/gateway.js';
-import { grpcSender, openTcp, post } from '../support/send.js';
-import { jsonServer } from '../support/servers.js';
-import { until } from '../support/wait.js';
-import { basic, bearer, otlpWith, receiverOf } from './support.js';
+import { parseHtpasswd } from '../../../dist/src/components/extensions/basic-auth/htpasswd.js';
+import { httpBackend } from '../../support/backends.js';
+import { writeFiles } from '../../support/certificates.js';
+import { logs } from '../../support/data.js';
+import { scratchFolder, simpleConfig, startGateway } from '../../support/gateway.js';
+import { basic, bearer, otlpWith, receiverOf } from '../../support/security.js';
+import { grpcSender, openTcp, post } from '../../support/send.js';
+import { jsonServer } from '../../support/servers.js';
+import { until } from '../../support/wait.js';
 
 async function signer(kid) {
   const { privateKey, publicKey } = await generateKeyPair('ES256');

@@ -1,12 +1,12 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { shownConfig } from '../../dist/src/cli/print-config.js';
-import { loadConfig } from '../../dist/src/config/load.js';
-import { filesRead } from '../../dist/src/config/stamp.js';
-import { registry } from '../../dist/src/registry.js';
-import { planConfig } from '../../dist/src/service/planner.js';
-import { scratchFolder, simpleConfig } from '../support/gateway.js';
+import { shownConfig } from '../../../dist/src/cli/print-config.js';
+import { loadConfig } from '../../../dist/src/config/load.js';
+import { filesRead } from '../../../dist/src/config/stamp.js';
+import { planConfig } from '../../../dist/src/engine/plan/planner.js';
+import { registry } from '../../../dist/src/registry.js';
+import { scratchFolder, simpleConfig } from '../../support/gateway.js';
 
 /** In these tests `@{` is written for a dollar and a brace, which JavaScript would take for its own. */
 const dollars = (text) => text.replaceAll('@{', '$'.concat('{'));

@@ -3,10 +3,10 @@ import { createSocket } from 'node:dgram';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
-import { httpBackend } from '../support/backends.js';
-import { attributesOf, logs, plain } from '../support/data.js';
-import { ANY_PORT, OTLP, scratchFolder, simpleConfig, startGateway } from '../support/gateway.js';
-import { openTcp, post } from '../support/send.js';
+import { httpBackend } from '../../support/backends.js';
+import { attributesOf, logs, plain } from '../../support/data.js';
+import { ANY_PORT, OTLP, scratchFolder, simpleConfig, startGateway } from '../../support/gateway.js';
+import { openTcp, post } from '../../support/send.js';
 import { CASES } from './cases.js';
 
 const summary = (record) => ({

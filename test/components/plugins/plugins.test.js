@@ -1,10 +1,10 @@
 import { cpSync, existsSync, mkdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { readConfig } from '../../dist/src/cli/read-config.js';
-import { packageRoot } from '../../dist/src/native/package-root.js';
-import { create as createReceiver } from '../../dist/src/plugins/kinds/receiver.js';
-import { attributesOf, gauge, itemsOf, logs, spans } from '../support/data.js';
+import { packageRoot } from '../../../dist/src/base/package-root.js';
+import { readConfig } from '../../../dist/src/cli/read-config.js';
+import { create as createReceiver } from '../../../dist/src/components/plugins/kinds/receiver.js';
+import { attributesOf, gauge, itemsOf, logs, spans } from '../../support/data.js';
 import {
   ANY_PORT,
   launch,
@@ -14,10 +14,10 @@ import {
   simpleConfig,
   sluice,
   startGateway,
-} from '../support/gateway.js';
-import { fakeContext } from '../support/in-process.js';
-import { post } from '../support/send.js';
-import { until } from '../support/wait.js';
+} from '../../support/gateway.js';
+import { fakeContext } from '../../support/in-process.js';
+import { post } from '../../support/send.js';
+import { until } from '../../support/wait.js';
 
 /** Someone else's project, which has Sluice installed. */
 function project() {

@@ -1,8 +1,8 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { attributes, attributesOf } from '../support/data.js';
-import { scratchFolder } from '../support/gateway.js';
+import { attributes, attributesOf } from '../../support/data.js';
+import { scratchFolder } from '../../support/gateway.js';
 import { start } from './support.js';
 
 /** In the data format of MaxMind DB, for sizes below 29. */

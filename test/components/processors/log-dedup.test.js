@@ -1,8 +1,8 @@
 import { expect, test } from 'vitest';
-import { grpcBackend } from '../support/backends.js';
-import { attributesOf, logs, plain } from '../support/data.js';
-import { simpleConfig, startGateway } from '../support/gateway.js';
-import { post } from '../support/send.js';
+import { grpcBackend } from '../../support/backends.js';
+import { attributesOf, logs, plain } from '../../support/data.js';
+import { simpleConfig, startGateway } from '../../support/gateway.js';
+import { post } from '../../support/send.js';
 import { logsWith, start } from './support.js';
 
 function flushed(rig) {

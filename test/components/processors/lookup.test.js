@@ -1,11 +1,11 @@
 import { renameSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { lookupWith } from '../../dist/src/processors/lookup/processor.js';
-import { attributes, attributesOf, gauge, spans } from '../support/data.js';
-import { scratchFolder } from '../support/gateway.js';
-import { dnsServer } from '../support/servers.js';
-import { until } from '../support/wait.js';
+import { lookupWith } from '../../../dist/src/components/processors/lookup/processor.js';
+import { attributes, attributesOf, gauge, spans } from '../../support/data.js';
+import { scratchFolder } from '../../support/gateway.js';
+import { dnsServer } from '../../support/servers.js';
+import { until } from '../../support/wait.js';
 import { start } from './support.js';
 
 const NAME = { key: 'name', from_attribute: 'id' };

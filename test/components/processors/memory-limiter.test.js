@@ -2,14 +2,19 @@ import { mkdirSync, writeFileSync } from 'node:fs';
 import { totalmem } from 'node:os';
 import { dirname, join } from 'node:path';
 import { expect, test, vi } from 'vitest';
-import { Admission } from '../../dist/src/delivery/admission.js';
-import { Ack } from '../../dist/src/otlp/batch.js';
-import { memoryLimiterProcessor } from '../../dist/src/processors/memory-limiter/definition.js';
-import { Limiter, limitsOf, MIB, usableMemory } from '../../dist/src/processors/memory-limiter/limiter.js';
-import { create } from '../../dist/src/processors/memory-limiter/processor.js';
-import { Metrics } from '../../dist/src/telemetry/metrics.js';
-import { SimClock } from '../sim/clock.js';
-import { scratchFolder } from '../support/gateway.js';
+import { Metrics } from '../../../dist/src/base/telemetry/metrics.js';
+import { memoryLimiterProcessor } from '../../../dist/src/components/processors/memory-limiter/definition.js';
+import {
+  Limiter,
+  limitsOf,
+  MIB,
+  usableMemory,
+} from '../../../dist/src/components/processors/memory-limiter/limiter.js';
+import { create } from '../../../dist/src/components/processors/memory-limiter/processor.js';
+import { Admission } from '../../../dist/src/engine/delivery/admission.js';
+import { Ack } from '../../../dist/src/otlp/batch.js';
+import { SimClock } from '../../sim/clock.js';
+import { scratchFolder } from '../../support/gateway.js';
 
 const { schema } = memoryLimiterProcessor;
 

@@ -1,12 +1,12 @@
 import { once } from 'node:events';
 import { describe, expect, test } from 'vitest';
-import { CoolOff } from '../../dist/src/net/cool-off.js';
-import { Buckets, newBucketMemory } from '../../dist/src/processors/rate-limiter/buckets.js';
-import { httpBackend } from '../support/backends.js';
-import { logs, numbered } from '../support/data.js';
-import { ANY_PORT, startGateway } from '../support/gateway.js';
-import { grpcSender, openTcp, post } from '../support/send.js';
-import { basic, otlpWith, receiverOf } from './support.js';
+import { Buckets, newBucketMemory } from '../../../dist/src/components/processors/rate-limiter/buckets.js';
+import { CoolOff } from '../../../dist/src/net/request/cool-off.js';
+import { httpBackend } from '../../support/backends.js';
+import { logs, numbered } from '../../support/data.js';
+import { ANY_PORT, startGateway } from '../../support/gateway.js';
+import { basic, otlpWith, receiverOf } from '../../support/security.js';
+import { grpcSender, openTcp, post } from '../../support/send.js';
 
 /** Allows `count` at once, and next to nothing more while a test runs. */
 const only = (count, unit = 'records') => ({ [`${unit}_per_second`]: count / 10_000, burst: '10000s' });

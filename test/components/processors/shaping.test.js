@@ -1,7 +1,7 @@
 // test/interop/processors.test.js compares far more cases of attributes, redaction and sampling with the Collector.
 import { hostname } from 'node:os';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { attributes, attributesOf, logs, plain, spans } from '../support/data.js';
+import { attributes, attributesOf, logs, plain, spans } from '../../support/data.js';
 import { definitionOf, logsWith, start } from './support.js';
 
 test('attributes acts in order on what is included', async () => {

@@ -1,10 +1,10 @@
 // Runs one processor in this process.
 import { onTestFinished } from 'vitest';
-import { Ack } from '../../dist/src/otlp/batch.js';
-import { registry } from '../../dist/src/registry.js';
-import { attributes, attributesOf, itemsOf, logs } from '../support/data.js';
-import { fakeContext } from '../support/in-process.js';
-import { decode, encode } from '../support/proto.js';
+import { Ack } from '../../../dist/src/otlp/batch.js';
+import { registry } from '../../../dist/src/registry.js';
+import { attributes, attributesOf, itemsOf, logs } from '../../support/data.js';
+import { fakeContext } from '../../support/in-process.js';
+import { decode, encode } from '../../support/proto.js';
 
 export const definitionOf = (type) =>
   registry.definitions.find((each) => each.kind === 'processor' && each.type === type);

@@ -2,10 +2,10 @@ import * as fs from 'node:fs';
 import { dirname, join } from 'node:path';
 import { gzipSync } from 'node:zlib';
 import { expect, test } from 'vitest';
-import { Globs } from '../../dist/src/receivers/shared/files/glob.js';
-import { attributesOf, gauge, logs, numbered, spans } from '../support/data.js';
-import { QUICK_RETRY, STORAGE, scratchFolder } from '../support/gateway.js';
-import { until } from '../support/wait.js';
+import { Globs } from '../../../dist/src/components/receivers/shared/files/glob.js';
+import { attributesOf, gauge, logs, numbered, spans } from '../../support/data.js';
+import { QUICK_RETRY, STORAGE, scratchFolder } from '../../support/gateway.js';
+import { until } from '../../support/wait.js';
 import { counted, startReceivers } from './support.js';
 
 function scratch() {

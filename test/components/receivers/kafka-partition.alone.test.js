@@ -1,9 +1,9 @@
 import { once } from 'node:events';
 import { expect, test, vi } from 'vitest';
-import { writeBatch } from '../../dist/src/kafka/records.js';
-import { Partition } from '../../dist/src/receivers/kafka/partition.js';
-import { fakeContext } from '../support/in-process.js';
-import { withoutPackages } from '../support/missing-packages.js';
+import { writeBatch } from '../../../dist/src/clients/kafka/records.js';
+import { Partition } from '../../../dist/src/components/receivers/kafka/partition.js';
+import { fakeContext } from '../../support/in-process.js';
+import { withoutPackages } from '../../support/missing-packages.js';
 
 // As on a platform that the library has no build for.
 withoutPackages('lz4-napi');

@@ -3,9 +3,9 @@ import grpc from '@grpc/grpc-js';
 import fc from 'fast-check';
 import { compressSync } from 'snappy';
 import { expect, onTestFinished, test } from 'vitest';
-import { parseLabels } from '../../dist/src/receivers/loki/labels.js';
-import { ANY_PORT } from '../support/gateway.js';
-import { lokiProtobuf, receiving, record } from './support.js';
+import { parseLabels } from '../../../dist/src/components/receivers/loki/labels.js';
+import { ANY_PORT } from '../../support/gateway.js';
+import { lokiProtobuf, receiving, record } from '../../support/log-services.js';
 
 const PUSH = '/loki/api/v1/push';
 const AS_JSON = { 'content-type': 'application/json; charset=utf-8' };

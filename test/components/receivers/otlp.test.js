@@ -5,15 +5,15 @@ import { join } from 'node:path';
 import { deflateRawSync, deflateSync, gzipSync } from 'node:zlib';
 import { compressSync } from 'snappy';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { GRPC_PATHS, httpBackend } from '../support/backends.js';
-import { attributesOf, itemsOf, logs, plain, spans } from '../support/data.js';
-import { ANY_PORT, simpleConfig, startGateway } from '../support/gateway.js';
-import { decode, encode } from '../support/proto.js';
-import { grpcSender, openTcp, post, postJson } from '../support/send.js';
-import { until } from '../support/wait.js';
+import { GRPC_PATHS, httpBackend } from '../../support/backends.js';
+import { attributesOf, itemsOf, logs, plain, spans } from '../../support/data.js';
+import { ANY_PORT, simpleConfig, startGateway } from '../../support/gateway.js';
+import { decode, encode } from '../../support/proto.js';
+import { grpcSender, openTcp, post, postJson } from '../../support/send.js';
+import { until } from '../../support/wait.js';
 
 const CASES = Object.fromEntries(
-  readFileSync(new URL('../fixtures/field.jsonl', import.meta.url), 'utf8')
+  readFileSync(new URL('../../fixtures/field.jsonl', import.meta.url), 'utf8')
     .trim()
     .split('\n')
     .map((line) => JSON.parse(line))

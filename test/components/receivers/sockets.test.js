@@ -2,10 +2,10 @@ import { createSocket } from 'node:dgram';
 import { once } from 'node:events';
 import { connect as connectTls } from 'node:tls';
 import { expect, onTestFinished, test } from 'vitest';
-import { authority } from '../support/certificates.js';
-import { ANY_PORT, QUICK_RETRY } from '../support/gateway.js';
-import { openTcp } from '../support/send.js';
-import { until } from '../support/wait.js';
+import { authority } from '../../support/certificates.js';
+import { ANY_PORT, QUICK_RETRY } from '../../support/gateway.js';
+import { openTcp } from '../../support/send.js';
+import { until } from '../../support/wait.js';
 import { counted, fieldCases, startReceivers } from './support.js';
 
 const CASES = fieldCases('tcp');

@@ -2,9 +2,9 @@ import { randomUUID } from 'node:crypto';
 import { gzipSync } from 'node:zlib';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { attributesOf, plain } from '../support/data.js';
-import { ANY_PORT } from '../support/gateway.js';
-import { receiving, record } from './support.js';
+import { attributesOf, plain } from '../../support/data.js';
+import { ANY_PORT } from '../../support/gateway.js';
+import { receiving, record } from '../../support/log-services.js';
 
 const EVENTS = '/services/collector';
 const lines = (...events) =>

@@ -1,13 +1,13 @@
 import { readFileSync } from 'node:fs';
-import { httpBackend } from '../support/backends.js';
-import { attributesOf, plain } from '../support/data.js';
-import { simpleConfig, startGateway } from '../support/gateway.js';
-import { until } from '../support/wait.js';
+import { httpBackend } from '../../support/backends.js';
+import { attributesOf, plain } from '../../support/data.js';
+import { simpleConfig, startGateway } from '../../support/gateway.js';
+import { until } from '../../support/wait.js';
 
 /** The inputs of the field cases of one topic, by ID. */
 export const fieldCases = (topic) =>
   Object.fromEntries(
-    readFileSync(new URL('../fixtures/field.jsonl', import.meta.url), 'utf8')
+    readFileSync(new URL('../../fixtures/field.jsonl', import.meta.url), 'utf8')
       .trim()
       .split('\n')
       .map((line) => JSON.parse(line))

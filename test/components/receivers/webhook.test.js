@@ -1,9 +1,9 @@
 import { createHmac } from 'node:crypto';
 import { gzipSync } from 'node:zlib';
 import { expect, test } from 'vitest';
-import { attributesOf } from '../support/data.js';
-import { ANY_PORT } from '../support/gateway.js';
-import { receiving, record } from './support.js';
+import { attributesOf } from '../../support/data.js';
+import { ANY_PORT } from '../../support/gateway.js';
+import { receiving, record } from '../../support/log-services.js';
 
 test('a webhook is checked, split and stored before it is answered', async () => {
   const endpoint = ANY_PORT;

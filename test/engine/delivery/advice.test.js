@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { adviceOn } from '../../dist/src/delivery/advice.js';
+import { adviceOn } from '../../../dist/src/engine/delivery/advice.js';
 
 test.each([
   [

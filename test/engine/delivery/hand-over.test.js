@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { DOWN, INVALID, Rig } from '../sim/rig.js';
+import { DOWN, INVALID, Rig } from '../../sim/rig.js';
 
 test('a sync that ends after a reload does not free the bytes that the new reader is sending', async () => {
   const rig = await new Rig({ out: { sending_queue: { storage: 'disk' } } }).start();

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
-import { DOWN, Rig } from '../sim/rig.js';
-import { numbered } from '../support/data.js';
+import { DOWN, Rig } from '../../sim/rig.js';
+import { numbered } from '../../support/data.js';
 
 const OK = { kind: 'delivered' };
 const rejected = (reason, blame = 'data') => ({ kind: 'rejected', reason, blame });

@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
-import { DOWN, Rig } from '../sim/rig.js';
-import { numbered } from '../support/data.js';
+import { DOWN, Rig } from '../../sim/rig.js';
+import { numbered } from '../../support/data.js';
 
 const BY_TENANT = { batch: { min_size: 0, partition: { metadata_keys: ['t'] } } };
 /** The rig's router sends a body that starts with 0 to a, and one that starts with 1 to b. */

@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
-import { DOWN, INVALID, Rig, requestOf } from '../sim/rig.js';
-import { numbered } from '../support/data.js';
+import { DOWN, INVALID, Rig, requestOf } from '../../sim/rig.js';
+import { numbered } from '../../support/data.js';
 
 const FULL = { retryAfterMs: 1000, message: expect.stringMatching(/sending queue is full/) };
 const start = (config, shards) => new Rig({ out: config }).start(shards);

@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest';
-import { bytesOf, cut } from '../../dist/src/delivery/piece.js';
-import { bodiesIn, DOWN, INVALID, Rig, requestOf, TOO_LARGE, UNAUTHORISED } from '../sim/rig.js';
-import { numbered } from '../support/data.js';
+import { bytesOf, cut } from '../../../dist/src/engine/delivery/piece.js';
+import { bodiesIn, DOWN, INVALID, Rig, requestOf, TOO_LARGE, UNAUTHORISED } from '../../sim/rig.js';
+import { numbered } from '../../support/data.js';
 
 const start = (queue = {}, more = {}) =>
   new Rig({ out: { sending_queue: { storage: 'disk', ...queue }, ...more } }, { segmentBytes: 65_536 }).start();

@@ -1,14 +1,14 @@
 import { createSocket } from 'node:dgram';
 import { promisify } from 'node:util';
 import { expect, test } from 'vitest';
-import { bearer } from '../security/support.js';
-import { httpBackend } from '../support/backends.js';
-import { writeFiles } from '../support/certificates.js';
-import { logs, numbered } from '../support/data.js';
-import { ANY_PORT, simpleConfig, startGateway } from '../support/gateway.js';
-import { freePort } from '../support/ports.js';
-import { grpcSender, openTcp, post } from '../support/send.js';
-import { until } from '../support/wait.js';
+import { httpBackend } from '../../support/backends.js';
+import { writeFiles } from '../../support/certificates.js';
+import { logs, numbered } from '../../support/data.js';
+import { ANY_PORT, simpleConfig, startGateway } from '../../support/gateway.js';
+import { freePort } from '../../support/ports.js';
+import { bearer } from '../../support/security.js';
+import { grpcSender, openTcp, post } from '../../support/send.js';
+import { until } from '../../support/wait.js';
 
 const sharding = { ingress_threads: 2 };
 

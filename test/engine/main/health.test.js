@@ -2,12 +2,12 @@ import { once } from 'node:events';
 import { connect } from 'node:http2';
 import grpc from '@grpc/grpc-js';
 import { expect, onTestFinished, test } from 'vitest';
-import { otlpWith } from '../security/support.js';
-import { grpcBackend } from '../support/backends.js';
-import { logs } from '../support/data.js';
-import { simpleConfig, startGateway } from '../support/gateway.js';
-import { post } from '../support/send.js';
-import { until } from '../support/wait.js';
+import { grpcBackend } from '../../support/backends.js';
+import { logs } from '../../support/data.js';
+import { simpleConfig, startGateway } from '../../support/gateway.js';
+import { otlpWith } from '../../support/security.js';
+import { post } from '../../support/send.js';
+import { until } from '../../support/wait.js';
 
 const [SERVING, NOT_SERVING] = [1, 2];
 const request = (service) => Buffer.concat([Buffer.of(10, service.length), Buffer.from(service)]);

@@ -1,14 +1,14 @@
 import { expect, test } from 'vitest';
-import { Status } from '../../dist/src/component/status.js';
-import { extensionRef, section } from '../../dist/src/config/fields.js';
-import { loadConfig } from '../../dist/src/config/load.js';
-import { registry } from '../../dist/src/registry.js';
-import { planConfig } from '../../dist/src/service/planner.js';
-import { httpBackend } from '../support/backends.js';
-import { logs, numbered } from '../support/data.js';
-import { OTLP, QUICK_RETRY, STORAGE, simpleConfig, startGateway } from '../support/gateway.js';
-import { post } from '../support/send.js';
-import { until } from '../support/wait.js';
+import { extensionRef, section } from '../../../dist/src/config/fields.js';
+import { loadConfig } from '../../../dist/src/config/load.js';
+import { Status } from '../../../dist/src/contract/status.js';
+import { planConfig } from '../../../dist/src/engine/plan/planner.js';
+import { registry } from '../../../dist/src/registry.js';
+import { httpBackend } from '../../support/backends.js';
+import { logs, numbered } from '../../support/data.js';
+import { OTLP, QUICK_RETRY, STORAGE, simpleConfig, startGateway } from '../../support/gateway.js';
+import { post } from '../../support/send.js';
+import { until } from '../../support/wait.js';
 
 async function extensionOrder(extensions) {
   const link = {

@@ -3,14 +3,22 @@ import { readFileSync, renameSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { stringify } from 'yaml';
-import { readConfig } from '../../dist/src/cli/read-config.js';
-import { grpcBackend, httpBackend } from '../support/backends.js';
-import { attributesOf, logs, numbered, spans } from '../support/data.js';
-import { ANY_PORT, OTLP, QUICK_RETRY, STORAGE, scratchFolder, simpleConfig, startGateway } from '../support/gateway.js';
-import { freePort } from '../support/ports.js';
-import { grpcSender, openTcp, post } from '../support/send.js';
-import { until } from '../support/wait.js';
-import { startService } from './support.js';
+import { readConfig } from '../../../dist/src/cli/read-config.js';
+import { grpcBackend, httpBackend } from '../../support/backends.js';
+import { attributesOf, logs, numbered, spans } from '../../support/data.js';
+import {
+  ANY_PORT,
+  OTLP,
+  QUICK_RETRY,
+  STORAGE,
+  scratchFolder,
+  simpleConfig,
+  startGateway,
+} from '../../support/gateway.js';
+import { freePort } from '../../support/ports.js';
+import { grpcSender, openTcp, post } from '../../support/send.js';
+import { until } from '../../support/wait.js';
+import { startService } from '../support.js';
 
 const APPLIED = { isApplied: true };
 const refused = (pattern) => ({ isApplied: false, reason: expect.stringMatching(pattern) });

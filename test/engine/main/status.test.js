@@ -1,13 +1,13 @@
 import { expect, test } from 'vitest';
-import { StatusBoard } from '../../dist/src/service/status-board.js';
-import { httpBackend } from '../support/backends.js';
-import { logs } from '../support/data.js';
-import { OTLP, QUICK_RETRY, simpleConfig } from '../support/gateway.js';
-import { freePort } from '../support/ports.js';
-import { encode } from '../support/proto.js';
-import { post } from '../support/send.js';
-import { until } from '../support/wait.js';
-import { startService } from './support.js';
+import { StatusBoard } from '../../../dist/src/engine/main/status-board.js';
+import { httpBackend } from '../../support/backends.js';
+import { logs } from '../../support/data.js';
+import { OTLP, QUICK_RETRY, simpleConfig } from '../../support/gateway.js';
+import { freePort } from '../../support/ports.js';
+import { encode } from '../../support/proto.js';
+import { post } from '../../support/send.js';
+import { until } from '../../support/wait.js';
+import { startService } from '../support.js';
 
 test("watchers hear only of changes to the worst of the shards' states", () => {
   const board = new StatusBoard();

@@ -1,10 +1,10 @@
-// Writes the fixture of the current format version: `node test/queue/make-fixture.js`. A fixture is made once, when its
+// Writes the fixture of the current format version: `node test/engine/queue/make-fixture.js`. A fixture is made once, when its
 // version is new, and never again: it stands for the files that users have.
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { FORMAT_VERSION } from '../../dist/src/queue/format.js';
-import { DOWN, INVALID, Rig } from '../sim/rig.js';
+import { FORMAT_VERSION } from '../../../dist/src/engine/queue/format.js';
+import { DOWN, INVALID, Rig } from '../../sim/rig.js';
 
 const batch = { min_size: 0, partition: { metadata_keys: ['x-tenant'] } };
 const exporter = { sending_queue: { storage: 'disk', batch } };
@@ -26,7 +26,7 @@ await send('acme', ['delivered early']);
 for (const number of [0, 1, 2]) await send('acme', [`queued last ${number}`]);
 await rig.stop();
 
-const root = fileURLToPath(new URL(`../fixtures/queue-v${FORMAT_VERSION}`, import.meta.url));
+const root = fileURLToPath(new URL(`../../fixtures/queue-v${FORMAT_VERSION}`, import.meta.url));
 mkdirSync(root);
 for (const [path, bytes] of rig.disk.files()) {
   if (path.endsWith('/spare')) continue;

@@ -1,8 +1,8 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { crc32c } from '../../dist/src/native/crc32c.js';
-import { bodiesIn, DOWN, Rig } from '../sim/rig.js';
-import { numbered } from '../support/data.js';
+import { crc32c } from '../../../dist/src/base/addon/crc32c.js';
+import { bodiesIn, DOWN, Rig } from '../../sim/rig.js';
+import { numbered } from '../../support/data.js';
 
 const ON_DISK = {
   sending_queue: { storage: 'disk', num_consumers: 4 },

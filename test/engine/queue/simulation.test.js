@@ -1,7 +1,7 @@
 import { fileURLToPath } from 'node:url';
 import { expect, test } from 'vitest';
-import { simulate, simulateMany } from '../sim/simulate.js';
-import { launch } from '../support/gateway.js';
+import { simulate, simulateMany } from '../../sim/simulate.js';
+import { launch } from '../../support/gateway.js';
 
 test('whatever the disk, the backend and the power do, every acknowledged record arrives and none is invented', async () => {
   const { totals, failures } = await simulateMany(1, 200);
@@ -11,7 +11,7 @@ test('whatever the disk, the backend and the power do, every acknowledged record
 });
 
 test.each(['fdatasync', 'folder-sync'])('the simulation catches a removed %s', async (safeguard) => {
-  const main = fileURLToPath(new URL('../sim/main.js', import.meta.url));
+  const main = fileURLToPath(new URL('../../sim/main.js', import.meta.url));
   const run = launch(process.execPath, [main, '--without', safeguard, '--seeds', '20']);
   expect([await run.exited, run.stdout]).toEqual([1, expect.stringContaining('acknowledged and lost')]);
 });

@@ -1,10 +1,10 @@
 import { gzipSync } from 'node:zlib';
 import { expect, test } from 'vitest';
-import { grpcBackend, httpBackend } from '../support/backends.js';
-import { attributesOf, logs, numbered, spans } from '../support/data.js';
-import { ANY_PORT, QUICK_RETRY, STORAGE, simpleConfig, startGateway } from '../support/gateway.js';
-import { encode } from '../support/proto.js';
-import { grpcSender, openTcp, post } from '../support/send.js';
+import { grpcBackend, httpBackend } from '../../support/backends.js';
+import { attributesOf, logs, numbered, spans } from '../../support/data.js';
+import { ANY_PORT, QUICK_RETRY, STORAGE, simpleConfig, startGateway } from '../../support/gateway.js';
+import { encode } from '../../support/proto.js';
+import { grpcSender, openTcp, post } from '../../support/send.js';
 
 /** Each shard sends all that it has as one batch when it stops, so a batch shows what went to one shard. */
 async function itemsByShard(sharding, send, receivers) {

@@ -1,9 +1,9 @@
 import fc from 'fast-check';
 import iconv from 'iconv-lite';
 import { expect, test } from 'vitest';
-import { validate } from '../../dist/src/otlp/validate.js';
-import { RecordBatcher, TEXT_FORMAT } from '../../dist/src/stream/batcher.js';
-import { Decoder } from '../../dist/src/stream/decoder.js';
+import { RecordBatcher, TEXT_FORMAT } from '../../../dist/src/formats/framing/batcher.js';
+import { Decoder } from '../../../dist/src/formats/framing/decoder.js';
+import { validate } from '../../../dist/src/otlp/validate.js';
 import { decodeAll, SYSLOG_FRAMING, splitting } from './support.js';
 
 const texts = (input, rules) => decodeAll([input], rules).map(({ text }) => text);

@@ -1,9 +1,9 @@
-import { RecordBatcher, TEXT_FORMAT } from '../../dist/src/stream/batcher.js';
-import { Decoder } from '../../dist/src/stream/decoder.js';
-import { encodingNamed } from '../../dist/src/stream/encoding.js';
-import { multilineRule } from '../../dist/src/stream/multiline.js';
-import { attributesOf, itemsOf, plain } from '../support/data.js';
-import { decode } from '../support/proto.js';
+import { RecordBatcher, TEXT_FORMAT } from '../../../dist/src/formats/framing/batcher.js';
+import { Decoder } from '../../../dist/src/formats/framing/decoder.js';
+import { multilineRule } from '../../../dist/src/formats/framing/multiline.js';
+import { encodingNamed } from '../../../dist/src/formats/text/charsets.js';
+import { attributesOf, itemsOf, plain } from '../../support/data.js';
+import { decode } from '../../support/proto.js';
 
 export const NOW = Date.parse('2026-06-15T12:00:00Z');
 export const SYSLOG_FRAMING = { delimiter: 'lf_or_nul', counting: 'detect' };

@@ -1,10 +1,10 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { addon } from '../../dist/src/native/addon.js';
-import { attributesConstant, RecordBatcher } from '../../dist/src/stream/batcher.js';
-import { Decoder } from '../../dist/src/stream/decoder.js';
-import { SyslogFormat } from '../../dist/src/syslog/format.js';
-import { NOW, SYSLOG_FRAMING, splitting } from '../stream/support.js';
+import { addon } from '../../../dist/src/base/addon/addon.js';
+import { attributesConstant, RecordBatcher } from '../../../dist/src/formats/framing/batcher.js';
+import { Decoder } from '../../../dist/src/formats/framing/decoder.js';
+import { SyslogFormat } from '../../../dist/src/formats/syslog/format.js';
+import { NOW, SYSLOG_FRAMING, splitting } from '../framing/support.js';
 
 const REGULAR = [
   '<165>1 2003-10-11T22:14:15.003Z h.example.com app 12 ID47 - é text',

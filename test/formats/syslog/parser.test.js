@@ -1,9 +1,9 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { validate } from '../../dist/src/otlp/validate.js';
-import { SyslogFormat } from '../../dist/src/syslog/format.js';
-import { fieldCases } from '../receivers/support.js';
-import { decodeAll, NOW, recordsOf, SYSLOG_FRAMING } from '../stream/support.js';
+import { SyslogFormat } from '../../../dist/src/formats/syslog/format.js';
+import { validate } from '../../../dist/src/otlp/validate.js';
+import { fieldCases } from '../../components/receivers/support.js';
+import { decodeAll, NOW, recordsOf, SYSLOG_FRAMING } from '../framing/support.js';
 
 const CASES = fieldCases('syslog');
 const NAMES = {

@@ -1,5 +1,5 @@
 // What the Collector and Sluice must agree on. A case is `{ name, input }` and a `processor` or `connector`.
-import { GROK_PATTERNS } from '../../../dist/src/ottl/functions/grok-patterns.js';
+import { GROK_PATTERNS } from '../../../dist/src/languages/ottl/functions/grok-patterns.js';
 
 const lines = (strings) => strings.raw[0].trim().split(/\s*\n\s*/);
 

@@ -1,5 +1,5 @@
 import { expect, onTestFinished, test } from 'vitest';
-import { startPeer } from '../../opamp/peer.js';
+import { startPeer } from '../../components/extensions/opamp/peer.js';
 import { logs } from '../../support/data.js';
 import { ANY_PORT } from '../../support/gateway.js';
 import { decode, encode } from '../../support/proto.js';

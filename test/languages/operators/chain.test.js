@@ -1,8 +1,8 @@
 // test/interop/operators.test.js compares every operator and the language with the Collector.
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { compileExpression } from '../../dist/src/expr/compile.js';
-import { operatorList } from '../../dist/src/operators/config.js';
+import { compileExpression } from '../../../dist/src/languages/expr/compile.js';
+import { operatorList } from '../../../dist/src/languages/operators/config.js';
 import { chainOf, run } from './support.js';
 
 const JSON_PARSER = { type: 'json_parser', parse_ints: true };

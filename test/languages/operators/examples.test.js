@@ -1,9 +1,9 @@
 import { expect, test } from 'vitest';
 import { parse } from 'yaml';
-import { grpcBackend } from '../support/backends.js';
-import { attributes, attributesOf } from '../support/data.js';
-import { ANY_PORT, simpleConfig, startGateway } from '../support/gateway.js';
-import { openTcp } from '../support/send.js';
+import { grpcBackend } from '../../support/backends.js';
+import { attributes, attributesOf } from '../../support/data.js';
+import { ANY_PORT, simpleConfig, startGateway } from '../../support/gateway.js';
+import { openTcp } from '../../support/send.js';
 import { run } from './support.js';
 
 const MIXED = parse(String.raw`

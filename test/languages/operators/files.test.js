@@ -1,9 +1,9 @@
 import { appendFileSync, mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { grpcBackend } from '../support/backends.js';
-import { attributesOf } from '../support/data.js';
-import { STORAGE, scratchFolder, simpleConfig, startGateway } from '../support/gateway.js';
+import { grpcBackend } from '../../support/backends.js';
+import { attributesOf } from '../../support/data.js';
+import { STORAGE, scratchFolder, simpleConfig, startGateway } from '../../support/gateway.js';
 
 const FILES = 48;
 

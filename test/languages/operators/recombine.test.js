@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { unavailable } from '../../dist/src/otlp/refusal.js';
+import { unavailable } from '../../../dist/src/otlp/refusal.js';
 import { chainOf } from './support.js';
 
 const JOIN = { type: 'recombine', combine_field: 'body', is_first_entry: 'body startsWith ">"', combine_with: '' };

@@ -1,10 +1,10 @@
 // Runs operators in this process, on a clock that the test moves.
-import { OperatorChain } from '../../dist/src/operators/chain.js';
-import { operatorList } from '../../dist/src/operators/config.js';
-import { Ack } from '../../dist/src/otlp/batch.js';
-import { attributesOf, itemsOf, logs, plain } from '../support/data.js';
-import { fakeContext } from '../support/in-process.js';
-import { decode, encode } from '../support/proto.js';
+import { OperatorChain } from '../../../dist/src/languages/operators/chain.js';
+import { operatorList } from '../../../dist/src/languages/operators/config.js';
+import { Ack } from '../../../dist/src/otlp/batch.js';
+import { attributesOf, itemsOf, logs, plain } from '../../support/data.js';
+import { fakeContext } from '../../support/in-process.js';
+import { decode, encode } from '../../support/proto.js';
 
 const ADMITS_ALL = { admit: (ack) => ack.release() };
 

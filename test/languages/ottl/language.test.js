@@ -2,11 +2,11 @@
 import { readFileSync } from 'node:fs';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { GROK_PATTERNS } from '../../dist/src/ottl/functions/grok-patterns.js';
-import { FUNCTIONS, MISSING } from '../../dist/src/ottl/functions/library.js';
-import { compileSource, faultOf } from '../../dist/src/ottl/program.js';
-import { shape } from '../processors/support.js';
-import { attributes, attributesOf, gauge, logs, plain, spans } from '../support/data.js';
+import { GROK_PATTERNS } from '../../../dist/src/languages/ottl/functions/grok-patterns.js';
+import { FUNCTIONS, MISSING } from '../../../dist/src/languages/ottl/functions/library.js';
+import { compileSource, faultOf } from '../../../dist/src/languages/ottl/program.js';
+import { shape } from '../../components/processors/support.js';
+import { attributes, attributesOf, gauge, logs, plain, spans } from '../../support/data.js';
 
 const { raw } = String;
 const transform = (statements, request = logs(['text']), metadata) =>
@@ -163,6 +163,6 @@ test('a copy of a metric that meets its own statement does not go on for ever', 
 });
 
 test('the manual names every function, and every one that is missing', () => {
-  const words = new Set(readFileSync(new URL('../../docs/ottl.md', import.meta.url), 'utf8').split(/\W+/));
+  const words = new Set(readFileSync(new URL('../../../docs/ottl.md', import.meta.url), 'utf8').split(/\W+/));
   expect([...Object.keys(FUNCTIONS), ...MISSING].filter((name) => !words.has(name))).toEqual([]);
 });

@@ -3,9 +3,9 @@ import { writeFileSync } from 'node:fs';
 import { hostname } from 'node:os';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { httpBackend } from '../support/backends.js';
-import { attributesOf, plain } from '../support/data.js';
-import { STORAGE, scratchFolder, startGateway } from '../support/gateway.js';
+import { httpBackend } from '../../support/backends.js';
+import { attributesOf, plain } from '../../support/data.js';
+import { STORAGE, scratchFolder, startGateway } from '../../support/gateway.js';
 
 const { raw } = String;
 const ACCESS = '2024-09-20T08:33:27: user frank accessed from 89.66.167.22:10592 path /blog with error 404';

@@ -2,11 +2,11 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { stringify } from 'yaml';
-import { shape } from '../processors/support.js';
-import { httpBackend } from '../support/backends.js';
-import { attributes, attributesOf, gauge, logs, numbered, plain, spans } from '../support/data.js';
-import { OTLP, scratchFolder, simpleConfig, sluice, startGateway } from '../support/gateway.js';
-import { post } from '../support/send.js';
+import { shape } from '../../components/processors/support.js';
+import { httpBackend } from '../../support/backends.js';
+import { attributes, attributesOf, gauge, logs, numbered, plain, spans } from '../../support/data.js';
+import { OTLP, scratchFolder, simpleConfig, sluice, startGateway } from '../../support/gateway.js';
+import { post } from '../../support/send.js';
 
 const MIXED = logs([
   { severityNumber: 5, body: { stringValue: 'debug' }, attributes: attributes({ status: 200 }) },

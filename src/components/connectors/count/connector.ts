@@ -1,15 +1,15 @@
 // Each request becomes its own deltas, stored under its own acknowledgement. So nothing waits in memory, a refused
 // request is never counted, and the shards' counts add up with nothing shared between them.
-import type { CreateConnector } from '../../component/runtime.ts';
-import { MESSAGES } from '../../otlp/schema.ts';
-import { fieldNamed, fieldsOf, METRIC, RESOURCE, SCOPE } from '../../otlp/view/fields.ts';
-import { Message } from '../../otlp/view/message.ts';
-import { fromPlain, toJson } from '../../otlp/view/text.ts';
-import { type Value, ValueMap } from '../../otlp/view/value.ts';
-import { eachIn, View } from '../../otlp/view/view.ts';
-import { type ContextName, LEVELS } from '../../ottl/contexts.ts';
-import { Frame } from '../../ottl/datum.ts';
-import { anyOf, type Reporter, withoutStacks } from '../../ottl/program.ts';
+import type { CreateConnector } from '../../../contract/runtime.ts';
+import { type ContextName, LEVELS } from '../../../languages/ottl/contexts.ts';
+import { Frame } from '../../../languages/ottl/datum.ts';
+import { anyOf, type Reporter, withoutStacks } from '../../../languages/ottl/program.ts';
+import { MESSAGES } from '../../../otlp/schema.ts';
+import { fieldNamed, fieldsOf, METRIC, RESOURCE, SCOPE } from '../../../otlp/view/fields.ts';
+import { Message } from '../../../otlp/view/message.ts';
+import { fromPlain, toJson } from '../../../otlp/view/text.ts';
+import { type Value, ValueMap } from '../../../otlp/view/value.ts';
+import { eachIn, View } from '../../../otlp/view/view.ts';
 import type { CountConfig } from './definition.ts';
 
 const SUM = fieldsOf('Sum');

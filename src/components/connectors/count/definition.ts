@@ -1,9 +1,9 @@
 import { z } from 'zod';
-import type { ConnectorDefinition } from '../../component/definition.ts';
-import { section, unsupportedKey } from '../../config/fields.ts';
-import { SIGNALS } from '../../otlp/signal.ts';
-import type { ContextName } from '../../ottl/contexts.ts';
-import { conditions } from '../../ottl/field.ts';
+import { section, unsupportedKey } from '../../../config/fields.ts';
+import type { ConnectorDefinition } from '../../../contract/definition.ts';
+import type { ContextName } from '../../../languages/ottl/contexts.ts';
+import { conditions } from '../../../languages/ottl/field.ts';
+import { SIGNALS } from '../../../otlp/signal.ts';
 
 const attribute = section({
   key: z.string().min(1).describe('Looked for in the record, then its scope, then its resource.'),

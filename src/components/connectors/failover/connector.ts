@@ -1,9 +1,10 @@
 // A queue takes data whether or not its backend is there, so a level is judged by what its exporters report as well as
 // by what it refuses. Each shard judges by its own exporters.
-import type { ConnectorOutput, CreateConnector, PipelineContext } from '../../component/runtime.ts';
-import type { Batch } from '../../otlp/batch.ts';
-import { isRetryable, type Refusal } from '../../otlp/refusal.ts';
-import type { Counter } from '../../telemetry/metrics.ts';
+
+import type { Counter } from '../../../base/telemetry/metrics.ts';
+import type { ConnectorOutput, CreateConnector, PipelineContext } from '../../../contract/runtime.ts';
+import type { Batch } from '../../../otlp/batch.ts';
+import { isRetryable, type Refusal } from '../../../otlp/refusal.ts';
 import type { FailoverConfig } from './definition.ts';
 
 class Level {

@@ -1,7 +1,7 @@
 import { z } from 'zod';
-import type { ConnectorDefinition } from '../../component/definition.ts';
-import { duration, goOnly, section, unsupportedKey } from '../../config/fields.ts';
-import { SIGNALS } from '../../otlp/signal.ts';
+import { duration, goOnly, section, unsupportedKey } from '../../../config/fields.ts';
+import type { ConnectorDefinition } from '../../../contract/definition.ts';
+import { SIGNALS } from '../../../otlp/signal.ts';
 
 const OUTDATED = 'is outdated; only retry_interval decides when a level is tried again';
 

@@ -1,4 +1,4 @@
-import type { CreateConnector } from '../../component/runtime.ts';
+import type { CreateConnector } from '../../../contract/runtime.ts';
 
 export const create: CreateConnector<unknown> = (_config, _context, outputs) => ({
   borrows: true,

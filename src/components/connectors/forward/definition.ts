@@ -1,6 +1,6 @@
-import type { ConnectorDefinition } from '../../component/definition.ts';
-import { section } from '../../config/fields.ts';
-import { SIGNALS } from '../../otlp/signal.ts';
+import { section } from '../../../config/fields.ts';
+import type { ConnectorDefinition } from '../../../contract/definition.ts';
+import { SIGNALS } from '../../../otlp/signal.ts';
 
 export const forwardConnector: ConnectorDefinition = {
   kind: 'connector',

@@ -1,10 +1,10 @@
-import type { ConnectorOutput, CreateConnector } from '../../component/runtime.ts';
-import { type Batch, NO_METADATA } from '../../otlp/batch.ts';
-import type { Message } from '../../otlp/view/message.ts';
-import { View } from '../../otlp/view/view.ts';
-import { LEVELS, unitOf } from '../../ottl/contexts.ts';
-import { Frame } from '../../ottl/datum.ts';
-import { type ErrorMode, guarded, type Reporter, withoutStacks } from '../../ottl/program.ts';
+import type { ConnectorOutput, CreateConnector } from '../../../contract/runtime.ts';
+import { LEVELS, unitOf } from '../../../languages/ottl/contexts.ts';
+import { Frame } from '../../../languages/ottl/datum.ts';
+import { type ErrorMode, guarded, type Reporter, withoutStacks } from '../../../languages/ottl/program.ts';
+import { type Batch, NO_METADATA } from '../../../otlp/batch.ts';
+import type { Message } from '../../../otlp/view/message.ts';
+import { View } from '../../../otlp/view/view.ts';
 import type { RoutingConfig, Test } from './definition.ts';
 
 const READS_HEADERS = /\botelcol\.\w+\.metadata\b/;

@@ -1,10 +1,10 @@
 import { z } from 'zod';
-import type { ConnectorDefinition } from '../../component/definition.ts';
-import { rule, section } from '../../config/fields.ts';
-import { SIGNALS } from '../../otlp/signal.ts';
-import { CONTEXTS, type ContextName } from '../../ottl/contexts.ts';
-import { checkAlone, ERROR_MODE_HELP, errorMode } from '../../ottl/field.ts';
-import type { Source } from '../../ottl/program.ts';
+import { rule, section } from '../../../config/fields.ts';
+import type { ConnectorDefinition } from '../../../contract/definition.ts';
+import { CONTEXTS, type ContextName } from '../../../languages/ottl/contexts.ts';
+import { checkAlone, ERROR_MODE_HELP, errorMode } from '../../../languages/ottl/field.ts';
+import type { Source } from '../../../languages/ottl/program.ts';
+import { SIGNALS } from '../../../otlp/signal.ts';
 
 export type Test =
   | { readonly context: 'request'; readonly header: string; readonly value: string; readonly isEqual: boolean }

@@ -1,9 +1,9 @@
 import { z } from 'zod';
-import { archiveKeys, keysTogether, onePartitionKey } from '../../aws/config.ts';
-import type { ExporterDefinition } from '../../component/definition.ts';
-import { count, extensionRef, goOnly, rule, section } from '../../config/fields.ts';
-import { deliveryKeys, deliverySettings, sendingQueue } from '../../delivery/config.ts';
-import { SIGNALS } from '../../otlp/signal.ts';
+import { archiveKeys, keysTogether, onePartitionKey } from '../../../clients/aws/config.ts';
+import { count, extensionRef, goOnly, rule, section } from '../../../config/fields.ts';
+import type { ExporterDefinition } from '../../../contract/definition.ts';
+import { deliveryKeys, deliverySettings, sendingQueue } from '../../../contract/delivery-keys.ts';
+import { SIGNALS } from '../../../otlp/signal.ts';
 
 const uploader = section({
   ...archiveKeys,

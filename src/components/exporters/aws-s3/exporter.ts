@@ -1,17 +1,17 @@
 import { randomBytes, randomUUID } from 'node:crypto';
 import { setMaxListeners } from 'node:events';
 import { PutObjectCommand } from '@aws-sdk/client-s3';
-import { codeOf, describeAwsError, httpStatusOf, s3Client } from '../../aws/clients.ts';
-import { keyPrefixes } from '../../aws/partitions.ts';
-import { joinChunks } from '../../basics/chunks.ts';
-import { DELIVERED, type Outcome } from '../../component/outcome.ts';
-import type { Context, CreateExporter } from '../../component/runtime.ts';
-import type { ExportRequest } from '../../delivery/request.ts';
-import { type Encoding, unfitFor } from '../../encoding/encoding.ts';
-import { OTLP_ENCODINGS } from '../../encoding/otlp.ts';
-import { resourceValues, sharesBy } from '../../encoding/shares.ts';
-import { LINES, textEncoding } from '../../encoding/text.ts';
-import { compressorFor } from '../../net/compression.ts';
+import { joinChunks } from '../../../base/chunks.ts';
+import { codeOf, describeAwsError, httpStatusOf, s3Client } from '../../../clients/aws/clients.ts';
+import { keyPrefixes } from '../../../clients/aws/partitions.ts';
+import type { ExportRequest } from '../../../contract/export-request.ts';
+import { DELIVERED, type Outcome } from '../../../contract/outcome.ts';
+import type { Context, CreateExporter } from '../../../contract/runtime.ts';
+import { type Encoding, unfitFor } from '../../../formats/encodings/encoding.ts';
+import { OTLP_ENCODINGS } from '../../../formats/encodings/otlp.ts';
+import { resourceValues, sharesBy } from '../../../formats/encodings/shares.ts';
+import { LINES, textEncoding } from '../../../formats/encodings/text.ts';
+import { compressorFor } from '../../../net/compression/codecs.ts';
 import type { Config } from './definition.ts';
 
 interface Upload {

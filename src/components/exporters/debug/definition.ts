@@ -1,8 +1,8 @@
 import { z } from 'zod';
-import type { ExporterDefinition } from '../../component/definition.ts';
-import { count, section } from '../../config/fields.ts';
-import { deliverySettings, sendingQueue } from '../../delivery/config.ts';
-import { SIGNALS } from '../../otlp/signal.ts';
+import { count, section } from '../../../config/fields.ts';
+import type { ExporterDefinition } from '../../../contract/definition.ts';
+import { deliverySettings, sendingQueue } from '../../../contract/delivery-keys.ts';
+import { SIGNALS } from '../../../otlp/signal.ts';
 
 const schema = section({
   verbosity: z

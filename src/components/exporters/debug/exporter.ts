@@ -1,9 +1,9 @@
-import { joinChunks } from '../../basics/chunks.ts';
-import { DELIVERED } from '../../component/outcome.ts';
-import type { CreateExporter } from '../../component/runtime.ts';
-import { toJson } from '../../otlp/json-write.ts';
-import { SIGNAL_FACTS } from '../../otlp/signal.ts';
-import { Sampler } from '../../telemetry/log.ts';
+import { joinChunks } from '../../../base/chunks.ts';
+import { Sampler } from '../../../base/telemetry/log.ts';
+import { DELIVERED } from '../../../contract/outcome.ts';
+import type { CreateExporter } from '../../../contract/runtime.ts';
+import { toJson } from '../../../otlp/json/write.ts';
+import { SIGNAL_FACTS } from '../../../otlp/signal.ts';
 import type { Config } from './definition.ts';
 import { detailedLines, recordLines } from './text.ts';
 

@@ -1,7 +1,7 @@
 // What a bulk request's answer means. It is a 200 even when every document failed:
 //   {"errors": true, "items": [{"create": {"status": 400, "error": {"type", "reason", "caused_by"}}}]}
-import { DELIVERED, type ItemOutcome, itemised, type Outcome } from '../../component/outcome.ts';
-import { type HttpAnswer, httpFailure, parseJson } from '../../net/status.ts';
+import { DELIVERED, type ItemOutcome, itemised, type Outcome } from '../../../contract/outcome.ts';
+import { type HttpAnswer, httpFailure, parseJson } from '../../../net/status.ts';
 import type { Bulk } from './bulk.ts';
 import type { Config } from './definition.ts';
 

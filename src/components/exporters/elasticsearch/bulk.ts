@@ -1,8 +1,9 @@
 // The bulk request: for each document, a line with its action and a line with itself.
-import { type ItemOutcome, UNSENT } from '../../component/outcome.ts';
-import type { ExportRequest } from '../../delivery/request.ts';
-import { asString } from '../../otlp/view/text.ts';
-import { Writer } from '../../otlp/writer.ts';
+
+import type { ExportRequest } from '../../../contract/export-request.ts';
+import { type ItemOutcome, UNSENT } from '../../../contract/outcome.ts';
+import { asString } from '../../../otlp/view/text.ts';
+import { Writer } from '../../../otlp/writer.ts';
 import { badItem, scopesOf, timeOf } from '../shared/records.ts';
 import type { Config } from './definition.ts';
 import { MAPPINGS } from './documents.ts';

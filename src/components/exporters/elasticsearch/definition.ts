@@ -1,5 +1,4 @@
 import { z } from 'zod';
-import type { ExporterDefinition } from '../../component/definition.ts';
 import {
   count,
   duration,
@@ -12,11 +11,12 @@ import {
   section,
   unsupportedKey,
   unsupportedSwitch,
-} from '../../config/fields.ts';
-import { deliveryKeys, deliverySettings, retryOnFailure } from '../../delivery/config.ts';
-import { type DeliverySettings, MAX_PARTITIONS } from '../../delivery/settings.ts';
-import { strptimeLayout } from '../../formats/layout.ts';
-import { hasValidLevel, httpClientKeys } from '../../net/client-config.ts';
+} from '../../../config/fields.ts';
+import { hasValidLevel, httpClientKeys } from '../../../config/network/client.ts';
+import type { ExporterDefinition } from '../../../contract/definition.ts';
+import { deliveryKeys, deliverySettings, retryOnFailure } from '../../../contract/delivery-keys.ts';
+import { type DeliverySettings, MAX_PARTITIONS } from '../../../contract/delivery-settings.ts';
+import { strptimeLayout } from '../../../formats/time/layout.ts';
 import { cloudUrl, nodeUrl, urlsOf } from './addresses.ts';
 import { MODES } from './modes.ts';
 

@@ -1,10 +1,10 @@
 // A log record as a document, in each mapping mode. What a scope group's records share is written once.
 
-import type { FieldType } from '../../otlp/schema.ts';
-import { fieldNamed, LOG, SCOPE } from '../../otlp/view/fields.ts';
-import type { Message } from '../../otlp/view/message.ts';
-import { asString } from '../../otlp/view/text.ts';
-import { isList, type Value, ValueMap } from '../../otlp/view/value.ts';
+import type { FieldType } from '../../../otlp/schema.ts';
+import { fieldNamed, LOG, SCOPE } from '../../../otlp/view/fields.ts';
+import type { Message } from '../../../otlp/view/message.ts';
+import { asString } from '../../../otlp/view/text.ts';
+import { isList, type Value, ValueMap } from '../../../otlp/view/value.ts';
 import { hexOf, quote } from '../shared/records.ts';
 import { describeResource, RECORD_NAMES, RESOURCE_NAMES } from './ecs.ts';
 import { Fields } from './fields.ts';

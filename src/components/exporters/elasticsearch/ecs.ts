@@ -1,6 +1,6 @@
 // Where OpenTelemetry's semantic conventions and the Elastic Common Schema name one thing differently.
-import { asString } from '../../otlp/view/text.ts';
-import type { ValueMap } from '../../otlp/view/value.ts';
+import { asString } from '../../../otlp/view/text.ts';
+import type { ValueMap } from '../../../otlp/view/value.ts';
 import type { Fields } from './fields.ts';
 
 const WORKLOADS = [

@@ -1,7 +1,7 @@
-import { itemised } from '../../component/outcome.ts';
-import type { CreateExporter } from '../../component/runtime.ts';
-import { compressorFor } from '../../net/compression.ts';
-import { HttpClient } from '../../net/http-client.ts';
+import { itemised } from '../../../contract/outcome.ts';
+import type { CreateExporter } from '../../../contract/runtime.ts';
+import { compressorFor } from '../../../net/compression/codecs.ts';
+import { HttpClient } from '../../../net/http/client.ts';
 import { urlsOf } from './addresses.ts';
 import { ANSWER_FILTER, outcomeOf } from './answers.ts';
 import { bulkWriter } from './bulk.ts';

@@ -1,5 +1,5 @@
 // A document made of fields with dotted names.
-import { type Value, ValueMap } from '../../otlp/view/value.ts';
+import { type Value, ValueMap } from '../../../otlp/view/value.ts';
 import { quote } from '../shared/records.ts';
 import { jsonOf } from './json.ts';
 

@@ -1,5 +1,5 @@
 // Values as Elasticsearch wants them.
-import { isList, type Value, type ValueMap } from '../../otlp/view/value.ts';
+import { isList, type Value, type ValueMap } from '../../../otlp/view/value.ts';
 import { quote } from '../shared/records.ts';
 
 const NO_KEYS: ReadonlySet<string> = new Set();

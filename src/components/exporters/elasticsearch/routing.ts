@@ -1,10 +1,10 @@
 // Which index a record goes to: logs_index, else its attribute elasticsearch.index, else a data stream.
-import { formatTime } from '../../formats/format-time.ts';
-import { strptimeLayout } from '../../formats/layout.ts';
-import { UTC } from '../../formats/zone.ts';
-import { SCOPE } from '../../otlp/view/fields.ts';
-import type { Message } from '../../otlp/view/message.ts';
-import { asString } from '../../otlp/view/text.ts';
+import { formatTime } from '../../../formats/time/format-time.ts';
+import { strptimeLayout } from '../../../formats/time/layout.ts';
+import { UTC } from '../../../formats/time/zone.ts';
+import { SCOPE } from '../../../otlp/view/fields.ts';
+import type { Message } from '../../../otlp/view/message.ts';
+import { asString } from '../../../otlp/view/text.ts';
 import { quote } from '../shared/records.ts';
 import type { Config } from './definition.ts';
 import { MODE_ATTRIBUTE, type Mode } from './modes.ts';

@@ -1,8 +1,8 @@
 import { z } from 'zod';
-import type { ExporterDefinition } from '../../component/definition.ts';
-import { count, extensionRef, fileMode, goOnly, section, unsupportedKey } from '../../config/fields.ts';
-import { deliverySettings } from '../../delivery/config.ts';
-import { SIGNALS } from '../../otlp/signal.ts';
+import { count, extensionRef, fileMode, goOnly, section, unsupportedKey } from '../../../config/fields.ts';
+import type { ExporterDefinition } from '../../../contract/definition.ts';
+import { deliverySettings } from '../../../contract/delivery-keys.ts';
+import { SIGNALS } from '../../../otlp/signal.ts';
 
 const schema = section({
   path: z.string().min(1),

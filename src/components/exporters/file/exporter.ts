@@ -1,12 +1,12 @@
 import { mkdirSync } from 'node:fs';
 import { dirname } from 'node:path';
-import { byteLengthOf, joinChunks } from '../../basics/chunks.ts';
-import { describeFileError } from '../../basics/file-error.ts';
-import { DELIVERED } from '../../component/outcome.ts';
-import type { CreateExporter } from '../../component/runtime.ts';
-import { type Encoding, unfitFor } from '../../encoding/encoding.ts';
-import { compressorFor } from '../../net/compression.ts';
-import { toJson } from '../../otlp/json-write.ts';
+import { byteLengthOf, joinChunks } from '../../../base/chunks.ts';
+import { describeFileError } from '../../../base/file-error.ts';
+import { DELIVERED } from '../../../contract/outcome.ts';
+import type { CreateExporter } from '../../../contract/runtime.ts';
+import { type Encoding, unfitFor } from '../../../formats/encodings/encoding.ts';
+import { compressorFor } from '../../../net/compression/codecs.ts';
+import { toJson } from '../../../otlp/json/write.ts';
 import type { Config } from './definition.ts';
 import { SyncedFile } from './synced-file.ts';
 

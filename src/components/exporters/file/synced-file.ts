@@ -1,8 +1,8 @@
 import { closeSync, fdatasync, fstatSync, ftruncateSync, openSync, readSync, statSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { promisify } from 'node:util';
-import { byteLengthOf } from '../../basics/chunks.ts';
-import { realFileSystem, writeAll } from '../../queue/file-system.ts';
+import { byteLengthOf } from '../../../base/chunks.ts';
+import { realFileSystem, writeAll } from '../../../base/file-system.ts';
 import { backUp } from './backups.ts';
 import type { Config } from './definition.ts';
 

@@ -1,10 +1,10 @@
 import { z } from 'zod';
-import type { ExporterDefinition } from '../../component/definition.ts';
-import { count, goOnly, metadataKeys, rule, section, unsupportedKey } from '../../config/fields.ts';
-import { deliveryKeys, deliverySettings } from '../../delivery/config.ts';
-import { clientKeys, DEFAULT_TOPICS, encodingFault, encodingName, topicName } from '../../kafka/config.ts';
-import { SIGNAL_HEADER } from '../../kafka/names.ts';
-import { SIGNALS, type Signal } from '../../otlp/signal.ts';
+import { clientKeys, DEFAULT_TOPICS, encodingFault, encodingName, topicName } from '../../../clients/kafka/config.ts';
+import { SIGNAL_HEADER } from '../../../clients/kafka/names.ts';
+import { count, goOnly, metadataKeys, rule, section, unsupportedKey } from '../../../config/fields.ts';
+import type { ExporterDefinition } from '../../../contract/definition.ts';
+import { deliveryKeys, deliverySettings } from '../../../contract/delivery-keys.ts';
+import { SIGNALS, type Signal } from '../../../otlp/signal.ts';
 
 const flag = (description: string) => z.boolean().default(false).describe(description);
 const metadataKey = (description: string) => z.string().toLowerCase().default('').describe(description);

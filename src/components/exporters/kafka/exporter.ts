@@ -1,11 +1,11 @@
-import type { CreateExporter } from '../../component/runtime.ts';
-import { unfitFor } from '../../encoding/encoding.ts';
-import { Cluster } from '../../kafka/cluster.ts';
-import { CODECS, codecNumbered } from '../../kafka/codecs.ts';
-import { encodingFor } from '../../kafka/encodings.ts';
-import type { Partitioning } from '../../kafka/partitioner.ts';
-import { Producer } from '../../kafka/producer.ts';
-import { SIGNALS } from '../../otlp/signal.ts';
+import { Cluster } from '../../../clients/kafka/cluster.ts';
+import { CODECS, codecNumbered } from '../../../clients/kafka/codecs.ts';
+import { encodingFor } from '../../../clients/kafka/encodings.ts';
+import type { Partitioning } from '../../../clients/kafka/partitioner.ts';
+import { Producer } from '../../../clients/kafka/producer.ts';
+import type { CreateExporter } from '../../../contract/runtime.ts';
+import { unfitFor } from '../../../formats/encodings/encoding.ts';
+import { SIGNALS } from '../../../otlp/signal.ts';
 import type { Config } from './definition.ts';
 import { messagesOf } from './messages.ts';
 

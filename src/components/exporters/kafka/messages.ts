@@ -1,15 +1,15 @@
 // Turns a request into messages: a topic and a key for each share of it, and none over the size limit.
 
-import { joinChunks } from '../../basics/chunks.ts';
-import type { Outcome } from '../../component/outcome.ts';
-import type { ExportRequest } from '../../delivery/request.ts';
-import type { Encoding } from '../../encoding/encoding.ts';
-import { halves, resourceValues, sharesBy, traceIds } from '../../encoding/shares.ts';
-import { SIGNAL_HEADER, TOPIC_NAME } from '../../kafka/names.ts';
-import type { Outgoing } from '../../kafka/producer.ts';
-import { BATCH_HEAD_BYTES, type Header, recordSize } from '../../kafka/records.ts';
-import { resourceHasher } from '../../otlp/keys.ts';
-import type { Part } from '../../otlp/split.ts';
+import { joinChunks } from '../../../base/chunks.ts';
+import { SIGNAL_HEADER, TOPIC_NAME } from '../../../clients/kafka/names.ts';
+import type { Outgoing } from '../../../clients/kafka/producer.ts';
+import { BATCH_HEAD_BYTES, type Header, recordSize } from '../../../clients/kafka/records.ts';
+import type { ExportRequest } from '../../../contract/export-request.ts';
+import type { Outcome } from '../../../contract/outcome.ts';
+import type { Encoding } from '../../../formats/encodings/encoding.ts';
+import { halves, resourceValues, sharesBy, traceIds } from '../../../formats/encodings/shares.ts';
+import { resourceHasher } from '../../../otlp/keys.ts';
+import type { Part } from '../../../otlp/split.ts';
 import type { Config } from './definition.ts';
 
 const hashResources = resourceHasher([]);

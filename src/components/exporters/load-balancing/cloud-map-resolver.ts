@@ -1,6 +1,6 @@
 import { DiscoverInstancesCommand, ServiceDiscoveryClient } from '@aws-sdk/client-servicediscovery';
-import { formatEndpoint } from '../../basics/endpoint.ts';
-import type { Context, Lifecycle } from '../../component/runtime.ts';
+import { formatEndpoint } from '../../../base/endpoint.ts';
+import type { Context, Lifecycle } from '../../../contract/runtime.ts';
 import type { Config } from './definition.ts';
 import { type Findings, polling } from './resolver.ts';
 

@@ -1,11 +1,11 @@
 import { z } from 'zod';
-import type { ExporterDefinition } from '../../component/definition.ts';
-import { count, duration, parsed, rule, section, unsupportedKey } from '../../config/fields.ts';
-import { deliveryKeys, deliverySettings, retryOnFailure, sendingQueue } from '../../delivery/config.ts';
-import { kubernetesKeys } from '../../kubernetes/config.ts';
-import { grpcClientKeys, httpUrl } from '../../net/client-config.ts';
-import { parseGrpcTarget } from '../../net/grpc-target.ts';
-import { SIGNALS, type Signal } from '../../otlp/signal.ts';
+import { kubernetesKeys } from '../../../clients/kubernetes/config.ts';
+import { count, duration, parsed, rule, section, unsupportedKey } from '../../../config/fields.ts';
+import { grpcClientKeys, httpUrl } from '../../../config/network/client.ts';
+import type { ExporterDefinition } from '../../../contract/definition.ts';
+import { deliveryKeys, deliverySettings, retryOnFailure, sendingQueue } from '../../../contract/delivery-keys.ts';
+import { parseGrpcTarget } from '../../../net/grpc/target.ts';
+import { SIGNALS, type Signal } from '../../../otlp/signal.ts';
 
 const backend = parsed((text) => {
   const endpoint = /:\d+$|^unix:/.test(text) ? text : `${text}:4317`;

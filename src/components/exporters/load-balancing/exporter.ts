@@ -1,6 +1,6 @@
-import type { Context, CreateExporter, Lifecycle } from '../../component/runtime.ts';
-import { otlpGrpcSender } from '../../net/otlp-grpc-sender.ts';
-import { messageOf } from '../../otlp/refusal.ts';
+import type { Context, CreateExporter, Lifecycle } from '../../../contract/runtime.ts';
+import { otlpGrpcSender } from '../../../net/grpc/otlp-sender.ts';
+import { messageOf } from '../../../otlp/refusal.ts';
 import { Backend } from './backend.ts';
 import type { Config } from './definition.ts';
 import type { Findings } from './resolver.ts';

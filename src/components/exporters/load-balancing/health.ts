@@ -1,4 +1,4 @@
-import type { Clock, Timer } from '../../component/clock.ts';
+import type { Clock, Timer } from '../../../base/clock.ts';
 import type { Config } from './definition.ts';
 
 /**

@@ -1,7 +1,7 @@
-import { formatEndpoint } from '../../basics/endpoint.ts';
-import type { Context, Lifecycle } from '../../component/runtime.ts';
-import { connectionFor } from '../../kubernetes/connection.ts';
-import { type KubernetesObject, Watch } from '../../kubernetes/watch.ts';
+import { formatEndpoint } from '../../../base/endpoint.ts';
+import { connectionFor } from '../../../clients/kubernetes/connection.ts';
+import { type KubernetesObject, Watch } from '../../../clients/kubernetes/watch.ts';
+import type { Context, Lifecycle } from '../../../contract/runtime.ts';
 import type { Config } from './definition.ts';
 import type { Findings } from './resolver.ts';
 

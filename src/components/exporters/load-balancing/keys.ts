@@ -1,8 +1,8 @@
 // The routing keys. Replicas must agree, also across versions, so how these are hashed is fixed for good.
-import { hashBytes, hashText, hashTraceIds, type KeyHasher, mix, NO_KEY, resourceHasher } from '../../otlp/keys.ts';
-import { SIGNAL_FACTS, type Signal } from '../../otlp/signal.ts';
-import { isChild } from '../../otlp/split.ts';
-import { Cursor, LENGTH, tagOf, VARINT } from '../../otlp/wire.ts';
+import { hashBytes, hashText, hashTraceIds, type KeyHasher, mix, NO_KEY, resourceHasher } from '../../../otlp/keys.ts';
+import { SIGNAL_FACTS, type Signal } from '../../../otlp/signal.ts';
+import { isChild } from '../../../otlp/split.ts';
+import { Cursor, LENGTH, tagOf, VARINT } from '../../../otlp/wire.ts';
 import type { RoutingKey } from './definition.ts';
 
 const [FIRST, SECOND, THIRD] = [1, 2, 3].map((field) => tagOf(field, LENGTH));

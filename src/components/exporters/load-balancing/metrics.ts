@@ -1,5 +1,5 @@
-import type { Context } from '../../component/runtime.ts';
-import type { Counter, Histogram, Metrics } from '../../telemetry/metrics.ts';
+import type { Counter, Histogram, Metrics } from '../../../base/telemetry/metrics.ts';
+import type { Context } from '../../../contract/runtime.ts';
 
 const LATENCY_BOUNDS_MS = [5, 10, 20, 50, 100, 200, 500, 1000, 2000, 5000];
 

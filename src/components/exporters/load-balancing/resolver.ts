@@ -1,6 +1,6 @@
-import type { Timer } from '../../component/clock.ts';
-import type { Context, Lifecycle } from '../../component/runtime.ts';
-import { messageOf } from '../../otlp/refusal.ts';
+import type { Timer } from '../../../base/clock.ts';
+import type { Context, Lifecycle } from '../../../contract/runtime.ts';
+import { messageOf } from '../../../otlp/refusal.ts';
 
 /** What a resolver tells. After a failure the backends last found stay in use. */
 export interface Findings {

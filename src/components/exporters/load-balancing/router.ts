@@ -1,8 +1,8 @@
-import type { Router, Share } from '../../component/runtime.ts';
-import type { Batch } from '../../otlp/batch.ts';
-import { type KeyHasher, NO_KEY } from '../../otlp/keys.ts';
-import type { Signal } from '../../otlp/signal.ts';
-import { split } from '../../otlp/split.ts';
+import type { Router, Share } from '../../../contract/runtime.ts';
+import type { Batch } from '../../../otlp/batch.ts';
+import { type KeyHasher, NO_KEY } from '../../../otlp/keys.ts';
+import type { Signal } from '../../../otlp/signal.ts';
+import { split } from '../../../otlp/split.ts';
 import type { Config } from './definition.ts';
 import { hasherFor } from './keys.ts';
 import { RoutingTable } from './table.ts';

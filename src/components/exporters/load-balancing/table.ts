@@ -1,4 +1,4 @@
-import { hashText, mix } from '../../otlp/keys.ts';
+import { hashText, mix } from '../../../otlp/keys.ts';
 
 /** Enough that, with 300 backends, the one with the most slots has under a tenth more than the mean. */
 const SLOTS = 2 ** 19;

@@ -1,7 +1,7 @@
-import type { ExporterDefinition } from '../../component/definition.ts';
-import { section } from '../../config/fields.ts';
-import { deliverySettings } from '../../delivery/config.ts';
-import { SIGNALS } from '../../otlp/signal.ts';
+import { section } from '../../../config/fields.ts';
+import type { ExporterDefinition } from '../../../contract/definition.ts';
+import { deliverySettings } from '../../../contract/delivery-keys.ts';
+import { SIGNALS } from '../../../otlp/signal.ts';
 
 export const nopExporter: ExporterDefinition = {
   kind: 'exporter',

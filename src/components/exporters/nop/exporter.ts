@@ -1,4 +1,4 @@
-import { DELIVERED } from '../../component/outcome.ts';
-import type { CreateExporter } from '../../component/runtime.ts';
+import { DELIVERED } from '../../../contract/outcome.ts';
+import type { CreateExporter } from '../../../contract/runtime.ts';
 
 export const create: CreateExporter<unknown> = () => ({ send: async () => DELIVERED });

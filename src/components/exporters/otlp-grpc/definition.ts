@@ -1,10 +1,10 @@
 import type { z } from 'zod';
-import type { ExporterDefinition } from '../../component/definition.ts';
-import { parsed, section } from '../../config/fields.ts';
-import { deliveryKeys, deliverySettings } from '../../delivery/config.ts';
-import { grpcClientKeys } from '../../net/client-config.ts';
-import { parseGrpcTarget } from '../../net/grpc-target.ts';
-import { SIGNALS } from '../../otlp/signal.ts';
+import { parsed, section } from '../../../config/fields.ts';
+import { grpcClientKeys } from '../../../config/network/client.ts';
+import type { ExporterDefinition } from '../../../contract/definition.ts';
+import { deliveryKeys, deliverySettings } from '../../../contract/delivery-keys.ts';
+import { parseGrpcTarget } from '../../../net/grpc/target.ts';
+import { SIGNALS } from '../../../otlp/signal.ts';
 
 const schema = section({
   endpoint: parsed((text) => parseGrpcTarget(text) && text).describe('host:port, dns:///host:port or unix:///path.'),

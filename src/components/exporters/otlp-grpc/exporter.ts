@@ -1,6 +1,6 @@
-import type { CreateExporter } from '../../component/runtime.ts';
-import { GrpcClient } from '../../net/grpc-client.ts';
-import { otlpGrpcSender } from '../../net/otlp-grpc-sender.ts';
+import type { CreateExporter } from '../../../contract/runtime.ts';
+import { GrpcClient } from '../../../net/grpc/client.ts';
+import { otlpGrpcSender } from '../../../net/grpc/otlp-sender.ts';
 import type { Config } from './definition.ts';
 
 export const create: CreateExporter<Config> = async (config) => {

@@ -1,9 +1,9 @@
 import { z } from 'zod';
-import type { ExporterDefinition } from '../../component/definition.ts';
-import { section } from '../../config/fields.ts';
-import { deliveryKeys, deliverySettings } from '../../delivery/config.ts';
-import { hasValidLevel, httpClientKeys, httpUrl } from '../../net/client-config.ts';
-import { SIGNALS } from '../../otlp/signal.ts';
+import { section } from '../../../config/fields.ts';
+import { hasValidLevel, httpClientKeys, httpUrl } from '../../../config/network/client.ts';
+import type { ExporterDefinition } from '../../../contract/definition.ts';
+import { deliveryKeys, deliverySettings } from '../../../contract/delivery-keys.ts';
+import { SIGNALS } from '../../../otlp/signal.ts';
 
 const schema = section({
   endpoint: httpUrl().optional().describe('/v1/logs, /v1/traces or /v1/metrics is added to it.'),

@@ -1,10 +1,10 @@
-import { joinChunks } from '../../basics/chunks.ts';
-import type { CreateExporter } from '../../component/runtime.ts';
-import { compressorFor } from '../../net/compression.ts';
-import { HttpClient } from '../../net/http-client.ts';
-import { JSON_TYPE, otlpHttpOutcome, PROTOBUF } from '../../net/status.ts';
-import { toJson } from '../../otlp/json-write.ts';
-import { SIGNALS, type Signal } from '../../otlp/signal.ts';
+import { joinChunks } from '../../../base/chunks.ts';
+import type { CreateExporter } from '../../../contract/runtime.ts';
+import { compressorFor } from '../../../net/compression/codecs.ts';
+import { HttpClient } from '../../../net/http/client.ts';
+import { JSON_TYPE, otlpHttpOutcome, PROTOBUF } from '../../../net/status.ts';
+import { toJson } from '../../../otlp/json/write.ts';
+import { SIGNALS, type Signal } from '../../../otlp/signal.ts';
 import type { Config } from './definition.ts';
 
 function urlFor(config: Config, signal: Signal): string | undefined {

@@ -1,11 +1,11 @@
 // For exporters that write each item in a service's own format.
 
-import { joinChunks } from '../../basics/chunks.ts';
-import type { ItemOutcome } from '../../component/outcome.ts';
-import type { ExportRequest } from '../../delivery/request.ts';
-import { type FieldType, REQUEST_TYPE } from '../../otlp/schema.ts';
-import { LOG } from '../../otlp/view/fields.ts';
-import { Message } from '../../otlp/view/message.ts';
+import { joinChunks } from '../../../base/chunks.ts';
+import type { ExportRequest } from '../../../contract/export-request.ts';
+import type { ItemOutcome } from '../../../contract/outcome.ts';
+import { type FieldType, REQUEST_TYPE } from '../../../otlp/schema.ts';
+import { LOG } from '../../../otlp/view/fields.ts';
+import { Message } from '../../../otlp/view/message.ts';
 
 export const badItem = (reason: string): ItemOutcome => ({ kind: 'rejected', reason, blame: 'data' });
 

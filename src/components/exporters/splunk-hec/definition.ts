@@ -1,11 +1,19 @@
 import { z } from 'zod';
-import type { ExporterDefinition } from '../../component/definition.ts';
-import { count, duration, headerValue, rule, section, unsupportedKey, unsupportedSwitch } from '../../config/fields.ts';
-import { deliveryKeys, deliverySettings } from '../../delivery/config.ts';
-import { hasValidLevel, httpClientKeys, httpUrl } from '../../net/client-config.ts';
-import { urlPath } from '../../net/server-config.ts';
-import { SIGNALS } from '../../otlp/signal.ts';
-import { metadataAttributes } from '../../splunk/config.ts';
+import { metadataAttributes } from '../../../clients/splunk/config.ts';
+import {
+  count,
+  duration,
+  headerValue,
+  rule,
+  section,
+  unsupportedKey,
+  unsupportedSwitch,
+} from '../../../config/fields.ts';
+import { hasValidLevel, httpClientKeys, httpUrl } from '../../../config/network/client.ts';
+import { urlPath } from '../../../config/network/server.ts';
+import type { ExporterDefinition } from '../../../contract/definition.ts';
+import { deliveryKeys, deliverySettings } from '../../../contract/delivery-keys.ts';
+import { SIGNALS } from '../../../otlp/signal.ts';
 
 const MIB = 1024 * 1024;
 /** Splunk's own default for max_content_length. */

@@ -1,7 +1,8 @@
 // What surrounds an event:  {"time", "host", "source", "sourcetype", "index", "event", "fields"}
-import { asString, toJson } from '../../otlp/view/text.ts';
-import { isList, type Value, ValueMap } from '../../otlp/view/value.ts';
-import { METADATA, TOKEN_ATTRIBUTE } from '../../splunk/names.ts';
+
+import { METADATA, TOKEN_ATTRIBUTE } from '../../../clients/splunk/names.ts';
+import { asString, toJson } from '../../../otlp/view/text.ts';
+import { isList, type Value, ValueMap } from '../../../otlp/view/value.ts';
 import { quote } from '../shared/records.ts';
 import type { Config } from './definition.ts';
 

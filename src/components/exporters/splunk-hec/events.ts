@@ -1,11 +1,12 @@
 // Each item of a request, as the lines that Splunk is sent.
-import type { ExportRequest } from '../../delivery/request.ts';
-import { ENUM_VALUES, type FieldType } from '../../otlp/schema.ts';
-import { EVENT, fieldNamed, fieldsOf, LOG, METRIC, SCOPE, SPAN, STATUS } from '../../otlp/view/fields.ts';
-import type { Message } from '../../otlp/view/message.ts';
-import { asString } from '../../otlp/view/text.ts';
-import { type Value, ValueMap } from '../../otlp/view/value.ts';
-import { METRIC_PREFIX } from '../../splunk/names.ts';
+
+import { METRIC_PREFIX } from '../../../clients/splunk/names.ts';
+import type { ExportRequest } from '../../../contract/export-request.ts';
+import { ENUM_VALUES, type FieldType } from '../../../otlp/schema.ts';
+import { EVENT, fieldNamed, fieldsOf, LOG, METRIC, SCOPE, SPAN, STATUS } from '../../../otlp/view/fields.ts';
+import type { Message } from '../../../otlp/view/message.ts';
+import { asString } from '../../../otlp/view/text.ts';
+import { type Value, ValueMap } from '../../../otlp/view/value.ts';
 import { hexOf, scopesOf, timeOf } from '../shared/records.ts';
 import type { Config } from './definition.ts';
 import { Envelope, jsonOf } from './envelope.ts';

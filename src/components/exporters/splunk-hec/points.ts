@@ -1,8 +1,8 @@
 // A data point as Splunk's metrics, which are single numbers. Distributions are spread out as Prometheus does it.
-import type { FieldType } from '../../otlp/schema.ts';
-import { fieldNamed } from '../../otlp/view/fields.ts';
-import type { Message } from '../../otlp/view/message.ts';
-import type { Value } from '../../otlp/view/value.ts';
+import type { FieldType } from '../../../otlp/schema.ts';
+import { fieldNamed } from '../../../otlp/view/fields.ts';
+import type { Message } from '../../../otlp/view/message.ts';
+import type { Value } from '../../../otlp/view/value.ts';
 
 /** What to add to the metric's name, the value, and one more dimension. */
 export type Measure = [suffix: string, value: Value, dimension?: [string, string]];

@@ -1,9 +1,10 @@
 // One request to Splunk, and what its answer means:  {"text", "code", "invalid-event-number"}
-import { DELIVERED, type ItemOutcome, itemised, type Outcome, UNSENT } from '../../component/outcome.ts';
-import type { ExportRequest } from '../../delivery/request.ts';
-import { type HttpAnswer, httpFailure, parseJson } from '../../net/status.ts';
-import { Writer } from '../../otlp/writer.ts';
-import { HecCode } from '../../splunk/names.ts';
+
+import { HecCode } from '../../../clients/splunk/names.ts';
+import type { ExportRequest } from '../../../contract/export-request.ts';
+import { DELIVERED, type ItemOutcome, itemised, type Outcome, UNSENT } from '../../../contract/outcome.ts';
+import { type HttpAnswer, httpFailure, parseJson } from '../../../net/status.ts';
+import { Writer } from '../../../otlp/writer.ts';
 import { badItem } from '../shared/records.ts';
 import type { Config } from './definition.ts';
 import { itemsOf } from './events.ts';

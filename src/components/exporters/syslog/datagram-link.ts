@@ -1,9 +1,9 @@
 import { createSocket, type Socket } from 'node:dgram';
 import { once } from 'node:events';
 import { isIPv6 } from 'node:net';
-import { bindAddress } from '../../basics/endpoint.ts';
-import type { Clock } from '../../component/clock.ts';
-import type { ExportRequest } from '../../delivery/request.ts';
+import type { Clock } from '../../../base/clock.ts';
+import { bindAddress } from '../../../base/endpoint.ts';
+import type { ExportRequest } from '../../../contract/export-request.ts';
 
 /** After this many datagrams it pauses, since nothing else keeps a burst from overrunning the server's buffer. */
 const BURST = 64;

@@ -1,10 +1,10 @@
 import { isIP } from 'node:net';
 import { z } from 'zod';
-import type { ExporterDefinition } from '../../component/definition.ts';
-import { count, rule, section } from '../../config/fields.ts';
-import { deliveryKeys, deliverySettings } from '../../delivery/config.ts';
-import { type Batching, MAX_PARTITIONS } from '../../delivery/settings.ts';
-import { clientTls } from '../../net/tls-config.ts';
+import { count, rule, section } from '../../../config/fields.ts';
+import { clientTls } from '../../../config/network/tls.ts';
+import type { ExporterDefinition } from '../../../contract/definition.ts';
+import { deliveryKeys, deliverySettings } from '../../../contract/delivery-keys.ts';
+import { type Batching, MAX_PARTITIONS } from '../../../contract/delivery-settings.ts';
 
 const schema = section({
   endpoint: z.string().min(1).describe("The server's host name or address, with no port; for `unix`, a path."),

@@ -4,10 +4,10 @@
 // - when the connection is reset, which a server does if it leaves bytes unread, what it was given last is written again.
 import { once } from 'node:events';
 import type { Socket } from 'node:net';
-import type { Timer } from '../../component/clock.ts';
-import type { Context } from '../../component/runtime.ts';
-import type { ExportRequest } from '../../delivery/request.ts';
-import { hasCode } from '../../queue/file-system.ts';
+import type { Timer } from '../../../base/clock.ts';
+import { hasCode } from '../../../base/file-system.ts';
+import type { ExportRequest } from '../../../contract/export-request.ts';
+import type { Context } from '../../../contract/runtime.ts';
 
 const MIN_WATCH_MS = 100;
 const MAX_WATCH_MS = 1000;

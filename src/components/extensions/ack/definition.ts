@@ -1,7 +1,7 @@
 import type { z } from 'zod';
-import type { ExtensionDefinition } from '../../component/definition.ts';
-import { goOnly, section } from '../../config/fields.ts';
-import { ACKNOWLEDGER } from '../../splunk/names.ts';
+import { ACKNOWLEDGER } from '../../../clients/splunk/names.ts';
+import { goOnly, section } from '../../../config/fields.ts';
+import type { ExtensionDefinition } from '../../../contract/definition.ts';
 
 const needless = () => goOnly('has no effect: an ID is given out once its data is stored, so none is kept pending');
 

@@ -2,8 +2,8 @@
 // ID says so itself: it is a serial number and a check value over that and the channel. Any shard, any replica and a
 // gateway that has restarted can answer, and nothing is remembered. It guards against mistakes, not against forgery.
 import { createHash, randomInt } from 'node:crypto';
-import type { CreateExtension, Lifecycle } from '../../component/runtime.ts';
-import type { Acknowledger } from '../../splunk/names.ts';
+import type { Acknowledger } from '../../../clients/splunk/names.ts';
+import type { CreateExtension, Lifecycle } from '../../../contract/runtime.ts';
 import type { Config } from './definition.ts';
 
 /** Together they fill the 53 bits that a JSON number holds. */

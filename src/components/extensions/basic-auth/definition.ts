@@ -1,7 +1,7 @@
 import { z } from 'zod';
-import type { ExtensionDefinition } from '../../component/definition.ts';
-import { rule, secret, section } from '../../config/fields.ts';
-import { CLIENT_AUTH, SERVER_AUTH } from '../../net/auth.ts';
+import { rule, secret, section } from '../../../config/fields.ts';
+import { CLIENT_AUTH, SERVER_AUTH } from '../../../contract/auth.ts';
+import type { ExtensionDefinition } from '../../../contract/definition.ts';
 
 const schema = section({
   htpasswd: section({

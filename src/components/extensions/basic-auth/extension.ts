@@ -1,6 +1,6 @@
-import type { CreateExtension } from '../../component/runtime.ts';
-import { type ClientAuth, setHeader } from '../../net/auth.ts';
-import { secretValue } from '../../net/secret-file.ts';
+import { type ClientAuth, setHeader } from '../../../contract/auth.ts';
+import type { CreateExtension } from '../../../contract/runtime.ts';
+import { secretValue } from '../shared/secret-file.ts';
 import type { Config } from './definition.ts';
 
 export const create: CreateExtension<Config> = async ({ htpasswd, client_auth: client }, context) => {

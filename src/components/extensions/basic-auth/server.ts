@@ -1,9 +1,9 @@
 import { Piscina } from 'piscina';
-import type { Context } from '../../component/runtime.ts';
-import { afterScheme, identityKey, type ServerAuth, unauthenticated } from '../../net/auth.ts';
-import { secretFile } from '../../net/secret-file.ts';
-import { Verdicts } from '../../net/verdicts.ts';
-import { messageOf } from '../../otlp/refusal.ts';
+import { afterScheme, identityKey, type ServerAuth, unauthenticated } from '../../../contract/auth.ts';
+import type { Context } from '../../../contract/runtime.ts';
+import { Verdicts } from '../../../net/request/auth-cache.ts';
+import { messageOf } from '../../../otlp/refusal.ts';
+import { secretFile } from '../shared/secret-file.ts';
 import type { Config } from './definition.ts';
 import { parseHtpasswd } from './htpasswd.ts';
 

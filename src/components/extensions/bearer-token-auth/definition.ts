@@ -1,7 +1,7 @@
 import { z } from 'zod';
-import type { ExtensionDefinition } from '../../component/definition.ts';
-import { headerName, rule, secret, section } from '../../config/fields.ts';
-import { CLIENT_AUTH, SERVER_AUTH } from '../../net/auth.ts';
+import { headerName, rule, secret, section } from '../../../config/fields.ts';
+import { CLIENT_AUTH, SERVER_AUTH } from '../../../contract/auth.ts';
+import type { ExtensionDefinition } from '../../../contract/definition.ts';
 
 const token = secret()
   .regex(/^[\x21-\x7e]([\x20-\x7e]*[\x21-\x7e])?$/, 'must be printable ASCII, with no space or line break at its ends')

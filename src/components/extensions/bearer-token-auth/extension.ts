@@ -1,8 +1,8 @@
 import { createHash, timingSafeEqual } from 'node:crypto';
-import type { CreateExtension } from '../../component/runtime.ts';
-import { afterScheme, type ClientAuth, type ServerAuth, setHeader, unauthenticated } from '../../net/auth.ts';
-import { secretFile } from '../../net/secret-file.ts';
-import { NO_METADATA } from '../../otlp/batch.ts';
+import { afterScheme, type ClientAuth, type ServerAuth, setHeader, unauthenticated } from '../../../contract/auth.ts';
+import type { CreateExtension } from '../../../contract/runtime.ts';
+import { NO_METADATA } from '../../../otlp/batch.ts';
+import { secretFile } from '../shared/secret-file.ts';
 import type { Config } from './definition.ts';
 
 const ACCEPTED = { identity: NO_METADATA };

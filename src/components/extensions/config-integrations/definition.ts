@@ -1,6 +1,6 @@
 import { z } from 'zod';
-import type { ExtensionDefinition } from '../../component/definition.ts';
-import { section } from '../../config/fields.ts';
+import { section } from '../../../config/fields.ts';
+import type { ExtensionDefinition } from '../../../contract/definition.ts';
 
 const template = z.union([z.string(), z.record(z.string(), z.unknown())], { error: 'must be a map, or YAML text' });
 

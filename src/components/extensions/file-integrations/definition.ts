@@ -1,6 +1,6 @@
 import { z } from 'zod';
-import type { ExtensionDefinition } from '../../component/definition.ts';
-import { section } from '../../config/fields.ts';
+import { section } from '../../../config/fields.ts';
+import type { ExtensionDefinition } from '../../../contract/definition.ts';
 import { templatesIn } from '../../integrations/folder.ts';
 
 const schema = section({ path: z.string().min(1).describe('A folder of templates, each NAME.yaml or NAME.yml.') });

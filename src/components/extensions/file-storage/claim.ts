@@ -1,9 +1,9 @@
 import { accessSync, constants, existsSync, mkdirSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { describeFileError } from '../../basics/file-error.ts';
-import type { FileSystem } from '../../queue/file-system.ts';
-import { FolderLockedError, lockFolder } from '../../queue/lock.ts';
+import { describeFileError } from '../../../base/file-error.ts';
+import type { FileSystem } from '../../../base/file-system.ts';
+import { FolderLockedError, lockFolder } from '../../../base/folder-lock.ts';
 import type { Config } from './definition.ts';
 
 const RETRY_MS = 50;

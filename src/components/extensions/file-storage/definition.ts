@@ -1,6 +1,6 @@
 import { z } from 'zod';
-import type { ExtensionDefinition } from '../../component/definition.ts';
-import { byteSize, duration, fileMode, goOnly, section } from '../../config/fields.ts';
+import { byteSize, duration, fileMode, goOnly, section } from '../../../config/fields.ts';
+import type { ExtensionDefinition } from '../../../contract/definition.ts';
 
 const schema = section({
   directory: z.string().min(1).default('/var/lib/otelcol/file_storage'),

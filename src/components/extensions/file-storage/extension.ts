@@ -1,12 +1,12 @@
 import { resolve } from 'node:path';
-import type { CreateExtension, StateStorage, Storage } from '../../component/runtime.ts';
-import { realFileSystem } from '../../queue/file-system.ts';
-import { DEAD_LOG, listLogs, logFolder } from '../../queue/layout.ts';
-import { survey } from '../../queue/recovery.ts';
-import { diskShelf } from '../../queue/shelf.ts';
+import { realFileSystem } from '../../../base/file-system.ts';
+import type { CreateExtension, StateStorage, Storage } from '../../../contract/runtime.ts';
+import { DEAD_LOG, listLogs, logFolder } from '../../../engine/queue/layout.ts';
+import { logEvents } from '../../../engine/queue/log-events.ts';
+import { survey } from '../../../engine/queue/recovery.ts';
+import { diskShelf } from '../../../engine/queue/store-factory.ts';
 import { claimDirectory } from './claim.ts';
 import type { Config } from './definition.ts';
-import { logEvents } from './log-events.ts';
 import { fileState } from './state.ts';
 
 export const create: CreateExtension<Config, Storage & StateStorage> = (config, context) => {

@@ -1,8 +1,8 @@
 // A file for each key, under state/<component ID>/. It is replaced by a rename, so a crash leaves the old or the new.
 import { createHash } from 'node:crypto';
 import { join } from 'node:path';
-import type { State } from '../../component/runtime.ts';
-import { type FileSystem, ignoring, withFile } from '../../queue/file-system.ts';
+import { type FileSystem, ignoring, withFile } from '../../../base/file-system.ts';
+import type { State } from '../../../contract/runtime.ts';
 
 const MAX_NAME_BYTES = 200;
 

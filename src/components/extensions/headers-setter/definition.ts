@@ -1,7 +1,7 @@
 import { z } from 'zod';
-import type { ExtensionDefinition } from '../../component/definition.ts';
-import { extensionRef, headerName, headerValue, rule, section } from '../../config/fields.ts';
-import { CLIENT_AUTH, identityKey } from '../../net/auth.ts';
+import { extensionRef, headerName, headerValue, rule, section } from '../../../config/fields.ts';
+import { CLIENT_AUTH, identityKey } from '../../../contract/auth.ts';
+import type { ExtensionDefinition } from '../../../contract/definition.ts';
 
 const CREDENTIAL = /authorization|cookie|token|secret|password|credential|(^|[-_]|api)key$/;
 const TRANSPORT_HEADER =

@@ -1,7 +1,7 @@
-import type { CreateExtension } from '../../component/runtime.ts';
-import { type ClientAuth, type HeaderEdit, identityKey } from '../../net/auth.ts';
-import { secretValue } from '../../net/secret-file.ts';
-import type { Metadata } from '../../otlp/batch.ts';
+import { type ClientAuth, type HeaderEdit, identityKey } from '../../../contract/auth.ts';
+import type { CreateExtension } from '../../../contract/runtime.ts';
+import type { Metadata } from '../../../otlp/batch.ts';
+import { secretValue } from '../shared/secret-file.ts';
 import type { Config } from './definition.ts';
 
 /** A user name or a claim may hold anything, and gRPC's headers only printable ASCII. */

@@ -1,7 +1,7 @@
 import { z } from 'zod';
-import type { ExtensionDefinition } from '../../component/definition.ts';
-import { goOnly, headers, listenAddress, rule, section } from '../../config/fields.ts';
-import { serverTls } from '../../net/tls-config.ts';
+import { goOnly, headers, listenAddress, rule, section } from '../../../config/fields.ts';
+import { serverTls } from '../../../config/network/tls.ts';
+import type { ExtensionDefinition } from '../../../contract/definition.ts';
 
 const path = (fallback: string) => z.string().startsWith('/', 'must start with /').default(fallback);
 

@@ -1,7 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import type { CreateExtension, GatewayState } from '../../component/runtime.ts';
-import { worstOf } from '../../component/status.ts';
-import { type AdminServer, openAdminServer } from '../../net/admin-server.ts';
+import type { CreateExtension, GatewayState } from '../../../contract/runtime.ts';
+import { worstOf } from '../../../contract/status.ts';
+import { type AdminServer, openAdminServer } from '../../../net/http/admin-server.ts';
 import type { Config } from './definition.ts';
 
 export const create: CreateExtension<Config> = (config, context) => {

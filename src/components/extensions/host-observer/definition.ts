@@ -1,6 +1,6 @@
 import type { z } from 'zod';
-import type { ExtensionDefinition } from '../../component/definition.ts';
-import { duration, section } from '../../config/fields.ts';
+import { duration, section } from '../../../config/fields.ts';
+import type { ExtensionDefinition } from '../../../contract/definition.ts';
 
 const schema = section({
   refresh_interval: duration('10s', { positive: true }).describe('How often to look.'),

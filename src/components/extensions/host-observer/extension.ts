@@ -1,8 +1,8 @@
-import { formatEndpoint } from '../../basics/endpoint.ts';
-import { describeFileError } from '../../basics/file-error.ts';
-import type { Timer } from '../../component/clock.ts';
-import type { CreateExtension } from '../../component/runtime.ts';
-import { type Endpoint, endpointOf, type Observer, Sightings } from '../../discovery/endpoint.ts';
+import type { Timer } from '../../../base/clock.ts';
+import { formatEndpoint } from '../../../base/endpoint.ts';
+import { describeFileError } from '../../../base/file-error.ts';
+import { type Endpoint, endpointOf, type Observer, Sightings } from '../../../contract/discovery.ts';
+import type { CreateExtension } from '../../../contract/runtime.ts';
 import type { Config } from './definition.ts';
 import { type Listening, listeningIn, type Owner, ownersOf } from './proc.ts';
 

@@ -8,8 +8,8 @@ import { SocketAddress } from 'node:net';
 import { endianness } from 'node:os';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
-import { plainAddress } from '../../basics/endpoint.ts';
-import { hasCode } from '../../queue/file-system.ts';
+import { plainAddress } from '../../../base/endpoint.ts';
+import { hasCode } from '../../../base/file-system.ts';
 
 const TCP_LISTEN = '0A';
 const MAX_COMMAND_CHARS = 4096;

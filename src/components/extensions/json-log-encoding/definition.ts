@@ -1,6 +1,6 @@
 import { z } from 'zod';
-import type { ExtensionDefinition } from '../../component/definition.ts';
-import { section } from '../../config/fields.ts';
+import { section } from '../../../config/fields.ts';
+import type { ExtensionDefinition } from '../../../contract/definition.ts';
 
 const schema = section({
   mode: z

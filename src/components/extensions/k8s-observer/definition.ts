@@ -1,7 +1,7 @@
 import { z } from 'zod';
-import type { ExtensionDefinition } from '../../component/definition.ts';
-import { goOnly, rule, section } from '../../config/fields.ts';
-import { kubernetesKeys } from '../../kubernetes/config.ts';
+import { kubernetesKeys } from '../../../clients/kubernetes/config.ts';
+import { goOnly, rule, section } from '../../../config/fields.ts';
+import type { ExtensionDefinition } from '../../../contract/definition.ts';
 
 const name = () => z.string().regex(/^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$/, 'is not a Kubernetes name');
 const observes = (what: string, isOn = false) => z.boolean().default(isOn).describe(`Gives endpoints of type ${what}.`);

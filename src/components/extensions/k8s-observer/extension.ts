@@ -1,7 +1,7 @@
-import type { CreateExtension } from '../../component/runtime.ts';
-import { type Endpoint, type Observer, Sightings } from '../../discovery/endpoint.ts';
-import { type Connection, connectionFor, inCluster } from '../../kubernetes/connection.ts';
-import { type KubernetesObject, Watch } from '../../kubernetes/watch.ts';
+import { type Connection, connectionFor, inCluster } from '../../../clients/kubernetes/connection.ts';
+import { type KubernetesObject, Watch } from '../../../clients/kubernetes/watch.ts';
+import { type Endpoint, type Observer, Sightings } from '../../../contract/discovery.ts';
+import type { CreateExtension } from '../../../contract/runtime.ts';
 import type { Config } from './definition.ts';
 import { type Observed, ofIngress, ofNode, ofPod, ofService } from './objects.ts';
 

@@ -1,8 +1,8 @@
 // The endpoints of each kind of Kubernetes object. `id` is the object's own, and starts those of its parts.
 
-import { formatEndpoint } from '../../basics/endpoint.ts';
-import { type Endpoint, endpointOf, type ObjectDetails, type Texts } from '../../discovery/endpoint.ts';
-import type { KubernetesObject } from '../../kubernetes/watch.ts';
+import { formatEndpoint } from '../../../base/endpoint.ts';
+import type { KubernetesObject } from '../../../clients/kubernetes/watch.ts';
+import { type Endpoint, endpointOf, type ObjectDetails, type Texts } from '../../../contract/discovery.ts';
 
 export interface Observed extends KubernetesObject {
   readonly metadata: KubernetesObject['metadata'] & {

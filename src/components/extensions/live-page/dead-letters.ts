@@ -1,14 +1,15 @@
 // Why the dead letters on disk are there.
-import type { Context, Storage } from '../../component/runtime.ts';
-import { REASON_KEY } from '../../delivery/dead-letters.ts';
-import type { Signal } from '../../otlp/signal.ts';
-import { realFileSystem } from '../../queue/file-system.ts';
-import { DEAD_LOG, listLogsOf, logFolder } from '../../queue/layout.ts';
-import { isHole } from '../../queue/log-reader.ts';
-import { survey } from '../../queue/recovery.ts';
-import { plainSize } from '../../queue/store.ts';
-import { walk } from '../../queue/walk.ts';
-import type { Plan } from '../../service/plan.ts';
+
+import { realFileSystem } from '../../../base/file-system.ts';
+import type { Context, Storage } from '../../../contract/runtime.ts';
+import { REASON_KEY } from '../../../engine/delivery/dead-letters.ts';
+import type { Plan } from '../../../engine/plan/plan.ts';
+import { DEAD_LOG, listLogsOf, logFolder } from '../../../engine/queue/layout.ts';
+import { isHole } from '../../../engine/queue/log-reader.ts';
+import { survey } from '../../../engine/queue/recovery.ts';
+import { plainSize } from '../../../engine/queue/store.ts';
+import { walk } from '../../../engine/queue/walk.ts';
+import type { Signal } from '../../../otlp/signal.ts';
 import type { DeadLetterRow } from './api.ts';
 import type { Reading } from './readings.ts';
 

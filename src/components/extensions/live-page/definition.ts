@@ -1,9 +1,9 @@
 import { z } from 'zod';
-import { parseEndpoint } from '../../basics/endpoint.ts';
-import type { ExtensionDefinition } from '../../component/definition.ts';
-import { extensionRef, goOnly, listenAddress, rule, section } from '../../config/fields.ts';
-import { SERVER_AUTH } from '../../net/auth.ts';
-import { serverTls } from '../../net/tls-config.ts';
+import { parseEndpoint } from '../../../base/endpoint.ts';
+import { extensionRef, goOnly, listenAddress, rule, section } from '../../../config/fields.ts';
+import { serverTls } from '../../../config/network/tls.ts';
+import { SERVER_AUTH } from '../../../contract/auth.ts';
+import type { ExtensionDefinition } from '../../../contract/definition.ts';
 import { LIVE_PAGE_ENDPOINT } from './api.ts';
 import { isLoopback } from './guard.ts';
 

@@ -1,10 +1,10 @@
 import { readFileSync } from 'node:fs';
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import { parseEndpoint } from '../../basics/endpoint.ts';
-import type { CreateExtension, GatewayState } from '../../component/runtime.ts';
-import { type AdminServer, openAdminServer } from '../../net/admin-server.ts';
-import type { ServerAuth } from '../../net/auth.ts';
-import { isRetryable, messageOf } from '../../otlp/refusal.ts';
+import { parseEndpoint } from '../../../base/endpoint.ts';
+import type { ServerAuth } from '../../../contract/auth.ts';
+import type { CreateExtension, GatewayState } from '../../../contract/runtime.ts';
+import { type AdminServer, openAdminServer } from '../../../net/http/admin-server.ts';
+import { isRetryable, messageOf } from '../../../otlp/refusal.ts';
 import type { Config } from './definition.ts';
 import { whyForbidden } from './guard.ts';
 import { Observer } from './observer.ts';

@@ -1,8 +1,9 @@
 // The graph with what flows through it now.
-import type { GatewayState } from '../../component/runtime.ts';
-import type { State } from '../../component/status.ts';
-import { SIGNAL_FACTS, SIGNALS } from '../../otlp/signal.ts';
-import type { Labels } from '../../telemetry/metrics.ts';
+
+import type { Labels } from '../../../base/telemetry/metrics.ts';
+import type { GatewayState } from '../../../contract/runtime.ts';
+import type { State } from '../../../contract/status.ts';
+import { SIGNAL_FACTS, SIGNALS } from '../../../otlp/signal.ts';
 import type { BackendRow, GraphEdge, GraphNode, Health } from './api.ts';
 import type { Span } from './readings.ts';
 import { type Link, type Output, sinkOf, type Topology, topologyOf } from './topology.ts';

@@ -1,7 +1,7 @@
 // Reads the metrics every second, so that the page opens with a past, and puts its state together on request.
 import { hostname } from 'node:os';
-import { VERSION } from '../../component/identity.ts';
-import type { Context, GatewayState, ReloadResult } from '../../component/runtime.ts';
+import { VERSION } from '../../../base/version.ts';
+import type { Context, GatewayState, ReloadResult } from '../../../contract/runtime.ts';
 import type { ComponentError, PageState, ThreadRow } from './api.ts';
 import { DeadLetterReasons } from './dead-letters.ts';
 import { backendsOf, flowOf, itemRate } from './flow.ts';

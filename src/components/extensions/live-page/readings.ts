@@ -1,4 +1,4 @@
-import { countOf, type Labels, type Sample } from '../../telemetry/metrics.ts';
+import { countOf, type Labels, type Sample } from '../../../base/telemetry/metrics.ts';
 
 /** The metrics at one instant. */
 export class Reading {

@@ -1,5 +1,5 @@
 // From a sample in OTLP/JSON to one summary for each record.
-import type { Tapped } from '../../service/tap.ts';
+import type { Tapped } from '../../../contract/tap.ts';
 import type { TapRecord } from './api.ts';
 
 type Message = Readonly<Record<string, unknown>>;

@@ -1,6 +1,6 @@
 // Taps over HTTP, a record on each line. What a reader cannot take in time is dropped, so nothing waits for it.
 import type { ServerResponse } from 'node:http';
-import type { GatewayState } from '../../component/runtime.ts';
+import type { GatewayState } from '../../../contract/runtime.ts';
 import { TAP_RATE } from './api.ts';
 import { recordsOf } from './records.ts';
 import { topologyOf } from './topology.ts';

@@ -1,8 +1,8 @@
 // A plan as the page draws it. Each pipeline is a node too, where its receivers meet.
-import type { Kind } from '../../component/definition.ts';
-import { SIGNALS, type Signal } from '../../otlp/signal.ts';
-import type { PipelinePlan, Plan } from '../../service/plan.ts';
-import { tapPoint } from '../../service/tap.ts';
+import type { Kind } from '../../../contract/definition.ts';
+import { tapPoint } from '../../../contract/tap.ts';
+import type { PipelinePlan, Plan } from '../../../engine/plan/plan.ts';
+import { SIGNALS, type Signal } from '../../../otlp/signal.ts';
 import type { GraphNode } from './api.ts';
 
 /** A component's output, as the `produced` metrics label it. */

@@ -1,9 +1,9 @@
 import { z } from 'zod';
-import type { ExtensionDefinition } from '../../component/definition.ts';
-import { duration, rule, secret, section } from '../../config/fields.ts';
-import { CLIENT_AUTH } from '../../net/auth.ts';
-import { httpUrl } from '../../net/client-config.ts';
-import { clientTls } from '../../net/tls-config.ts';
+import { duration, rule, secret, section } from '../../../config/fields.ts';
+import { httpUrl } from '../../../config/network/client.ts';
+import { clientTls } from '../../../config/network/tls.ts';
+import { CLIENT_AUTH } from '../../../contract/auth.ts';
+import type { ExtensionDefinition } from '../../../contract/definition.ts';
 
 const schema = section({
   client_id: z.string().optional(),

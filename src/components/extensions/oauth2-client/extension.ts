@@ -1,9 +1,9 @@
-import type { CreateExtension } from '../../component/runtime.ts';
-import { askJson } from '../../net/ask-json.ts';
-import { type ClientAuth, type HeaderEdit, setHeader } from '../../net/auth.ts';
-import { secretValue } from '../../net/secret-file.ts';
-import { clientTlsOptions } from '../../net/tls.ts';
-import { messageOf } from '../../otlp/refusal.ts';
+import { type ClientAuth, type HeaderEdit, setHeader } from '../../../contract/auth.ts';
+import type { CreateExtension } from '../../../contract/runtime.ts';
+import { askJson } from '../../../net/http/ask-json.ts';
+import { clientTlsOptions } from '../../../net/tls/options.ts';
+import { messageOf } from '../../../otlp/refusal.ts';
+import { secretValue } from '../shared/secret-file.ts';
 import type { Config } from './definition.ts';
 
 const DEFAULT_TIMEOUT_MS = 10_000;

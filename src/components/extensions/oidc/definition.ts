@@ -1,9 +1,9 @@
 import { z } from 'zod';
-import type { ExtensionDefinition } from '../../component/definition.ts';
-import { headerName, rule, section } from '../../config/fields.ts';
-import { SERVER_AUTH } from '../../net/auth.ts';
-import { httpUrl } from '../../net/client-config.ts';
-import { clientTls } from '../../net/tls-config.ts';
+import { headerName, rule, section } from '../../../config/fields.ts';
+import { httpUrl } from '../../../config/network/client.ts';
+import { clientTls } from '../../../config/network/tls.ts';
+import { SERVER_AUTH } from '../../../contract/auth.ts';
+import type { ExtensionDefinition } from '../../../contract/definition.ts';
 
 const providerKeys = {
   issuer_url: httpUrl().describe("It must equal the tokens' iss."),

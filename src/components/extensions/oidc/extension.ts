@@ -1,7 +1,7 @@
 import { decodeJwt, errors, type JWTPayload, jwtVerify } from 'jose';
-import type { CreateExtension } from '../../component/runtime.ts';
-import { afterScheme, identityKey, type ServerAuth, unauthenticated } from '../../net/auth.ts';
-import { type Checked, Verdicts } from '../../net/verdicts.ts';
+import { afterScheme, identityKey, type ServerAuth, unauthenticated } from '../../../contract/auth.ts';
+import type { CreateExtension } from '../../../contract/runtime.ts';
+import { type Checked, Verdicts } from '../../../net/request/auth-cache.ts';
 import type { Config } from './definition.ts';
 import { KeysUnavailableError, keysOf, type Provider } from './keys.ts';
 

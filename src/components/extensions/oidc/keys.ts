@@ -1,9 +1,9 @@
 import { createLocalJWKSet, errors, type JSONWebKeySet, type JWTVerifyGetKey } from 'jose';
-import type { Context } from '../../component/runtime.ts';
-import { askJson } from '../../net/ask-json.ts';
-import { secretFile } from '../../net/secret-file.ts';
-import { clientTlsOptions } from '../../net/tls.ts';
-import { messageOf } from '../../otlp/refusal.ts';
+import type { Context } from '../../../contract/runtime.ts';
+import { askJson } from '../../../net/http/ask-json.ts';
+import { clientTlsOptions } from '../../../net/tls/options.ts';
+import { messageOf } from '../../../otlp/refusal.ts';
+import { secretFile } from '../shared/secret-file.ts';
 import type { Config } from './definition.ts';
 
 export type Provider = Config['providers'][number];

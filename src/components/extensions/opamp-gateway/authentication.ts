@@ -1,11 +1,11 @@
 // The two ways to ask the server whether an agent may connect. The gateway itself judges no credential.
 import { randomUUID } from 'node:crypto';
 import type { IncomingMessage } from 'node:http';
-import { formatEndpoint, plainAddress } from '../../basics/endpoint.ts';
-import { HttpRefusal } from '../../opamp/backoff.ts';
-import { agentToServer, type CustomMessage, framed } from '../../opamp/messages.ts';
-import { dial, hangUp, type Server } from '../../opamp/socket.ts';
-import { messageOf } from '../../otlp/refusal.ts';
+import { formatEndpoint, plainAddress } from '../../../base/endpoint.ts';
+import { HttpRefusal } from '../../../clients/opamp/backoff.ts';
+import { agentToServer, type CustomMessage, framed } from '../../../clients/opamp/messages.ts';
+import { dial, hangUp, type Server } from '../../../clients/opamp/socket.ts';
+import { messageOf } from '../../../otlp/refusal.ts';
 import type { Upstream } from './upstream.ts';
 
 /** Bindplane's, which other servers have taken up. */

@@ -1,8 +1,8 @@
 import { z } from 'zod';
-import type { ExtensionDefinition } from '../../component/definition.ts';
-import { byteSize, count, duration, headerName, listenAddress, rule, section } from '../../config/fields.ts';
-import { serverTls } from '../../net/tls-config.ts';
-import { serverKeys } from '../../opamp/config.ts';
+import { serverKeys } from '../../../clients/opamp/config.ts';
+import { byteSize, count, duration, headerName, listenAddress, rule, section } from '../../../config/fields.ts';
+import { serverTls } from '../../../config/network/tls.ts';
+import type { ExtensionDefinition } from '../../../contract/definition.ts';
 
 const size = (fallback: string) =>
   byteSize()

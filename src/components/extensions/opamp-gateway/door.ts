@@ -4,7 +4,7 @@ import { type IncomingMessage, STATUS_CODES } from 'node:http';
 import type { Duplex } from 'node:stream';
 import { TLSSocket } from 'node:tls';
 import { WebSocketServer } from 'ws';
-import type { Context } from '../../component/runtime.ts';
+import type { Context } from '../../../contract/runtime.ts';
 import { type Authenticate, addressOf, type Verdict } from './authentication.ts';
 import type { Config } from './definition.ts';
 import type { Meter } from './meter.ts';

@@ -1,7 +1,7 @@
 // One agent's WebSocket, once the server has accepted it.
 import type { Duplex } from 'node:stream';
 import { WebSocket } from 'ws';
-import { hangUp } from '../../opamp/socket.ts';
+import { hangUp } from '../../../clients/opamp/socket.ts';
 import type { Holder } from './directory.ts';
 import type { Rider, Upstream } from './upstream.ts';
 

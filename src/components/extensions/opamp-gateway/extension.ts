@@ -1,10 +1,10 @@
 import { setMaxListeners } from 'node:events';
 import { createServer, type RequestListener } from 'node:http';
 import { createServer as createTlsServer } from 'node:https';
-import type { CreateExtension } from '../../component/runtime.ts';
-import { listenOn } from '../../net/bind.ts';
-import { clientTlsOptions, followCertificates, serverTlsOptions } from '../../net/tls.ts';
-import { PING_MS } from '../../opamp/socket.ts';
+import { PING_MS } from '../../../clients/opamp/socket.ts';
+import type { CreateExtension } from '../../../contract/runtime.ts';
+import { listenOn } from '../../../net/socket/bind.ts';
+import { clientTlsOptions, followCertificates, serverTlsOptions } from '../../../net/tls/options.ts';
 import { CustomMessageAuthenticator, handshakeAuthenticator } from './authentication.ts';
 import type { Config } from './definition.ts';
 import { Door } from './door.ts';

@@ -1,5 +1,5 @@
-import type { Context } from '../../component/runtime.ts';
-import type { Counter, Labels } from '../../telemetry/metrics.ts';
+import type { Counter, Labels } from '../../../base/telemetry/metrics.ts';
+import type { Context } from '../../../contract/runtime.ts';
 
 const PREFIX = 'sluice_opampgateway_';
 

@@ -1,5 +1,5 @@
 // Passes frames between agents and the server as they came. They are decoded only to learn where they go.
-import type { Context } from '../../component/runtime.ts';
+
 import {
   type AgentToServer,
   agentToServer,
@@ -8,10 +8,11 @@ import {
   framed,
   serverToAgent,
   unframed,
-} from '../../opamp/messages.ts';
-import { PING_MS } from '../../opamp/socket.ts';
-import { messageOf } from '../../otlp/refusal.ts';
-import { Cursor, LENGTH } from '../../otlp/wire.ts';
+} from '../../../clients/opamp/messages.ts';
+import { PING_MS } from '../../../clients/opamp/socket.ts';
+import type { Context } from '../../../contract/runtime.ts';
+import { messageOf } from '../../../otlp/refusal.ts';
+import { Cursor, LENGTH } from '../../../otlp/wire.ts';
 import { GATEWAY_CAPABILITY } from './authentication.ts';
 import type { Config } from './definition.ts';
 import { Directory } from './directory.ts';

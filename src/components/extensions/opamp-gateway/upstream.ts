@@ -1,10 +1,10 @@
 // One WebSocket of the pool, made again whenever it is lost.
 import { WebSocket } from 'ws';
-import { pause } from '../../component/pause.ts';
-import type { Context } from '../../component/runtime.ts';
-import { Backoff } from '../../opamp/backoff.ts';
-import { dial, hangUp, type Server, untilLost } from '../../opamp/socket.ts';
-import { messageOf } from '../../otlp/refusal.ts';
+import { pause } from '../../../base/wait.ts';
+import { Backoff } from '../../../clients/opamp/backoff.ts';
+import { dial, hangUp, type Server, untilLost } from '../../../clients/opamp/socket.ts';
+import type { Context } from '../../../contract/runtime.ts';
+import { messageOf } from '../../../otlp/refusal.ts';
 
 /** With this much unsent, its agents are not read until three quarters of it have gone. */
 const PAUSE_BYTES = 1024 * 1024;

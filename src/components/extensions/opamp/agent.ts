@@ -1,13 +1,14 @@
 // Keeps a conversation with the server going, for as long as this instance of the extension is the one that runs.
-import { atMost, pause } from '../../component/pause.ts';
-import type { Context, GatewayState, Lifecycle } from '../../component/runtime.ts';
-import type { ClientAuth, HeaderEdit } from '../../net/auth.ts';
-import { clientTlsOptions } from '../../net/tls.ts';
-import { Backoff, HttpRefusal } from '../../opamp/backoff.ts';
-import { type ServerToAgent, serverToAgent } from '../../opamp/messages.ts';
-import { NO_METADATA } from '../../otlp/batch.ts';
-import { messageOf } from '../../otlp/refusal.ts';
-import { hasCode } from '../../queue/file-system.ts';
+
+import { hasCode } from '../../../base/file-system.ts';
+import { atMost, pause } from '../../../base/wait.ts';
+import { Backoff, HttpRefusal } from '../../../clients/opamp/backoff.ts';
+import { type ServerToAgent, serverToAgent } from '../../../clients/opamp/messages.ts';
+import type { ClientAuth, HeaderEdit } from '../../../contract/auth.ts';
+import type { Context, GatewayState, Lifecycle } from '../../../contract/runtime.ts';
+import { clientTlsOptions } from '../../../net/tls/options.ts';
+import { NO_METADATA } from '../../../otlp/batch.ts';
+import { messageOf } from '../../../otlp/refusal.ts';
 import { Conversation } from './conversation.ts';
 import type { Config } from './definition.ts';
 import { httpLink, type Link, type LinkOwner, socketLink } from './links.ts';

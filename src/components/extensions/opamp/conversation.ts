@@ -1,7 +1,6 @@
 // One unbroken run of messages. It starts with the whole state, and then sends only what has changed.
 import { isDeepStrictEqual } from 'node:util';
-import type { Context, GatewayState } from '../../component/runtime.ts';
-import { TurnedAway } from '../../opamp/backoff.ts';
+import { TurnedAway } from '../../../clients/opamp/backoff.ts';
 import {
   type AgentToServer,
   agentToServer,
@@ -9,7 +8,8 @@ import {
   ERROR_TYPE,
   SERVER_FLAG,
   type ServerToAgent,
-} from '../../opamp/messages.ts';
+} from '../../../clients/opamp/messages.ts';
+import type { Context, GatewayState } from '../../../contract/runtime.ts';
 import type { Config } from './definition.ts';
 import type { Link } from './links.ts';
 import type { Outbox } from './outbox.ts';

@@ -1,9 +1,9 @@
 import { z } from 'zod';
-import type { ExtensionDefinition } from '../../component/definition.ts';
-import { count, duration, extensionRef, rule, section } from '../../config/fields.ts';
-import { CLIENT_AUTH } from '../../net/auth.ts';
-import { httpUrl } from '../../net/client-config.ts';
-import { CUSTOM_MESSAGES, serverKeys } from '../../opamp/config.ts';
+import { CUSTOM_MESSAGES, serverKeys } from '../../../clients/opamp/config.ts';
+import { count, duration, extensionRef, rule, section } from '../../../config/fields.ts';
+import { httpUrl } from '../../../config/network/client.ts';
+import { CLIENT_AUTH } from '../../../contract/auth.ts';
+import type { ExtensionDefinition } from '../../../contract/definition.ts';
 import { parseUid } from './uid.ts';
 
 const common = { ...serverKeys, auth: extensionRef(CLIENT_AUTH).optional().describe("It sets the requests' headers.") };

@@ -1,4 +1,4 @@
-import type { CreateExtension } from '../../component/runtime.ts';
+import type { CreateExtension } from '../../../contract/runtime.ts';
 import type { Config } from './definition.ts';
 import { workerEnd } from './outbox.ts';
 

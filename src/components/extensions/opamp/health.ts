@@ -1,7 +1,8 @@
 // The status board as the Collector reports its own: components under their pipelines, and the extensions beside those.
-import type { GatewayState } from '../../component/runtime.ts';
-import { type State, type StatusEvent, worstOf } from '../../component/status.ts';
-import type { Health } from '../../opamp/messages.ts';
+
+import type { Health } from '../../../clients/opamp/messages.ts';
+import type { GatewayState } from '../../../contract/runtime.ts';
+import { type State, type StatusEvent, worstOf } from '../../../contract/status.ts';
 
 const NAMES: Readonly<Record<State, string>> = {
   none: 'StatusNone',

@@ -1,10 +1,10 @@
 // OpAMP's two transports, behind one interface.
 import type { WebSocket } from 'ws';
-import type { HeaderEdit } from '../../net/auth.ts';
-import { type Cancellable, HttpClient } from '../../net/http-client.ts';
-import { HttpRefusal } from '../../opamp/backoff.ts';
-import { framed, unframed } from '../../opamp/messages.ts';
-import { dial, hangUp, MAX_REPLY_BYTES, untilLost } from '../../opamp/socket.ts';
+import { HttpRefusal } from '../../../clients/opamp/backoff.ts';
+import { framed, unframed } from '../../../clients/opamp/messages.ts';
+import { dial, hangUp, MAX_REPLY_BYTES, untilLost } from '../../../clients/opamp/socket.ts';
+import type { HeaderEdit } from '../../../contract/auth.ts';
+import { type Cancellable, HttpClient } from '../../../net/http/client.ts';
 import type { Config } from './definition.ts';
 import { formatUid } from './uid.ts';
 

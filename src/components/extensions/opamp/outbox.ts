@@ -1,8 +1,8 @@
 // Custom messages, from the components on workers to the agent on the main thread.
 import { BroadcastChannel } from 'node:worker_threads';
-import type { Context } from '../../component/runtime.ts';
-import type { CustomMessages } from '../../opamp/custom-messages.ts';
-import type { CustomMessage } from '../../opamp/messages.ts';
+import type { CustomMessages } from '../../../clients/opamp/custom-messages.ts';
+import type { CustomMessage } from '../../../clients/opamp/messages.ts';
+import type { Context } from '../../../contract/runtime.ts';
 
 const MAX_WAITING = 256;
 

@@ -1,7 +1,7 @@
-import type { GivenConfig } from '../../component/runtime.ts';
-import { decodeText } from '../../config/text.ts';
-import type { RemoteConfig } from '../../opamp/messages.ts';
-import { messageOf } from '../../otlp/refusal.ts';
+import type { RemoteConfig } from '../../../clients/opamp/messages.ts';
+import { decodeText } from '../../../config/text.ts';
+import type { GivenConfig } from '../../../contract/runtime.ts';
+import { messageOf } from '../../../otlp/refusal.ts';
 
 const MAX_FILES = 100;
 

@@ -1,9 +1,9 @@
 // What the agent says of the gateway.
 import { createHash } from 'node:crypto';
 import { hostname, release, type } from 'node:os';
-import { VERSION } from '../../component/identity.ts';
-import type { GatewayState } from '../../component/runtime.ts';
-import type { AgentToServer, Attribute, Details } from '../../opamp/messages.ts';
+import { VERSION } from '../../../base/version.ts';
+import type { AgentToServer, Attribute, Details } from '../../../clients/opamp/messages.ts';
+import type { GatewayState } from '../../../contract/runtime.ts';
 import type { Config } from './definition.ts';
 import { gatewayHealth } from './health.ts';
 import { formatUid } from './uid.ts';

@@ -1,9 +1,14 @@
 // What outlasts one instance of the extension, since the reload that it asks for may replace it, and with `storage`
 // outlasts the process: who the agent is, and how its last remote config fared.
 import { createHash } from 'node:crypto';
-import type { Context, GatewayState, State, StateStorage } from '../../component/runtime.ts';
-import { CONFIG_STATUS, type RemoteConfig, type RemoteConfigStatus, remoteConfig } from '../../opamp/messages.ts';
-import { messageOf } from '../../otlp/refusal.ts';
+import {
+  CONFIG_STATUS,
+  type RemoteConfig,
+  type RemoteConfigStatus,
+  remoteConfig,
+} from '../../../clients/opamp/messages.ts';
+import type { Context, GatewayState, State, StateStorage } from '../../../contract/runtime.ts';
+import { messageOf } from '../../../otlp/refusal.ts';
 import type { Config } from './definition.ts';
 import { asGivenConfig } from './remote-config.ts';
 import { derivedUid, formatUid, newUid, parseUid } from './uid.ts';

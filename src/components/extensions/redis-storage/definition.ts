@@ -1,8 +1,8 @@
 import { z } from 'zod';
-import { parseEndpoint } from '../../basics/endpoint.ts';
-import type { ExtensionDefinition } from '../../component/definition.ts';
-import { count, duration, parsed, secret, section } from '../../config/fields.ts';
-import { clientTls } from '../../net/tls-config.ts';
+import { parseEndpoint } from '../../../base/endpoint.ts';
+import { count, duration, parsed, secret, section } from '../../../config/fields.ts';
+import { clientTls } from '../../../config/network/tls.ts';
+import type { ExtensionDefinition } from '../../../contract/definition.ts';
 
 const schema = section({
   endpoint: parsed((text) => parseEndpoint(text) && text)

@@ -1,7 +1,7 @@
-import { parseEndpoint } from '../../basics/endpoint.ts';
-import type { CreateExtension, StateStorage } from '../../component/runtime.ts';
-import { clientTlsOptions } from '../../net/tls.ts';
-import { messageOf } from '../../otlp/refusal.ts';
+import { parseEndpoint } from '../../../base/endpoint.ts';
+import type { CreateExtension, StateStorage } from '../../../contract/runtime.ts';
+import { clientTlsOptions } from '../../../net/tls/options.ts';
+import { messageOf } from '../../../otlp/refusal.ts';
 import type { Config } from './definition.ts';
 
 const TIMEOUT_MS = 5000;

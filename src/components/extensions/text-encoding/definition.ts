@@ -1,8 +1,8 @@
 import { z } from 'zod';
-import type { ExtensionDefinition } from '../../component/definition.ts';
-import { parsed, section } from '../../config/fields.ts';
-import { pattern } from '../../regex/field.ts';
-import { encodingNamed } from '../../stream/encoding.ts';
+import { parsed, section } from '../../../config/fields.ts';
+import type { ExtensionDefinition } from '../../../contract/definition.ts';
+import { pattern } from '../../../formats/regex/field.ts';
+import { encodingNamed } from '../../../formats/text/charsets.ts';
 
 const schema = section({
   encoding: parsed((name) => encodingNamed(name) && name)

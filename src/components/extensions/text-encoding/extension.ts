@@ -1,6 +1,6 @@
-import type { CreateExtension } from '../../component/runtime.ts';
-import type { Encoding } from '../../encoding/encoding.ts';
-import { textEncoding } from '../../encoding/text.ts';
+import type { CreateExtension } from '../../../contract/runtime.ts';
+import type { Encoding } from '../../../formats/encodings/encoding.ts';
+import { textEncoding } from '../../../formats/encodings/text.ts';
 import type { Config } from './definition.ts';
 
 export const create: CreateExtension<Config, Encoding> = textEncoding;

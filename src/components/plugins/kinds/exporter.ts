@@ -1,6 +1,6 @@
-import { DELIVERED } from '../../component/outcome.ts';
-import type { CreateExporter } from '../../component/runtime.ts';
-import { toJson } from '../../otlp/json-write.ts';
+import { DELIVERED } from '../../../contract/outcome.ts';
+import type { CreateExporter } from '../../../contract/runtime.ts';
+import { toJson } from '../../../otlp/json/write.ts';
 import { instanceOf, lifecycleOf, type PluginConfig } from '../module.ts';
 import type { Exporter } from '../types.ts';
 

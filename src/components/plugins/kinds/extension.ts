@@ -1,6 +1,6 @@
-import type { CreateExtension, Lifecycle } from '../../component/runtime.ts';
-import { identityKey, type ServerAuth, unauthenticated } from '../../net/auth.ts';
-import { messageOf, unavailable } from '../../otlp/refusal.ts';
+import { identityKey, type ServerAuth, unauthenticated } from '../../../contract/auth.ts';
+import type { CreateExtension, Lifecycle } from '../../../contract/runtime.ts';
+import { messageOf, unavailable } from '../../../otlp/refusal.ts';
 import { instanceOf, lifecycleOf, type PluginConfig } from '../module.ts';
 import type { Extension } from '../types.ts';
 

@@ -1,5 +1,5 @@
 // The `lookup` processor, once a plugin has added a source to it.
-import type { CreateProcessor } from '../../component/runtime.ts';
+import type { CreateProcessor } from '../../../contract/runtime.ts';
 import type { Config } from '../../processors/lookup/definition.ts';
 import { create as createBuiltIn, lookupWith } from '../../processors/lookup/processor.ts';
 import { taken } from '../item.ts';

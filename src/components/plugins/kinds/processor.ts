@@ -1,6 +1,6 @@
-import type { CreateProcessor } from '../../component/runtime.ts';
-import { messageOf } from '../../otlp/refusal.ts';
-import { viewProcessor } from '../../otlp/view/processor.ts';
+import type { CreateProcessor } from '../../../contract/runtime.ts';
+import { messageOf } from '../../../otlp/refusal.ts';
+import { viewProcessor } from '../../../otlp/view/processor.ts';
 import { ViewItem } from '../item.ts';
 import { instanceOf, lifecycleOf, type PluginConfig } from '../module.ts';
 import type { Processor } from '../types.ts';

@@ -1,7 +1,7 @@
 import type { z } from 'zod';
-import type { ProcessorDefinition } from '../../component/definition.ts';
-import { section } from '../../config/fields.ts';
-import { SIGNALS, type Signal } from '../../otlp/signal.ts';
+import { section } from '../../../config/fields.ts';
+import type { ProcessorDefinition } from '../../../contract/definition.ts';
+import { SIGNALS, type Signal } from '../../../otlp/signal.ts';
 import { checkMatch, MATCH_KEYS, needsCriteria } from '../match/fields.ts';
 import { actionList } from '../shared/actions-config.ts';
 

@@ -1,8 +1,8 @@
 import type { z } from 'zod';
-import type { ProcessorDefinition } from '../../component/definition.ts';
-import { count, duration, metadataKeys, rule, section } from '../../config/fields.ts';
-import { MAX_PARTITIONS } from '../../delivery/settings.ts';
-import { SIGNALS } from '../../otlp/signal.ts';
+import { count, duration, metadataKeys, rule, section } from '../../../config/fields.ts';
+import type { ProcessorDefinition } from '../../../contract/definition.ts';
+import { MAX_PARTITIONS } from '../../../contract/delivery-settings.ts';
+import { SIGNALS } from '../../../otlp/signal.ts';
 
 const schema = section({
   timeout: duration('200ms').describe('0 sends at once.'),

@@ -1,10 +1,18 @@
 import { z } from 'zod';
-import type { ProcessorDefinition } from '../../component/definition.ts';
-import { goOnly, rule, section, unsupportedKey } from '../../config/fields.ts';
-import { SIGNALS, type Signal } from '../../otlp/signal.ts';
-import type { ContextName } from '../../ottl/contexts.ts';
-import { checkGroup, conditions, contextOf, ERROR_MODE_HELP, errorMode, located, textOr } from '../../ottl/field.ts';
-import type { ErrorMode } from '../../ottl/program.ts';
+import { goOnly, rule, section, unsupportedKey } from '../../../config/fields.ts';
+import type { ProcessorDefinition } from '../../../contract/definition.ts';
+import type { ContextName } from '../../../languages/ottl/contexts.ts';
+import {
+  checkGroup,
+  conditions,
+  contextOf,
+  ERROR_MODE_HELP,
+  errorMode,
+  located,
+  textOr,
+} from '../../../languages/ottl/field.ts';
+import type { ErrorMode } from '../../../languages/ottl/program.ts';
+import { SIGNALS, type Signal } from '../../../otlp/signal.ts';
 import { checkMatch, hasCriteria, MATCH_KEYS } from '../match/fields.ts';
 
 export interface Condition {

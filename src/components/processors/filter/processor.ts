@@ -1,10 +1,10 @@
-import type { CreateProcessor } from '../../component/runtime.ts';
-import type { Signal } from '../../otlp/signal.ts';
-import { viewProcessor } from '../../otlp/view/processor.ts';
-import type { View } from '../../otlp/view/view.ts';
-import { CONTEXTS, type ContextName, LEVELS, unitOf } from '../../ottl/contexts.ts';
-import { Frame, type Getter } from '../../ottl/datum.ts';
-import { guarded, withoutStacks } from '../../ottl/program.ts';
+import type { CreateProcessor } from '../../../contract/runtime.ts';
+import { CONTEXTS, type ContextName, LEVELS, unitOf } from '../../../languages/ottl/contexts.ts';
+import { Frame, type Getter } from '../../../languages/ottl/datum.ts';
+import { guarded, withoutStacks } from '../../../languages/ottl/program.ts';
+import type { Signal } from '../../../otlp/signal.ts';
+import { viewProcessor } from '../../../otlp/view/processor.ts';
+import type { View } from '../../../otlp/view/view.ts';
 import type { MatchConfig } from '../match/fields.ts';
 import { type Matcher, selectorOf } from '../match/matcher.ts';
 import type { Condition, FilterConfig } from './definition.ts';

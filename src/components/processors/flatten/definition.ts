@@ -1,6 +1,6 @@
 import { z } from 'zod';
-import type { ProcessorDefinition } from '../../component/definition.ts';
-import { section } from '../../config/fields.ts';
+import { section } from '../../../config/fields.ts';
+import type { ProcessorDefinition } from '../../../contract/definition.ts';
 
 const schema = section({
   keys: z

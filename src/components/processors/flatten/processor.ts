@@ -1,11 +1,11 @@
-import type { CreateProcessor } from '../../component/runtime.ts';
-import { formatTime, RFC3339_NANO } from '../../formats/format-time.ts';
-import { UTC } from '../../formats/zone.ts';
-import { LOG, SCOPE } from '../../otlp/view/fields.ts';
-import type { Message } from '../../otlp/view/message.ts';
-import { viewProcessor } from '../../otlp/view/processor.ts';
-import { toJson } from '../../otlp/view/text.ts';
-import { type Value, ValueMap } from '../../otlp/view/value.ts';
+import type { CreateProcessor } from '../../../contract/runtime.ts';
+import { formatTime, RFC3339_NANO } from '../../../formats/time/format-time.ts';
+import { UTC } from '../../../formats/time/zone.ts';
+import { LOG, SCOPE } from '../../../otlp/view/fields.ts';
+import type { Message } from '../../../otlp/view/message.ts';
+import { viewProcessor } from '../../../otlp/view/processor.ts';
+import { toJson } from '../../../otlp/view/text.ts';
+import { type Value, ValueMap } from '../../../otlp/view/value.ts';
 import type { Config } from './definition.ts';
 import { dotted, nested, parsedIfJson } from './shapes.ts';
 

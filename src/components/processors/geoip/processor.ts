@@ -1,7 +1,7 @@
-import type { CreateProcessor } from '../../component/runtime.ts';
-import { messageOf } from '../../otlp/refusal.ts';
-import type { Message } from '../../otlp/view/message.ts';
-import { viewProcessor } from '../../otlp/view/processor.ts';
+import type { CreateProcessor } from '../../../contract/runtime.ts';
+import { messageOf } from '../../../otlp/refusal.ts';
+import type { Message } from '../../../otlp/view/message.ts';
+import { viewProcessor } from '../../../otlp/view/processor.ts';
 import { WatchedFile } from '../shared/watched-file.ts';
 import { Database } from './database.ts';
 import type { Config } from './definition.ts';

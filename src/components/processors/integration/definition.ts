@@ -1,10 +1,10 @@
 import { z } from 'zod';
-import type { ProcessorDefinition } from '../../component/definition.ts';
-import type { Composer } from '../../component/nesting.ts';
-import { section } from '../../config/fields.ts';
+import { section } from '../../../config/fields.ts';
+import type { ProcessorDefinition } from '../../../contract/definition.ts';
+import type { Composer } from '../../../contract/nesting.ts';
+import { SIGNALS } from '../../../otlp/signal.ts';
 import { instantiate, integrationKeys, pipelineNamed } from '../../integrations/instance.ts';
 import { findTemplate, type Template, type TemplatePipeline } from '../../integrations/template.ts';
-import { SIGNALS } from '../../otlp/signal.ts';
 
 const schema = section({
   ...integrationKeys,

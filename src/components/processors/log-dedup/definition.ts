@@ -1,8 +1,8 @@
 import { z } from 'zod';
-import type { ProcessorDefinition } from '../../component/definition.ts';
-import { byteSize, count, duration, metadataKeys, parsed, rule, section } from '../../config/fields.ts';
-import { loadZone } from '../../formats/zone.ts';
-import { conditions } from '../../ottl/field.ts';
+import { byteSize, count, duration, metadataKeys, parsed, rule, section } from '../../../config/fields.ts';
+import type { ProcessorDefinition } from '../../../contract/definition.ts';
+import { loadZone } from '../../../formats/time/zone.ts';
+import { conditions } from '../../../languages/ottl/field.ts';
 
 const field = parsed((text) => {
   const path = text.split(/(?<!\\)\./).map((key) => key.replaceAll('\\.', '.'));

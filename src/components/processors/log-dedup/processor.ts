@@ -1,16 +1,16 @@
-import type { Timer } from '../../component/clock.ts';
-import type { CreateProcessor, PipelineContext } from '../../component/runtime.ts';
-import { formatTime } from '../../formats/format-time.ts';
-import { goLayout } from '../../formats/layout.ts';
-import { loadZone } from '../../formats/zone.ts';
-import type { Ack, Batch, Consumer, Metadata } from '../../otlp/batch.ts';
-import { type Refusal, refusalOf } from '../../otlp/refusal.ts';
-import { LOG } from '../../otlp/view/fields.ts';
-import { fingerprint } from '../../otlp/view/fingerprint.ts';
-import type { Message } from '../../otlp/view/message.ts';
-import { viewProcessor } from '../../otlp/view/processor.ts';
-import { type Value, ValueMap } from '../../otlp/view/value.ts';
-import type { View } from '../../otlp/view/view.ts';
+import type { Timer } from '../../../base/clock.ts';
+import type { CreateProcessor, PipelineContext } from '../../../contract/runtime.ts';
+import { formatTime } from '../../../formats/time/format-time.ts';
+import { goLayout } from '../../../formats/time/layout.ts';
+import { loadZone } from '../../../formats/time/zone.ts';
+import type { Ack, Batch, Consumer, Metadata } from '../../../otlp/batch.ts';
+import { type Refusal, refusalOf } from '../../../otlp/refusal.ts';
+import { LOG } from '../../../otlp/view/fields.ts';
+import { fingerprint } from '../../../otlp/view/fingerprint.ts';
+import type { Message } from '../../../otlp/view/message.ts';
+import { viewProcessor } from '../../../otlp/view/processor.ts';
+import { type Value, ValueMap } from '../../../otlp/view/value.ts';
+import type { View } from '../../../otlp/view/view.ts';
 import type { Config } from './definition.ts';
 import { type Counted, type Place, Tally } from './tally.ts';
 
@@ -124,7 +124,7 @@ class Deduplicator {
 }
 
 export const create: CreateProcessor<Config> = async (config, context, next) => {
-  const ottl = config.conditions.length > 0 ? await import('../../ottl/program.ts') : undefined;
+  const ottl = config.conditions.length > 0 ? await import('../../../languages/ottl/program.ts') : undefined;
   const deduplicator = new Deduplicator(
     config,
     context,

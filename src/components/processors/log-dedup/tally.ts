@@ -1,9 +1,9 @@
 // The distinct records of one interval, with their counts.
-import type { Metadata } from '../../otlp/batch.ts';
-import { MESSAGES, REQUEST_TYPE } from '../../otlp/schema.ts';
-import { fieldsOf, SCOPE } from '../../otlp/view/fields.ts';
-import { fingerprint } from '../../otlp/view/fingerprint.ts';
-import { Message } from '../../otlp/view/message.ts';
+import type { Metadata } from '../../../otlp/batch.ts';
+import { MESSAGES, REQUEST_TYPE } from '../../../otlp/schema.ts';
+import { fieldsOf, SCOPE } from '../../../otlp/view/fields.ts';
+import { fingerprint } from '../../../otlp/view/fingerprint.ts';
+import { Message } from '../../../otlp/view/message.ts';
 
 export interface Counted {
   readonly bytes: Buffer;

@@ -1,10 +1,10 @@
 // Stands between batches and a source: the cache, one question for a key however many want it, and a limit on how many
 // questions are out.
 import { LRUCache } from 'lru-cache';
-import type { Context } from '../../component/runtime.ts';
-import { messageOf } from '../../otlp/refusal.ts';
-import type { Value } from '../../otlp/view/value.ts';
-import type { Counter } from '../../telemetry/metrics.ts';
+import type { Counter } from '../../../base/telemetry/metrics.ts';
+import type { Context } from '../../../contract/runtime.ts';
+import { messageOf } from '../../../otlp/refusal.ts';
+import type { Value } from '../../../otlp/view/value.ts';
 import type { Source } from './source.ts';
 import type { CacheConfig } from './sources/definitions.ts';
 

@@ -1,9 +1,9 @@
 import { createRequire } from 'node:module';
 import { z } from 'zod';
-import type { ProcessorDefinition } from '../../component/definition.ts';
-import { count, duration, rule, section } from '../../config/fields.ts';
-import { SIGNALS, type Signal } from '../../otlp/signal.ts';
-import { compiler } from '../../ottl/field.ts';
+import { count, duration, rule, section } from '../../../config/fields.ts';
+import type { ProcessorDefinition } from '../../../contract/definition.ts';
+import { compiler } from '../../../languages/ottl/field.ts';
+import { SIGNALS, type Signal } from '../../../otlp/signal.ts';
 import { attributeValue } from '../shared/keys.ts';
 import { anySource, cacheKeys } from './sources/definitions.ts';
 

@@ -1,11 +1,12 @@
 // The key of an entry of `lookups`: an OTTL value, read for each log record, span or data point.
-import type { Metadata } from '../../otlp/batch.ts';
-import type { Signal } from '../../otlp/signal.ts';
-import type { Message } from '../../otlp/view/message.ts';
-import { compile } from '../../ottl/compile.ts';
-import { Frame } from '../../ottl/datum.ts';
-import { textLike } from '../../ottl/functions/conversions.ts';
-import { parseCondition } from '../../ottl/syntax.ts';
+
+import { compile } from '../../../languages/ottl/compile.ts';
+import { Frame } from '../../../languages/ottl/datum.ts';
+import { textLike } from '../../../languages/ottl/functions/conversions.ts';
+import { parseCondition } from '../../../languages/ottl/syntax.ts';
+import type { Metadata } from '../../../otlp/batch.ts';
+import type { Signal } from '../../../otlp/signal.ts';
+import type { Message } from '../../../otlp/view/message.ts';
 
 const ITEM_CONTEXTS = { logs: 'log', traces: 'span', metrics: 'datapoint' } as const;
 

@@ -1,8 +1,8 @@
-import type { CreateProcessor, PipelineContext, Processor } from '../../component/runtime.ts';
-import type { Consumer } from '../../otlp/batch.ts';
-import type { Message } from '../../otlp/view/message.ts';
-import { viewProcessor } from '../../otlp/view/processor.ts';
-import type { View } from '../../otlp/view/view.ts';
+import type { CreateProcessor, PipelineContext, Processor } from '../../../contract/runtime.ts';
+import type { Consumer } from '../../../otlp/batch.ts';
+import type { Message } from '../../../otlp/view/message.ts';
+import { viewProcessor } from '../../../otlp/view/processor.ts';
+import type { View } from '../../../otlp/view/view.ts';
 import { Asker, type Round } from './asker.ts';
 import type { Config } from './definition.ts';
 import { type Rule, stagesOf } from './rules.ts';

@@ -1,10 +1,10 @@
 // Both forms of the config as one list of rules.
-import type { PipelineContext } from '../../component/runtime.ts';
-import type { Metadata } from '../../otlp/batch.ts';
-import { messageOf } from '../../otlp/refusal.ts';
-import type { Message } from '../../otlp/view/message.ts';
-import { asString, fromPlain } from '../../otlp/view/text.ts';
-import { copyOf, ValueMap } from '../../otlp/view/value.ts';
+import type { PipelineContext } from '../../../contract/runtime.ts';
+import type { Metadata } from '../../../otlp/batch.ts';
+import { messageOf } from '../../../otlp/refusal.ts';
+import type { Message } from '../../../otlp/view/message.ts';
+import { asString, fromPlain } from '../../../otlp/view/text.ts';
+import { copyOf, ValueMap } from '../../../otlp/view/value.ts';
 import { allows, put } from '../shared/put.ts';
 import type { Answer } from './asker.ts';
 import type { Config } from './definition.ts';

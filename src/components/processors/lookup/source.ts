@@ -1,6 +1,6 @@
 // What a source of look-ups is. The processor does the rest: caching, asking once for each key, limits and timeouts.
-import type { Context, Lifecycle } from '../../component/runtime.ts';
-import type { Value } from '../../otlp/view/value.ts';
+import type { Context, Lifecycle } from '../../../contract/runtime.ts';
+import type { Value } from '../../../otlp/view/value.ts';
 
 export interface Source extends Lifecycle {
   /** Undefined when the key is not found. It may throw or reject, but a promise must settle in the end. */

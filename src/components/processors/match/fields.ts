@@ -1,8 +1,8 @@
 // The keys of `include` and `exclude`, the Collector's way of choosing records from before OTTL.
 import { z } from 'zod';
-import { goOnly, parsed, rule, section } from '../../config/fields.ts';
-import { ENUM_VALUES } from '../../otlp/schema.ts';
-import { checkPattern } from '../../regex/field.ts';
+import { goOnly, parsed, rule, section } from '../../../config/fields.ts';
+import { checkPattern } from '../../../formats/regex/field.ts';
+import { ENUM_VALUES } from '../../../otlp/schema.ts';
 
 const texts = (help: string): z.ZodDefault<z.ZodArray<z.ZodString>> => z.array(z.string()).default([]).describe(help);
 

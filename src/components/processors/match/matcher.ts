@@ -1,8 +1,8 @@
-import { LOG, METRIC, SCOPE, SPAN } from '../../otlp/view/fields.ts';
-import type { Message } from '../../otlp/view/message.ts';
-import { asString, fromPlain } from '../../otlp/view/text.ts';
-import { isSameValue, type Value } from '../../otlp/view/value.ts';
-import { Pattern } from '../../regex/pattern.ts';
+import { Pattern } from '../../../formats/regex/pattern.ts';
+import { LOG, METRIC, SCOPE, SPAN } from '../../../otlp/view/fields.ts';
+import type { Message } from '../../../otlp/view/message.ts';
+import { asString, fromPlain } from '../../../otlp/view/text.ts';
+import { isSameValue, type Value } from '../../../otlp/view/value.ts';
 import type { MatchConfig } from './fields.ts';
 
 export type Matcher = (message: Message) => boolean;

@@ -1,7 +1,7 @@
 import type { z } from 'zod';
-import type { ProcessorDefinition } from '../../component/definition.ts';
-import { count, duration, rule, section } from '../../config/fields.ts';
-import { SIGNALS } from '../../otlp/signal.ts';
+import { count, duration, rule, section } from '../../../config/fields.ts';
+import type { ProcessorDefinition } from '../../../contract/definition.ts';
+import { SIGNALS } from '../../../otlp/signal.ts';
 
 const percentage = () => count(0).max(100).default(0);
 

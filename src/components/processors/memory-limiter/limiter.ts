@@ -1,5 +1,5 @@
 import { totalmem } from 'node:os';
-import { cgroupValues } from '../../service/cpus.ts';
+import { cgroupValues } from '../../../base/cgroup.ts';
 import type { Config } from './definition.ts';
 
 export const MIB = 1024 * 1024;

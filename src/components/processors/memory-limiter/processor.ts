@@ -1,11 +1,11 @@
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
-import type { Timer } from '../../component/clock.ts';
-import type { CreateProcessor } from '../../component/runtime.ts';
-import { addon } from '../../native/addon.ts';
-import type { Exit } from '../../otlp/batch.ts';
-import { unavailable } from '../../otlp/refusal.ts';
-import { SIGNAL_FACTS } from '../../otlp/signal.ts';
+import { addon } from '../../../base/addon/addon.ts';
+import type { Timer } from '../../../base/clock.ts';
+import type { CreateProcessor } from '../../../contract/runtime.ts';
+import type { Exit } from '../../../otlp/batch.ts';
+import { unavailable } from '../../../otlp/refusal.ts';
+import { SIGNAL_FACTS } from '../../../otlp/signal.ts';
 import type { Config } from './definition.ts';
 import { Limiter, limitsOf, type Memory, MIB, usableMemory } from './limiter.ts';
 

@@ -1,8 +1,9 @@
 // Where an item says how it was sampled: a span in the `ot` member of its trace state, a log record in two attributes.
-import type { FieldType } from '../../otlp/schema.ts';
-import { LOG, SPAN } from '../../otlp/view/fields.ts';
-import type { Message } from '../../otlp/view/message.ts';
-import { doubleLike } from '../../ottl/functions/conversions.ts';
+
+import { doubleLike } from '../../../languages/ottl/functions/conversions.ts';
+import type { FieldType } from '../../../otlp/schema.ts';
+import { LOG, SPAN } from '../../../otlp/view/fields.ts';
+import type { Message } from '../../../otlp/view/message.ts';
 import type { Config } from './definition.ts';
 import { isRandomness, isThreshold, KEEP_ALL, KEEP_NONE, thresholdOf } from './threshold.ts';
 

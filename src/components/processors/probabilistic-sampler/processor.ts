@@ -1,7 +1,7 @@
-import type { CreateProcessor } from '../../component/runtime.ts';
-import type { Message } from '../../otlp/view/message.ts';
-import { viewProcessor } from '../../otlp/view/processor.ts';
-import { asString } from '../../otlp/view/text.ts';
+import type { CreateProcessor } from '../../../contract/runtime.ts';
+import type { Message } from '../../../otlp/view/message.ts';
+import { viewProcessor } from '../../../otlp/view/processor.ts';
+import { asString } from '../../../otlp/view/text.ts';
 import type { Config } from './definition.ts';
 import { logMarking, type Marking, type Marks, SPAN_MARKING } from './marks.ts';
 import {

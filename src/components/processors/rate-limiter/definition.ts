@@ -1,7 +1,7 @@
 import { z } from 'zod';
-import type { ProcessorDefinition } from '../../component/definition.ts';
-import { byteSize, count, duration, headerName, rule, section } from '../../config/fields.ts';
-import { SIGNALS } from '../../otlp/signal.ts';
+import { byteSize, count, duration, headerName, rule, section } from '../../../config/fields.ts';
+import type { ProcessorDefinition } from '../../../contract/definition.ts';
+import { SIGNALS } from '../../../otlp/signal.ts';
 import { newBucketMemory } from './buckets.ts';
 
 const rates = {

@@ -1,8 +1,8 @@
 import { createHash } from 'node:crypto';
-import type { Timer } from '../../component/clock.ts';
-import type { CreateProcessor } from '../../component/runtime.ts';
-import { type Batch, NO_METADATA } from '../../otlp/batch.ts';
-import { Code } from '../../otlp/refusal.ts';
+import type { Timer } from '../../../base/clock.ts';
+import type { CreateProcessor } from '../../../contract/runtime.ts';
+import { type Batch, NO_METADATA } from '../../../otlp/batch.ts';
+import { Code } from '../../../otlp/refusal.ts';
 import { Buckets } from './buckets.ts';
 import type { Config } from './definition.ts';
 import { metadataKeyOf, usageReader } from './tenants.ts';

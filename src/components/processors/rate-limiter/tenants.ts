@@ -1,10 +1,10 @@
-import { identityKey } from '../../net/auth.ts';
-import type { Batch } from '../../otlp/batch.ts';
-import { countItems } from '../../otlp/keys.ts';
-import { itemLevelOf } from '../../otlp/split.ts';
-import { asString } from '../../otlp/view/text.ts';
-import { ValueMap } from '../../otlp/view/value.ts';
-import { Cursor, LENGTH, tagOf } from '../../otlp/wire.ts';
+import { identityKey } from '../../../contract/auth.ts';
+import type { Batch } from '../../../otlp/batch.ts';
+import { countItems } from '../../../otlp/keys.ts';
+import { itemLevelOf } from '../../../otlp/split.ts';
+import { asString } from '../../../otlp/view/text.ts';
+import { ValueMap } from '../../../otlp/view/value.ts';
+import { Cursor, LENGTH, tagOf } from '../../../otlp/wire.ts';
 import type { Config } from './definition.ts';
 
 const FIRST = tagOf(1, LENGTH);

@@ -1,8 +1,8 @@
 import { z } from 'zod';
-import type { ProcessorDefinition } from '../../component/definition.ts';
-import { rule, secret, section, unsupportedKey } from '../../config/fields.ts';
-import { SIGNALS } from '../../otlp/signal.ts';
-import { pattern } from '../../regex/field.ts';
+import { rule, secret, section, unsupportedKey } from '../../../config/fields.ts';
+import type { ProcessorDefinition } from '../../../contract/definition.ts';
+import { pattern } from '../../../formats/regex/field.ts';
+import { SIGNALS } from '../../../otlp/signal.ts';
 
 const KEY_BYTES: Readonly<Record<string, number>> = { 'hmac-sha256': 32, 'hmac-sha512': 64 };
 

@@ -1,6 +1,6 @@
 // What a config says of one key or one text.
 import { createHmac, hash } from 'node:crypto';
-import { Pattern } from '../../regex/pattern.ts';
+import { Pattern } from '../../../formats/regex/pattern.ts';
 import type { Config } from './definition.ts';
 
 export type KeyVerdict = 'ignore' | 'remove' | 'mask' | 'inspect';

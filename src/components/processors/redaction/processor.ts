@@ -1,9 +1,9 @@
-import type { CreateProcessor } from '../../component/runtime.ts';
-import { LOG } from '../../otlp/view/fields.ts';
-import type { Message } from '../../otlp/view/message.ts';
-import { viewProcessor } from '../../otlp/view/processor.ts';
-import { asString } from '../../otlp/view/text.ts';
-import { isList, type Value, ValueMap } from '../../otlp/view/value.ts';
+import type { CreateProcessor } from '../../../contract/runtime.ts';
+import { LOG } from '../../../otlp/view/fields.ts';
+import type { Message } from '../../../otlp/view/message.ts';
+import { viewProcessor } from '../../../otlp/view/processor.ts';
+import { asString } from '../../../otlp/view/text.ts';
+import { isList, type Value, ValueMap } from '../../../otlp/view/value.ts';
 import type { Config } from './definition.ts';
 import { Policy } from './policy.ts';
 import { isSummaryKey, Summary } from './summary.ts';

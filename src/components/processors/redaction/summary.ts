@@ -1,5 +1,5 @@
 // The `redaction.*` attributes that say what was done.
-import type { ValueMap } from '../../otlp/view/value.ts';
+import type { ValueMap } from '../../../otlp/view/value.ts';
 
 const OUTCOMES = ['redacted', 'masked', 'allowed', 'ignored'] as const;
 export type Outcome = (typeof OUTCOMES)[number];

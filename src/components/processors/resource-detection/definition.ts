@@ -1,7 +1,7 @@
 import { z } from 'zod';
-import type { ProcessorDefinition } from '../../component/definition.ts';
-import { duration, goOnly, section } from '../../config/fields.ts';
-import { SIGNALS } from '../../otlp/signal.ts';
+import { duration, goOnly, section } from '../../../config/fields.ts';
+import type { ProcessorDefinition } from '../../../contract/definition.ts';
+import { SIGNALS } from '../../../otlp/signal.ts';
 
 const SYSTEM_ATTRIBUTES = [
   ...['host.name', 'host.id', 'host.arch', 'host.ip', 'host.mac', 'host.interface', 'host.cpu.vendor.id'],

@@ -1,4 +1,4 @@
-import { Pattern, quotePattern } from '../../regex/pattern.ts';
+import { Pattern, quotePattern } from '../../../formats/regex/pattern.ts';
 import type { Config } from './definition.ts';
 
 function matchesAny(globs: readonly string[], key: string): boolean {

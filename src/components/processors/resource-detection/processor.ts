@@ -1,9 +1,9 @@
-import type { Timer } from '../../component/clock.ts';
-import type { CreateProcessor } from '../../component/runtime.ts';
-import { messageOf } from '../../otlp/refusal.ts';
-import { fieldsOf } from '../../otlp/view/fields.ts';
-import { viewProcessor } from '../../otlp/view/processor.ts';
-import type { Value } from '../../otlp/view/value.ts';
+import type { Timer } from '../../../base/clock.ts';
+import type { CreateProcessor } from '../../../contract/runtime.ts';
+import { messageOf } from '../../../otlp/refusal.ts';
+import { fieldsOf } from '../../../otlp/view/fields.ts';
+import { viewProcessor } from '../../../otlp/view/processor.ts';
+import type { Value } from '../../../otlp/view/value.ts';
 import { put } from '../shared/put.ts';
 import type { Config } from './definition.ts';
 import { detectEnvironment } from './env.ts';

@@ -2,8 +2,8 @@ import { lookup, lookupService, resolveCname } from 'node:dns/promises';
 import { readFileSync } from 'node:fs';
 import * as os from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { messageOf } from '../../otlp/refusal.ts';
-import type { Value } from '../../otlp/view/value.ts';
+import { messageOf } from '../../../otlp/refusal.ts';
+import type { Value } from '../../../otlp/view/value.ts';
 import type { Config } from './definition.ts';
 
 const ARCHITECTURES: Readonly<Record<string, string>> = { x64: 'amd64', arm: 'arm32', ia32: 'x86' };

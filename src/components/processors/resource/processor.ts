@@ -1,5 +1,5 @@
-import type { CreateProcessor } from '../../component/runtime.ts';
-import { viewProcessor } from '../../otlp/view/processor.ts';
+import type { CreateProcessor } from '../../../contract/runtime.ts';
+import { viewProcessor } from '../../../otlp/view/processor.ts';
 import { compileActions } from '../shared/actions.ts';
 import type { Config } from './definition.ts';
 

@@ -1,7 +1,7 @@
 // The list of actions that the `attributes` and `resource` processors take.
 import { z } from 'zod';
-import { section, verified } from '../../config/fields.ts';
-import { checkPattern, pattern } from '../../regex/field.ts';
+import { section, verified } from '../../../config/fields.ts';
+import { checkPattern, pattern } from '../../../formats/regex/field.ts';
 import { attributeValue, isSet } from './keys.ts';
 
 const keys = section({

@@ -1,12 +1,12 @@
 import { hash } from 'node:crypto';
-import { identityKey } from '../../net/auth.ts';
-import { CLIENT_ADDRESS } from '../../net/http-engine.ts';
-import type { Metadata } from '../../otlp/batch.ts';
-import { asString, fromPlain } from '../../otlp/view/text.ts';
-import { copyOf, type Value, type ValueMap } from '../../otlp/view/value.ts';
-import { doubleLike, intLike } from '../../ottl/functions/conversions.ts';
-import { Pattern } from '../../regex/pattern.ts';
-import type { Logger } from '../../telemetry/log.ts';
+import type { Logger } from '../../../base/telemetry/log.ts';
+import { identityKey } from '../../../contract/auth.ts';
+import { Pattern } from '../../../formats/regex/pattern.ts';
+import { doubleLike, intLike } from '../../../languages/ottl/functions/conversions.ts';
+import { CLIENT_ADDRESS } from '../../../net/http/engine.ts';
+import type { Metadata } from '../../../otlp/batch.ts';
+import { asString, fromPlain } from '../../../otlp/view/text.ts';
+import { copyOf, type Value, type ValueMap } from '../../../otlp/view/value.ts';
 import type { Action } from './actions-config.ts';
 import { type Mode, put } from './put.ts';
 

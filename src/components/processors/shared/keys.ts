@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { verified } from '../../config/fields.ts';
+import { verified } from '../../../config/fields.ts';
 
 /** Any YAML value, for an attribute. */
 export const attributeValue = () =>

@@ -1,4 +1,4 @@
-import type { Value, ValueMap } from '../../otlp/view/value.ts';
+import type { Value, ValueMap } from '../../../otlp/view/value.ts';
 
 /** `insert` sets only a key that is missing, and `update` only one that is there. */
 export type Mode = 'insert' | 'update' | 'upsert';

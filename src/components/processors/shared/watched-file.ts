@@ -1,9 +1,9 @@
 // A user's file that is read again when it changes. It polls, since a watch misses the swapped links of a mounted
 // ConfigMap and anything on a network file system.
 import { readFile, stat } from 'node:fs/promises';
-import type { Timer } from '../../component/clock.ts';
-import type { Context, Lifecycle } from '../../component/runtime.ts';
-import { messageOf } from '../../otlp/refusal.ts';
+import type { Timer } from '../../../base/clock.ts';
+import type { Context, Lifecycle } from '../../../contract/runtime.ts';
+import { messageOf } from '../../../otlp/refusal.ts';
 
 export interface Watching<T> {
   readonly path: string;

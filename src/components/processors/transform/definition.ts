@@ -1,10 +1,10 @@
 import { z } from 'zod';
-import type { ProcessorDefinition } from '../../component/definition.ts';
-import { section, unsupportedKey } from '../../config/fields.ts';
-import { SIGNALS, type Signal } from '../../otlp/signal.ts';
-import type { ContextName } from '../../ottl/contexts.ts';
-import { checkGroup, contextOf, ERROR_MODE_HELP, errorMode, located, textOr } from '../../ottl/field.ts';
-import type { ErrorMode } from '../../ottl/program.ts';
+import { section, unsupportedKey } from '../../../config/fields.ts';
+import type { ProcessorDefinition } from '../../../contract/definition.ts';
+import type { ContextName } from '../../../languages/ottl/contexts.ts';
+import { checkGroup, contextOf, ERROR_MODE_HELP, errorMode, located, textOr } from '../../../languages/ottl/field.ts';
+import type { ErrorMode } from '../../../languages/ottl/program.ts';
+import { SIGNALS, type Signal } from '../../../otlp/signal.ts';
 
 export interface Group {
   readonly context: ContextName;

@@ -1,11 +1,11 @@
-import type { CreateProcessor } from '../../component/runtime.ts';
-import { viewProcessor } from '../../otlp/view/processor.ts';
-import { regrouped, ungrouped } from '../../otlp/view/regroup.ts';
-import { ValueMap } from '../../otlp/view/value.ts';
-import type { View } from '../../otlp/view/view.ts';
-import { type ContextName, LEVELS } from '../../ottl/contexts.ts';
-import { Frame } from '../../ottl/datum.ts';
-import { anyOf, type ErrorMode, guarded, type Reporter, withoutStacks } from '../../ottl/program.ts';
+import type { CreateProcessor } from '../../../contract/runtime.ts';
+import { type ContextName, LEVELS } from '../../../languages/ottl/contexts.ts';
+import { Frame } from '../../../languages/ottl/datum.ts';
+import { anyOf, type ErrorMode, guarded, type Reporter, withoutStacks } from '../../../languages/ottl/program.ts';
+import { viewProcessor } from '../../../otlp/view/processor.ts';
+import { regrouped, ungrouped } from '../../../otlp/view/regroup.ts';
+import { ValueMap } from '../../../otlp/view/value.ts';
+import type { View } from '../../../otlp/view/view.ts';
 import type { Group, TransformConfig } from './definition.ts';
 
 const KEYS = { logs: 'log_statements', traces: 'trace_statements', metrics: 'metric_statements' } as const;

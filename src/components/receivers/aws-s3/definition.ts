@@ -1,9 +1,9 @@
 import { z } from 'zod';
-import { archiveKeys, encodingsBySuffix, keysTogether, onePartitionKey } from '../../aws/config.ts';
-import type { ReceiverDefinition } from '../../component/definition.ts';
-import { extensionRef, goOnly, parsed, rule, section, unsupportedKey } from '../../config/fields.ts';
-import { CUSTOM_MESSAGES } from '../../opamp/config.ts';
-import { SIGNALS } from '../../otlp/signal.ts';
+import { archiveKeys, encodingsBySuffix, keysTogether, onePartitionKey } from '../../../clients/aws/config.ts';
+import { CUSTOM_MESSAGES } from '../../../clients/opamp/config.ts';
+import { extensionRef, goOnly, parsed, rule, section, unsupportedKey } from '../../../config/fields.ts';
+import type { ReceiverDefinition } from '../../../contract/definition.ts';
+import { SIGNALS } from '../../../otlp/signal.ts';
 
 const TIME = /^(\d{4}-\d\d-\d\d)(?: (\d\d:\d\d)|(T\d\d:\d\d:\d\d(?:\.\d+)?(?:Z|[+-]\d\d:\d\d)))?$/;
 

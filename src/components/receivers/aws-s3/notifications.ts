@@ -1,8 +1,9 @@
 // A replay's progress as the Collector tells it to an OpAMP server: one OTLP log record in a custom message.
-import type { ReceiverContext } from '../../component/runtime.ts';
-import type { CustomMessages } from '../../opamp/custom-messages.ts';
-import { fromJson } from '../../otlp/json-read.ts';
-import type { Signal } from '../../otlp/signal.ts';
+
+import type { CustomMessages } from '../../../clients/opamp/custom-messages.ts';
+import type { ReceiverContext } from '../../../contract/runtime.ts';
+import { fromJson } from '../../../otlp/json/read.ts';
+import type { Signal } from '../../../otlp/signal.ts';
 import type { Config } from './definition.ts';
 
 const CAPABILITY = 'org.opentelemetry.collector.receiver.awss3';

@@ -1,7 +1,7 @@
-import { s3Client } from '../../aws/clients.ts';
-import { Ingester } from '../../aws/ingest.ts';
-import { atMost } from '../../component/pause.ts';
-import type { CreateReceiver } from '../../component/runtime.ts';
+import { atMost } from '../../../base/wait.ts';
+import { s3Client } from '../../../clients/aws/clients.ts';
+import { Ingester } from '../../../clients/aws/ingest.ts';
+import type { CreateReceiver } from '../../../contract/runtime.ts';
 import type { Config } from './definition.ts';
 import { notifier } from './notifications.ts';
 import { Replay } from './replay.ts';

@@ -1,15 +1,15 @@
 // Reads one signal's objects, a partition at a time and in the order of their keys.
 import { ListObjectsV2Command, type S3Client } from '@aws-sdk/client-s3';
-import { Bookmark } from '../../aws/bookmark.ts';
-import { codeOf, describeAwsError } from '../../aws/clients.ts';
-import { type Progress, UnreadableError } from '../../aws/download.ts';
-import { encodingBySuffix, type Ingester, withoutCompression } from '../../aws/ingest.ts';
-import { keyPrefixes } from '../../aws/partitions.ts';
-import { pause } from '../../component/pause.ts';
-import type { ReceiverContext, StateStorage } from '../../component/runtime.ts';
-import type { Encoding } from '../../encoding/encoding.ts';
-import { OTLP_ENCODINGS } from '../../encoding/otlp.ts';
-import type { Signal } from '../../otlp/signal.ts';
+import { pause } from '../../../base/wait.ts';
+import { Bookmark } from '../../../clients/aws/bookmark.ts';
+import { codeOf, describeAwsError } from '../../../clients/aws/clients.ts';
+import { type Progress, UnreadableError } from '../../../clients/aws/download.ts';
+import { encodingBySuffix, type Ingester, withoutCompression } from '../../../clients/aws/ingest.ts';
+import { keyPrefixes } from '../../../clients/aws/partitions.ts';
+import type { ReceiverContext, StateStorage } from '../../../contract/runtime.ts';
+import type { Encoding } from '../../../formats/encodings/encoding.ts';
+import { OTLP_ENCODINGS } from '../../../formats/encodings/otlp.ts';
+import type { Signal } from '../../../otlp/signal.ts';
 import type { Config } from './definition.ts';
 import type { IngestStatus, Notify } from './notifications.ts';
 

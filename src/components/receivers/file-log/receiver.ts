@@ -1,5 +1,5 @@
-import type { CreateReceiver } from '../../component/runtime.ts';
-import { attributesConstant } from '../../stream/batcher.ts';
+import type { CreateReceiver } from '../../../contract/runtime.ts';
+import { attributesConstant } from '../../../formats/framing/batcher.ts';
 import { placeAttributes } from '../shared/files/attributes.ts';
 import type { FileAttributes, FileSink } from '../shared/files/reader.ts';
 import { sampler } from '../shared/files/sampler.ts';

@@ -1,10 +1,10 @@
 import type { z } from 'zod';
-import { parseEndpoint } from '../../basics/endpoint.ts';
-import type { ReceiverDefinition } from '../../component/definition.ts';
-import { byteSize, parsed, section } from '../../config/fields.ts';
-import type { ListenerSpec } from '../../net/listener.ts';
-import { proxyProtocol } from '../../net/proxy-protocol-config.ts';
-import { serverTls } from '../../net/tls-config.ts';
+import { parseEndpoint } from '../../../base/endpoint.ts';
+import { byteSize, parsed, section } from '../../../config/fields.ts';
+import { proxyProtocol } from '../../../config/network/proxy-protocol.ts';
+import { serverTls } from '../../../config/network/tls.ts';
+import type { ReceiverDefinition } from '../../../contract/definition.ts';
+import type { ListenerSpec } from '../../../contract/listener.ts';
 import { entryKeys } from '../shared/config.ts';
 
 const UNIX = 'unix://';

@@ -2,11 +2,12 @@
 //
 //   entry = [time, record] / [[time, metadata], record]
 //   time  = seconds / EventTime, which is extension 0: seconds(4) nanoseconds(4)
-import { isValidUtf8 } from '../../otlp/check.ts';
-import { holdsText } from '../../otlp/view/scan.ts';
-import { MAX_VALUE_DEPTH } from '../../otlp/view/text.ts';
-import type { Writer } from '../../otlp/writer.ts';
-import type { Counter } from '../../telemetry/metrics.ts';
+
+import type { Counter } from '../../../base/telemetry/metrics.ts';
+import { isValidUtf8 } from '../../../otlp/check.ts';
+import { holdsText } from '../../../otlp/view/scan.ts';
+import { MAX_VALUE_DEPTH } from '../../../otlp/view/text.ts';
+import type { Writer } from '../../../otlp/writer.ts';
 import type { Tokens } from './msgpack.ts';
 
 const TIME = 0x09;

@@ -5,13 +5,13 @@
 //   PackedForward = [tag, entries one after another as str or bin, option?]; gzip of them with option.compressed
 import { gunzipSync } from 'node:zlib';
 import { Packr } from 'msgpackr';
-import { messageOf } from '../../otlp/refusal.ts';
-import { Writer } from '../../otlp/writer.ts';
-import { hasCode } from '../../queue/file-system.ts';
-import { FLUSH_BYTES, FLUSH_ITEMS, resourceField, scopeField } from '../../stream/batcher.ts';
-import { encoded, requestOf } from '../../stream/record-writer.ts';
-import { writePairs } from '../../stream/values.ts';
-import type { Counter } from '../../telemetry/metrics.ts';
+import { hasCode } from '../../../base/file-system.ts';
+import type { Counter } from '../../../base/telemetry/metrics.ts';
+import { FLUSH_BYTES, FLUSH_ITEMS, resourceField, scopeField } from '../../../formats/framing/batcher.ts';
+import { encoded, requestOf } from '../../../formats/framing/record-writer.ts';
+import { writePairs } from '../../../formats/framing/values.ts';
+import { messageOf } from '../../../otlp/refusal.ts';
+import { Writer } from '../../../otlp/writer.ts';
 import { EventWriter } from './events.ts';
 import { MsgpackError, Tokens } from './msgpack.ts';
 

@@ -1,5 +1,5 @@
-import type { CreateReceiver, StreamSession } from '../../component/runtime.ts';
-import type { StreamInfo } from '../../net/listener.ts';
+import type { StreamInfo } from '../../../contract/listener.ts';
+import type { CreateReceiver, StreamSession } from '../../../contract/runtime.ts';
 import { emitTo, receiverCounter, scopeOf } from '../shared/lines.ts';
 import { withOperators } from '../shared/operators.ts';
 import type { Config } from './definition.ts';

@@ -1,8 +1,8 @@
 import { z } from 'zod';
-import type { ReceiverDefinition } from '../../component/definition.ts';
-import { count, duration, rule, section } from '../../config/fields.ts';
-import { httpUrl } from '../../net/client-config.ts';
-import { pattern } from '../../regex/field.ts';
+import { count, duration, rule, section } from '../../../config/fields.ts';
+import { httpUrl } from '../../../config/network/client.ts';
+import type { ReceiverDefinition } from '../../../contract/definition.ts';
+import { pattern } from '../../../formats/regex/field.ts';
 import { httpScrapeKeys, scraperKeys } from '../shared/scraper/config.ts';
 import { METRICS } from './metrics.ts';
 

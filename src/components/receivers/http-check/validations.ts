@@ -1,5 +1,5 @@
-import { valueAt } from '../../config/document.ts';
-import { Pattern } from '../../regex/pattern.ts';
+import { valueAt } from '../../../config/document.ts';
+import { Pattern } from '../../../formats/regex/pattern.ts';
 import type { Validation } from './definition.ts';
 
 export interface Test {

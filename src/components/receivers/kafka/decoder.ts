@@ -1,13 +1,14 @@
 // Turns one message into batches.
-import type { ReceiverContext } from '../../component/runtime.ts';
-import { checkCarries, type Reader } from '../../encoding/encoding.ts';
-import { groupsOf } from '../../encoding/records.ts';
-import { encodingFor } from '../../kafka/encodings.ts';
-import { SIGNAL_HEADER, type TopicPartition } from '../../kafka/names.ts';
-import type { StoredMessage } from '../../kafka/records.ts';
-import type { Metadata } from '../../otlp/batch.ts';
-import type { Signal } from '../../otlp/signal.ts';
-import type { Part } from '../../otlp/split.ts';
+
+import { encodingFor } from '../../../clients/kafka/encodings.ts';
+import { SIGNAL_HEADER, type TopicPartition } from '../../../clients/kafka/names.ts';
+import type { StoredMessage } from '../../../clients/kafka/records.ts';
+import type { ReceiverContext } from '../../../contract/runtime.ts';
+import { checkCarries, type Reader } from '../../../formats/encodings/encoding.ts';
+import { groupsOf } from '../../../formats/encodings/records.ts';
+import type { Metadata } from '../../../otlp/batch.ts';
+import type { Signal } from '../../../otlp/signal.ts';
+import type { Part } from '../../../otlp/split.ts';
 import type { Config } from './definition.ts';
 
 export interface Decoded {

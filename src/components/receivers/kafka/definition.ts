@@ -1,10 +1,10 @@
 import { z } from 'zod';
-import type { ReceiverDefinition } from '../../component/definition.ts';
-import { count, duration, goOnly, parsed, rule, section } from '../../config/fields.ts';
-import { clientKeys, DEFAULT_TOPICS, encodingFault, encodingName, topicName } from '../../kafka/config.ts';
-import { SIGNAL_HEADER, TOPIC_NAME } from '../../kafka/names.ts';
-import { SIGNALS, type Signal } from '../../otlp/signal.ts';
-import { checkPattern, pattern } from '../../regex/field.ts';
+import { clientKeys, DEFAULT_TOPICS, encodingFault, encodingName, topicName } from '../../../clients/kafka/config.ts';
+import { SIGNAL_HEADER, TOPIC_NAME } from '../../../clients/kafka/names.ts';
+import { count, duration, goOnly, parsed, rule, section } from '../../../config/fields.ts';
+import type { ReceiverDefinition } from '../../../contract/definition.ts';
+import { checkPattern, pattern } from '../../../formats/regex/field.ts';
+import { SIGNALS, type Signal } from '../../../otlp/signal.ts';
 
 const MIB = 1024 * 1024;
 const size = (fallback: number, description: string) =>

@@ -1,19 +1,20 @@
 // One partition's way from fetched bytes to stored data. It holds at most two fetches: one being stored, and the next.
-import { pause } from '../../component/pause.ts';
-import type { ReceiverContext } from '../../component/runtime.ts';
-import { backoffMs } from '../../delivery/backoff.ts';
-import type { RetrySettings } from '../../delivery/settings.ts';
-import { MissingCodecError } from '../../kafka/codecs.ts';
-import type { Feed } from '../../kafka/fetcher.ts';
-import type { Claim } from '../../kafka/member.ts';
-import { nameOf, type TopicPartition } from '../../kafka/names.ts';
-import { batchesIn, type RawBatch, readBatch, type StoredMessage } from '../../kafka/records.ts';
-import type { Fetched } from '../../kafka/requests.ts';
-import type { Consumer } from '../../otlp/batch.ts';
-import { lease, release } from '../../otlp/lease.ts';
-import { isRetryable, messageOf, type Refusal } from '../../otlp/refusal.ts';
-import { SIGNAL_FACTS, type Signal } from '../../otlp/signal.ts';
-import type { Counter } from '../../telemetry/metrics.ts';
+
+import type { Counter } from '../../../base/telemetry/metrics.ts';
+import { pause } from '../../../base/wait.ts';
+import { MissingCodecError } from '../../../clients/kafka/codecs.ts';
+import type { Feed } from '../../../clients/kafka/fetcher.ts';
+import type { Claim } from '../../../clients/kafka/member.ts';
+import { nameOf, type TopicPartition } from '../../../clients/kafka/names.ts';
+import { batchesIn, type RawBatch, readBatch, type StoredMessage } from '../../../clients/kafka/records.ts';
+import type { Fetched } from '../../../clients/kafka/requests.ts';
+import type { RetrySettings } from '../../../contract/delivery-settings.ts';
+import type { ReceiverContext } from '../../../contract/runtime.ts';
+import { backoffMs } from '../../../engine/delivery/retry.ts';
+import type { Consumer } from '../../../otlp/batch.ts';
+import { lease, release } from '../../../otlp/lease.ts';
+import { isRetryable, messageOf, type Refusal } from '../../../otlp/refusal.ts';
+import { SIGNAL_FACTS, type Signal } from '../../../otlp/signal.ts';
 import { type Decoded, type MessageDecoder, undecodable } from './decoder.ts';
 import type { Config } from './definition.ts';
 import type { SetAside } from './set-aside.ts';

@@ -1,8 +1,8 @@
-import type { CreateReceiver } from '../../component/runtime.ts';
-import { Cluster } from '../../kafka/cluster.ts';
-import { Fetcher } from '../../kafka/fetcher.ts';
-import { Member } from '../../kafka/member.ts';
-import { TopicWatch } from '../../kafka/topic-watch.ts';
+import { Cluster } from '../../../clients/kafka/cluster.ts';
+import { Fetcher } from '../../../clients/kafka/fetcher.ts';
+import { Member } from '../../../clients/kafka/member.ts';
+import { TopicWatch } from '../../../clients/kafka/topic-watch.ts';
+import type { CreateReceiver } from '../../../contract/runtime.ts';
 import { MessageDecoder } from './decoder.ts';
 import type { Config } from './definition.ts';
 import { Partition, type Shared } from './partition.ts';

@@ -1,10 +1,10 @@
-import { pause } from '../../component/pause.ts';
-import type { Context } from '../../component/runtime.ts';
-import type { Cluster } from '../../kafka/cluster.ts';
-import { CODECS, codecNumbered } from '../../kafka/codecs.ts';
-import type { TopicPartition } from '../../kafka/names.ts';
-import { Producer } from '../../kafka/producer.ts';
-import type { Header, StoredMessage } from '../../kafka/records.ts';
+import { pause } from '../../../base/wait.ts';
+import type { Cluster } from '../../../clients/kafka/cluster.ts';
+import { CODECS, codecNumbered } from '../../../clients/kafka/codecs.ts';
+import type { TopicPartition } from '../../../clients/kafka/names.ts';
+import { Producer } from '../../../clients/kafka/producer.ts';
+import type { Header, StoredMessage } from '../../../clients/kafka/records.ts';
+import type { Context } from '../../../contract/runtime.ts';
 
 /** Resolves true once the offset may pass the message, or false when `closed` aborts first. */
 export type SetAside = (

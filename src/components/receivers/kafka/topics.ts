@@ -1,6 +1,6 @@
-import type { Interest } from '../../kafka/topic-watch.ts';
-import type { Signal } from '../../otlp/signal.ts';
-import { Pattern } from '../../regex/pattern.ts';
+import type { Interest } from '../../../clients/kafka/topic-watch.ts';
+import { Pattern } from '../../../formats/regex/pattern.ts';
+import type { Signal } from '../../../otlp/signal.ts';
 import type { Config } from './definition.ts';
 
 export interface Topics extends Interest {

@@ -1,8 +1,8 @@
 import { z } from 'zod';
-import type { ReceiverDefinition } from '../../component/definition.ts';
-import { optionalSection, rule, section } from '../../config/fields.ts';
-import type { ListenerSpec } from '../../net/listener.ts';
-import { grpcServerKeys, hasEndpoint, httpServerKeys } from '../../net/server-config.ts';
+import { optionalSection, rule, section } from '../../../config/fields.ts';
+import { grpcServerKeys, hasEndpoint, httpServerKeys } from '../../../config/network/server.ts';
+import type { ReceiverDefinition } from '../../../contract/definition.ts';
+import type { ListenerSpec } from '../../../contract/listener.ts';
 
 const schema = section({
   protocols: section({

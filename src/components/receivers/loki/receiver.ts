@@ -1,10 +1,10 @@
-import type { CreateReceiver } from '../../component/runtime.ts';
-import { inflate, loadEncoding } from '../../net/compression.ts';
-import type { InboundRequest, Reply } from '../../net/listener.ts';
-import { JSON_TYPE } from '../../net/status.ts';
-import { invalid, RefusalError } from '../../otlp/refusal.ts';
-import { WireError } from '../../otlp/wire.ts';
-import { encoded } from '../../stream/record-writer.ts';
+import type { InboundRequest, Reply } from '../../../contract/listener.ts';
+import type { CreateReceiver } from '../../../contract/runtime.ts';
+import { encoded } from '../../../formats/framing/record-writer.ts';
+import { inflate, loadEncoding } from '../../../net/compression/codecs.ts';
+import { JSON_TYPE } from '../../../net/status.ts';
+import { invalid, RefusalError } from '../../../otlp/refusal.ts';
+import { WireError } from '../../../otlp/wire.ts';
 import { type Push, pushReceiver } from '../shared/push.ts';
 import type { Config } from './definition.ts';
 import { readJson, readProtobuf } from './streams.ts';

@@ -3,9 +3,10 @@
 //   PushRequest   1 streams { 1 labels, 2 entries }
 //   Entry         1 timestamp { 1 seconds, 2 nanos }, 2 line, 3 structuredMetadata { 1 name, 2 value }
 //   JSON          {"streams": [{"stream": {name: value}, "values": [["nanoseconds", "line", {name: value}]]}]}
-import { Cursor, LENGTH, tagOf, VARINT, varint64At, WireError } from '../../otlp/wire.ts';
-import { encoded } from '../../stream/record-writer.ts';
-import { writePairs } from '../../stream/values.ts';
+
+import { encoded } from '../../../formats/framing/record-writer.ts';
+import { writePairs } from '../../../formats/framing/values.ts';
+import { Cursor, LENGTH, tagOf, VARINT, varint64At, WireError } from '../../../otlp/wire.ts';
 import { ATTRIBUTES, BODY, type Push, TIME } from '../shared/push.ts';
 import { parseLabels } from './labels.ts';
 

@@ -1,7 +1,7 @@
 import type { z } from 'zod';
-import type { ReceiverDefinition } from '../../component/definition.ts';
-import { section } from '../../config/fields.ts';
-import { httpUrl } from '../../net/client-config.ts';
+import { section } from '../../../config/fields.ts';
+import { httpUrl } from '../../../config/network/client.ts';
+import type { ReceiverDefinition } from '../../../contract/definition.ts';
 import { httpScrapeKeys, scraperKeys } from '../shared/scraper/config.ts';
 import { METRICS } from './metrics.ts';
 

@@ -1,4 +1,4 @@
-import type { CreateReceiver } from '../../component/runtime.ts';
+import type { CreateReceiver } from '../../../contract/runtime.ts';
 import { ask } from '../shared/scraper/http.ts';
 import { scraper } from '../shared/scraper/scraper.ts';
 import type { Config } from './definition.ts';

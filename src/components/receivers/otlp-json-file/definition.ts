@@ -1,7 +1,7 @@
 import { z } from 'zod';
-import type { ReceiverDefinition } from '../../component/definition.ts';
-import { section } from '../../config/fields.ts';
-import { SIGNALS } from '../../otlp/signal.ts';
+import { section } from '../../../config/fields.ts';
+import type { ReceiverDefinition } from '../../../contract/definition.ts';
+import { SIGNALS } from '../../../otlp/signal.ts';
 import { logSize } from '../shared/config.ts';
 import { fileKeys, fileRules, onlyFalse } from '../shared/files/config.ts';
 

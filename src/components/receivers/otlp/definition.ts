@@ -1,10 +1,10 @@
 import type { z } from 'zod';
-import type { ReceiverDefinition } from '../../component/definition.ts';
-import { optionalSection, rule, section } from '../../config/fields.ts';
-import type { ListenerSpec } from '../../net/listener.ts';
-import { grpcServerKeys, hasEndpoint, httpServerKeys, urlPath } from '../../net/server-config.ts';
-import { JSON_TYPE, PROTOBUF } from '../../net/status.ts';
-import { SIGNAL_FACTS, SIGNALS } from '../../otlp/signal.ts';
+import { optionalSection, rule, section } from '../../../config/fields.ts';
+import { grpcServerKeys, hasEndpoint, httpServerKeys, urlPath } from '../../../config/network/server.ts';
+import type { ReceiverDefinition } from '../../../contract/definition.ts';
+import type { ListenerSpec } from '../../../contract/listener.ts';
+import { JSON_TYPE, PROTOBUF } from '../../../net/status.ts';
+import { SIGNAL_FACTS, SIGNALS } from '../../../otlp/signal.ts';
 
 const http = section({
   ...httpServerKeys('localhost:4318'),

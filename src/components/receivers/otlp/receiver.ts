@@ -1,15 +1,15 @@
-import type { CreateReceiver } from '../../component/runtime.ts';
-import { inflate, loadEncoding } from '../../net/compression.ts';
-import type { InboundRequest, Reply } from '../../net/listener.ts';
-import { encodePartialSuccess, JSON_TYPE } from '../../net/status.ts';
-import type { Ack } from '../../otlp/batch.ts';
-import { fromJson } from '../../otlp/json-read.ts';
-import { JsonError } from '../../otlp/json-scanner.ts';
-import { invalid, RefusalError } from '../../otlp/refusal.ts';
-import type { Validated } from '../../otlp/repair.ts';
-import type { Signal } from '../../otlp/signal.ts';
-import { validate } from '../../otlp/validate.ts';
-import { WireError } from '../../otlp/wire.ts';
+import type { InboundRequest, Reply } from '../../../contract/listener.ts';
+import type { CreateReceiver } from '../../../contract/runtime.ts';
+import { inflate, loadEncoding } from '../../../net/compression/codecs.ts';
+import { encodePartialSuccess, JSON_TYPE } from '../../../net/status.ts';
+import type { Ack } from '../../../otlp/batch.ts';
+import { fromJson } from '../../../otlp/json/read.ts';
+import { JsonError } from '../../../otlp/json/scanner.ts';
+import { invalid, RefusalError } from '../../../otlp/refusal.ts';
+import type { Validated } from '../../../otlp/repair.ts';
+import type { Signal } from '../../../otlp/signal.ts';
+import { validate } from '../../../otlp/validate.ts';
+import { WireError } from '../../../otlp/wire.ts';
 import type { Config } from './definition.ts';
 
 export const create: CreateReceiver<Config> = (_config, context) => {

@@ -1,8 +1,8 @@
 // The context of a receiver that was started for an endpoint.
-import type { ReceiverContext, StateStorage } from '../../component/runtime.ts';
-import { Status } from '../../component/status.ts';
-import type { Consumer } from '../../otlp/batch.ts';
-import { View } from '../../otlp/view/view.ts';
+import type { ReceiverContext, StateStorage } from '../../../contract/runtime.ts';
+import { Status } from '../../../contract/status.ts';
+import type { Consumer } from '../../../otlp/batch.ts';
+import { View } from '../../../otlp/view/view.ts';
 import type { Wanted } from './matcher.ts';
 import type { States } from './states.ts';
 

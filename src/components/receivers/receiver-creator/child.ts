@@ -1,8 +1,8 @@
-import { pause } from '../../component/pause.ts';
-import type { CreateReceiver, Receiver, ReceiverContext } from '../../component/runtime.ts';
-import { messageOf } from '../../otlp/refusal.ts';
+import { pause } from '../../../base/wait.ts';
+import type { CreateReceiver, Receiver, ReceiverContext } from '../../../contract/runtime.ts';
+import { messageOf } from '../../../otlp/refusal.ts';
+import { MEMORY } from './child-contexts.ts';
 import type { Wanted } from './matcher.ts';
-import { MEMORY } from './surroundings.ts';
 
 const RETRY_MS = 30_000;
 /** A container's last lines are written just before it is seen to end. */

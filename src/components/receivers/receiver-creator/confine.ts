@@ -1,16 +1,16 @@
 // Holds a hint to its own pod. It may not name another address, nor use the gateway's files, variables or credentials.
 import { parseDocument, visit } from 'yaml';
-import type { ReceiverDefinition } from '../../component/definition.ts';
-import { annotationsOf } from '../../config/annotations.ts';
-import { isMap, type Tree } from '../../config/document.ts';
-import type { Endpoint } from '../../discovery/endpoint.ts';
-import { sourcesIn } from '../../discovery/expressions.ts';
-import { tokensOf } from '../../expr/tokens.ts';
+import { annotationsOf } from '../../../config/annotations.ts';
+import { isMap, type Tree } from '../../../config/document.ts';
+import type { ReceiverDefinition } from '../../../contract/definition.ts';
+import type { Endpoint } from '../../../contract/discovery.ts';
+import { tokensOf } from '../../../languages/expr/tokens.ts';
 import type { Config as FileLog } from '../file-log/definition.ts';
 import type { Config as HttpCheck } from '../http-check/definition.ts';
 import type { Config as Nginx } from '../nginx/definition.ts';
 import type { Config as Redis } from '../redis/definition.ts';
 import type { HttpScrapeConfig, ScraperConfig } from '../shared/scraper/config.ts';
+import { sourcesIn } from './expressions.ts';
 
 const MIN_SCRAPE_INTERVAL_MS = 1000;
 const MIN_POLL_INTERVAL_MS = 100;

@@ -1,8 +1,8 @@
 import { createRequire } from 'node:module';
 import { z } from 'zod';
-import type { ReceiverDefinition } from '../../component/definition.ts';
-import { count, extensionRef, rule, section } from '../../config/fields.ts';
-import { SIGNALS } from '../../otlp/signal.ts';
+import { count, extensionRef, rule, section } from '../../../config/fields.ts';
+import type { ReceiverDefinition } from '../../../contract/definition.ts';
+import { SIGNALS } from '../../../otlp/signal.ts';
 
 const anyMap = () => z.record(z.string(), z.unknown()).default({});
 

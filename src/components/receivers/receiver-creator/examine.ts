@@ -1,16 +1,16 @@
 // Checks, with the config, all that can be known before there is an endpoint.
 
-import { withSuggestion } from '../../basics/nearest.ts';
-import type { ReceiverDefinition } from '../../component/definition.ts';
-import type { Examined, Examiner } from '../../component/nesting.ts';
-import { type Annotation, annotationsOf } from '../../config/annotations.ts';
-import { decode } from '../../config/decode.ts';
-import { ConfigDocument, isMap, type Path, setKey, type Tree, valueAt } from '../../config/document.ts';
-import { graft, startsWith } from '../../config/graft.ts';
-import { ENDPOINT_TYPES, type EndpointType } from '../../discovery/endpoint.ts';
-import { compileRule, compileText, hasExpression, typesIn } from '../../discovery/expressions.ts';
-import { messageOf } from '../../otlp/refusal.ts';
+import { withSuggestion } from '../../../base/nearest.ts';
+import { type Annotation, annotationsOf } from '../../../config/annotations.ts';
+import { decode } from '../../../config/decode.ts';
+import { ConfigDocument, isMap, type Path, setKey, type Tree, valueAt } from '../../../config/document.ts';
+import { graft, startsWith } from '../../../config/graft.ts';
+import type { ReceiverDefinition } from '../../../contract/definition.ts';
+import { ENDPOINT_TYPES, type EndpointType } from '../../../contract/discovery.ts';
+import type { Examined, Examiner } from '../../../contract/nesting.ts';
+import { messageOf } from '../../../otlp/refusal.ts';
 import type { Config } from './definition.ts';
+import { compileRule, compileText, hasExpression, typesIn } from './expressions.ts';
 import { aimed, startable } from './startable.ts';
 
 /** Stands in for an endpoint. Nothing connects to it. */

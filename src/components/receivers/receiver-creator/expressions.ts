@@ -1,9 +1,15 @@
 // Rules, and the expressions between backticks, on an endpoint's variables.
-import { isMap } from '../config/document.ts';
-import { compileCondition, compileExpression, type Variables } from '../expr/compile.ts';
-import { type Datum, printed } from '../expr/data.ts';
-import { isList, type Value, ValueMap } from '../otlp/view/value.ts';
-import { type Detail, ENDPOINT_TYPES, type Endpoint, type EndpointType, VARIABLES } from './endpoint.ts';
+import { isMap } from '../../../config/document.ts';
+import {
+  type Detail,
+  ENDPOINT_TYPES,
+  type Endpoint,
+  type EndpointType,
+  VARIABLES,
+} from '../../../contract/discovery.ts';
+import { compileCondition, compileExpression, type Variables } from '../../../languages/expr/compile.ts';
+import { type Datum, printed } from '../../../languages/expr/data.ts';
+import { isList, type Value, ValueMap } from '../../../otlp/view/value.ts';
 
 const RULE_START = /^\s*\(*\s*type\s*==\s*["']/;
 const TYPE_TEST = /\btype\s*==\s*["']([^"']*)["']/g;

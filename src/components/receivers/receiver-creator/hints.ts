@@ -1,13 +1,13 @@
 // What a pod's annotations ask for. Whoever can write them is not trusted: see confine.ts.
 import { join } from 'node:path';
-import type { ReceiverDefinition, Registry } from '../../component/definition.ts';
-import { ConfigDocument, formatProblem, type Tree } from '../../config/document.ts';
-import { mergeYaml } from '../../config/merge.ts';
-import type { Endpoint, ObjectDetails } from '../../discovery/endpoint.ts';
-import { compileTree } from '../../discovery/expressions.ts';
-import type { Signal } from '../../otlp/signal.ts';
+import { ConfigDocument, formatProblem, type Tree } from '../../../config/document.ts';
+import { mergeYaml } from '../../../config/merge.ts';
+import type { ReceiverDefinition, Registry } from '../../../contract/definition.ts';
+import type { Endpoint, ObjectDetails } from '../../../contract/discovery.ts';
+import type { Signal } from '../../../otlp/signal.ts';
 import { checkAliases, checkBackticks, checkKeys, confined, HINTABLE } from './confine.ts';
 import type { Config } from './definition.ts';
+import { compileTree } from './expressions.ts';
 import { aimed, decoded, receiverOfType, startable } from './startable.ts';
 
 const PREFIX = 'io.opentelemetry.discovery';

@@ -1,12 +1,12 @@
 import { isDeepStrictEqual } from 'node:util';
-import type { CreateReceiver } from '../../component/runtime.ts';
-import type { Endpoint, Observer } from '../../discovery/endpoint.ts';
-import { registry } from '../../registry.ts';
+import type { Endpoint, Observer } from '../../../contract/discovery.ts';
+import type { CreateReceiver } from '../../../contract/runtime.ts';
+import { registry } from '../../../registry.ts';
 import { Child } from './child.ts';
+import { Surroundings } from './child-contexts.ts';
 import type { Config } from './definition.ts';
 import { Matcher, type Wanted } from './matcher.ts';
 import { States } from './states.ts';
-import { Surroundings } from './surroundings.ts';
 
 export const create: CreateReceiver<Config> = (config, context) => {
   const matcher = new Matcher(config, context, registry);

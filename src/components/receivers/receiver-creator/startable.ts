@@ -1,11 +1,11 @@
 // Which receivers can be started while the gateway runs, and how one is pointed at an endpoint.
 
-import { withSuggestion } from '../../basics/nearest.ts';
-import type { ReceiverDefinition, Registry } from '../../component/definition.ts';
-import { jsonSchemaOf } from '../../config/annotations.ts';
-import { decode } from '../../config/decode.ts';
-import { ConfigDocument, formatProblem, isMap, type Tree } from '../../config/document.ts';
-import { typeOf } from '../../service/components.ts';
+import { withSuggestion } from '../../../base/nearest.ts';
+import { jsonSchemaOf } from '../../../config/annotations.ts';
+import { decode } from '../../../config/decode.ts';
+import { ConfigDocument, formatProblem, isMap, type Tree } from '../../../config/document.ts';
+import { typeOf } from '../../../contract/declared.ts';
+import type { ReceiverDefinition, Registry } from '../../../contract/definition.ts';
 
 export const receiverOfType = ({ definitions }: Registry, name: string | undefined): ReceiverDefinition | undefined =>
   definitions

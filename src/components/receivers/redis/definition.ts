@@ -1,8 +1,8 @@
 import { z } from 'zod';
-import { parseEndpoint } from '../../basics/endpoint.ts';
-import type { ReceiverDefinition } from '../../component/definition.ts';
-import { rule, secret, section, verified } from '../../config/fields.ts';
-import { clientTls } from '../../net/tls-config.ts';
+import { parseEndpoint } from '../../../base/endpoint.ts';
+import { rule, secret, section, verified } from '../../../config/fields.ts';
+import { clientTls } from '../../../config/network/tls.ts';
+import type { ReceiverDefinition } from '../../../contract/definition.ts';
 import { scraperKeys, toggle } from '../shared/scraper/config.ts';
 import { METRICS } from './metrics.ts';
 

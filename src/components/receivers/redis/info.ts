@@ -4,8 +4,8 @@
 //   reply   = "+" text CRLF | "-" text CRLF | "$" length CRLF bytes CRLF
 import { connect, isIP, type Socket } from 'node:net';
 import { connect as connectTls } from 'node:tls';
-import { parseEndpoint } from '../../basics/endpoint.ts';
-import { clientTlsOptions } from '../../net/tls.ts';
+import { parseEndpoint } from '../../../base/endpoint.ts';
+import { clientTlsOptions } from '../../../net/tls/options.ts';
 import { unlessAborted } from '../shared/scraper/scraper.ts';
 import type { Config } from './definition.ts';
 

@@ -1,5 +1,5 @@
-import { parseEndpoint } from '../../basics/endpoint.ts';
-import type { CreateReceiver } from '../../component/runtime.ts';
+import { parseEndpoint } from '../../../base/endpoint.ts';
+import type { CreateReceiver } from '../../../contract/runtime.ts';
 import type { Points } from '../shared/scraper/points.ts';
 import { scraper } from '../shared/scraper/scraper.ts';
 import type { Config } from './definition.ts';

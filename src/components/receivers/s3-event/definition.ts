@@ -1,8 +1,8 @@
 import { z } from 'zod';
-import { connectionKeys, encodingsBySuffix, keysTogether } from '../../aws/config.ts';
-import type { ReceiverDefinition } from '../../component/definition.ts';
-import { count, extensionRef, parseDuration, parsed, rule, section, unsupportedKey } from '../../config/fields.ts';
-import { pattern } from '../../regex/field.ts';
+import { connectionKeys, encodingsBySuffix, keysTogether } from '../../../clients/aws/config.ts';
+import { count, extensionRef, parseDuration, parsed, rule, section, unsupportedKey } from '../../../config/fields.ts';
+import type { ReceiverDefinition } from '../../../contract/definition.ts';
+import { pattern } from '../../../formats/regex/field.ts';
 
 /** SQS hides a message for no longer than this after it was received. */
 const SQS_LIMIT_MS = 12 * 3_600_000;

@@ -1,11 +1,11 @@
 // Reads the objects that one message announces, and deletes the message once they are all stored.
-import { Bookmark } from '../../aws/bookmark.ts';
-import { describeAwsError, httpStatusOf } from '../../aws/clients.ts';
-import { type ObjectName, type Progress, UnreadableError } from '../../aws/download.ts';
-import { encodingBySuffix, type Ingester, type Job } from '../../aws/ingest.ts';
-import type { ReceiverContext, StateStorage } from '../../component/runtime.ts';
-import { LINES, textEncoding } from '../../encoding/text.ts';
-import { Pattern } from '../../regex/pattern.ts';
+import { Bookmark } from '../../../clients/aws/bookmark.ts';
+import { describeAwsError, httpStatusOf } from '../../../clients/aws/clients.ts';
+import { type ObjectName, type Progress, UnreadableError } from '../../../clients/aws/download.ts';
+import { encodingBySuffix, type Ingester, type Job } from '../../../clients/aws/ingest.ts';
+import type { ReceiverContext, StateStorage } from '../../../contract/runtime.ts';
+import { LINES, textEncoding } from '../../../formats/encodings/text.ts';
+import { Pattern } from '../../../formats/regex/pattern.ts';
 import type { Config } from './definition.ts';
 import { createdObjects } from './notification.ts';
 import type { Held, Queue } from './queue.ts';

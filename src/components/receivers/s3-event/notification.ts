@@ -1,4 +1,4 @@
-import type { ObjectName } from '../../aws/download.ts';
+import type { ObjectName } from '../../../clients/aws/download.ts';
 
 interface Notification {
   readonly Type?: unknown;

@@ -5,9 +5,9 @@ import {
   ReceiveMessageCommand,
   type SQSClient,
 } from '@aws-sdk/client-sqs';
-import { describeAwsError } from '../../aws/clients.ts';
-import { pause } from '../../component/pause.ts';
-import type { Context } from '../../component/runtime.ts';
+import { pause } from '../../../base/wait.ts';
+import { describeAwsError } from '../../../clients/aws/clients.ts';
+import type { Context } from '../../../contract/runtime.ts';
 import type { Config } from './definition.ts';
 
 export interface Held {

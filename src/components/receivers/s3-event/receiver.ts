@@ -1,9 +1,9 @@
 import { setMaxListeners } from 'node:events';
 import { SQSClient } from '@aws-sdk/client-sqs';
-import { clientSettings, describeAwsError, s3Client } from '../../aws/clients.ts';
-import { Ingester } from '../../aws/ingest.ts';
-import { atMost, pause } from '../../component/pause.ts';
-import type { CreateReceiver } from '../../component/runtime.ts';
+import { atMost, pause } from '../../../base/wait.ts';
+import { clientSettings, describeAwsError, s3Client } from '../../../clients/aws/clients.ts';
+import { Ingester } from '../../../clients/aws/ingest.ts';
+import type { CreateReceiver } from '../../../contract/runtime.ts';
 import type { Config } from './definition.ts';
 import { messageHandler } from './handler.ts';
 import { type Held, Queue } from './queue.ts';

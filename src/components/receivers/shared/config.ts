@@ -1,13 +1,13 @@
 // The keys that the receivers of log lines have in common.
 import { z } from 'zod';
-import { byteSize, count, duration, goOnly, listenAddress, parsed, rule, section } from '../../config/fields.ts';
-import type { TcpSpec, UdpSpec } from '../../net/listener.ts';
-import { proxyProtocol } from '../../net/proxy-protocol-config.ts';
-import { serverTls } from '../../net/tls-config.ts';
-import { operatorList } from '../../operators/config.ts';
-import { templates } from '../../operators/keys.ts';
-import { pattern } from '../../regex/field.ts';
-import { encodingNamed, isNop } from '../../stream/encoding.ts';
+import { byteSize, count, duration, goOnly, listenAddress, parsed, rule, section } from '../../../config/fields.ts';
+import { proxyProtocol } from '../../../config/network/proxy-protocol.ts';
+import { serverTls } from '../../../config/network/tls.ts';
+import type { TcpSpec, UdpSpec } from '../../../contract/listener.ts';
+import { pattern } from '../../../formats/regex/field.ts';
+import { encodingNamed, isNop } from '../../../formats/text/charsets.ts';
+import { operatorList } from '../../../languages/operators/config.ts';
+import { templates } from '../../../languages/operators/keys.ts';
 
 const MIN_LOG_BYTES = 16;
 const MAX_LOG_BYTES = 64 * 1024 * 1024;

@@ -1,12 +1,19 @@
-// From a receiver's config to the parts of src/stream.
-import type { ReceiverContext } from '../../component/runtime.ts';
-import { type Ack, type Consumer, NO_METADATA } from '../../otlp/batch.ts';
-import { BYTES_FORMAT, type Emit, RecordBatcher, type RecordFormat, TEXT_FORMAT } from '../../stream/batcher.ts';
-import type { Splitting } from '../../stream/decoder.ts';
-import { encodingNamed, isNop } from '../../stream/encoding.ts';
-import type { Framing } from '../../stream/framer.ts';
-import { multilineRule } from '../../stream/multiline.ts';
-import type { Counter } from '../../telemetry/metrics.ts';
+// From a receiver's config to the parts of src/formats/framing.
+
+import type { Counter } from '../../../base/telemetry/metrics.ts';
+import type { ReceiverContext } from '../../../contract/runtime.ts';
+import {
+  BYTES_FORMAT,
+  type Emit,
+  RecordBatcher,
+  type RecordFormat,
+  TEXT_FORMAT,
+} from '../../../formats/framing/batcher.ts';
+import type { Splitting } from '../../../formats/framing/decoder.ts';
+import type { Framing } from '../../../formats/framing/framer.ts';
+import { multilineRule } from '../../../formats/framing/multiline.ts';
+import { encodingNamed, isNop } from '../../../formats/text/charsets.ts';
+import { type Ack, type Consumer, NO_METADATA } from '../../../otlp/batch.ts';
 import type { EntryConfig, TextConfig } from './config.ts';
 
 /** What sets one receiver's records apart from another's. */

@@ -1,6 +1,6 @@
 // Puts `operators:` between a log receiver and its pipelines. A receiver with none is left exactly as it is.
-import type { CreateReceiver } from '../../component/runtime.ts';
-import type { OperatorChain } from '../../operators/chain.ts';
+import type { CreateReceiver } from '../../../contract/runtime.ts';
+import type { OperatorChain } from '../../../languages/operators/chain.ts';
 import type { EntryConfig } from './config.ts';
 
 type Labels = Readonly<Record<string, string>>;
@@ -15,7 +15,7 @@ export function withOperators<Config extends EntryConfig>(create: CreateReceiver
     const isComputing = Object.keys({ ...computed.attributes, ...computed.resource }).length > 0;
     if (config.operators.length === 0 && !isComputing) return create(config, context);
 
-    const operators = await import('../../operators/chain.ts');
+    const operators = await import('../../../languages/operators/chain.ts');
     const chains = new Map<string, OperatorChain>();
     const output = (transport: string): OperatorChain => {
       const chain =

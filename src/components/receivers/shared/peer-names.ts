@@ -1,7 +1,7 @@
 // Reverse look-ups for `add_attributes`. An address stands in for a name that is missing or slow to come.
 import { lookupService } from 'node:dns/promises';
 import { LRUCache } from 'lru-cache';
-import type { Clock } from '../../component/clock.ts';
+import type { Clock } from '../../../base/clock.ts';
 
 const MAX_NAMES = 16_384;
 const KEEP_MS = 5 * 60_000;

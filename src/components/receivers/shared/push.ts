@@ -1,12 +1,13 @@
 // What the receivers of other services' push APIs share: one request in, OTLP out, and a tally of its bad records.
-import type { Receiver, ReceiverContext } from '../../component/runtime.ts';
-import { loadEncoding } from '../../net/compression.ts';
-import type { InboundRequest, Reply } from '../../net/listener.ts';
-import type { Ack } from '../../otlp/batch.ts';
-import { RefusalError, tooLarge } from '../../otlp/refusal.ts';
-import type { Signal } from '../../otlp/signal.ts';
-import { validate } from '../../otlp/validate.ts';
-import { Writer } from '../../otlp/writer.ts';
+
+import type { InboundRequest, Reply } from '../../../contract/listener.ts';
+import type { Receiver, ReceiverContext } from '../../../contract/runtime.ts';
+import { loadEncoding } from '../../../net/compression/codecs.ts';
+import type { Ack } from '../../../otlp/batch.ts';
+import { RefusalError, tooLarge } from '../../../otlp/refusal.ts';
+import type { Signal } from '../../../otlp/signal.ts';
+import { validate } from '../../../otlp/validate.ts';
+import { Writer } from '../../../otlp/writer.ts';
 
 /** Labels and headers are repeated in each record, so a small request can stand for a great deal of OTLP. */
 const MAX_GROWTH = 4;

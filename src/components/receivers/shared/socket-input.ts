@@ -1,11 +1,11 @@
 // What the TCP and UDP sides of a receiver share: the way from a sender's bytes to the pipeline.
 import { LRUCache } from 'lru-cache';
-import type { ReceiverContext } from '../../component/runtime.ts';
-import type { Address } from '../../net/listener.ts';
-import type { Ack, Consumer } from '../../otlp/batch.ts';
-import { refusalOf } from '../../otlp/refusal.ts';
-import { attributesConstant, type RecordBatcher } from '../../stream/batcher.ts';
-import type { Constant } from '../../stream/record-writer.ts';
+import type { Address } from '../../../contract/listener.ts';
+import type { ReceiverContext } from '../../../contract/runtime.ts';
+import { attributesConstant, type RecordBatcher } from '../../../formats/framing/batcher.ts';
+import type { Constant } from '../../../formats/framing/record-writer.ts';
+import type { Ack, Consumer } from '../../../otlp/batch.ts';
+import { refusalOf } from '../../../otlp/refusal.ts';
 import type { EntryConfig, SocketConfig } from './config.ts';
 import { batcherOf, type Dialect, emitTo } from './lines.ts';
 import { PeerNames } from './peer-names.ts';

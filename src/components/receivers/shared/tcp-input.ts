@@ -1,10 +1,10 @@
-import type { Timer } from '../../component/clock.ts';
-import type { Receiver, ReceiverContext, StreamSession } from '../../component/runtime.ts';
-import type { StreamEnd, StreamInfo } from '../../net/listener.ts';
-import type { Ack } from '../../otlp/batch.ts';
-import type { Refusal } from '../../otlp/refusal.ts';
-import { Decoder, type Splitting } from '../../stream/decoder.ts';
-import { isNop } from '../../stream/encoding.ts';
+import type { Timer } from '../../../base/clock.ts';
+import type { StreamEnd, StreamInfo } from '../../../contract/listener.ts';
+import type { Receiver, ReceiverContext, StreamSession } from '../../../contract/runtime.ts';
+import { Decoder, type Splitting } from '../../../formats/framing/decoder.ts';
+import { isNop } from '../../../formats/text/charsets.ts';
+import type { Ack } from '../../../otlp/batch.ts';
+import type { Refusal } from '../../../otlp/refusal.ts';
 import type { EntryConfig, TcpConfig } from './config.ts';
 import { type Dialect, splittingOf } from './lines.ts';
 import { SocketInput, type Turns } from './socket-input.ts';

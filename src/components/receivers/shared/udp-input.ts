@@ -1,6 +1,6 @@
-import type { Receiver, ReceiverContext } from '../../component/runtime.ts';
-import { Decoder } from '../../stream/decoder.ts';
-import { afterDatagramCount } from '../../stream/framer.ts';
+import type { Receiver, ReceiverContext } from '../../../contract/runtime.ts';
+import { Decoder } from '../../../formats/framing/decoder.ts';
+import { afterDatagramCount } from '../../../formats/framing/framer.ts';
 import type { EntryConfig, UdpConfig } from './config.ts';
 import { type Dialect, splittingOf } from './lines.ts';
 import { SocketInput, type Turns } from './socket-input.ts';

@@ -1,9 +1,9 @@
 import { z } from 'zod';
-import type { ReceiverDefinition } from '../../component/definition.ts';
-import { extensionRef, rule, section } from '../../config/fields.ts';
-import { hasEndpoint, httpServerKeys, urlPath } from '../../net/server-config.ts';
-import { metadataAttributes } from '../../splunk/config.ts';
-import { ACKNOWLEDGER, CHANNEL_HEADER, HecCode, TOKEN_ATTRIBUTE } from '../../splunk/names.ts';
+import { metadataAttributes } from '../../../clients/splunk/config.ts';
+import { ACKNOWLEDGER, CHANNEL_HEADER, HecCode, TOKEN_ATTRIBUTE } from '../../../clients/splunk/names.ts';
+import { extensionRef, rule, section } from '../../../config/fields.ts';
+import { hasEndpoint, httpServerKeys, urlPath } from '../../../config/network/server.ts';
+import type { ReceiverDefinition } from '../../../contract/definition.ts';
 
 const schema = section({
   ...httpServerKeys('localhost:8088'),

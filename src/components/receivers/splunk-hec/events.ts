@@ -1,11 +1,12 @@
 // JSON events, one after another or in a list:
 //   {"time": seconds, "host", "source", "sourcetype", "index", "event": any, "fields": {name: value}}
-import { JsonError, JsonScanner } from '../../otlp/json-scanner.ts';
-import type { Signal } from '../../otlp/signal.ts';
-import { parseJson } from '../../otlp/view/text.ts';
-import type { ValueMap } from '../../otlp/view/value.ts';
-import type { Writer } from '../../otlp/writer.ts';
-import { HecCode, METADATA, type MetadataName } from '../../splunk/names.ts';
+
+import { HecCode, METADATA, type MetadataName } from '../../../clients/splunk/names.ts';
+import { JsonError, JsonScanner } from '../../../otlp/json/scanner.ts';
+import type { Signal } from '../../../otlp/signal.ts';
+import { parseJson } from '../../../otlp/view/text.ts';
+import type { ValueMap } from '../../../otlp/view/value.ts';
+import type { Writer } from '../../../otlp/writer.ts';
 import { ATTRIBUTES, BODY, type Push, TIME } from '../shared/push.ts';
 import {
   COLON,

@@ -1,11 +1,12 @@
 // A metric event's fields are values and dimensions:  {"metric_name:cpu": 1}  or  {"metric_name": "cpu", "_value": 1}
-import { isJsonNumber } from '../../otlp/json-scanner.ts';
-import { asString } from '../../otlp/view/text.ts';
-import type { Value, ValueMap } from '../../otlp/view/value.ts';
-import type { Writer } from '../../otlp/writer.ts';
-import { METRIC_PREFIX } from '../../splunk/names.ts';
-import { encoded } from '../../stream/record-writer.ts';
-import { writePairs } from '../../stream/values.ts';
+
+import { METRIC_PREFIX } from '../../../clients/splunk/names.ts';
+import { encoded } from '../../../formats/framing/record-writer.ts';
+import { writePairs } from '../../../formats/framing/values.ts';
+import { isJsonNumber } from '../../../otlp/json/scanner.ts';
+import { asString } from '../../../otlp/view/text.ts';
+import type { Value, ValueMap } from '../../../otlp/view/value.ts';
+import type { Writer } from '../../../otlp/writer.ts';
 import { numberOf } from './json-values.ts';
 
 const [TIME, AS_DOUBLE, AS_INT] = [0x19, 0x21, 0x31];

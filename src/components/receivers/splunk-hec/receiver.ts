@@ -1,11 +1,17 @@
-import type { CreateReceiver } from '../../component/runtime.ts';
-import { afterScheme } from '../../net/auth.ts';
-import { inflate } from '../../net/compression.ts';
-import type { InboundRequest, Reply } from '../../net/listener.ts';
-import { NO_METADATA } from '../../otlp/batch.ts';
-import { type Acknowledger, CHANNEL_HEADER, HecCode, METADATA, TOKEN_ATTRIBUTE } from '../../splunk/names.ts';
-import { encoded } from '../../stream/record-writer.ts';
-import { writePairs } from '../../stream/values.ts';
+import {
+  type Acknowledger,
+  CHANNEL_HEADER,
+  HecCode,
+  METADATA,
+  TOKEN_ATTRIBUTE,
+} from '../../../clients/splunk/names.ts';
+import { afterScheme } from '../../../contract/auth.ts';
+import type { InboundRequest, Reply } from '../../../contract/listener.ts';
+import type { CreateReceiver } from '../../../contract/runtime.ts';
+import { encoded } from '../../../formats/framing/record-writer.ts';
+import { writePairs } from '../../../formats/framing/values.ts';
+import { inflate } from '../../../net/compression/codecs.ts';
+import { NO_METADATA } from '../../../otlp/batch.ts';
 import { eachLine, type Push, pushReceiver, TIME } from '../shared/push.ts';
 import type { Config } from './definition.ts';
 import { badFormat, EventReader, type EventSettings, type Fault, nanosOf } from './events.ts';

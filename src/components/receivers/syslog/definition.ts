@@ -1,8 +1,8 @@
 import { z } from 'zod';
-import type { ReceiverDefinition } from '../../component/definition.ts';
-import { count, goOnly, parsed, rule, section } from '../../config/fields.ts';
-import { encodingNamed, isNop } from '../../stream/encoding.ts';
-import { Location } from '../../syslog/location.ts';
+import { count, goOnly, parsed, rule, section } from '../../../config/fields.ts';
+import type { ReceiverDefinition } from '../../../contract/definition.ts';
+import { Location } from '../../../formats/syslog/location.ts';
+import { encodingNamed, isNop } from '../../../formats/text/charsets.ts';
 import { entryKeys, type TextConfig, tcpKeys, tcpSpec, udpKeys, udpSpec } from '../shared/config.ts';
 
 const PARSED_KEYS = new Set([

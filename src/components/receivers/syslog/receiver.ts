@@ -1,5 +1,5 @@
-import type { CreateReceiver } from '../../component/runtime.ts';
-import { SyslogFormat } from '../../syslog/format.ts';
+import type { CreateReceiver } from '../../../contract/runtime.ts';
+import { SyslogFormat } from '../../../formats/syslog/format.ts';
 import type { Dialect } from '../shared/lines.ts';
 import { withOperators } from '../shared/operators.ts';
 import { tcpInput } from '../shared/tcp-input.ts';

@@ -1,6 +1,6 @@
 import type { z } from 'zod';
-import type { ReceiverDefinition } from '../../component/definition.ts';
-import { section } from '../../config/fields.ts';
+import { section } from '../../../config/fields.ts';
+import type { ReceiverDefinition } from '../../../contract/definition.ts';
 import { entryKeys, tcpKeys, tcpSpec, textRule } from '../shared/config.ts';
 
 const schema = section({ ...tcpKeys, ...entryKeys }).check(textRule);

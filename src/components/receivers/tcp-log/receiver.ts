@@ -1,4 +1,4 @@
-import type { CreateReceiver } from '../../component/runtime.ts';
+import type { CreateReceiver } from '../../../contract/runtime.ts';
 import { withOperators } from '../shared/operators.ts';
 import { tcpInput } from '../shared/tcp-input.ts';
 import type { Config } from './definition.ts';

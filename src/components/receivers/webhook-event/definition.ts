@@ -1,8 +1,8 @@
 import { z } from 'zod';
-import type { ReceiverDefinition } from '../../component/definition.ts';
-import { headerName, rule, secret, section } from '../../config/fields.ts';
-import { hasEndpoint, httpServerKeys, urlPath } from '../../net/server-config.ts';
-import { pattern } from '../../regex/field.ts';
+import { headerName, rule, secret, section } from '../../../config/fields.ts';
+import { hasEndpoint, httpServerKeys, urlPath } from '../../../config/network/server.ts';
+import type { ReceiverDefinition } from '../../../contract/definition.ts';
+import { pattern } from '../../../formats/regex/field.ts';
 
 const schema = section({
   ...httpServerKeys(''),

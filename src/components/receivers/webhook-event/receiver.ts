@@ -1,14 +1,14 @@
 import { createHmac, timingSafeEqual } from 'node:crypto';
-import type { CreateReceiver } from '../../component/runtime.ts';
-import { unauthenticated } from '../../net/auth.ts';
-import { inflate } from '../../net/compression.ts';
-import type { InboundRequest } from '../../net/listener.ts';
-import { type Metadata, NO_METADATA } from '../../otlp/batch.ts';
-import { JsonError, JsonScanner } from '../../otlp/json-scanner.ts';
-import { invalid, RefusalError } from '../../otlp/refusal.ts';
-import { Pattern } from '../../regex/pattern.ts';
-import { encoded } from '../../stream/record-writer.ts';
-import { writePairs } from '../../stream/values.ts';
+import { unauthenticated } from '../../../contract/auth.ts';
+import type { InboundRequest } from '../../../contract/listener.ts';
+import type { CreateReceiver } from '../../../contract/runtime.ts';
+import { encoded } from '../../../formats/framing/record-writer.ts';
+import { writePairs } from '../../../formats/framing/values.ts';
+import { Pattern } from '../../../formats/regex/pattern.ts';
+import { inflate } from '../../../net/compression/codecs.ts';
+import { type Metadata, NO_METADATA } from '../../../otlp/batch.ts';
+import { JsonError, JsonScanner } from '../../../otlp/json/scanner.ts';
+import { invalid, RefusalError } from '../../../otlp/refusal.ts';
 import { ATTRIBUTES, eachLine, type Push, pushReceiver } from '../shared/push.ts';
 import type { Config } from './definition.ts';
 

@@ -1,7 +1,9 @@
 // What passes between the main thread and an ingress thread. An ingress thread does the work that grows with the
 // bytes (sockets, TLS, HTTP, the one copy), and the main thread hands the finished buffers on without touching them.
 // So shards, authenticators and reloads know of one ingress only.
-import type { ServerAuth, Verdict } from '../../net/auth.ts';
+
+import type { LogLine } from '../../../base/telemetry/log.ts';
+import type { ServerAuth, Verdict } from '../../../contract/auth.ts';
 import type {
   Answer,
   Datagrams,
@@ -10,9 +12,8 @@ import type {
   ListenerSpec,
   StreamEnd,
   StreamInfo,
-} from '../../net/listener.ts';
-import type { Refusal } from '../../otlp/refusal.ts';
-import type { LogLine } from '../../telemetry/log.ts';
+} from '../../../contract/listener.ts';
+import type { Refusal } from '../../../otlp/refusal.ts';
 
 export type AuthFacts = Pick<ServerAuth, 'header' | 'challenge'>;
 

@@ -1,8 +1,8 @@
 // On the main thread: does for one listener of one ingress thread what that listener would have done here.
-import type { ServerAuth } from '../../net/auth.ts';
-import type { Ingress, ListenerSpec, StreamHandle } from '../../net/listener.ts';
-import { unavailable } from '../../otlp/refusal.ts';
-import { asBuffer } from '../messages.ts';
+import type { ServerAuth } from '../../../contract/auth.ts';
+import type { Ingress, ListenerSpec, StreamHandle } from '../../../contract/listener.ts';
+import { unavailable } from '../../../otlp/refusal.ts';
+import { asBuffer } from '../../messages.ts';
 import type { AuthFacts, FromListener, Notice, Question, QuestionReplies } from './messages.ts';
 
 const NO_SHARD = unavailable('no shard is running');

@@ -1,15 +1,23 @@
 // The service, as a listener on an ingress thread sees it.
-import type { ServerAuth, Verdict } from '../../net/auth.ts';
-import { OVERLOADED } from '../../net/body.ts';
-import type { Budget } from '../../net/budget.ts';
-import type { Answer, Datagrams, InboundRequest, Ingress, StreamHandle, StreamInfo } from '../../net/listener.ts';
-import { Verdicts } from '../../net/verdicts.ts';
-import type { Refusal } from '../../otlp/refusal.ts';
-import { Logger } from '../../telemetry/log.ts';
-import type { Counter } from '../../telemetry/metrics.ts';
-import { busySeconds, heapBytes } from '../../telemetry/thread-metrics.ts';
+
+import { Logger } from '../../../base/telemetry/log.ts';
+import type { Counter } from '../../../base/telemetry/metrics.ts';
+import { busySeconds, heapBytes } from '../../../base/telemetry/thread-metrics.ts';
+import type { ServerAuth, Verdict } from '../../../contract/auth.ts';
+import type {
+  Answer,
+  Datagrams,
+  InboundRequest,
+  Ingress,
+  StreamHandle,
+  StreamInfo,
+} from '../../../contract/listener.ts';
+import type { Budget } from '../../../net/budget.ts';
+import { Verdicts } from '../../../net/request/auth-cache.ts';
+import { OVERLOADED } from '../../../net/request/body.ts';
+import type { Refusal } from '../../../otlp/refusal.ts';
+import { senderHash } from '../sender-hash.ts';
 import type { Asked, FromListener, Opening, Question, QuestionReplies, Standing } from './messages.ts';
-import { senderHash } from './sender-hash.ts';
 
 const REPORT_MS = 100;
 /** How long the main thread's acceptance of a credential is used here. */

@@ -1,11 +1,11 @@
 // The entry of an ingress thread. It opens the same listeners as the others, on the same addresses.
 import { type MessagePort, parentPort, workerData } from 'node:worker_threads';
-import { Budget } from '../../net/budget.ts';
-import { listen } from '../../net/listen.ts';
-import type { Listener } from '../../net/listener.ts';
-import { logCertificatesTo } from '../../net/tls.ts';
-import { messageOf } from '../../otlp/refusal.ts';
-import { Mailbox } from '../messages.ts';
+import type { Listener } from '../../../contract/listener.ts';
+import { Budget } from '../../../net/budget.ts';
+import { listen } from '../../../net/listen.ts';
+import { logCertificatesTo } from '../../../net/tls/options.ts';
+import { messageOf } from '../../../otlp/refusal.ts';
+import { Mailbox } from '../../messages.ts';
 import { Asked, type FromIngress, type Opening, type Order, type OrderReplies, type ToIngress } from './messages.ts';
 import { RemoteIngress } from './remote-ingress.ts';
 

@@ -1,9 +1,9 @@
 // On the main thread: `service::sharding::ingress_threads` threads, which serve each listener together.
 import { type MessagePort, Worker } from 'node:worker_threads';
-import { type Binding, findUnused } from '../../net/bind.ts';
-import type { Ingress, Listener, ListenerSpec } from '../../net/listener.ts';
-import type { Counter, Metrics } from '../../telemetry/metrics.ts';
-import { Mailbox } from '../messages.ts';
+import type { Counter, Metrics } from '../../../base/telemetry/metrics.ts';
+import type { Ingress, Listener, ListenerSpec } from '../../../contract/listener.ts';
+import { type Binding, findUnused } from '../../../net/socket/bind.ts';
+import { Mailbox } from '../../messages.ts';
 import { Asked, type FromIngress, type Load, type Order, type OrderReplies, type ToIngress } from './messages.ts';
 import { Relay } from './relay.ts';
 

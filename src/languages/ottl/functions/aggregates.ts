@@ -1,9 +1,9 @@
 // Merging those of a metric's data points that have the same attributes and time.
-import { MESSAGES } from '../../otlp/schema.ts';
-import { fieldNamed, fieldsOf, METRIC } from '../../otlp/view/fields.ts';
-import type { Message } from '../../otlp/view/message.ts';
-import { toJson } from '../../otlp/view/text.ts';
-import type { Value } from '../../otlp/view/value.ts';
+import { MESSAGES } from '../../../otlp/schema.ts';
+import { fieldNamed, fieldsOf, METRIC } from '../../../otlp/view/fields.ts';
+import type { Message } from '../../../otlp/view/message.ts';
+import { toJson } from '../../../otlp/view/text.ts';
+import type { Value } from '../../../otlp/view/value.ts';
 import { fail } from '../datum.ts';
 import { calculate } from '../operators.ts';
 import { truncated } from './conversions.ts';

@@ -1,7 +1,7 @@
 // Converters of lists and maps.
-import { toInt } from '../../otlp/view/scan.ts';
-import { asString } from '../../otlp/view/text.ts';
-import { isList, type Value, ValueMap } from '../../otlp/view/value.ts';
+import { toInt } from '../../../otlp/view/scan.ts';
+import { asString } from '../../../otlp/view/text.ts';
+import { isList, type Value, ValueMap } from '../../../otlp/view/value.ts';
 import { asMap, asText, type Datum, fail, wrongKind } from '../datum.ts';
 import { compareText, isEqual } from '../operators.ts';
 import { ANY, BOOL, converter, LIST, type Library, MAP, oneOf, optional, parser, TEXT, TEXTS } from './signature.ts';

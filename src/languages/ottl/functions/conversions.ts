@@ -1,6 +1,6 @@
 // From one type to another, with the results of Go's strconv and encoding/json.
-import { formatTime, RFC3339_NANO } from '../../formats/format-time.ts';
-import { toJson } from '../../otlp/view/text.ts';
+import { formatTime, RFC3339_NANO } from '../../../formats/time/format-time.ts';
+import { toJson } from '../../../otlp/view/text.ts';
 import { bufferOf, type Datum, Duration, fail, Id, int64, isValue, Time, wrongKind } from '../datum.ts';
 
 const MIN_INT = -(2n ** 63n);

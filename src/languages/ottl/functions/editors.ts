@@ -1,7 +1,7 @@
 // The editors of paths, maps and lists.
-import { asString } from '../../otlp/view/text.ts';
-import { copyOf, isList, type Value, ValueMap } from '../../otlp/view/value.ts';
-import { NO_BYTES } from '../../otlp/wire.ts';
+import { asString } from '../../../otlp/view/text.ts';
+import { copyOf, isList, type Value, ValueMap } from '../../../otlp/view/value.ts';
+import { NO_BYTES } from '../../../otlp/wire.ts';
 import { asList, asMap, asValue, type Datum, Duration, fail, Id, type Setter, Time, ZERO_TIME } from '../datum.ts';
 import {
   ANY,

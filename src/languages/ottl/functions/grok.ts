@@ -1,7 +1,7 @@
 // Grok: a pattern that is built from named patterns, as in `%{IP:client.address} %{INT:status:int}`.
-import { withSuggestion } from '../../basics/nearest.ts';
-import { type Value, ValueMap } from '../../otlp/view/value.ts';
-import { Pattern } from '../../regex/pattern.ts';
+import { withSuggestion } from '../../../base/nearest.ts';
+import { Pattern } from '../../../formats/regex/pattern.ts';
+import { type Value, ValueMap } from '../../../otlp/view/value.ts';
 import { fail } from '../datum.ts';
 import { parseBool, parseDecimal, parseDouble } from './conversions.ts';
 import { GROK_PATTERNS } from './grok-patterns.ts';

@@ -1,7 +1,7 @@
 // Editors that work on the buckets of histograms.
-import { MESSAGES } from '../../otlp/schema.ts';
-import { fieldsOf, METRIC } from '../../otlp/view/fields.ts';
-import { Message } from '../../otlp/view/message.ts';
+import { MESSAGES } from '../../../otlp/schema.ts';
+import { fieldsOf, METRIC } from '../../../otlp/view/fields.ts';
+import { Message } from '../../../otlp/view/message.ts';
 import { asDouble, asList, fail, wrongKind } from '../datum.ts';
 import { doubleLike } from './conversions.ts';
 import { derive, fieldOf, ofMetric, pointLike, read, setData, THE_METRIC } from './metrics.ts';

@@ -1,8 +1,8 @@
 // Functions that look into, convert and derive whole metrics.
-import { type FieldType, MESSAGES } from '../../otlp/schema.ts';
-import { fieldNamed, fieldsOf, METRIC } from '../../otlp/view/fields.ts';
-import { Message } from '../../otlp/view/message.ts';
-import type { Value } from '../../otlp/view/value.ts';
+import { type FieldType, MESSAGES } from '../../../otlp/schema.ts';
+import { fieldNamed, fieldsOf, METRIC } from '../../../otlp/view/fields.ts';
+import { Message } from '../../../otlp/view/message.ts';
+import type { Value } from '../../../otlp/view/value.ts';
 import { asText, fail, int64 } from '../datum.ts';
 import { truncated } from './conversions.ts';
 import {

@@ -1,11 +1,11 @@
 // Converters that find structure in text.
 import { BlockList, isIP } from 'node:net';
-import { type CsvMode, nameCsvFields, parseCsvRecord } from '../../formats/csv.ts';
-import { parseKeyValues } from '../../formats/key-value.ts';
-import { parseUriSemconv } from '../../formats/uri.ts';
-import { fromPlain, parseJson } from '../../otlp/view/text.ts';
-import { isList, type Value, ValueMap } from '../../otlp/view/value.ts';
-import { Pattern } from '../../regex/pattern.ts';
+import { Pattern } from '../../../formats/regex/pattern.ts';
+import { type CsvMode, nameCsvFields, parseCsvRecord } from '../../../formats/text/csv.ts';
+import { parseKeyValues } from '../../../formats/text/key-value.ts';
+import { parseUriSemconv } from '../../../formats/text/uri.ts';
+import { fromPlain, parseJson } from '../../../otlp/view/text.ts';
+import { isList, type Value, ValueMap } from '../../../otlp/view/value.ts';
 import { asInt, asList, asMap, asText, type Datum, fail, wrongKind } from '../datum.ts';
 import { checkDelimiters } from './collections.ts';
 import {

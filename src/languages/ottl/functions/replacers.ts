@@ -1,6 +1,7 @@
 // The editors that replace text: a whole string that fits a glob, or each match of a pattern.
-import { ValueMap } from '../../otlp/view/value.ts';
-import { Pattern, quotePattern, type Replacer } from '../../regex/pattern.ts';
+
+import { Pattern, quotePattern, type Replacer } from '../../../formats/regex/pattern.ts';
+import { ValueMap } from '../../../otlp/view/value.ts';
 import { asText, type Datum, fail } from '../datum.ts';
 import {
   compiledText,

@@ -1,7 +1,7 @@
 // How a function is declared: its parameters, each of which turns a compiled argument into a typed getter.
 import { LRUCache } from 'lru-cache';
-import { copyOf, type Value, ValueMap } from '../../otlp/view/value.ts';
-import { Pattern } from '../../regex/pattern.ts';
+import { Pattern } from '../../../formats/regex/pattern.ts';
+import { copyOf, type Value, ValueMap } from '../../../otlp/view/value.ts';
 import type { ContextName } from '../contexts.ts';
 import {
   asBool,

@@ -1,7 +1,7 @@
 // The name that the semantic conventions give a span.
-import { SPAN } from '../../otlp/view/fields.ts';
-import { asString } from '../../otlp/view/text.ts';
-import type { ValueMap } from '../../otlp/view/value.ts';
+import { SPAN } from '../../../otlp/view/fields.ts';
+import { asString } from '../../../otlp/view/text.ts';
+import type { ValueMap } from '../../../otlp/view/value.ts';
 import { asText, fail } from '../datum.ts';
 import { editor, FRAME, type Library, NOT_EMPTY, optional, typed } from './signature.ts';
 

@@ -1,6 +1,6 @@
 // Converters that tell and change types.
-import { toInt } from '../../otlp/view/scan.ts';
-import { isList, ValueMap } from '../../otlp/view/value.ts';
+import { toInt } from '../../../otlp/view/scan.ts';
+import { isList, ValueMap } from '../../../otlp/view/value.ts';
 import { type Datum, Duration, fail, Id, Structure, Time, wrongKind, ZERO_TIME } from '../datum.ts';
 import { PATHS } from '../path-table.ts';
 import { boolLike, bytesLike, doubleLike, intLike, parseInteger, textLike } from './conversions.ts';

@@ -1,9 +1,9 @@
 import { expect, test } from 'vitest';
-import { grpcBackend } from '../support/backends.js';
-import { spans } from '../support/data.js';
-import { startGateway } from '../support/gateway.js';
-import { post } from '../support/send.js';
-import { until } from '../support/wait.js';
+import { grpcBackend } from '../../../support/backends.js';
+import { spans } from '../../../support/data.js';
+import { startGateway } from '../../../support/gateway.js';
+import { post } from '../../../support/send.js';
+import { until } from '../../../support/wait.js';
 import { balancer, range, tracesAt } from './support.js';
 
 const three = () => Promise.all([grpcBackend(), grpcBackend(), grpcBackend()]);

@@ -1,14 +1,14 @@
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { fromKubeconfig, inCluster } from '../../dist/src/kubernetes/connection.js';
-import { grpcBackend } from '../support/backends.js';
-import { writeFiles } from '../support/certificates.js';
-import { spans } from '../support/data.js';
-import { scratchFolder, startGateway } from '../support/gateway.js';
-import { kubeconfig, kubernetesApi } from '../support/kubernetes.js';
-import { post } from '../support/send.js';
-import { dnsServer, jsonServer } from '../support/servers.js';
-import { until } from '../support/wait.js';
+import { fromKubeconfig, inCluster } from '../../../../dist/src/clients/kubernetes/connection.js';
+import { grpcBackend } from '../../../support/backends.js';
+import { writeFiles } from '../../../support/certificates.js';
+import { spans } from '../../../support/data.js';
+import { scratchFolder, startGateway } from '../../../support/gateway.js';
+import { kubeconfig, kubernetesApi } from '../../../support/kubernetes.js';
+import { post } from '../../../support/send.js';
+import { dnsServer, jsonServer } from '../../../support/servers.js';
+import { until } from '../../../support/wait.js';
 import { balancer, balancingOver, range, tracesAt } from './support.js';
 
 const oneShard = (config) => ({ ...config, service: { ...config.service, sharding: { workers: 1 } } });

@@ -1,11 +1,11 @@
 import { describe, expect, test } from 'vitest';
-import { loadBalancingExporter } from '../../dist/src/exporters/load-balancing/definition.js';
-import { Health } from '../../dist/src/exporters/load-balancing/health.js';
-import { KeyRouter } from '../../dist/src/exporters/load-balancing/router.js';
-import { RoutingTable } from '../../dist/src/exporters/load-balancing/table.js';
-import { hashBytes } from '../../dist/src/otlp/keys.js';
-import { attributes, attributesOf, itemsOf, logs, numbered, spans } from '../support/data.js';
-import { decode, encode } from '../support/proto.js';
+import { loadBalancingExporter } from '../../../../dist/src/components/exporters/load-balancing/definition.js';
+import { Health } from '../../../../dist/src/components/exporters/load-balancing/health.js';
+import { KeyRouter } from '../../../../dist/src/components/exporters/load-balancing/router.js';
+import { RoutingTable } from '../../../../dist/src/components/exporters/load-balancing/table.js';
+import { hashBytes } from '../../../../dist/src/otlp/keys.js';
+import { attributes, attributesOf, itemsOf, logs, numbered, spans } from '../../../support/data.js';
+import { decode, encode } from '../../../support/proto.js';
 
 const hosts = (count) => Array.from({ length: count }, (_, i) => `10.0.${i >> 8}.${i & 255}:4317`);
 const range = (count) => Array.from({ length: count }, (_, i) => i);

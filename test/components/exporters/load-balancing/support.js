@@ -1,5 +1,5 @@
-import { QUICK_RETRY, STORAGE, simpleConfig } from '../support/gateway.js';
-import { until } from '../support/wait.js';
+import { QUICK_RETRY, STORAGE, simpleConfig } from '../../../support/gateway.js';
+import { until } from '../../../support/wait.js';
 
 export const range = (from, count) => Array.from({ length: count }, (_, i) => from + i);
 

@@ -2,15 +2,15 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { expect, onTestFinished, test } from 'vitest';
-import { readConfig } from '../../dist/src/cli/read-config.js';
-import { opampExtension } from '../../dist/src/extensions/opamp/definition.js';
-import { httpLink } from '../../dist/src/extensions/opamp/links.js';
-import { asGivenConfig } from '../../dist/src/extensions/opamp/remote-config.js';
-import { formatUid, parseUid } from '../../dist/src/extensions/opamp/uid.js';
-import { Backoff, HttpRefusal } from '../../dist/src/opamp/backoff.js';
-import { simpleConfig, startGateway } from '../support/gateway.js';
-import { jsonServer } from '../support/servers.js';
-import { until } from '../support/wait.js';
+import { readConfig } from '../../../../dist/src/cli/read-config.js';
+import { Backoff, HttpRefusal } from '../../../../dist/src/clients/opamp/backoff.js';
+import { opampExtension } from '../../../../dist/src/components/extensions/opamp/definition.js';
+import { httpLink } from '../../../../dist/src/components/extensions/opamp/links.js';
+import { asGivenConfig } from '../../../../dist/src/components/extensions/opamp/remote-config.js';
+import { formatUid, parseUid } from '../../../../dist/src/components/extensions/opamp/uid.js';
+import { simpleConfig, startGateway } from '../../../support/gateway.js';
+import { jsonServer } from '../../../support/servers.js';
+import { until } from '../../../support/wait.js';
 import { scriptedServer, toAgent, uid } from './support.js';
 
 const configWith = (extensions) =>

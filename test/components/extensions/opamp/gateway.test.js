@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
-import { authority, writeFiles } from '../support/certificates.js';
-import { scratchFolder } from '../support/gateway.js';
-import { until } from '../support/wait.js';
+import { authority, writeFiles } from '../../../support/certificates.js';
+import { scratchFolder } from '../../../support/gateway.js';
+import { until } from '../../../support/wait.js';
 import { startRelay, toAgent, toServer, uid } from './support.js';
 
 const bulk = (bytes) => ({ customMessage: { capability: 'bulk', data: Buffer.alloc(bytes) } });

@@ -4,12 +4,12 @@ import { cpus } from 'node:os';
 import { createInterface } from 'node:readline';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
-import { until } from '../support/wait.js';
+import { until } from '../../../support/wait.js';
 import { offer, reports, startPeer } from './peer.js';
 
 const [count = 5000, seconds = 65] = process.argv.slice(2).map(Number);
 if (!(Number.isInteger(count) && count > 0 && seconds >= 0)) throw new Error('usage: load.js [agents] [seconds]');
-const BIN = fileURLToPath(new URL('../../dist/src/cli/bin.cjs', import.meta.url));
+const BIN = fileURLToPath(new URL('../../../../dist/src/cli/bin.cjs', import.meta.url));
 const [HERE, token, LIMIT_MS] = ['127.0.0.1:0', 'Secret-Key load', 180_000];
 const stops = [];
 const onEnd = (stop) => stops.push(stop);

@@ -3,9 +3,9 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { createInterface } from 'node:readline';
 import { fileURLToPath } from 'node:url';
-import { until } from '../support/wait.js';
+import { until } from '../../../support/wait.js';
 
-const PEER = fileURLToPath(new URL('../../.peers/bin/opamp', import.meta.url));
+const PEER = fileURLToPath(new URL('../../../../.peers/bin/opamp', import.meta.url));
 
 export const base64 = (text) => Buffer.from(text).toString('base64');
 

@@ -2,12 +2,12 @@
 import { once } from 'node:events';
 import { onTestFinished } from 'vitest';
 import { WebSocket, WebSocketServer } from 'ws';
-import { Status } from '../../dist/src/component/status.js';
-import { opampGatewayExtension } from '../../dist/src/extensions/opamp-gateway/definition.js';
-import { create } from '../../dist/src/extensions/opamp-gateway/extension.js';
-import { agentToServer, framed, serverToAgent, unframed } from '../../dist/src/opamp/messages.js';
-import { fakeContext } from '../support/in-process.js';
-import { until } from '../support/wait.js';
+import { agentToServer, framed, serverToAgent, unframed } from '../../../../dist/src/clients/opamp/messages.js';
+import { opampGatewayExtension } from '../../../../dist/src/components/extensions/opamp-gateway/definition.js';
+import { create } from '../../../../dist/src/components/extensions/opamp-gateway/extension.js';
+import { Status } from '../../../../dist/src/contract/status.js';
+import { fakeContext } from '../../../support/in-process.js';
+import { until } from '../../../support/wait.js';
 
 export const uid = (number) => Buffer.alloc(16, number);
 export const toServer = (message) => framed(agentToServer.encode(message));

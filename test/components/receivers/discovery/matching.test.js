@@ -1,11 +1,16 @@
 // From objects to the configs of receivers. Nothing here is started, so no address is connected to.
 import { expect, test } from 'vitest';
-import { shownConfig } from '../../dist/src/cli/print-config.js';
-import { ofIngress, ofNode, ofPod, ofService } from '../../dist/src/extensions/k8s-observer/objects.js';
-import { Matcher } from '../../dist/src/receivers/receiver-creator/matcher.js';
-import { registry } from '../../dist/src/registry.js';
-import { fakeContext } from '../support/in-process.js';
-import { hints, pod } from '../support/kubernetes.js';
+import { shownConfig } from '../../../../dist/src/cli/print-config.js';
+import {
+  ofIngress,
+  ofNode,
+  ofPod,
+  ofService,
+} from '../../../../dist/src/components/extensions/k8s-observer/objects.js';
+import { Matcher } from '../../../../dist/src/components/receivers/receiver-creator/matcher.js';
+import { registry } from '../../../../dist/src/registry.js';
+import { fakeContext } from '../../../support/in-process.js';
+import { hints, pod } from '../../../support/kubernetes.js';
 import { planned } from './support.js';
 
 const creator = (keys, more) => planned({ receiver_creator: { watch_observers: ['k8s_observer'], ...keys } }, more);

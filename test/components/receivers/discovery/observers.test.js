@@ -3,15 +3,15 @@ import { appendFileSync, mkdirSync, readdirSync, symlinkSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
-import { listeningIn, ownersOf } from '../../dist/src/extensions/host-observer/proc.js';
-import { httpBackend } from '../support/backends.js';
-import { writeFiles } from '../support/certificates.js';
-import { attributesOf, plain } from '../support/data.js';
-import { scratchFolder, startGateway } from '../support/gateway.js';
-import { hints, kubernetesApi, pod } from '../support/kubernetes.js';
-import { freePort } from '../support/ports.js';
-import { jsonServer } from '../support/servers.js';
-import { until } from '../support/wait.js';
+import { listeningIn, ownersOf } from '../../../../dist/src/components/extensions/host-observer/proc.js';
+import { httpBackend } from '../../../support/backends.js';
+import { writeFiles } from '../../../support/certificates.js';
+import { attributesOf, plain } from '../../../support/data.js';
+import { scratchFolder, startGateway } from '../../../support/gateway.js';
+import { hints, kubernetesApi, pod } from '../../../support/kubernetes.js';
+import { freePort } from '../../../support/ports.js';
+import { jsonServer } from '../../../support/servers.js';
+import { until } from '../../../support/wait.js';
 import { pointsOf, QUICK, sendingTo } from './support.js';
 
 const runs = (gateway, count) =>

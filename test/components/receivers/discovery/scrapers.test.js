@@ -2,12 +2,12 @@
 import { once } from 'node:events';
 import { createServer } from 'node:net';
 import { expect, onTestFinished, test } from 'vitest';
-import { httpBackend } from '../support/backends.js';
-import { authority } from '../support/certificates.js';
-import { startGateway } from '../support/gateway.js';
-import { freePort } from '../support/ports.js';
-import { jsonServer } from '../support/servers.js';
-import { until } from '../support/wait.js';
+import { httpBackend } from '../../../support/backends.js';
+import { authority } from '../../../support/certificates.js';
+import { startGateway } from '../../../support/gateway.js';
+import { freePort } from '../../../support/ports.js';
+import { jsonServer } from '../../../support/servers.js';
+import { until } from '../../../support/wait.js';
 import { pointsOf, sendingTo } from './support.js';
 
 async function answering(text) {

@@ -1,8 +1,8 @@
-import { loadConfig } from '../../dist/src/config/load.js';
-import { registry } from '../../dist/src/registry.js';
-import { planConfig } from '../../dist/src/service/planner.js';
-import { attributesOf } from '../support/data.js';
-import { simpleConfig } from '../support/gateway.js';
+import { loadConfig } from '../../../../dist/src/config/load.js';
+import { planConfig } from '../../../../dist/src/engine/plan/planner.js';
+import { registry } from '../../../../dist/src/registry.js';
+import { attributesOf } from '../../../support/data.js';
+import { simpleConfig } from '../../../support/gateway.js';
 
 export const QUICK = { initial_delay: '0s', collection_interval: '100ms' };
 

@@ -1,6 +1,6 @@
 // Tables as spreadsheets save them: any usual delimiter, a title or blank rows, and spaces around cells.
-import { type CsvRow, parseCsvRows, type Quotes } from '../../../formats/csv.ts';
-import { type Value, ValueMap } from '../../../otlp/view/value.ts';
+import { type CsvRow, parseCsvRows, type Quotes } from '../../../../formats/text/csv.ts';
+import { type Value, ValueMap } from '../../../../otlp/view/value.ts';
 import type { CsvConfig } from './definitions.ts';
 import { type Table, tableFile } from './table-file.ts';
 

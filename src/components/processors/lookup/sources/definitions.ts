@@ -1,8 +1,8 @@
 // Each source's keys. Its code is the module of the same name in this folder.
 import { isIP } from 'node:net';
 import { z } from 'zod';
-import { count, duration, parsed, rule, section } from '../../../config/fields.ts';
-import { encodingNamed, isNop } from '../../../stream/encoding.ts';
+import { count, duration, parsed, rule, section } from '../../../../config/fields.ts';
+import { encodingNamed, isNop } from '../../../../formats/text/charsets.ts';
 
 export const cacheKeys = section({
   enabled: z.boolean().optional().describe('Left out, it is on for `dns`, and for any source once `cache` is named.'),

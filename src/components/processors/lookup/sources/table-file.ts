@@ -1,7 +1,7 @@
 import { isUtf8 } from 'node:buffer';
-import { decodeText } from '../../../config/text.ts';
-import type { Value } from '../../../otlp/view/value.ts';
-import { encodingNamed } from '../../../stream/encoding.ts';
+import { decodeText } from '../../../../config/text.ts';
+import { encodingNamed } from '../../../../formats/text/charsets.ts';
+import type { Value } from '../../../../otlp/view/value.ts';
 import { WatchedFile } from '../../shared/watched-file.ts';
 import type { CreateSource } from '../source.ts';
 import type { FileConfig } from './definitions.ts';

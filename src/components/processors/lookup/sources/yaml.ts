@@ -1,5 +1,5 @@
 import { isMap, isScalar, parseDocument, visit } from 'yaml';
-import { fromPlain } from '../../../otlp/view/text.ts';
+import { fromPlain } from '../../../../otlp/view/text.ts';
 import { type Table, tableFile } from './table-file.ts';
 
 const MAX_BYTES = 4 * 1024 * 1024;

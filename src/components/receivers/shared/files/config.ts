@@ -1,6 +1,6 @@
 // The keys of the receivers that follow files.
 import { z } from 'zod';
-import { byteSize, count, duration, extensionRef, goOnly, rule, unsupportedKey } from '../../../config/fields.ts';
+import { byteSize, count, duration, extensionRef, goOnly, rule, unsupportedKey } from '../../../../config/fields.ts';
 import { entryKeys, logSize, textKeys, textRule } from '../config.ts';
 
 const glob = z

@@ -1,10 +1,11 @@
 // Takes one file's text to the pipeline. Its bookmark moves only over what is stored, and in order.
-import type { ReceiverContext } from '../../../component/runtime.ts';
-import type { Ack } from '../../../otlp/batch.ts';
-import { isRetryable, type Refusal, refusalOf } from '../../../otlp/refusal.ts';
-import { Decoder, type Splitting } from '../../../stream/decoder.ts';
-import type { Value } from '../../../stream/values.ts';
-import type { Counter } from '../../../telemetry/metrics.ts';
+
+import type { Counter } from '../../../../base/telemetry/metrics.ts';
+import type { ReceiverContext } from '../../../../contract/runtime.ts';
+import { Decoder, type Splitting } from '../../../../formats/framing/decoder.ts';
+import type { Value } from '../../../../formats/framing/values.ts';
+import type { Ack } from '../../../../otlp/batch.ts';
+import { isRetryable, type Refusal, refusalOf } from '../../../../otlp/refusal.ts';
 import { splittingOf } from '../lines.ts';
 import type { Bookmark, Progress } from './bookmarks.ts';
 import type { FileConfig } from './config.ts';

@@ -1,6 +1,6 @@
 import { fstatSync, statSync } from 'node:fs';
-import type { Receiver } from '../../../component/runtime.ts';
-import { Decoder } from '../../../stream/decoder.ts';
+import type { Receiver } from '../../../../contract/runtime.ts';
+import { Decoder } from '../../../../formats/framing/decoder.ts';
 import { fileAttributes } from './attributes.ts';
 import type { FileConfig } from './config.ts';
 import { type FileSink, fileSplitting } from './reader.ts';

@@ -2,11 +2,11 @@
 // seen even while the queues are full.
 import { type BigIntStats, readdirSync, statSync, unlinkSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { describeFileError } from '../../../basics/file-error.ts';
-import type { Timer } from '../../../component/clock.ts';
-import type { Receiver, ReceiverContext, StateStorage } from '../../../component/runtime.ts';
-import { hasCode } from '../../../queue/file-system.ts';
-import { isNop } from '../../../stream/encoding.ts';
+import type { Timer } from '../../../../base/clock.ts';
+import { describeFileError } from '../../../../base/file-error.ts';
+import { hasCode } from '../../../../base/file-system.ts';
+import type { Receiver, ReceiverContext, StateStorage } from '../../../../contract/runtime.ts';
+import { isNop } from '../../../../formats/text/charsets.ts';
 import { receiverCounter } from '../lines.ts';
 import { type Bookmark, BookmarkStore } from './bookmarks.ts';
 import type { FileConfig } from './config.ts';

@@ -1,7 +1,7 @@
 // The keys of the receivers that ask a server for its metrics.
 import { z } from 'zod';
-import { duration, goOnly, section } from '../../../config/fields.ts';
-import { httpClientKeys } from '../../../net/client-config.ts';
+import { duration, goOnly, section } from '../../../../config/fields.ts';
+import { httpClientKeys } from '../../../../config/network/client.ts';
 import type { Catalogue } from './catalogue.ts';
 
 export const toggle = (isOn: boolean, meaning: string) =>

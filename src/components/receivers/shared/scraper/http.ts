@@ -1,9 +1,9 @@
 import type { ClientRequest } from 'node:http';
-import type { Context } from '../../../component/runtime.ts';
-import type { ClientAuth } from '../../../net/auth.ts';
-import { type Cancellable, HttpClient } from '../../../net/http-client.ts';
-import type { HttpAnswer } from '../../../net/status.ts';
-import { NO_METADATA } from '../../../otlp/batch.ts';
+import type { ClientAuth } from '../../../../contract/auth.ts';
+import type { Context } from '../../../../contract/runtime.ts';
+import { type Cancellable, HttpClient } from '../../../../net/http/client.ts';
+import type { HttpAnswer } from '../../../../net/status.ts';
+import { NO_METADATA } from '../../../../otlp/batch.ts';
 import type { HttpScrapeConfig } from './config.ts';
 import { unlessAborted } from './scraper.ts';
 

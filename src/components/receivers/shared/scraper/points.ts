@@ -1,5 +1,5 @@
-import { VERSION } from '../../../component/identity.ts';
-import { fromJson } from '../../../otlp/json-read.ts';
+import { VERSION } from '../../../../base/version.ts';
+import { fromJson } from '../../../../otlp/json/read.ts';
 import type { Catalogue } from './catalogue.ts';
 import type { ScraperConfig } from './config.ts';
 
