@@ -1,5 +1,7 @@
 // A gateway inside another program.
+
 import { isMainThread } from 'node:worker_threads';
+import { SerialQueue } from './base/serial-queue.ts';
 
 export interface GatewayOptions {
   /** What `--config` takes, or the config as an object. Later ones are merged over earlier ones. */
@@ -50,7 +52,7 @@ export async function startGateway(options: GatewayOptions): Promise<Gateway> {
     throw new Error(result.reason);
   }
 
-  let lastReload: Promise<unknown> = Promise.resolve();
+  const reloads = new SerialQueue();
   return {
     get listeners() {
       return service.listeners.all.map(({ receiver, spec, listener: { address } }) => ({
@@ -60,11 +62,7 @@ export async function startGateway(options: GatewayOptions): Promise<Gateway> {
       }));
     },
     stopped,
-    reload(next) {
-      const done = lastReload.then(() => reloadWith(next));
-      lastReload = done.catch(() => {});
-      return done;
-    },
+    reload: (next) => reloads.run(() => reloadWith(next)),
     async stop() {
       stop();
       await stopped;

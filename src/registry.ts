@@ -70,6 +70,7 @@ import { webhookEventReceiver } from './components/receivers/webhook-event/defin
 import type { Registry } from './contract/definition.ts';
 
 export const registry: Registry = {
+  module: import.meta.url,
   definitions: [
     // Receivers
     lokiReceiver,

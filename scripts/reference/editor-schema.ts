@@ -1,7 +1,7 @@
 // docs/sluice.schema.json: the config as an editor sees it, before merging and before references are expanded.
 
 import { type JsonSchema, jsonSchemaOf } from '../../src/config/annotations.ts';
-import { KINDS } from '../../src/contract/definition.ts';
+import { KINDS } from '../../src/contract/kind.ts';
 import { serviceSchema } from '../../src/engine/plan/planner.ts';
 import { pipelineSchema } from '../../src/engine/plan/service-config.ts';
 import { SIGNALS } from '../../src/otlp/signal.ts';

@@ -1,7 +1,8 @@
 // docs/components.md: a table of keys for each component. A section that an earlier table has spelled out is a link.
 
 import { type JsonSchema, jsonSchemaOf } from '../../src/config/annotations.ts';
-import { type Definition, KINDS, signalsOf } from '../../src/contract/definition.ts';
+import { type Definition, signalsOf } from '../../src/contract/definition.ts';
+import { KINDS } from '../../src/contract/kind.ts';
 import { serviceSchema } from '../../src/engine/plan/planner.ts';
 import { registry } from '../../src/registry.ts';
 

@@ -13,7 +13,7 @@ export interface Clock {
 }
 
 /** Node fires at once on anything longer. */
-const MAX_DELAY_MS = 2 ** 31 - 1;
+export const MAX_DELAY_MS = 2 ** 31 - 1;
 
 export const systemClock: Clock = {
   now: Date.now,

@@ -1,5 +1,6 @@
 import * as fs from 'node:fs';
 import { promisify } from 'node:util';
+import { hasCode, ignoring } from './errors.ts';
 
 export interface File {
   size(): number;
@@ -29,19 +30,7 @@ export interface FileSystem {
   removeFolder(path: string): void;
 }
 
-export const hasCode = (error: unknown, ...codes: string[]): boolean =>
-  codes.includes((error as NodeJS.ErrnoException | undefined)?.code ?? '');
-
 export const isDiskFull = (error: unknown): boolean => hasCode(error, 'ENOSPC', 'EDQUOT');
-
-export function ignoring<T>(codes: string[], action: () => T): T | undefined {
-  try {
-    return action();
-  } catch (error) {
-    if (!hasCode(error, ...codes)) throw error;
-    return undefined;
-  }
-}
 
 /** Opens a file for the length of one job. */
 export async function withFile<T>(file: File, job: (file: File) => Promise<T> | T): Promise<T> {

@@ -3,7 +3,7 @@ import { connect, createServer, type Server } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { addon } from './addon/addon.ts';
-import { hasCode } from './file-system.ts';
+import { hasCode } from './errors.ts';
 
 export class FolderLockedError extends Error {
   constructor(folder: string) {

@@ -1,11 +1,15 @@
-import { setTimeout } from 'node:timers/promises';
+// Waits with an end: a pause that can be cut short, and a limit on how long to wait for a promise.
+import { setTimeout as sleep } from 'node:timers/promises';
+import { MAX_DELAY_MS } from './clock.ts';
 
 /** Ends early, without an error, when `signal` aborts. */
 export const pause = (ms: number, signal: AbortSignal): Promise<void> =>
-  setTimeout(Math.min(ms, 2 ** 31 - 1), undefined, { signal }).catch(() => {});
+  sleep(Math.min(ms, MAX_DELAY_MS), undefined, { signal }).catch(() => {});
 
-/** Waits for `work`, but no longer than `ms`. */
-export async function atMost(ms: number, work: Promise<unknown>): Promise<void> {
-  const timer = new AbortController();
-  await Promise.race([work, pause(ms, timer.signal)]).finally(() => timer.abort());
+/** True when `work` resolves within `ms`, false when the time runs out first. It rejects if `work` does in that time. */
+export function within(work: Promise<unknown>, ms: number): Promise<boolean> {
+  return new Promise((resolve, reject) => {
+    const timer = setTimeout(resolve, Math.min(Math.max(0, ms), MAX_DELAY_MS), false);
+    void work.then(() => resolve(true), reject).finally(() => clearTimeout(timer));
+  });
 }

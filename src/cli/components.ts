@@ -1,6 +1,7 @@
 import { stringify } from 'yaml';
 import { VERSION } from '../base/version.ts';
-import { KINDS, signalsOf } from '../contract/definition.ts';
+import { signalsOf } from '../contract/definition.ts';
+import { KINDS } from '../contract/kind.ts';
 import { registry } from '../registry.ts';
 
 export function listComponents(): void {

@@ -1,5 +1,5 @@
+import { StartError } from '../base/errors.ts';
 import { applyGates, type GateId, gateRegistry, isEnabled } from '../base/feature-gates/gates.ts';
-import { StartError } from '../engine/host.ts';
 
 /** Throws a StartError. */
 export function useGates(flags: readonly string[]): void {

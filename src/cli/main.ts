@@ -1,10 +1,10 @@
 // Commands import their code when they run, so that a gateway carries none of the others'.
 
 import { Command, Option } from 'commander';
+import { StartError } from '../base/errors.ts';
 import { VERSION } from '../base/version.ts';
 import { LIVE_PAGE_ENDPOINT, TAP_RATE } from '../components/extensions/live-page/api.ts';
 import { ConfigError } from '../config/document.ts';
-import { StartError } from '../engine/host.ts';
 import { showGates, useGates } from './feature-gates.ts';
 import { addLoadCommand } from './load/flags.ts';
 import { addQueueCommands } from './queue/command.ts';

@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { Worker } from 'node:worker_threads';
-import { StartError } from '../engine/host.ts';
+import { StartError } from '../base/errors.ts';
 import type { LoadedConfig } from '../engine/main/reloader.ts';
 import type { ConfigFlags } from './read-config.ts';
 

@@ -1,6 +1,6 @@
 import { type ConfigDocument, formatProblem, valueAt } from '../config/document.ts';
 import { loadConfig } from '../config/load.ts';
-import type { GivenConfig } from '../contract/runtime.ts';
+import type { GivenConfig } from '../contract/gateway.ts';
 import { type Planned, planConfig } from '../engine/plan/planner.ts';
 import { registry } from '../registry.ts';
 import { defaultConfig } from './default-config.ts';

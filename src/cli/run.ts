@@ -1,6 +1,6 @@
 import { tuneGarbageCollector } from '../base/addon/garbage.ts';
-import type { GivenConfig } from '../contract/runtime.ts';
-import { StartError } from '../engine/host.ts';
+import { StartError } from '../base/errors.ts';
+import type { GivenConfig } from '../contract/gateway.ts';
 import { planApart } from './plan-apart.ts';
 import type { ConfigFlags } from './read-config.ts';
 import { Watch } from './watch.ts';

@@ -4,9 +4,8 @@ import { get as getPlain, type IncomingMessage } from 'node:http';
 import { get as getTls } from 'node:https';
 import { createInterface } from 'node:readline';
 import { text } from 'node:stream/consumers';
+import { messageOf, StartError } from '../base/errors.ts';
 import type { PageState, TapRecord } from '../components/extensions/live-page/api.ts';
-import { StartError } from '../engine/host.ts';
-import { messageOf } from '../otlp/refusal.ts';
 
 export interface TapFlags {
   readonly endpoint: string;

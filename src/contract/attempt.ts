@@ -1,5 +1,5 @@
 import type { Clock } from '../base/clock.ts';
-import { messageOf } from '../otlp/refusal.ts';
+import { messageOf } from '../base/errors.ts';
 import type { ExportRequest } from './export-request.ts';
 import type { Outcome } from './outcome.ts';
 import type { Exporter } from './runtime.ts';

@@ -4,10 +4,10 @@ import type { Logger } from '../base/telemetry/log.ts';
 import type { Counter } from '../base/telemetry/metrics.ts';
 import { type Metadata, NO_METADATA } from '../otlp/batch.ts';
 import { Code, type Refusal } from '../otlp/refusal.ts';
-import type { Lifecycle } from './runtime.ts';
+import type { Lifecycle } from './lifecycle.ts';
 
-export const SERVER_AUTH = 'server authenticator';
-export const CLIENT_AUTH = 'client authenticator';
+/** The metadata key of the sender's IP address. A header of that name is overwritten. */
+export const CLIENT_ADDRESS = 'client.address';
 
 /** Where a fact about the sender is kept in request metadata. No header can have a colon, so none can forge one. */
 export const identityKey = (attribute: string): string => `auth:${attribute.toLowerCase()}`;

@@ -1,26 +1,12 @@
 // Reads the five sections that declare components.
+
 import { z } from 'zod';
 import { withSuggestion } from '../base/nearest.ts';
-import { type Annotation, annotationsOf } from '../config/annotations.ts';
+import { annotationsOf } from '../config/annotations.ts';
 import { decode } from '../config/decode.ts';
-import { type ConfigDocument, type Path, valueAt } from '../config/document.ts';
-import { type Definition, KINDS, type Kind, type Registry } from './definition.ts';
-
-export interface Declared<D extends Definition = Definition> {
-  readonly id: string;
-  readonly path: Path;
-  /** Undefined for an unknown type, and `config` for a wrong one. Both are among the problems already. */
-  readonly definition: D | undefined;
-  readonly config: unknown;
-  readonly annotations: readonly Annotation[];
-}
-
-export type Components = { readonly [K in Kind]: ReadonlyMap<string, Declared<Extract<Definition, { kind: K }>>> };
-
-const ID = /^([a-zA-Z]\w{0,62})(?:\/[^\p{Z}\p{C}\p{S}]{1,128})?$/u;
-
-/** The type of `type[/name]`, or undefined when that is not an ID. */
-export const typeOf = (id: string): string | undefined => ID.exec(id)?.[1];
+import { type ConfigDocument, valueAt } from '../config/document.ts';
+import type { Components, Declared, Definition, Registry } from './definition.ts';
+import { KINDS, type Kind, typeOf } from './kind.ts';
 
 function findDefinition(config: ConfigDocument, registry: Registry, kind: Kind, id: string): Definition | undefined {
   const type = typeOf(id);

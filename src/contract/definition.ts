@@ -1,13 +1,13 @@
 // What the main thread knows of a component: its name, its schema, and where its code is. The code (runtime.ts) is a
 // module of its own, loaded only by the threads that run it and only when a config names it.
 import type { z } from 'zod';
+import type { Annotation } from '../config/annotations.ts';
+import type { ConfigDocument, Path } from '../config/document.ts';
 import type { Signal } from '../otlp/signal.ts';
 import type { Batching, DeliverySettings } from './delivery-settings.ts';
+import type { Kind } from './kind.ts';
 import type { ListenerSpec } from './listener.ts';
-import type { Composer, Composition, Examined, Examiner, TemplateSource } from './nesting.ts';
-
-export const KINDS = ['receiver', 'processor', 'exporter', 'connector', 'extension'] as const;
-export type Kind = (typeof KINDS)[number];
+import type { TemplateSource } from './templates.ts';
 
 interface Common<Config> {
   readonly type: string;
@@ -108,7 +108,60 @@ export function signalsOf(definition: Definition): string | undefined {
 }
 
 export interface Registry {
+  /** The URL of the module that exports the built-in `registry`, for a thread that starts components later. */
+  readonly module: string;
   readonly definitions: readonly Definition[];
   /** By "kind type": what to do instead of a component that no longer exists. */
   readonly retired: Readonly<Record<string, string>>;
+}
+
+/** A component as a config declares it. */
+export interface Declared<D extends Definition = Definition> {
+  readonly id: string;
+  readonly path: Path;
+  /** Undefined for an unknown type, and `config` for a wrong one. Both are among the problems already. */
+  readonly definition: D | undefined;
+  readonly config: unknown;
+  readonly annotations: readonly Annotation[];
+}
+
+export type Components = { readonly [K in Kind]: ReadonlyMap<string, Declared<Extract<Definition, { kind: K }>>> };
+
+// The rest is what the planner and a component that is made of other components tell each other.
+
+export interface Examiner {
+  /** It takes the problems. */
+  readonly document: ConfigDocument;
+  /** Of the outer component. */
+  readonly path: Path;
+  readonly registry: Registry;
+}
+
+export interface Examined<Config> {
+  readonly config: Config;
+  /** The secrets and the extensions that the inner configs name. */
+  readonly annotations: readonly Annotation[];
+}
+
+export interface Composer extends Examiner {
+  readonly id: string;
+  readonly components: Components;
+  /** Of the pipelines that use it. */
+  readonly signals: readonly Signal[];
+}
+
+export interface Chain {
+  /** Unique in the gateway, as are the IDs of its components. */
+  readonly id: string;
+  readonly signal: Signal;
+  readonly receiver?: Declared<ReceiverDefinition>;
+  readonly processors: readonly Declared<ProcessorDefinition>[];
+}
+
+export interface Composition {
+  /** A processor has one for each signal. */
+  readonly chains: readonly Chain[];
+  /** A receiver becomes this, and leads its chains into the pipelines that name it. */
+  readonly junction?: ConnectorDefinition;
+  readonly secrets: readonly Annotation[];
 }

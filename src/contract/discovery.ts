@@ -1,6 +1,6 @@
 // What an observer finds, and how it tells those who watch.
 import { isDeepStrictEqual } from 'node:util';
-import type { Lifecycle } from './runtime.ts';
+import type { Lifecycle } from './lifecycle.ts';
 
 const OBJECT = ['name', 'namespace', 'uid', 'labels', 'annotations'] as const;
 const CONTAINER = ['container_name', 'container_id', 'container_image', 'pod'] as const;

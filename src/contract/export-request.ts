@@ -1,8 +1,8 @@
 import { byteLengthOf, joinChunks } from '../base/chunks.ts';
-import { isPlain, type Payload } from '../engine/queue/store.ts';
 import type { Metadata } from '../otlp/batch.ts';
 import { fragmentOf, joinFragments, plainOf } from '../otlp/gzip.ts';
 import { pin } from '../otlp/lease.ts';
+import { isPlain, type Payload } from '../otlp/payload.ts';
 import type { Signal } from '../otlp/signal.ts';
 import type { HeaderEdit } from './auth.ts';
 

@@ -1,13 +1,9 @@
 // What passes between a listener on the main thread and its receiver on a shard. All of it is plain data.
 
-import type { Logger } from '../base/telemetry/log.ts';
-import type { Counter } from '../base/telemetry/metrics.ts';
 import type { GrpcServerConfig, HttpServerConfig } from '../config/network/server.ts';
 import type { ServerTls } from '../config/network/tls.ts';
-import type { Budget } from '../net/budget.ts';
 import type { Metadata } from '../otlp/batch.ts';
 import type { Refusal } from '../otlp/refusal.ts';
-import type { ServerAuth } from './auth.ts';
 
 export interface HttpDialect {
   readonly successStatus: number;
@@ -109,41 +105,4 @@ export interface Datagrams {
   readonly lengths: readonly number[];
   readonly peers: readonly Address[];
   readonly local: Address;
-}
-
-export interface StreamHandle {
-  /** `bytes` moves to the shard. `stored` is called once they no longer count against the budget. */
-  data(bytes: Buffer, stored: (answer: Answer) => void): void;
-  end(reason: StreamEnd): void;
-}
-
-/** The service, as a listener sees it. Buffers given to it must own their memory, since that moves to a shard. */
-export interface Ingress {
-  readonly budget: Budget;
-  readonly log: Logger;
-  /** The request headers that choose a shard. */
-  readonly shardingKeys: readonly string[];
-  counter(name: string): Counter;
-  /** Whether load balancers should send to the gateway. */
-  isReady(): boolean;
-  /** Asked for with each request, since a reload may replace it. */
-  authenticator(id: string): ServerAuth;
-  /** Why a new request would be refused now, if it would. */
-  refusal(bytes: number): Refusal | undefined;
-  /** `answer` is called exactly once. Returns what to call if the sender leaves first. */
-  request(request: InboundRequest, shardingKey: string, answer: (answer: Answer) => void): () => void;
-  /** `lost` is called if its shard dies. Undefined when no shard is running. */
-  openStream(info: StreamInfo, lost: () => void): StreamHandle | undefined;
-  shardOfSender(ip: string, port: number): number;
-  datagrams(shard: number, datagrams: Datagrams, stored: () => void): void;
-}
-
-export interface Listener {
-  /** As bound, so with the real port. */
-  readonly address: string;
-  /** What serves it, for the start-up log. */
-  readonly engine: string;
-  /** Takes no new connections, and resolves when all that was read is handed on. Answers still go out. */
-  stopIntake(): Promise<void>;
-  close(): Promise<void> | void;
 }

@@ -1,75 +1,25 @@
 // What a component's module exports, and what it is given. Each thread that runs a component has its own instance.
 
 import type { Clock } from '../base/clock.ts';
+import type { FileSystem } from '../base/file-system.ts';
 import type { Logger } from '../base/telemetry/log.ts';
-import type { Labels, Metrics, Sample } from '../base/telemetry/metrics.ts';
-import type { Plan } from '../engine/plan/plan.ts';
-import type { Shelf } from '../engine/queue/store-factory.ts';
+import type { Metrics } from '../base/telemetry/metrics.ts';
 import type { Ack, Batch, Consumer, Pressure } from '../otlp/batch.ts';
 import type { Refusal } from '../otlp/refusal.ts';
 import type { Signal } from '../otlp/signal.ts';
 import type { ViewConsumer } from '../otlp/view/processor.ts';
 import type { ExportRequest } from './export-request.ts';
+import type { GatewayState } from './gateway.ts';
+import type { Lifecycle } from './lifecycle.ts';
 import type { Datagrams, InboundRequest, Reply, StreamEnd, StreamInfo } from './listener.ts';
 import type { Outcome } from './outcome.ts';
-import type { Status, StatusEvent } from './status.ts';
-import type { Tapped } from './tap.ts';
-
-export interface Lifecycle {
-  /** What it throws stops the gateway from starting, and is shown as one line. */
-  start?(): Promise<void> | void;
-  /** Passes on whatever it holds. Everything downstream is still running. */
-  stop?(): Promise<void> | void;
-}
+import type { Status } from './status.ts';
 
 export interface ThreadInfo {
   readonly role: 'main' | 'shard' | 'solo';
   /** This thread's number among the `count` with its role. */
   readonly index: number;
   readonly count: number;
-}
-
-/** Config text that did not come from the command line. It is merged over the `--config` sources, before `--set`. */
-export interface GivenConfig {
-  readonly yaml: string;
-  /** What errors call it. */
-  readonly name: string;
-  /** More texts, merged just before it. */
-  readonly earlier?: readonly Pick<GivenConfig, 'name' | 'yaml'>[];
-  /** From a management server, which must not cut itself off or send back masked secrets: see config/remote.ts. */
-  readonly isRemote?: boolean;
-}
-
-export type ReloadResult = { readonly isApplied: true } | { readonly isApplied: false; readonly reason: string };
-
-/** The gateway as a whole. Each `watch` returns a function that ends it, which an extension calls when it stops. */
-export interface GatewayState {
-  /** Whether load balancers should send to it: false while it starts, and from the moment that it is told to stop. */
-  isReady(): boolean;
-  /** Every component's status, merged over the threads. */
-  readonly board: {
-    readonly all: ReadonlyMap<string, StatusEvent>;
-    lastError(component: string): StatusEvent | undefined;
-    watch(watcher: (component: string, event: StatusEvent) => void): () => void;
-  };
-  /** The attributes of `service::telemetry::resource`, with the gateway's name, version and instance ID. */
-  resource(): Labels;
-  /** Every thread's metrics, merged. */
-  samples(): Promise<Sample[]>;
-  /** Has each worker sample up to `rate` records a second at these points, until the result is called. */
-  tap(points: readonly string[], rate: number, heard: (tapped: Tapped) => void): () => void;
-  /** What runs. It holds secrets. */
-  plan(): Plan;
-  /** The config that runs, as YAML with secrets masked. */
-  effectiveConfig(): string;
-  /**
-   * The same reload as on SIGHUP. Once applied, `given` also stands in later reloads that bring no text of their own.
-   * It never rejects. It waits for the start and for other reloads, so do not await it in `start` or `stop`. A caller
-   * whose own settings are changed has been stopped and replaced by the time that it hears.
-   */
-  reload(given?: GivenConfig): Promise<ReloadResult>;
-  /** The watcher is called after each reload, whoever asked for it. */
-  watchReloads(watcher: (result: ReloadResult) => void): () => void;
 }
 
 export interface Context {
@@ -180,13 +130,14 @@ export interface StateStorage extends Lifecycle {
   state(owner: string): State;
 }
 
-/** An extension that provides `storage`. */
+/** An extension that provides `storage`: a place on disk, in which the engine keeps exporters' queues. */
 export interface Storage extends Lifecycle {
   /** Locked for this process. */
   readonly directory: string;
-  shelf(exporter: Context, signal: Signal): Shelf;
-  /** On the main thread: warns of stored queues that the config no longer reads. They are kept. */
-  reportUnread(isRead: (exporter: string, signal: Signal) => boolean): Promise<void>;
+  readonly fs: FileSystem;
+  /** The size at which a queue begins a new segment file. */
+  readonly segmentBytes: number;
+  readonly log: Logger;
 }
 
 type Made<T> = T | Promise<T>;

@@ -1,7 +1,7 @@
 // What the main thread and the workers agree on about taps.
 
 import type { Signal } from '../otlp/signal.ts';
-import type { Kind } from './definition.ts';
+import type { Kind } from './kind.ts';
 
 /**
  * Where data leaves a component. `place` is a receiver's signal, a processor's pipeline or the pipeline that a

@@ -1,19 +1,18 @@
 // What every thread does for its components: make their context, load their code, and walk them through their states.
 
 import { systemClock } from '../base/clock.ts';
+import { messageOf, StartError } from '../base/errors.ts';
 import type { Logger } from '../base/telemetry/log.ts';
 import { Metrics } from '../base/telemetry/metrics.ts';
 import { measureThread } from '../base/telemetry/thread-metrics.ts';
-import type { Context, GatewayState, Lifecycle, Running, ThreadInfo } from '../contract/runtime.ts';
+import type { GatewayState } from '../contract/gateway.ts';
+import type { Lifecycle } from '../contract/lifecycle.ts';
+import type { Context, Running, ThreadInfo } from '../contract/runtime.ts';
 import { Status, type StatusEvent } from '../contract/status.ts';
 import { logCertificatesTo } from '../net/tls/options.ts';
-import { messageOf } from '../otlp/refusal.ts';
 import { Extensions } from './extensions.ts';
 import { nameOf } from './plan/changes.ts';
 import type { ComponentPlan, ExtensionPlan } from './plan/plan.ts';
-
-/** A failure that its message explains, so that it is shown as one line. */
-export class StartError extends Error {}
 
 export class Host {
   readonly thread: ThreadInfo;

@@ -1,6 +1,7 @@
-import type { Ingress, Listener, ListenerSpec } from '../contract/listener.ts';
+import type { ListenerSpec } from '../contract/listener.ts';
 import { listenGrpc } from './grpc/listener.ts';
 import { listenHttp } from './http/listener.ts';
+import type { Ingress, Listener } from './ingress.ts';
 import { listenTcp } from './socket/tcp-listener.ts';
 import { listenUdp } from './socket/udp-listener.ts';
 

@@ -1,18 +1,11 @@
 import { lease, release } from './lease.ts';
+import type { GzipFragment } from './payload.ts';
 import { isRetryable, type Refusal } from './refusal.ts';
 import type { Signal } from './signal.ts';
 
 /** Request headers, by lower-case name. */
 export type Metadata = Readonly<Record<string, string>>;
 export const NO_METADATA: Metadata = Object.freeze(Object.create(null));
-
-/** Deflate blocks that end on a byte boundary without a final bit, so that they can be concatenated. */
-export interface GzipFragment {
-  readonly deflate: Buffer;
-  /** CRC-32 and length of the inflated bytes. */
-  readonly crc32: number;
-  readonly plainBytes: number;
-}
 
 /** What flows through a pipeline. Its bytes are shared with other pipelines and queues: never write to them. */
 export interface Batch {

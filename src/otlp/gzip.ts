@@ -2,8 +2,8 @@
 // simpler, but some receivers read only the first.
 import { constants, crc32, deflateRawSync, gunzipSync, inflateRawSync } from 'node:zlib';
 import { addon } from '../base/addon/addon.ts';
-import { isPlain, type Payload } from '../engine/queue/store.ts';
-import type { GzipFragment } from './batch.ts';
+import type { GzipFragment } from './payload.ts';
+import { isPlain, type Payload } from './payload.ts';
 
 const HEADER = Buffer.from([0x1f, 0x8b, 8, 0, 0, 0, 0, 0, 0, 0xff]);
 /** Deflate cannot do better than this. */

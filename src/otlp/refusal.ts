@@ -1,3 +1,5 @@
+import { messageOf } from '../base/errors.ts';
+
 /** gRPC's status codes, which are also our own words for why data was not taken. */
 export const Code = {
   OK: 0,
@@ -48,9 +50,6 @@ export class RefusalError extends Error {
     this.refusal = refusal;
   }
 }
-
-export const messageOf = (error: unknown): string =>
-  error instanceof Error ? error.message || String(error) : String(error);
 
 export const refusalOf = (error: unknown): Refusal =>
   error instanceof RefusalError ? error.refusal : internal(messageOf(error));

@@ -4,7 +4,8 @@ import { PassThrough } from 'node:stream';
 import { text } from 'node:stream/consumers';
 import fc from 'fast-check';
 import { expect, onTestFinished, test } from 'vitest';
-import { addressRanges, ProxyGate, readProxyHeader } from '../../dist/src/net/socket/proxy-protocol.js';
+import { addressRanges } from '../../dist/src/base/address-ranges.js';
+import { ProxyGate, readProxyHeader } from '../../dist/src/net/socket/proxy-protocol.js';
 import { openTcp } from '../support/send.js';
 
 const v2 = (hex) => Buffer.from(`0d0a0d0a000d0a515549540a${hex}`, 'hex');

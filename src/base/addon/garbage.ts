@@ -5,7 +5,7 @@ import { runInNewContext } from 'node:vm';
 
 const COLLECT_EVERY_BYTES = 16 * 1024 * 1024;
 
-let collect: ((options: { type: 'minor' }) => void) | undefined;
+let gc: ((options?: { type: 'minor' }) => void) | undefined;
 let uncollected = 0;
 
 /**
@@ -24,9 +24,16 @@ export function discarded(bytes: number): void {
   uncollected += bytes;
   if (uncollected < COLLECT_EVERY_BYTES) return;
   uncollected = 0;
-  if (!collect) {
+  collectGarbage('minor');
+}
+
+/** Runs V8's collector now: on the young generation alone, or on the whole heap. */
+export function collectGarbage(extent: 'minor' | 'major'): void {
+  if (!gc) {
+    // The flag only affects contexts that are made after it is set.
     setFlagsFromString('--expose-gc');
-    collect = runInNewContext('gc');
+    gc = runInNewContext('gc');
   }
-  collect?.({ type: 'minor' });
+  if (extent === 'minor') gc?.({ type: 'minor' });
+  else gc?.();
 }

@@ -1,9 +1,8 @@
 // `sluice load`: from its flags to a run and its report.
 import { setMaxListeners } from 'node:events';
+import { messageOf, StartError } from '../../base/errors.ts';
 import { headerName, headerValue, parseDuration } from '../../config/fields.ts';
 import { clientTls } from '../../config/network/tls.ts';
-import { StartError } from '../../engine/host.ts';
-import { messageOf } from '../../otlp/refusal.ts';
 import type { Signal } from '../../otlp/signal.ts';
 import { type Connection, connectionTo } from './connections.ts';
 import { progressLine, type Result, resultOf, summary } from './report.ts';

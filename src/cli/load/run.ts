@@ -1,9 +1,9 @@
 // Keeps a rate over some connections, and counts what became of each request.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { build } from 'hdr-histogram-js';
+import { messageOf } from '../../base/errors.ts';
 import type { Outcome } from '../../contract/outcome.ts';
 import type { Cancellable } from '../../net/http/client.ts';
-import { messageOf } from '../../otlp/refusal.ts';
 import type { Connection } from './connections.ts';
 
 const TIMEOUT_MS = 10_000;

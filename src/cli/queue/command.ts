@@ -1,5 +1,5 @@
 import { type Command, Option } from 'commander';
-import { StartError } from '../../engine/host.ts';
+import { StartError } from '../../base/errors.ts';
 import { SIGNALS } from '../../otlp/signal.ts';
 import type { ConfigFlags } from '../read-config.ts';
 import type { QueueFlags, StoreKind } from './select.ts';

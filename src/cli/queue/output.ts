@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { type Found, isHole } from '../../engine/queue/log-reader.ts';
-import { plainSize } from '../../engine/queue/store.ts';
 import { walk } from '../../engine/queue/walk.ts';
+import { plainSize } from '../../otlp/payload.ts';
 import { disk, type SelectedLog } from './select.ts';
 
 // The reader has all that it wants, as with `| head`.

@@ -5,7 +5,7 @@ import type { Plan } from '../../engine/plan/plan.ts';
 import { DiskLog } from '../../engine/queue/disk-log.ts';
 import type { LogEntry } from '../../engine/queue/format.ts';
 import { isHole } from '../../engine/queue/log-reader.ts';
-import { plainSize } from '../../engine/queue/store.ts';
+import { plainSize } from '../../otlp/payload.ts';
 import { isRetryable, type Refusal } from '../../otlp/refusal.ts';
 import { readConfig } from '../read-config.ts';
 import { counted, Progress, print } from './output.ts';

@@ -13,10 +13,11 @@ import type { ExporterPlan } from '../../engine/plan/plan.ts';
 import type { Planned } from '../../engine/plan/planner.ts';
 import { Queue } from '../../engine/queue/queue.ts';
 import { newQuotaMemory, Quota } from '../../engine/queue/quota.ts';
-import { type Entry, isPlain } from '../../engine/queue/store.ts';
+import type { Entry } from '../../engine/queue/store.ts';
 import { memoryShelf } from '../../engine/queue/store-factory.ts';
 import { Ack } from '../../otlp/batch.ts';
 import { plainOf } from '../../otlp/gzip.ts';
+import { isPlain } from '../../otlp/payload.ts';
 import type { Refusal } from '../../otlp/refusal.ts';
 import type { Signal } from '../../otlp/signal.ts';
 

@@ -2,7 +2,7 @@ import { statSync } from 'node:fs';
 import { join } from 'node:path';
 import { REASON_KEY } from '../../engine/delivery/dead-letters.ts';
 import { isHole } from '../../engine/queue/log-reader.ts';
-import { isPlain, plainSize } from '../../engine/queue/store.ts';
+import { isPlain, plainSize } from '../../otlp/payload.ts';
 import { counted, Progress, print, showBytes, showTime } from './output.ts';
 import { type QueueFlags, rootsOf, type SelectedLog, selectLogs } from './select.ts';
 

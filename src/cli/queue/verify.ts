@@ -1,9 +1,10 @@
 import { crc32 } from 'node:zlib';
+import { messageOf } from '../../base/errors.ts';
 import type { LogEntry } from '../../engine/queue/format.ts';
 import { type Hole, isHole } from '../../engine/queue/log-reader.ts';
-import { isPlain, minus } from '../../engine/queue/store.ts';
+import { minus } from '../../engine/queue/store.ts';
 import { plainOf } from '../../otlp/gzip.ts';
-import { messageOf } from '../../otlp/refusal.ts';
+import { isPlain } from '../../otlp/payload.ts';
 import { validate } from '../../otlp/validate.ts';
 import { counted, Progress, print } from './output.ts';
 import { type QueueFlags, rootsOf, selectLogs } from './select.ts';

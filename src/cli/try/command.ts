@@ -1,5 +1,5 @@
+import { StartError } from '../../base/errors.ts';
 import { withSuggestion } from '../../base/nearest.ts';
-import { StartError } from '../../engine/host.ts';
 import type { ComponentPlan, PipelinePlan } from '../../engine/plan/plan.ts';
 import type { Planned } from '../../engine/plan/planner.ts';
 import type { Metadata } from '../../otlp/batch.ts';

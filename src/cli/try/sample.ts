@@ -1,11 +1,10 @@
 // A sample file as batches of one record each.
 import { createReadStream } from 'node:fs';
+import { messageOf, StartError } from '../../base/errors.ts';
 import { decodeText } from '../../config/text.ts';
-import { StartError } from '../../engine/host.ts';
 import { type Batch, NO_METADATA } from '../../otlp/batch.ts';
 import { fromJson } from '../../otlp/json/read.ts';
 import { JsonError } from '../../otlp/json/scanner.ts';
-import { messageOf } from '../../otlp/refusal.ts';
 import type { Signal } from '../../otlp/signal.ts';
 import { validate } from '../../otlp/validate.ts';
 import { View } from '../../otlp/view/view.ts';

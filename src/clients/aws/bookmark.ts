@@ -1,5 +1,6 @@
+import { messageOf } from '../../base/errors.ts';
+import { SerialQueue } from '../../base/serial-queue.ts';
 import type { Context, State } from '../../contract/runtime.ts';
-import { messageOf } from '../../otlp/refusal.ts';
 
 /** A place to resume at. It never throws: losing it costs duplicates, never data. */
 export class Bookmark<Place> {
@@ -7,7 +8,7 @@ export class Bookmark<Place> {
   readonly #key: string;
   readonly #context: Context;
   #unsaved: Buffer | undefined;
-  #saving: Promise<unknown> = Promise.resolve();
+  readonly #saves = new SerialQueue();
 
   constructor(state: State | undefined, key: string, context: Context) {
     this.#state = state;
@@ -26,17 +27,16 @@ export class Bookmark<Place> {
   save(place: Place): Promise<unknown> {
     const isQueued = this.#unsaved !== undefined;
     this.#unsaved = Buffer.from(JSON.stringify(place));
-    if (isQueued) return this.#saving;
-    this.#saving = this.#saving.then(() => {
+    if (isQueued) return this.#saves.idle();
+    return this.#saves.run(() => {
       const value = this.#unsaved as Buffer;
       this.#unsaved = undefined;
       return this.#using((state) => state.set(this.#key, value));
     });
-    return this.#saving;
   }
 
   async remove(): Promise<void> {
-    await this.#saving;
+    await this.#saves.idle();
     await this.#using((state) => state.delete(this.#key));
   }
 

@@ -1,5 +1,5 @@
 import { S3Client, type S3ClientConfig } from '@aws-sdk/client-s3';
-import { messageOf } from '../../otlp/refusal.ts';
+import { messageOf } from '../../base/errors.ts';
 import type { ConnectionConfig } from './config.ts';
 
 // Its notice about its own later versions is for maintainers, and would be a stray line in the log.

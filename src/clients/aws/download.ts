@@ -2,7 +2,7 @@
 import { pipeline, Readable } from 'node:stream';
 import { createGunzip } from 'node:zlib';
 import { GetObjectCommand, type S3Client } from '@aws-sdk/client-s3';
-import { messageOf } from '../../otlp/refusal.ts';
+import { messageOf } from '../../base/errors.ts';
 import { httpStatusOf } from './clients.ts';
 
 export interface ObjectName {

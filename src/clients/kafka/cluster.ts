@@ -2,6 +2,7 @@
 //
 // The client library gives the connection, TLS, SASL and the wire format of requests. Its producer and consumer are not
 // used: they do not check a batch's CRC or bound its inflation, have no zstd on Node 20, and cannot pause one partition.
+
 import {
   apiVersionsV3,
   Connection,
@@ -11,7 +12,9 @@ import {
   ResponseError,
 } from '@platformatic/kafka';
 import { LRUCache } from 'lru-cache';
+import { backoffMs } from '../../base/backoff.ts';
 import { parseEndpoint } from '../../base/endpoint.ts';
+import { within } from '../../base/wait.ts';
 import type { Context } from '../../contract/runtime.ts';
 import type { ClientConfig } from './config.ts';
 import { connectionOptions } from './connection-options.ts';
@@ -39,11 +42,9 @@ const REQUEST_TIMEOUT_MS = 30_000;
 export const REBALANCE_TIMEOUT_MS = 60_000;
 
 /** The client library would wait for good on a broker that has gone silent. */
-function within<T>(ms: number, work: Promise<T>): Promise<T> {
-  return new Promise((resolve, reject) => {
-    const timer = setTimeout(() => reject(new Error(`no answer within ${ms / 1000}s`)), ms);
-    void work.then(resolve, reject).finally(() => clearTimeout(timer));
-  });
+async function answered<T>(work: Promise<T>, ms: number): Promise<T> {
+  if (!(await within(work, ms))) throw new Error(`no answer within ${ms / 1000}s`);
+  return work;
 }
 
 export class Cluster {
@@ -71,9 +72,9 @@ export class Cluster {
     const entry = this.#connections.get(key) ?? this.#connect(key, address);
     try {
       await entry.ready;
-      return await within(
-        REQUEST_TIMEOUT_MS + (channel === 'group' ? REBALANCE_TIMEOUT_MS : 0),
+      return await answered(
         send(entry.connection),
+        REQUEST_TIMEOUT_MS + (channel === 'group' ? REBALANCE_TIMEOUT_MS : 0),
       );
     } catch (error) {
       if (error instanceof ResponseError) return error.response as T;
@@ -133,7 +134,12 @@ export class Cluster {
 
   backoffMs(failures: number): number {
     const { backoff } = this.#config.metadata.retry;
-    return Math.min(backoff * 2 ** (failures - 1), Math.max(backoff, MAX_BACKOFF_MS)) * (0.8 + 0.4 * Math.random());
+    const policy = {
+      initialInterval: backoff,
+      maxInterval: Math.max(backoff, MAX_BACKOFF_MS),
+      randomizationFactor: 0.2,
+    };
+    return backoffMs(policy, failures, Math.random());
   }
 
   close(): void {
@@ -159,7 +165,7 @@ export class Cluster {
     });
     const drop = (): void => this.#drop(key, connection);
     connection.on('error', drop).on('close', drop);
-    const entry = { connection, ready: within(this.#config.dial_timeout, this.#open(connection, host, port)) };
+    const entry = { connection, ready: answered(this.#open(connection, host, port), this.#config.dial_timeout) };
     this.#connections.set(key, entry);
     return entry;
   }

@@ -1,7 +1,6 @@
 // The compression of record batches.
 import { gunzipSync, gzipSync } from 'node:zlib';
-import { hasCode } from '../../base/file-system.ts';
-import { messageOf } from '../../otlp/refusal.ts';
+import { hasCode, messageOf } from '../../base/errors.ts';
 
 /** In the order of their numbers on the wire. */
 export const CODECS = ['none', 'gzip', 'snappy', 'lz4', 'zstd'] as const;

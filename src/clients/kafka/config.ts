@@ -12,8 +12,8 @@ import {
   section,
   unsupportedKey,
 } from '../../config/fields.ts';
+import { CLIENT_AUTH } from '../../config/network/auth.ts';
 import { clientTls } from '../../config/network/tls.ts';
-import { CLIENT_AUTH } from '../../contract/auth.ts';
 import { encodingNamed } from '../../formats/text/charsets.ts';
 import type { Signal } from '../../otlp/signal.ts';
 import { BUILT_IN_ENCODING, TOPIC_NAME } from './names.ts';

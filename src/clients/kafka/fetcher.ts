@@ -1,7 +1,8 @@
 // Keeps one fetch in flight to each broker, for the partitions that want more. A stuck partition holds up no other.
+
+import { messageOf } from '../../base/errors.ts';
 import { pause } from '../../base/wait.ts';
 import type { Context } from '../../contract/runtime.ts';
-import { messageOf } from '../../otlp/refusal.ts';
 import type { Cluster } from './cluster.ts';
 import { check, isBrokerError } from './errors.ts';
 import { groupBy, nameOf, type TopicPartition } from './names.ts';

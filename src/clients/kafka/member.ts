@@ -1,7 +1,9 @@
 // A member of a consumer group: it joins, keeps its place by heartbeats, and commits what its claims have stored.
-import { atMost, pause } from '../../base/wait.ts';
+
+import { messageOf } from '../../base/errors.ts';
+import { SerialQueue } from '../../base/serial-queue.ts';
+import { pause, within } from '../../base/wait.ts';
 import type { Context } from '../../contract/runtime.ts';
-import { messageOf } from '../../otlp/refusal.ts';
 import {
   assign,
   readAssignment,
@@ -53,7 +55,7 @@ export class Member {
   readonly #stopping = new AbortController();
   #previous: readonly TopicPartition[] = [];
   #mustJoin = true;
-  #commits: Promise<void> = Promise.resolve();
+  readonly #commits = new SerialQueue();
   #isCommitWaiting = false;
 
   constructor(settings: MemberSettings, context: Context, cluster: Cluster, watch: TopicWatch) {
@@ -74,17 +76,17 @@ export class Member {
     await this.#drain([...this.#held.values()]);
     const farewell = this.commit().then(() => this.#coordinator.leave());
     // If this fails, the group notices within the session timeout.
-    await atMost(
-      FAREWELL_MS,
+    await within(
       farewell.catch(() => {}),
+      FAREWELL_MS,
     );
   }
 
   /** Never throws: the next commit covers a failed one. */
   commit(): Promise<void> {
-    if (!this.#isCommitWaiting) this.#commits = this.#commits.then(() => this.#commitNow());
+    if (!this.#isCommitWaiting) void this.#commits.run(() => this.#commitNow());
     this.#isCommitWaiting = true;
-    return this.#commits;
+    return this.#commits.idle();
   }
 
   async #commitNow(): Promise<void> {
@@ -186,9 +188,9 @@ export class Member {
     });
   }
 
-  #drain(list: readonly Held[]): Promise<void> {
+  async #drain(list: readonly Held[]): Promise<void> {
     const limit = Math.min(MAX_DRAIN_MS, this.#settings.sessionTimeoutMs / 2);
-    return atMost(limit, Promise.all(list.map((held) => held.claim.close())));
+    await within(Promise.all(list.map((held) => held.claim.close())), limit);
   }
 
   async #giveUp(list: readonly Held[]): Promise<void> {

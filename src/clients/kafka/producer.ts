@@ -1,7 +1,7 @@
 // Writes messages to the leaders of their partitions. What a broker has taken is not sent again by the same call.
 import { setTimeout as sleep } from 'node:timers/promises';
+import { messageOf } from '../../base/errors.ts';
 import { DELIVERED, type Outcome } from '../../contract/outcome.ts';
-import { messageOf } from '../../otlp/refusal.ts';
 import type { Cluster } from './cluster.ts';
 import type { Codec } from './codecs.ts';
 import { check, isBrokerError } from './errors.ts';

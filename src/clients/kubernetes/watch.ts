@@ -1,10 +1,12 @@
 // Keeps a copy of one Kubernetes collection: a list, then a watch that resumes where it was dropped.
+
 import { once } from 'node:events';
 import { get as getHttp, type IncomingMessage } from 'node:http';
 import { get as getHttps } from 'node:https';
+import { backoffMs } from '../../base/backoff.ts';
 import type { Clock, Timer } from '../../base/clock.ts';
+import { messageOf } from '../../base/errors.ts';
 import { USER_AGENT } from '../../base/version.ts';
-import { messageOf } from '../../otlp/refusal.ts';
 import type { Connection } from './connection.ts';
 
 export interface KubernetesObject {
@@ -26,7 +28,7 @@ const PAGE_OBJECTS = 500;
 const MAX_JSON_CHARS = 64 * 1024 * 1024;
 /** The server ends a watch after this, so one that stays silent for longer is dead. */
 const WATCH_SECONDS = 300;
-const RETRY_MS = { first: 200, longest: 30_000 };
+const RETRY = { initialInterval: 200, maxInterval: 30_000, randomizationFactor: 0.5 };
 const GONE = 410;
 
 class ApiError extends Error {
@@ -58,7 +60,7 @@ export class Watch<T extends KubernetesObject> {
   #objects = new Map<string, T>();
   /** Where to resume; undefined when a list is needed. */
   #version: string | undefined;
-  #retryMs = RETRY_MS.first;
+  #failures = 0;
   #hasFailed = false;
   #isStopped = false;
   #timer: Timer | undefined;
@@ -96,8 +98,10 @@ export class Watch<T extends KubernetesObject> {
       listed();
     }
     if (this.#isStopped) return;
-    this.#timer = this.#clock.after(this.#retryMs * (0.5 + this.#clock.random()), () => void this.#run(() => {}));
-    this.#retryMs = Math.min(this.#retryMs * 2, RETRY_MS.longest);
+    this.#timer = this.#clock.after(
+      backoffMs(RETRY, ++this.#failures, this.#clock.random()),
+      () => void this.#run(() => {}),
+    );
   }
 
   async #list(): Promise<void> {
@@ -137,7 +141,7 @@ export class Watch<T extends KubernetesObject> {
       // Load balancers in front of the API drop long connections as a matter of course.
       if ((error as NodeJS.ErrnoException).code !== 'ECONNRESET') throw error;
     } finally {
-      if (this.#clock.now() - startedAt > RETRY_MS.longest) this.#retryMs = RETRY_MS.first;
+      if (this.#clock.now() - startedAt > RETRY.maxInterval) this.#failures = 0;
     }
   }
 
@@ -145,7 +149,7 @@ export class Watch<T extends KubernetesObject> {
   #apply({ type, object }: { type: string; object: T & { code: number; message?: string } }): boolean {
     if (type === 'ERROR') throw new ApiError(object.code, object.message);
     this.#version = object.metadata.resourceVersion;
-    this.#retryMs = RETRY_MS.first;
+    this.#failures = 0;
     if (type === 'DELETED') this.#objects.delete(keyOf(object));
     else if (type !== 'BOOKMARK') this.#objects.set(keyOf(object), this.#kept(object));
     return type !== 'BOOKMARK';

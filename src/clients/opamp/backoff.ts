@@ -1,7 +1,7 @@
 import type { IncomingHttpHeaders } from 'node:http';
+import { backoffMs } from '../../base/backoff.ts';
 
-const FIRST_MS = 500;
-const LONGEST_MS = 30_000;
+const RETRY = { initialInterval: 500, maxInterval: 30_000, randomizationFactor: 0.5 };
 const LONGEST_ASKED_MS = 15 * 60_000;
 
 /** The server turned us away, and may have said for how long. */
@@ -27,22 +27,22 @@ export class HttpRefusal extends TurnedAway {
   }
 }
 
-/** Waits that double, each spread by half either way so that a fleet does not come back at once. */
-export class Backoff {
+/** Counts a connection's failures in a row, and gives the wait before its next try. */
+export class ReconnectDelays {
   readonly #random: () => number;
-  #nextMs = FIRST_MS;
+  #failures = 0;
 
   constructor(random: () => number) {
     this.#random = random;
   }
 
+  /** Our own back-off, or longer if `error` has the server's wish. */
   after(error: unknown): number {
-    const ownMs = this.#nextMs * (0.5 + this.#random());
-    this.#nextMs = Math.min(this.#nextMs * 2, LONGEST_MS);
-    return Math.max(ownMs, error instanceof TurnedAway ? Math.min(error.waitMs, LONGEST_ASKED_MS) : 0);
+    const askedMs = error instanceof TurnedAway ? Math.min(error.waitMs, LONGEST_ASKED_MS) : 0;
+    return Math.max(backoffMs(RETRY, ++this.#failures, this.#random()), askedMs);
   }
 
   reset(): void {
-    this.#nextMs = FIRST_MS;
+    this.#failures = 0;
   }
 }

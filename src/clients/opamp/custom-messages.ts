@@ -1,4 +1,4 @@
-import type { Lifecycle } from '../../contract/runtime.ts';
+import type { Lifecycle } from '../../contract/lifecycle.ts';
 
 /** Never waits or throws. A message that is still unsent is replaced by a later one with the same `topic`. */
 export type SendCustomMessage = (type: string, data: Buffer, topic?: string) => void;

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { describeFileError } from '../../base/file-error.ts';
 import { filesRead, stampOf } from '../../config/stamp.ts';
 import { decodeText } from '../../config/text.ts';
-import type { TemplateSource } from '../../contract/nesting.ts';
+import type { TemplateSource } from '../../contract/templates.ts';
 
 const MAX_BYTES = 1024 * 1024;
 const ENDING = /\.ya?ml$/;

@@ -4,9 +4,14 @@ import { withSuggestion } from '../../base/nearest.ts';
 import type { Annotation } from '../../config/annotations.ts';
 import { type Path, type Problem, type Tree, valueAt } from '../../config/document.ts';
 import { startsWith } from '../../config/graft.ts';
-import { type Declared, readComponents } from '../../contract/declared.ts';
-import type { ProcessorDefinition, ReceiverDefinition } from '../../contract/definition.ts';
-import type { Composer, Composition } from '../../contract/nesting.ts';
+import { readComponents } from '../../contract/declared.ts';
+import type {
+  Composer,
+  Composition,
+  Declared,
+  ProcessorDefinition,
+  ReceiverDefinition,
+} from '../../contract/definition.ts';
 import type { Signal } from '../../otlp/signal.ts';
 import { fillIn, type Use } from './parameters.ts';
 import { restated, type Template, type TemplatePipeline } from './template.ts';

@@ -1,7 +1,7 @@
 // Puts parameters into a template that is parsed already. What is put in is never read again, so it stays a value.
 import { type ConfigDocument, isMap, type Path, pathKey, setKey, valueAt } from '../../config/document.ts';
 import { graft } from '../../config/graft.ts';
-import { typeOf } from '../../contract/declared.ts';
+import { typeOf } from '../../contract/kind.ts';
 
 export interface Use {
   readonly name: string;

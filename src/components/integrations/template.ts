@@ -1,15 +1,16 @@
 // Finds a template by its name, and reads its outline.
 import { fileURLToPath } from 'node:url';
 import { z } from 'zod';
+import { messageOf } from '../../base/errors.ts';
 import { withSuggestion } from '../../base/nearest.ts';
 import { decode } from '../../config/decode.ts';
 import { ConfigDocument, formatProblem, type Path, type Problem, type Tree, valueAt } from '../../config/document.ts';
 import { section } from '../../config/fields.ts';
 import { graft } from '../../config/graft.ts';
 import { mergeYaml } from '../../config/merge.ts';
-import { typeOf } from '../../contract/declared.ts';
-import type { Composer, TemplateSource } from '../../contract/nesting.ts';
-import { messageOf } from '../../otlp/refusal.ts';
+import type { Composer } from '../../contract/definition.ts';
+import { typeOf } from '../../contract/kind.ts';
+import type { TemplateSource } from '../../contract/templates.ts';
 import { SIGNALS, type Signal } from '../../otlp/signal.ts';
 import { templatesIn } from './folder.ts';
 

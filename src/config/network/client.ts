@@ -1,7 +1,5 @@
 // The keys of an HTTP or gRPC client, for any exporter that has one.
 import { z } from 'zod';
-import { CLIENT_AUTH } from '../../contract/auth.ts';
-import { ENCODINGS } from '../../net/compression/codecs.ts';
 import {
   count,
   duration,
@@ -14,6 +12,8 @@ import {
   section,
   unsupportedKey,
 } from '../fields.ts';
+import { CLIENT_AUTH } from './auth.ts';
+import { ENCODINGS } from './compression.ts';
 import { clientTls } from './tls.ts';
 
 const common = {

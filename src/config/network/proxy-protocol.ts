@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { addressRanges } from '../../net/socket/proxy-protocol.ts';
+import { addressRanges } from '../../base/address-ranges.ts';
 import { optionalSection, parsed, section } from '../fields.ts';
 
 export const proxyProtocol = optionalSection(

@@ -1,9 +1,9 @@
 // The keys of an HTTP or gRPC server, for any receiver that has one.
 import { z } from 'zod';
 import { parseEndpoint } from '../../base/endpoint.ts';
-import { SERVER_AUTH } from '../../contract/auth.ts';
-import { ENCODINGS } from '../../net/compression/codecs.ts';
 import { count, duration, extensionRef, goOnly, headers, rule, section, unsupportedKey } from '../fields.ts';
+import { SERVER_AUTH } from './auth.ts';
+import { ENCODINGS } from './compression.ts';
 import { proxyProtocol } from './proxy-protocol.ts';
 import { serverTls } from './tls.ts';
 

@@ -1,6 +1,6 @@
 import { Fifo } from '../../base/fifo.ts';
 import type { Batching } from '../../contract/delivery-settings.ts';
-import { plainSize } from '../queue/store.ts';
+import { plainSize } from '../../otlp/payload.ts';
 import { cut, type Piece } from './piece.ts';
 import { UNMARKED } from './probation.ts';
 

@@ -3,11 +3,12 @@
 import type { DeliverySettings } from '../../contract/delivery-settings.ts';
 import type { Context, Exporter } from '../../contract/runtime.ts';
 import { type Ack, type Batch, type Consumer, type Exit, type Metadata, NO_METADATA } from '../../otlp/batch.ts';
+import { plainSize } from '../../otlp/payload.ts';
 import { invalid, type Refusal, tooLarge, unavailable } from '../../otlp/refusal.ts';
 import type { Signal } from '../../otlp/signal.ts';
 import type { Queue } from '../queue/queue.ts';
 import { Use } from '../queue/quota.ts';
-import { type Entry, plainSize } from '../queue/store.ts';
+import type { Entry } from '../queue/store.ts';
 import { DiskFault } from './disk-fault.ts';
 import { Dispatcher, type Intake } from './dispatcher.ts';
 import { queueGauges } from './gauges.ts';

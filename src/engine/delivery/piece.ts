@@ -1,8 +1,9 @@
 import { plainOf } from '../../otlp/gzip.ts';
 import { lease, release, retain } from '../../otlp/lease.ts';
+import { isPlain, type Payload, plainSize } from '../../otlp/payload.ts';
 import type { Refusal } from '../../otlp/refusal.ts';
 import { split } from '../../otlp/split.ts';
-import { type Entry, isPlain, type Payload, plainSize, type Store } from '../queue/store.ts';
+import type { Entry, Store } from '../queue/store.ts';
 
 /** A store that is being read, and how much of it is in memory. */
 export interface Source {

@@ -5,9 +5,10 @@
 //   while this queue was routing or encoding   sends the first of the backlog unmerged, marking each request
 //   on one marked request                      does the same, and makes that request a dead letter unread
 import { crc32c } from '../../base/addon/crc32c.ts';
+import { isPlain, plainSize } from '../../otlp/payload.ts';
 import type { Queue } from '../queue/queue.ts';
 import { type Quota, Use } from '../queue/quota.ts';
-import { type Entry, isPlain, plainSize } from '../queue/store.ts';
+import type { Entry } from '../queue/store.ts';
 
 export const IDLE = 0;
 /** Busy, but with nothing that could be blamed alone. */

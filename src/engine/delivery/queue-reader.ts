@@ -1,6 +1,7 @@
 import type { Batching } from '../../contract/delivery-settings.ts';
+import { plainSize } from '../../otlp/payload.ts';
 import type { Queue } from '../queue/queue.ts';
-import { plainSize, type Store } from '../queue/store.ts';
+import type { Store } from '../queue/store.ts';
 import type { Piece, Source, Ticket } from './piece.ts';
 import { Probation } from './probation.ts';
 

@@ -1,17 +1,10 @@
+// When an exporter tries again, and when it stops trying.
+import { backoffMs } from '../../base/backoff.ts';
 import type { RetrySettings } from '../../contract/delivery-settings.ts';
 
-/** So that a setting of 0 cannot make a busy loop. */
-const MIN_DELAY_MS = 1;
 const FIRST_PROBE_MS = 100;
 /** A backend that gives a wrong date, or a time of day for a delay, must not stop the sending for weeks. */
 const MAX_ASKED_DELAY_MS = 3_600_000;
-
-/** The wait after the given number of failures in a row. `random` is in [0, 1). */
-export function backoffMs(retry: RetrySettings, failures: number, random: number): number {
-  const grown = retry.initialInterval * retry.multiplier ** Math.min(failures - 1, 200);
-  const interval = failures === 1 ? retry.initialInterval : Math.min(grown, retry.maxInterval);
-  return Math.max(MIN_DELAY_MS, interval * (1 + retry.randomizationFactor * (2 * random - 1)));
-}
 
 /** `askedMs` is the backend's wish: Retry-After, or RetryInfo. */
 export const retryDelayMs = (retry: RetrySettings, failures: number, askedMs: number, random: number): number =>
@@ -25,4 +18,7 @@ export const isExpired = (retry: RetrySettings, failures: number, elapsedMs: num
 
 /** The first probes come soon, so that a run of bad requests from one sender does not hold up the others for long. */
 export const probeDelayMs = (retry: RetrySettings, probes: number, random: number): number =>
-  Math.min(FIRST_PROBE_MS * 2 ** probes, Math.max(FIRST_PROBE_MS, backoffMs(retry, probes + 1, random)));
+  backoffMs(
+    { initialInterval: FIRST_PROBE_MS, maxInterval: Math.max(FIRST_PROBE_MS, backoffMs(retry, probes + 1, random)) },
+    probes + 1,
+  );

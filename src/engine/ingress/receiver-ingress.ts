@@ -7,12 +7,11 @@ import {
   type Answer,
   type Datagrams,
   type InboundRequest,
-  type Ingress,
   isRefusal,
-  type StreamHandle,
   type StreamInfo,
 } from '../../contract/listener.ts';
 import type { Budget } from '../../net/budget.ts';
+import type { Ingress, StreamHandle } from '../../net/ingress.ts';
 import { OVERLOADED } from '../../net/request/body.ts';
 import { hashText } from '../../otlp/keys.ts';
 import { type Refusal, unavailable } from '../../otlp/refusal.ts';

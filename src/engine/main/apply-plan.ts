@@ -1,12 +1,12 @@
 // Takes a running gateway from one plan to the next. All that can fail is tried while the old graph still has the data.
-import { messageOf } from '../../otlp/refusal.ts';
-import { type Host, StartError } from '../host.ts';
+import { messageOf, StartError } from '../../base/errors.ts';
+import { within } from '../../base/wait.ts';
+import type { Host } from '../host.ts';
 import type { Listeners } from '../ingress/listeners.ts';
 import { unchanged, whyRestart } from '../plan/changes.ts';
 import type { Plan } from '../plan/plan.ts';
 import type { OwnTelemetry } from './own-telemetry.ts';
 import { stopGraph } from './shutdown.ts';
-import { within } from './within.ts';
 import type { Workers } from './workers.ts';
 
 /** For a worker to start the new graph's components. */

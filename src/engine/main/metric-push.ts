@@ -13,7 +13,7 @@ import { JSON_TYPE, otlpHttpOutcome, PROTOBUF } from '../../net/status.ts';
 import { NO_METADATA } from '../../otlp/batch.ts';
 import { fromJson } from '../../otlp/json/read.ts';
 import type { PushConfig } from '../plan/telemetry-config.ts';
-import type { MetricSource } from './metric-readers.ts';
+import type { MetricSource } from './metric-source.ts';
 
 /** A backend that is down must not hold up a shutdown or a reload. */
 const LAST_PUSH_MS = 1000;

@@ -1,24 +1,19 @@
 // The ways out for the gateway's own metrics: /metrics, and OTLP push.
+
 import { randomUUID } from 'node:crypto';
 import { formatEndpoint } from '../../base/endpoint.ts';
+import { messageOf, StartError } from '../../base/errors.ts';
 import { shownAt } from '../../base/telemetry/catalogue.ts';
 import type { Logger } from '../../base/telemetry/log.ts';
 import type { Labels, Sample } from '../../base/telemetry/metrics.ts';
 import { toPrometheusText } from '../../base/telemetry/prometheus.ts';
 import { VERSION } from '../../base/version.ts';
 import { openAdminServer } from '../../net/http/admin-server.ts';
-import { messageOf } from '../../otlp/refusal.ts';
-import { StartError } from '../host.ts';
 import type { PullConfig, TelemetryConfig } from '../plan/telemetry-config.ts';
+import type { MetricSource } from './metric-source.ts';
 
 const INSTANCE_ID = randomUUID();
 const USUAL: PullConfig = { host: 'localhost', port: 8888, without_type_suffix: true, without_units: true };
-
-export interface MetricSource {
-  readonly resource: Labels;
-  readonly log: Logger;
-  samples(): Promise<Sample[]>;
-}
 
 export type StopReader = () => Promise<void> | void;
 

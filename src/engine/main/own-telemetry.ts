@@ -1,9 +1,9 @@
 import { isDeepStrictEqual } from 'node:util';
+import { StartError } from '../../base/errors.ts';
 import { describeFileError } from '../../base/file-error.ts';
 import { Logger, type LogLine } from '../../base/telemetry/log.ts';
 import { type LogOutput, openLogOutput } from '../../base/telemetry/log-output.ts';
 import type { Sample } from '../../base/telemetry/metrics.ts';
-import { StartError } from '../host.ts';
 import type { TelemetryConfig } from '../plan/telemetry-config.ts';
 import { type StopReader, startReaders } from './metric-readers.ts';
 

@@ -1,6 +1,8 @@
 // Takes requests to reload, one at a time: reads the config, has it applied, and says how that went.
-import type { GivenConfig, ReloadResult } from '../../contract/runtime.ts';
-import { messageOf } from '../../otlp/refusal.ts';
+
+import { messageOf } from '../../base/errors.ts';
+import { SerialQueue } from '../../base/serial-queue.ts';
+import type { GivenConfig, ReloadResult } from '../../contract/gateway.ts';
 import type { Host } from '../host.ts';
 import type { Plan } from '../plan/plan.ts';
 
@@ -25,7 +27,7 @@ export class Reloader {
   readonly #watchers = new Set<(result: ReloadResult) => void>();
   /** The text of the last reload that had one and was applied. */
   #given: GivenConfig | undefined;
-  #turn: Promise<unknown>;
+  readonly #reloads = new SerialQueue();
   #waiting = 0;
   /** A reload with no text of its own that has not begun, and so will see every change up to now. */
   #plain: Promise<ReloadResult> | undefined;
@@ -39,9 +41,10 @@ export class Reloader {
     this.#host = host;
     this.#read = read;
     this.#apply = apply;
-    this.#turn = new Promise<void>((resolve) => {
+    const opened = new Promise<void>((resolve) => {
       this.open = resolve;
     });
+    void this.#reloads.run(() => opened);
     for (const outcome of ['applied', 'refused']) host.metrics.counter('sluice_config_reloads', { outcome });
     host.metrics.gauge('sluice_config_last_reload_successful', {}, () => Number(this.last?.isApplied ?? true));
     this.#showNotices();
@@ -53,13 +56,12 @@ export class Reloader {
     if (this.#waiting >= MAX_WAITING)
       return Promise.resolve({ isApplied: false, reason: `${MAX_WAITING} reloads are waiting already` });
     this.#waiting++;
-    const result = this.#turn.then(() => {
+    const result = this.#reloads.run(() => {
       this.#waiting--;
       if (!given) this.#plain = undefined;
       return this.#reload(given ?? this.#given);
     });
     if (!given) this.#plain = result;
-    this.#turn = result;
     return result;
   }
 

@@ -1,15 +1,18 @@
 // A running gateway, from the main thread: it owns the extensions that run here, the workers and the listeners.
+
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
 import { addonMissingBecause } from '../../base/addon/addon.ts';
 import { tendAllocator } from '../../base/addon/allocator.ts';
+import { messageOf } from '../../base/errors.ts';
 import type { LogLine } from '../../base/telemetry/log.ts';
 import { mergeSamples, type Sample } from '../../base/telemetry/metrics.ts';
 import { measureProcess } from '../../base/telemetry/thread-metrics.ts';
 import { VERSION } from '../../base/version.ts';
-import type { GatewayState, Storage } from '../../contract/runtime.ts';
+import type { GatewayState } from '../../contract/gateway.ts';
+import type { Storage } from '../../contract/runtime.ts';
 import { Budget } from '../../net/budget.ts';
-import { messageOf } from '../../otlp/refusal.ts';
+import type { Signal } from '../../otlp/signal.ts';
 import { Host } from '../host.ts';
 import { Listeners } from '../ingress/listeners.ts';
 import { type Plan, queueKey } from '../plan/plan.ts';
@@ -19,6 +22,7 @@ import { OwnTelemetry } from './own-telemetry.ts';
 import { type LoadedConfig, type ReadConfig, Reloader } from './reloader.ts';
 import { drain } from './shutdown.ts';
 import { StatusBoard } from './status-board.ts';
+import { readDeadLetters, reportUnreadQueues } from './stored-queues.ts';
 import { type WorkerOwner, Workers } from './workers.ts';
 
 const MAIN_THREAD = -1;
@@ -58,7 +62,8 @@ export class Service implements WorkerOwner {
       resource: () => resourceOf(this.#plan.telemetry),
       samples: () => this.samples(),
       tap: (points, rate, heard) => this.workers.taps.open(points, rate, heard),
-      plan: () => this.#plan,
+      layout: () => this.#plan,
+      deadLetters: (exporter, signal) => readDeadLetters(this.#storageOf(exporter, signal), exporter, signal),
       effectiveConfig: () => this.#reloader.config.shown,
       reload: (given) => this.#reloader.reload(given),
       watchReloads: (watcher) => this.#reloader.watch(watcher),
@@ -149,9 +154,14 @@ export class Service implements WorkerOwner {
   async #reportUnreadQueues(): Promise<void> {
     const read = new Set(storedQueues(this.#plan));
     for (const { id } of this.#plan.extensions.filter(({ provides }) => provides.includes('storage')))
-      await this.host
-        .extension<Storage>(id)
-        .reportUnread((exporter, signal) => read.has(queueKey(exporter, signal, id)));
+      await reportUnreadQueues(this.host.extension(id), (exporter, signal) => read.has(queueKey(exporter, signal, id)));
+  }
+
+  /** Undefined for a queue in memory. */
+  #storageOf(exporter: string, signal: Signal): Storage | undefined {
+    const deliveries = this.#plan.exporters.find(({ id }) => id === exporter)?.deliveries;
+    const storage = deliveries?.find((each) => each.signal === signal)?.settings.queue.storage;
+    return storage === undefined ? undefined : this.host.extension(storage);
   }
 
   async #close(): Promise<void> {

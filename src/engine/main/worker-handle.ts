@@ -1,7 +1,8 @@
 import { MessageChannel, type MessagePort } from 'node:worker_threads';
 import { Piscina } from 'piscina';
+import { messageOf } from '../../base/errors.ts';
 import { type Answer, isRefusal } from '../../contract/listener.ts';
-import { messageOf, unavailable } from '../../otlp/refusal.ts';
+import { unavailable } from '../../otlp/refusal.ts';
 import { InHand } from '../in-hand.ts';
 import { type FromWorker, Mailbox, type ToWorker, type Work } from '../messages.ts';
 import type * as tasks from '../shard/worker.ts';

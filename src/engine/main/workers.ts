@@ -1,21 +1,23 @@
 // Starts, watches, restarts and stops the shards and the solo worker.
 
 import { setTimeout as sleep } from 'node:timers/promises';
+import { backoffMs } from '../../base/backoff.ts';
+import { messageOf, StartError } from '../../base/errors.ts';
+import { SerialQueue } from '../../base/serial-queue.ts';
 import type { LogLine } from '../../base/telemetry/log.ts';
 import { mergeSamples, type Sample } from '../../base/telemetry/metrics.ts';
-import { messageOf } from '../../otlp/refusal.ts';
-import { type Host, StartError } from '../host.ts';
+import { within } from '../../base/wait.ts';
+import type { Host } from '../host.ts';
 import type { FromWorker } from '../messages.ts';
 import { needsSolo, type Plan, queueKey } from '../plan/plan.ts';
 import { newQuotaMemory } from '../queue/quota.ts';
 import { PoisonWatch } from './poison.ts';
 import type { StatusBoard } from './status-board.ts';
 import { TapHub } from './tap-hub.ts';
-import { within } from './within.ts';
 import { type WorkerEvents, WorkerHandle } from './worker-handle.ts';
 
 const HEARTBEAT_MS = 1000;
-const RESTART_MS = { first: 100, longest: 10_000 };
+const RESTART = { initialInterval: 100, maxInterval: 10_000 };
 /** A thread stuck outside JavaScript cannot be ended, and a second writer must never open its logs. */
 const END_TIMEOUT_MS = 30_000;
 
@@ -36,7 +38,8 @@ interface Slot {
   samples: Sample[];
   missedHeartbeats: number;
   snapshot: Promise<void> | undefined;
-  restartMs: number;
+  /** Restarts since it last ran for long. */
+  restarts: number;
   startedAt: number;
 }
 
@@ -52,7 +55,7 @@ export class Workers implements WorkerEvents {
   #heartbeat: NodeJS.Timeout | undefined;
   #isRunning = false;
   /** Restarts and reloads take turns, so that no worker is built from a plan that is being replaced. */
-  #turn: Promise<unknown> = Promise.resolve();
+  readonly #changes = new SerialQueue();
 
   constructor(plan: Plan, owner: WorkerOwner) {
     this.#plan = plan;
@@ -92,9 +95,7 @@ export class Workers implements WorkerEvents {
 
   /** A worker that dies meanwhile comes back afterwards, with whichever plan has won. */
   withoutRestarts<T>(task: () => Promise<T>): Promise<T> {
-    const done = this.#turn.then(task);
-    this.#turn = done.catch(() => {});
-    return done;
+    return this.#changes.run(task);
   }
 
   async prepare(plan: Plan): Promise<void> {
@@ -142,7 +143,7 @@ export class Workers implements WorkerEvents {
       };
       // A stream cannot send again, so its data waits for a worker that is restarting.
       if (this.at(to).isReady || batch.pressure !== 'wait' || !this.#isRunning) relay();
-      else setTimeout(() => this.message(from, message), RESTART_MS.first);
+      else setTimeout(() => this.message(from, message), RESTART.initialInterval);
     }
   }
 
@@ -177,7 +178,7 @@ export class Workers implements WorkerEvents {
     for (let thread = first; thread < count; thread++) {
       // At zero, so that an alert sees the first.
       this.#owner.host.metrics.counter('sluice_worker_restarts', { worker: String(thread) });
-      const fresh = { samples: [], missedHeartbeats: 0, snapshot: undefined, restartMs: RESTART_MS.first };
+      const fresh = { samples: [], missedHeartbeats: 0, snapshot: undefined, restarts: 0 };
       this.#slots.push({ ...fresh, worker: this.#spawn(thread), startedAt: Date.now() });
     }
     await this.#onAll((worker) => worker.build({ plan: this.#plan, quotas: this.#quotas }), this.#slots.slice(first));
@@ -197,8 +198,8 @@ export class Workers implements WorkerEvents {
     slot.samples = [];
     if (!(await within(ending, END_TIMEOUT_MS)))
       return this.#owner.fatal(`worker ${thread} is stuck and cannot be ended`);
-    if (Date.now() - slot.startedAt > RESTART_MS.longest) slot.restartMs = RESTART_MS.first;
-    await sleep(slot.restartMs);
+    if (Date.now() - slot.startedAt > RESTART.maxInterval) slot.restarts = 0;
+    await sleep(backoffMs(RESTART, slot.restarts + 1));
     await this.withoutRestarts(() => this.#rebuild(slot));
     if (slot.worker.isReady) forgetStatus();
   }
@@ -211,7 +212,7 @@ export class Workers implements WorkerEvents {
       worker,
       missedHeartbeats: 0,
       snapshot: undefined,
-      restartMs: Math.min(slot.restartMs * 2, RESTART_MS.longest),
+      restarts: slot.restarts + 1,
       startedAt: Date.now(),
     });
     try {

@@ -1,9 +1,8 @@
 // What an exporter's authenticator means for its plan: which request metadata must be kept with its data.
 
 import type { ConfigDocument } from '../../config/document.ts';
-import { CLIENT_AUTH } from '../../contract/auth.ts';
-import type { Components, Declared } from '../../contract/declared.ts';
-import type { MetadataUse } from '../../contract/definition.ts';
+import { CLIENT_AUTH } from '../../config/network/auth.ts';
+import type { Components, Declared, MetadataUse } from '../../contract/definition.ts';
 import type { ExporterPlan } from './plan.ts';
 
 export const authenticatorOf = (declared: Declared): string | undefined =>

@@ -1,9 +1,14 @@
 // Replaces each component that stands for others by those others, so that the rest of the service sees only plain ones.
 
 import type { ConfigDocument } from '../../config/document.ts';
-import type { Components, Declared } from '../../contract/declared.ts';
-import type { ProcessorDefinition, ReceiverDefinition, Registry } from '../../contract/definition.ts';
-import type { Composition } from '../../contract/nesting.ts';
+import type {
+  Components,
+  Composition,
+  Declared,
+  ProcessorDefinition,
+  ReceiverDefinition,
+  Registry,
+} from '../../contract/definition.ts';
 import type { Pipeline } from './pipelines.ts';
 
 const idOf = ({ id }: { readonly id: string }): string => id;

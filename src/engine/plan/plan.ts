@@ -1,6 +1,7 @@
 // A checked config as plain data: all that any thread needs to build its part of the gateway.
-import type { Kind } from '../../contract/definition.ts';
+
 import type { DeliverySettings } from '../../contract/delivery-settings.ts';
+import type { Kind } from '../../contract/kind.ts';
 import type { ListenerSpec } from '../../contract/listener.ts';
 import type { Signal } from '../../otlp/signal.ts';
 import type { ShardingConfig } from './service-config.ts';

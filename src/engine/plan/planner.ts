@@ -6,9 +6,16 @@ import { annotationsOf } from '../../config/annotations.ts';
 import { decode } from '../../config/decode.ts';
 import { type ConfigDocument, ConfigError, valueAt } from '../../config/document.ts';
 import { section } from '../../config/fields.ts';
-import { type Components, type Declared, readComponents } from '../../contract/declared.ts';
-import { type ExporterDefinition, type ExtensionDefinition, KINDS, type Registry } from '../../contract/definition.ts';
+import { readComponents } from '../../contract/declared.ts';
+import type {
+  Components,
+  Declared,
+  ExporterDefinition,
+  ExtensionDefinition,
+  Registry,
+} from '../../contract/definition.ts';
 import { type Batching, behindBatchProcessors } from '../../contract/delivery-settings.ts';
+import { KINDS } from '../../contract/kind.ts';
 import { SIGNALS } from '../../otlp/signal.ts';
 import { authenticatorOf, checkStoredCredentials, metadataReadBy } from './authenticators.ts';
 import { compose } from './compose.ts';

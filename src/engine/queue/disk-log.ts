@@ -13,6 +13,7 @@ import { join } from 'node:path';
 import type { Clock, Timer } from '../../base/clock.ts';
 import { Fifo } from '../../base/fifo.ts';
 import { lease, release, retain } from '../../otlp/lease.ts';
+import { plainSize } from '../../otlp/payload.ts';
 import type { Progress } from './checkpoint.ts';
 import { encodeMetadata, entryAt, type LogEntry, type Segment } from './format.ts';
 import { type FolderOptions, LogFolder } from './log-folder.ts';
@@ -21,7 +22,7 @@ import { LogWriter, type Written } from './log-writer.ts';
 import type { RangeSet } from './range-set.ts';
 import { type Survey, settleTail, survey } from './recovery.ts';
 import { isFirstSpent, takeSpent } from './spent.ts';
-import { type Entry, type Extent, extentOf, minus, NOTHING, plainSize, plus, type Store } from './store.ts';
+import { type Entry, type Extent, extentOf, minus, NOTHING, plus, type Store } from './store.ts';
 import { unshared } from './unshared.ts';
 
 export interface LogEvents {

@@ -16,9 +16,10 @@
 import { pack, unpack } from 'msgpackr';
 import { crc32c } from '../../base/addon/crc32c.ts';
 import { type Metadata, NO_METADATA } from '../../otlp/batch.ts';
+import { isPlain, plainSize } from '../../otlp/payload.ts';
 import type { Signal } from '../../otlp/signal.ts';
 import { NO_BYTES } from '../../otlp/wire.ts';
-import { type Entry, type Extent, isPlain, plainSize } from './store.ts';
+import type { Entry, Extent } from './store.ts';
 
 export const FORMAT_VERSION = 1;
 export const SEGMENT_HEADER_BYTES = 16;

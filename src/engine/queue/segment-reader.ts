@@ -1,5 +1,6 @@
 import { join } from 'node:path';
-import { type File, type FileSystem, ignoring, withFile } from '../../base/file-system.ts';
+import { ignoring } from '../../base/errors.ts';
+import { type File, type FileSystem, withFile } from '../../base/file-system.ts';
 import {
   checkSegmentHeader,
   decodeRecord,

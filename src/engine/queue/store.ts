@@ -1,11 +1,6 @@
-import type { GzipFragment, Metadata } from '../../otlp/batch.ts';
+import type { Metadata } from '../../otlp/batch.ts';
+import { type Payload, plainSize } from '../../otlp/payload.ts';
 import type { Signal } from '../../otlp/signal.ts';
-
-/** An export request's bytes, plain or as they arrived compressed. */
-export type Payload = Buffer | GzipFragment;
-
-export const isPlain = (payload: Payload): payload is Buffer => payload instanceof Uint8Array;
-export const plainSize = (payload: Payload): number => (isPlain(payload) ? payload.length : payload.plainBytes);
 
 export interface Entry {
   readonly signal: Signal;

@@ -1,6 +1,6 @@
 import { lease, release } from '../../otlp/lease.ts';
+import { isPlain } from '../../otlp/payload.ts';
 import type { LogEntry } from './format.ts';
-import { isPlain } from './store.ts';
 
 /** The most memory that an entry may keep alive, as a multiple of its own size. */
 const MAX_WASTE = 16;

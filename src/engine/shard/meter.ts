@@ -2,7 +2,7 @@
 
 import type { MetricLevel } from '../../base/telemetry/catalogue.ts';
 import type { Counter, Labels } from '../../base/telemetry/metrics.ts';
-import type { Kind } from '../../contract/definition.ts';
+import type { Kind } from '../../contract/kind.ts';
 import type { Context } from '../../contract/runtime.ts';
 import type { Ack } from '../../otlp/batch.ts';
 import type { Signal } from '../../otlp/signal.ts';

@@ -1,14 +1,15 @@
 // A worker's exporters and the outlets that feed them, over the lives of its graphs.
 
 import { isDeepStrictEqual } from 'node:util';
+import { messageOf, StartError } from '../../base/errors.ts';
+import { SerialQueue } from '../../base/serial-queue.ts';
 import type { MetricLevel } from '../../base/telemetry/catalogue.ts';
 import type { Context, Exporter, Running } from '../../contract/runtime.ts';
 import { tapPoint } from '../../contract/tap.ts';
-import { messageOf } from '../../otlp/refusal.ts';
 import type { Admission } from '../delivery/admission.ts';
 import { authorize } from '../delivery/authorized.ts';
 import type { Delivery } from '../delivery/delivery.ts';
-import { type Host, StartError } from '../host.ts';
+import type { Host } from '../host.ts';
 import { nameOf } from '../plan/changes.ts';
 import { type ExporterPlan, type Quotas, queueKey } from '../plan/plan.ts';
 import { Outlet, type OutletParts } from './outlet.ts';
@@ -30,7 +31,7 @@ export class Outlets {
   #prepared = new Map<string, Running<Exporter>>();
   /** By `queueKey`: what the prepared graph wants of each outlet. */
   readonly #wanted = new Map<string, OutletParts>();
-  #sweeping: Promise<void> = Promise.resolve();
+  readonly #sweeps = new SerialQueue();
   #sweepTimer: NodeJS.Timeout | undefined;
 
   constructor(host: Host, queues: Queues, admission: Admission, taps: Taps) {
@@ -46,7 +47,7 @@ export class Outlets {
 
   /** Until the next `sweep`, nothing that is open closes. */
   async hold(): Promise<void> {
-    await this.#sweeping;
+    await this.#sweeps.idle();
     clearTimeout(this.#sweepTimer);
   }
 
@@ -112,7 +113,7 @@ export class Outlets {
 
   /** Closes the outlets that have left and are done, and stops the exporters that nothing uses. */
   sweep(): Promise<void> {
-    this.#sweeping = this.#sweeping.then(async () => {
+    return this.#sweeps.run(async () => {
       for (const [key, outlet] of this.#open) {
         const { queue } = outlet.parts;
         if (!outlet.isLeaving || outlet.pending > 0 || (outlet.isSending && queue.backlog.entries > 0)) continue;
@@ -127,7 +128,6 @@ export class Outlets {
       if ([...this.#open.values()].some((outlet) => outlet.isLeaving))
         this.#sweepTimer = setTimeout(() => this.sweep(), SWEEP_EVERY_MS);
     });
-    return this.#sweeping;
   }
 
   /** At shutdown. The queues keep what is not delivered within `graceMs`. */

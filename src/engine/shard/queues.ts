@@ -1,9 +1,10 @@
 import type { Context, Storage } from '../../contract/runtime.ts';
 import type { Signal } from '../../otlp/signal.ts';
 import { queueKey } from '../plan/plan.ts';
+import { logEvents } from '../queue/log-events.ts';
 import { Queue } from '../queue/queue.ts';
 import { Quota, Use } from '../queue/quota.ts';
-import { memoryShelf } from '../queue/store-factory.ts';
+import { diskShelf, memoryShelf, type Shelf } from '../queue/store-factory.ts';
 
 /** A quota outlives its thread, so it tells what died in a memory queue. */
 function reportLoss({ log, metrics, id }: Context, signal: Signal, items: number): void {
@@ -11,6 +12,19 @@ function reportLoss({ log, metrics, id }: Context, signal: Signal, items: number
   metrics.counter('sluice_queue_lost_items', { exporter: id, data_type: signal }).value += items;
   log.error('A memory queue was lost with its shard; sending_queue::storage would have kept it', { signal, items });
 }
+
+const storesIn = ({ fs, directory, segmentBytes }: Storage, exporter: Context, signal: Signal): Shelf =>
+  diskShelf({
+    fs,
+    root: directory,
+    segmentBytes,
+    signal,
+    clock: exporter.clock,
+    events: logEvents(exporter, signal),
+    exporter: exporter.id,
+    shard: exporter.thread.index,
+    shards: exporter.thread.count,
+  });
 
 /** A worker's open queues, by exporter and signal. They belong to the service; a graph borrows them. */
 export class Queues {
@@ -30,7 +44,7 @@ export class Queues {
     const key = queueKey(exporter.id, signal, storage);
     const open = this.#open.get(key);
     if (open) return open.queue;
-    const shelf = storage ? exporter.extension<Storage>(storage).shelf(exporter, signal) : memoryShelf;
+    const shelf = storage ? storesIn(exporter.extension<Storage>(storage), exporter, signal) : memoryShelf;
     const own = new Quota(quota, this.#thread);
     if (!storage) reportLoss(exporter, signal, own.own(Use.items) + own.own(Use.parkedItems));
     const queue = await Queue.open(shelf, own);

@@ -4,6 +4,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { MessagePort } from 'node:worker_threads';
 import { systemClock } from '../../base/clock.ts';
+import { SerialQueue } from '../../base/serial-queue.ts';
 import { Logger } from '../../base/telemetry/log.ts';
 import type { Sample } from '../../base/telemetry/metrics.ts';
 import type { TapRates } from '../../contract/tap.ts';
@@ -38,14 +39,12 @@ let graphs: Graphs;
 let inbox: Inbox;
 let mailbox: Mailbox<FromWorker, ToWorker>;
 
-let lastStep: Promise<unknown> = Promise.resolve();
+const steps = new SerialQueue();
 
 /** The main thread gives up on a slow step of a reload, but the next must still come after it. */
 function inTurn(step: () => Promise<void>): Promise<void> {
   // What its components have said of their status goes out before the answer does.
-  const done = lastStep.then(step).finally(mailbox.flush);
-  lastStep = done.catch(() => {});
-  return done;
+  return steps.run(step).finally(mailbox.flush);
 }
 
 async function until(isDone: () => boolean, deadline: number): Promise<void> {

@@ -1,8 +1,8 @@
 // How telemetry is written into a Kafka message, an object or a file, and read back.
 
 import type { Counter } from '../../base/telemetry/metrics.ts';
+import type { Lifecycle } from '../../contract/lifecycle.ts';
 import type { Outcome } from '../../contract/outcome.ts';
-import type { Lifecycle } from '../../contract/runtime.ts';
 import type { Signal } from '../../otlp/signal.ts';
 
 export interface ReadSink {

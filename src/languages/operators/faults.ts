@@ -1,6 +1,6 @@
+import { messageOf } from '../../base/errors.ts';
 import type { Counter } from '../../base/telemetry/metrics.ts';
 import type { Context } from '../../contract/runtime.ts';
-import { messageOf } from '../../otlp/refusal.ts';
 
 const LOG_EVERY_MS = 10_000;
 const MAX_ERROR_LENGTH = 300;

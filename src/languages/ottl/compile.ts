@@ -1,7 +1,8 @@
 // A tree to closures. Nothing of a config is ever run as JavaScript.
+
+import { messageOf } from '../../base/errors.ts';
 import { withSuggestion } from '../../base/nearest.ts';
 import { NO_METADATA } from '../../otlp/batch.ts';
-import { messageOf } from '../../otlp/refusal.ts';
 import { ValueMap } from '../../otlp/view/value.ts';
 import { type ContextName, contextsOfEnum, ENUMS } from './contexts.ts';
 import { asBool, asText, asValue, type Datum, Frame, fail, type Getter } from './datum.ts';

@@ -1,7 +1,9 @@
 // Statements and conditions as components use them: text in, closures out, with contexts inferred and errors handled.
+
+import { messageOf } from '../../base/errors.ts';
 import type { Context } from '../../contract/runtime.ts';
 import type { Metadata } from '../../otlp/batch.ts';
-import { invalid, messageOf, RefusalError } from '../../otlp/refusal.ts';
+import { invalid, RefusalError } from '../../otlp/refusal.ts';
 import type { Signal } from '../../otlp/signal.ts';
 import type { Message } from '../../otlp/view/message.ts';
 import { compileCondition, compileStatement } from './compile.ts';

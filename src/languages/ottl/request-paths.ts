@@ -1,6 +1,5 @@
 // The `otelcol` paths: what is known of the request and its sender.
-import { identityKey } from '../../contract/auth.ts';
-import { CLIENT_ADDRESS } from '../../net/http/engine.ts';
+import { CLIENT_ADDRESS, identityKey } from '../../contract/auth.ts';
 import { type Value, ValueMap } from '../../otlp/view/value.ts';
 import { asText, type Getter } from './datum.ts';
 import type { Compiled } from './functions/signature.ts';

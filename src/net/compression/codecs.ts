@@ -1,12 +1,10 @@
 import { deflateSync, inflateRawSync, inflateSync } from 'node:zlib';
 import { joinChunks } from '../../base/chunks.ts';
-import { hasCode } from '../../base/file-system.ts';
+import { hasCode, messageOf } from '../../base/errors.ts';
+import type { Encoding } from '../../config/network/compression.ts';
 import type { ExportRequest } from '../../contract/export-request.ts';
 import { fragmentOf, type Inflated, inflateGzip, joinFragments } from '../../otlp/gzip.ts';
-import { invalid, messageOf, RefusalError, tooLarge } from '../../otlp/refusal.ts';
-
-export const ENCODINGS = ['gzip', 'zlib', 'deflate', 'zstd', 'snappy', 'x-snappy-framed'] as const;
-export type Encoding = (typeof ENCODINGS)[number];
+import { invalid, RefusalError, tooLarge } from '../../otlp/refusal.ts';
 
 /** Undefined past `maxBytes`. */
 type Inflater = (body: Buffer, maxBytes: number) => Inflated | undefined;

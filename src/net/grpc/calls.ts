@@ -2,10 +2,11 @@
 import { constants, type IncomingHttpHeaders, type ServerHttp2Stream } from 'node:http2';
 import { discarded } from '../../base/addon/garbage.ts';
 import { noteRefused, type Verdict, withIdentity } from '../../contract/auth.ts';
-import { type Answer, type GrpcSpec, type Ingress, isRefusal } from '../../contract/listener.ts';
+import { type Answer, type GrpcSpec, isRefusal } from '../../contract/listener.ts';
 import { type Metadata, NO_METADATA } from '../../otlp/batch.ts';
 import { Code, internal, type Refusal, unavailable } from '../../otlp/refusal.ts';
 import { metadataOf } from '../http/engine.ts';
+import type { Ingress } from '../ingress.ts';
 import { Body, bodyTooLarge, OVERLOADED } from '../request/body.ts';
 import { CoolOff, type Pass } from '../request/cool-off.ts';
 import { STALLED } from '../request/stall-watch.ts';

@@ -2,8 +2,9 @@
 
 import { createSecureServer, createServer, type Http2Session } from 'node:http2';
 import type { Socket } from 'node:net';
-import type { GrpcSpec, Ingress, Listener } from '../../contract/listener.ts';
+import type { GrpcSpec } from '../../contract/listener.ts';
 import { MAX_HEADER_BYTES } from '../http/engine.ts';
+import type { Ingress, Listener } from '../ingress.ts';
 import { openFront } from '../socket/acceptor.ts';
 import { serverTlsOptions } from '../tls/options.ts';
 import { grpcCalls } from './calls.ts';

@@ -3,7 +3,7 @@ import { isIP } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { type ConnectionOptions, connect } from 'node:tls';
 import { byteLengthOf } from '../../base/chunks.ts';
-import { hasCode } from '../../base/file-system.ts';
+import { hasCode } from '../../base/errors.ts';
 import { USER_AGENT } from '../../base/version.ts';
 import type { HttpClientConfig } from '../../config/network/client.ts';
 import type { HeaderEdit } from '../../contract/auth.ts';

@@ -1,10 +1,11 @@
 // How a receiver of something other than OTLP speaks HTTP. It is plain data, since listeners run on other threads.
 import { createHash, timingSafeEqual } from 'node:crypto';
-import { noteRefused, unauthenticated } from '../../contract/auth.ts';
-import { type Answer, type HttpDialect, type Ingress, isRefusal } from '../../contract/listener.ts';
+import { CLIENT_ADDRESS, noteRefused, unauthenticated } from '../../contract/auth.ts';
+import { type Answer, type HttpDialect, isRefusal } from '../../contract/listener.ts';
 import type { Metadata } from '../../otlp/batch.ts';
+import type { Ingress } from '../ingress.ts';
 import { httpStatusOf, JSON_TYPE } from '../status.ts';
-import { CLIENT_ADDRESS, type Exchange, type Headers } from './engine.ts';
+import type { Exchange, Headers } from './engine.ts';
 
 const TEXT = 'text/plain; charset=utf-8';
 

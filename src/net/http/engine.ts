@@ -1,8 +1,9 @@
 // The little that we need of an HTTP/1.1 server, so that uWebSockets.js and node:http can both be it.
 
 import type { HttpServerConfig } from '../../config/network/server.ts';
-import type { Ingress, Listener } from '../../contract/listener.ts';
+import { CLIENT_ADDRESS } from '../../contract/auth.ts';
 import type { Metadata } from '../../otlp/batch.ts';
+import type { Ingress, Listener } from '../ingress.ts';
 
 export type Headers = Readonly<Record<string, string>>;
 
@@ -35,9 +36,6 @@ export type HttpEngine = (
 
 /** Of a request's headers together. */
 export const MAX_HEADER_BYTES = 16 * 1024;
-
-/** The metadata key of the sender's IP address. A header of that name is overwritten. */
-export const CLIENT_ADDRESS = 'client.address';
 
 export function metadataOf(headers: Readonly<Record<string, string | string[] | undefined>>, client: string): Metadata {
   const metadata: Record<string, string> = Object.create(null);

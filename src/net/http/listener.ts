@@ -1,9 +1,10 @@
 // Takes POST bodies for a receiver. It reads headers and moves bytes; the body is the shard's to parse.
 
 import { noteRefused, type Verdict, withIdentity } from '../../contract/auth.ts';
-import { type Answer, type HttpSpec, type Ingress, isRefusal, type Listener } from '../../contract/listener.ts';
+import { type Answer, type HttpSpec, isRefusal } from '../../contract/listener.ts';
 import { NO_METADATA } from '../../otlp/batch.ts';
 import { Code, type Refusal, unsupported } from '../../otlp/refusal.ts';
+import type { Ingress, Listener } from '../ingress.ts';
 import { Body, bodyTooLarge, OVERLOADED } from '../request/body.ts';
 import { CoolOff, type Pass } from '../request/cool-off.ts';
 import { STALLED } from '../request/stall-watch.ts';

@@ -7,9 +7,10 @@ import { dirname, join } from 'node:path';
 import { isMainThread } from 'node:worker_threads';
 import { bindAddress, formatEndpoint, parseEndpoint, plainAddress } from '../../base/endpoint.ts';
 import type { HttpServerConfig } from '../../config/network/server.ts';
-import type { Listener } from '../../contract/listener.ts';
+import { CLIENT_ADDRESS } from '../../contract/auth.ts';
 import type { Metadata } from '../../otlp/batch.ts';
-import { CLIENT_ADDRESS, type Exchange, type Headers, MAX_HEADER_BYTES } from './engine.ts';
+import type { Listener } from '../ingress.ts';
+import { type Exchange, type Headers, MAX_HEADER_BYTES } from './engine.ts';
 
 interface UwsRequest {
   getCaseSensitiveMethod(): string;

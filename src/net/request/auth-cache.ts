@@ -1,7 +1,8 @@
 import { createHmac, randomBytes } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
+import { messageOf } from '../../base/errors.ts';
 import type { Verdict } from '../../contract/auth.ts';
-import { isRetryable, messageOf, unavailable } from '../../otlp/refusal.ts';
+import { isRetryable, unavailable } from '../../otlp/refusal.ts';
 
 const MAX_ACCEPTED = 10_000;
 const MAX_REFUSED = 1000;

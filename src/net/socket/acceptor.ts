@@ -2,7 +2,8 @@
 import type { Server, Socket } from 'node:net';
 import type { TLSSocket } from 'node:tls';
 import type { ServerTls } from '../../config/network/tls.ts';
-import type { Ingress, StreamInfo } from '../../contract/listener.ts';
+import type { StreamInfo } from '../../contract/listener.ts';
+import type { Ingress } from '../ingress.ts';
 import { followCertificates } from '../tls/options.ts';
 import { type Binding, listenOn } from './bind.ts';
 import { endsOf, ProxyGate, type ProxySettings } from './proxy-protocol.ts';

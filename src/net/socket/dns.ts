@@ -1,7 +1,7 @@
 import type { SrvRecord } from 'node:dns';
 import { lookup, Resolver } from 'node:dns/promises';
 import { isIP } from 'node:net';
-import { hasCode } from '../../base/file-system.ts';
+import { hasCode } from '../../base/errors.ts';
 
 function resolverAt(server: string | undefined): Resolver {
   const resolver = new Resolver({ timeout: 1000, tries: 2 });

@@ -2,9 +2,12 @@
 //
 //   v1 = "PROXY" SP (("TCP4" / "TCP6") SP source SP destination SP port SP port / "UNKNOWN" *ANY) CRLF
 //   v2 = signature(12) version-and-command(1) family-and-transport(1) length(2) addresses *TLV
-import { BlockList, isIP, isIPv6, type Server, type Socket, SocketAddress } from 'node:net';
+
+import { isIP, type Server, type Socket, SocketAddress } from 'node:net';
+import { addressRanges, familyOf } from '../../base/address-ranges.ts';
 import { plainAddress } from '../../base/endpoint.ts';
-import type { Ingress, StreamInfo } from '../../contract/listener.ts';
+import type { StreamInfo } from '../../contract/listener.ts';
+import type { Ingress } from '../ingress.ts';
 
 export interface ProxySettings {
   /** Addresses and CIDR ranges. */
@@ -69,20 +72,6 @@ export function readProxyHeader(bytes: Buffer): ProxyHeader | undefined {
   if (mayStartWith(bytes, V1)) return readV1(bytes);
   if (mayStartWith(bytes, V2)) return readV2(bytes);
   throw new Error('it did not start with a PROXY header, which every trusted peer must send');
-}
-
-const familyOf = (ip: string): 'ipv4' | 'ipv6' => (isIPv6(ip) ? 'ipv6' : 'ipv4');
-
-export function addressRanges(ranges: readonly string[]): BlockList {
-  const list = new BlockList();
-  for (const range of ranges) {
-    const [, ip = '', bits] = /^([^/]+)(?:\/(\d{1,3}))?$/.exec(range) ?? [];
-    const most = isIPv6(ip) ? 128 : 32;
-    if (!isIP(ip) || Number(bits) > most)
-      throw new Error(`must be an IP address or a range such as 10.0.0.0/8, not "${range}"`);
-    list.addSubnet(ip, Number(bits ?? most), familyOf(ip));
-  }
-  return list;
 }
 
 type Ends = Pick<Socket, 'remoteAddress' | 'remotePort' | 'localAddress' | 'localPort'>;

@@ -3,16 +3,8 @@
 import { createServer, type Socket } from 'node:net';
 import { createServer as createTlsServer } from 'node:tls';
 import { discarded } from '../../base/addon/garbage.ts';
-import {
-  type Answer,
-  type Ingress,
-  isRefusal,
-  type Listener,
-  type StreamEnd,
-  type StreamHandle,
-  type StreamInfo,
-  type TcpSpec,
-} from '../../contract/listener.ts';
+import { type Answer, isRefusal, type StreamEnd, type StreamInfo, type TcpSpec } from '../../contract/listener.ts';
+import type { Ingress, Listener, StreamHandle } from '../ingress.ts';
 import { ownedCopy } from '../request/body.ts';
 import { serverTlsOptions } from '../tls/options.ts';
 import { openFront } from './acceptor.ts';

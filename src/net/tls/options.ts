@@ -12,12 +12,12 @@ import {
   type TlsOptions,
   type Server as TlsServer,
 } from 'node:tls';
+import { messageOf } from '../../base/errors.ts';
 import { describeFileError } from '../../base/file-error.ts';
 import type { Logger } from '../../base/telemetry/log.ts';
 import { CIPHER_SUITES } from '../../config/network/cipher-suites.ts';
 import type { ClientTls, CommonTls, ServerTls } from '../../config/network/tls.ts';
 import { decodeText } from '../../config/text.ts';
-import { messageOf } from '../../otlp/refusal.ts';
 
 const HANDSHAKE_TIMEOUT_MS = 10_000;
 const CLIENT_CA_CHECK_MS = 1000;

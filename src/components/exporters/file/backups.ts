@@ -1,7 +1,7 @@
 // A rotated file is named as the Collector names it: data.json becomes data-2026-06-15T12-00-00.000.json.
 import { readdirSync, renameSync, rmSync } from 'node:fs';
 import { join, parse } from 'node:path';
-import { ignoring } from '../../../base/file-system.ts';
+import { ignoring } from '../../../base/errors.ts';
 import type { Config } from './definition.ts';
 
 const STAMP = /^\d{4}-\d\d-\d\dT\d\d-\d\d-\d\d\.\d{3}$/;

@@ -1,3 +1,4 @@
+import { messageOf } from '../../../base/errors.ts';
 import { attempt } from '../../../contract/attempt.ts';
 import { ExportRequest } from '../../../contract/export-request.ts';
 import type { Outcome } from '../../../contract/outcome.ts';
@@ -5,7 +6,6 @@ import type { Context, Exporter } from '../../../contract/runtime.ts';
 import { GrpcClient } from '../../../net/grpc/client.ts';
 import type { OtlpGrpcSender } from '../../../net/grpc/otlp-sender.ts';
 import { NO_METADATA } from '../../../otlp/batch.ts';
-import { messageOf } from '../../../otlp/refusal.ts';
 import type { Signal } from '../../../otlp/signal.ts';
 import { NO_BYTES } from '../../../otlp/wire.ts';
 import type { Config } from './definition.ts';

@@ -1,6 +1,7 @@
 import { DiscoverInstancesCommand, ServiceDiscoveryClient } from '@aws-sdk/client-servicediscovery';
 import { formatEndpoint } from '../../../base/endpoint.ts';
-import type { Context, Lifecycle } from '../../../contract/runtime.ts';
+import type { Lifecycle } from '../../../contract/lifecycle.ts';
+import type { Context } from '../../../contract/runtime.ts';
 import type { Config } from './definition.ts';
 import { type Findings, polling } from './resolver.ts';
 

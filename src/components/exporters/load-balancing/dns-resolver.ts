@@ -1,5 +1,6 @@
 import { formatEndpoint } from '../../../base/endpoint.ts';
-import type { Context, Lifecycle } from '../../../contract/runtime.ts';
+import type { Lifecycle } from '../../../contract/lifecycle.ts';
+import type { Context } from '../../../contract/runtime.ts';
 import { resolveHost, resolveService } from '../../../net/socket/dns.ts';
 import type { Config } from './definition.ts';
 import { type Findings, polling } from './resolver.ts';

@@ -1,6 +1,7 @@
-import type { Context, CreateExporter, Lifecycle } from '../../../contract/runtime.ts';
+import { messageOf } from '../../../base/errors.ts';
+import type { Lifecycle } from '../../../contract/lifecycle.ts';
+import type { Context, CreateExporter } from '../../../contract/runtime.ts';
 import { otlpGrpcSender } from '../../../net/grpc/otlp-sender.ts';
-import { messageOf } from '../../../otlp/refusal.ts';
 import { Backend } from './backend.ts';
 import type { Config } from './definition.ts';
 import type { Findings } from './resolver.ts';

@@ -1,3 +1,4 @@
+import { backoffMs } from '../../../base/backoff.ts';
 import type { Clock, Timer } from '../../../base/clock.ts';
 import type { Config } from './definition.ts';
 
@@ -32,7 +33,8 @@ export class Health {
   failed(): void {
     const { consecutive_failures, probe_interval, max_ejection_time } = this.#config;
     if (++this.#failures >= consecutive_failures && !this.isEjected) {
-      this.#probeAfter(Math.min(probe_interval * 2 ** this.#ejections++, max_ejection_time));
+      const policy = { initialInterval: Math.min(probe_interval, max_ejection_time), maxInterval: max_ejection_time };
+      this.#probeAfter(backoffMs(policy, ++this.#ejections));
       this.#set(true);
     } else if (!this.#timer) this.#probeAfter(probe_interval);
   }

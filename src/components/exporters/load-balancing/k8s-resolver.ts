@@ -1,7 +1,8 @@
 import { formatEndpoint } from '../../../base/endpoint.ts';
 import { connectionFor } from '../../../clients/kubernetes/connection.ts';
 import { type KubernetesObject, Watch } from '../../../clients/kubernetes/watch.ts';
-import type { Context, Lifecycle } from '../../../contract/runtime.ts';
+import type { Lifecycle } from '../../../contract/lifecycle.ts';
+import type { Context } from '../../../contract/runtime.ts';
 import type { Config } from './definition.ts';
 import type { Findings } from './resolver.ts';
 

@@ -1,6 +1,7 @@
 import type { Timer } from '../../../base/clock.ts';
-import type { Context, Lifecycle } from '../../../contract/runtime.ts';
-import { messageOf } from '../../../otlp/refusal.ts';
+import { messageOf } from '../../../base/errors.ts';
+import type { Lifecycle } from '../../../contract/lifecycle.ts';
+import type { Context } from '../../../contract/runtime.ts';
 
 /** What a resolver tells. After a failure the backends last found stay in use. */
 export interface Findings {

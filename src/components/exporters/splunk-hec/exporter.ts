@@ -1,12 +1,12 @@
 import { hostname } from 'node:os';
 import type { Timer } from '../../../base/clock.ts';
+import { messageOf } from '../../../base/errors.ts';
 import { VERSION } from '../../../base/version.ts';
 import { itemised } from '../../../contract/outcome.ts';
 import type { CreateExporter } from '../../../contract/runtime.ts';
 import { compressorFor } from '../../../net/compression/codecs.ts';
 import { type Cancellable, HttpClient } from '../../../net/http/client.ts';
 import { JSON_TYPE } from '../../../net/status.ts';
-import { messageOf } from '../../../otlp/refusal.ts';
 import type { Config } from './definition.ts';
 import { PROFILING } from './events.ts';
 import { outcomeOf, postOf } from './post.ts';

@@ -3,6 +3,7 @@ import { once } from 'node:events';
 import { isIPv6 } from 'node:net';
 import type { Clock } from '../../../base/clock.ts';
 import { bindAddress } from '../../../base/endpoint.ts';
+import { SerialQueue } from '../../../base/serial-queue.ts';
 import type { ExportRequest } from '../../../contract/export-request.ts';
 
 /** After this many datagrams it pauses, since nothing else keeps a burst from overrunning the server's buffer. */
@@ -19,7 +20,7 @@ export class DatagramLink {
   #socket: Socket | undefined;
   #openedAt = 0;
   #error: Error | undefined;
-  #last: Promise<unknown> = Promise.resolve();
+  readonly #sends = new SerialQueue();
 
   constructor(host: string, port: number, clock: Clock) {
     this.#host = host;
@@ -29,9 +30,12 @@ export class DatagramLink {
 
   /** Batches go one at a time, so that an error is that of the batch which caused it. */
   send(messages: readonly Buffer[], request: ExportRequest): Promise<void> {
-    const sent = this.#last.then(() => this.#send(messages, request));
-    this.#last = sent.catch(() => this.stop());
-    return sent;
+    return this.#sends.run(() =>
+      this.#send(messages, request).catch((error: unknown) => {
+        this.stop();
+        throw error;
+      }),
+    );
   }
 
   stop(): void {

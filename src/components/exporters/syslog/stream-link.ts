@@ -5,7 +5,7 @@
 import { once } from 'node:events';
 import type { Socket } from 'node:net';
 import type { Timer } from '../../../base/clock.ts';
-import { hasCode } from '../../../base/file-system.ts';
+import { hasCode } from '../../../base/errors.ts';
 import type { ExportRequest } from '../../../contract/export-request.ts';
 import type { Context } from '../../../contract/runtime.ts';
 

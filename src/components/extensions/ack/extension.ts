@@ -3,7 +3,8 @@
 // gateway that has restarted can answer, and nothing is remembered. It guards against mistakes, not against forgery.
 import { createHash, randomInt } from 'node:crypto';
 import type { Acknowledger } from '../../../clients/splunk/names.ts';
-import type { CreateExtension, Lifecycle } from '../../../contract/runtime.ts';
+import type { Lifecycle } from '../../../contract/lifecycle.ts';
+import type { CreateExtension } from '../../../contract/runtime.ts';
 import type { Config } from './definition.ts';
 
 /** Together they fill the 53 bits that a JSON number holds. */

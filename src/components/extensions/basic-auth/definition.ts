@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import { rule, secret, section } from '../../../config/fields.ts';
-import { CLIENT_AUTH, SERVER_AUTH } from '../../../contract/auth.ts';
+import { CLIENT_AUTH, SERVER_AUTH } from '../../../config/network/auth.ts';
 import type { ExtensionDefinition } from '../../../contract/definition.ts';
 
 const schema = section({

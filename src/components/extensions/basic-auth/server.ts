@@ -1,8 +1,8 @@
 import { Piscina } from 'piscina';
+import { messageOf } from '../../../base/errors.ts';
 import { afterScheme, identityKey, type ServerAuth, unauthenticated } from '../../../contract/auth.ts';
 import type { Context } from '../../../contract/runtime.ts';
 import { Verdicts } from '../../../net/request/auth-cache.ts';
-import { messageOf } from '../../../otlp/refusal.ts';
 import { secretFile } from '../shared/secret-file.ts';
 import type { Config } from './definition.ts';
 import { parseHtpasswd } from './htpasswd.ts';

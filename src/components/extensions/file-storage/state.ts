@@ -1,7 +1,10 @@
 // A file for each key, under state/<component ID>/. It is replaced by a rename, so a crash leaves the old or the new.
+
 import { createHash } from 'node:crypto';
 import { join } from 'node:path';
-import { type FileSystem, ignoring, withFile } from '../../../base/file-system.ts';
+import { ignoring } from '../../../base/errors.ts';
+import { type FileSystem, withFile } from '../../../base/file-system.ts';
+import { SerialQueue } from '../../../base/serial-queue.ts';
 import type { State } from '../../../contract/runtime.ts';
 
 const MAX_NAME_BYTES = 200;
@@ -15,13 +18,7 @@ export function fileState(fs: FileSystem, root: string, owner: string): State {
   const parent = join(root, 'state');
   const folder = join(parent, fileName(owner));
   let isMade = false;
-  let last: Promise<unknown> = Promise.resolve();
-
-  function inTurn<T>(job: () => Promise<T>): Promise<T> {
-    const result = last.then(job);
-    last = result.catch(() => {});
-    return result;
-  }
+  const calls = new SerialQueue();
 
   async function read(path: string): Promise<Buffer | undefined> {
     const file = ignoring(['ENOENT'], () => fs.open(path, 'read'));
@@ -49,8 +46,8 @@ export function fileState(fs: FileSystem, root: string, owner: string): State {
 
   const pathOf = (key: string): string => join(folder, `${fileName(key)}.value`);
   return {
-    get: (key) => inTurn(() => read(pathOf(key))),
-    set: (key, value) => inTurn(() => write(pathOf(key), value)),
-    delete: (key) => inTurn(() => fs.remove(pathOf(key))),
+    get: (key) => calls.run(() => read(pathOf(key))),
+    set: (key, value) => calls.run(() => write(pathOf(key), value)),
+    delete: (key) => calls.run(() => fs.remove(pathOf(key))),
   };
 }

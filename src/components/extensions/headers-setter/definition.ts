@@ -1,6 +1,7 @@
 import { z } from 'zod';
 import { extensionRef, headerName, headerValue, rule, section } from '../../../config/fields.ts';
-import { CLIENT_AUTH, identityKey } from '../../../contract/auth.ts';
+import { CLIENT_AUTH } from '../../../config/network/auth.ts';
+import { identityKey } from '../../../contract/auth.ts';
 import type { ExtensionDefinition } from '../../../contract/definition.ts';
 
 const CREDENTIAL = /authorization|cookie|token|secret|password|credential|(^|[-_]|api)key$/;

@@ -1,5 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import type { CreateExtension, GatewayState } from '../../../contract/runtime.ts';
+import type { GatewayState } from '../../../contract/gateway.ts';
+import type { CreateExtension } from '../../../contract/runtime.ts';
 import { worstOf } from '../../../contract/status.ts';
 import { type AdminServer, openAdminServer } from '../../../net/http/admin-server.ts';
 import type { Config } from './definition.ts';

@@ -9,7 +9,7 @@ import { endianness } from 'node:os';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { plainAddress } from '../../../base/endpoint.ts';
-import { hasCode } from '../../../base/file-system.ts';
+import { hasCode } from '../../../base/errors.ts';
 
 const TCP_LISTEN = '0A';
 const MAX_COMMAND_CHARS = 4096;

@@ -1,8 +1,8 @@
 import { z } from 'zod';
 import { parseEndpoint } from '../../../base/endpoint.ts';
 import { extensionRef, goOnly, listenAddress, rule, section } from '../../../config/fields.ts';
+import { SERVER_AUTH } from '../../../config/network/auth.ts';
 import { serverTls } from '../../../config/network/tls.ts';
-import { SERVER_AUTH } from '../../../contract/auth.ts';
 import type { ExtensionDefinition } from '../../../contract/definition.ts';
 import { LIVE_PAGE_ENDPOINT } from './api.ts';
 import { isLoopback } from './guard.ts';

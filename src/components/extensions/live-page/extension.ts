@@ -1,10 +1,12 @@
 import { readFileSync } from 'node:fs';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { parseEndpoint } from '../../../base/endpoint.ts';
+import { messageOf } from '../../../base/errors.ts';
 import type { ServerAuth } from '../../../contract/auth.ts';
-import type { CreateExtension, GatewayState } from '../../../contract/runtime.ts';
+import type { GatewayState } from '../../../contract/gateway.ts';
+import type { CreateExtension } from '../../../contract/runtime.ts';
 import { type AdminServer, openAdminServer } from '../../../net/http/admin-server.ts';
-import { isRetryable, messageOf } from '../../../otlp/refusal.ts';
+import { isRetryable } from '../../../otlp/refusal.ts';
 import type { Config } from './definition.ts';
 import { whyForbidden } from './guard.ts';
 import { Observer } from './observer.ts';
@@ -43,7 +45,7 @@ export const create: CreateExtension<Config> = (config, context) => {
   const names = [...config.allowed_hosts, parseEndpoint(config.endpoint).host.toLowerCase()];
   const auth = config.auth && context.extension<ServerAuth>(config.auth.authenticator);
   const gateway = context.gateway as GatewayState;
-  const observer = new Observer(gateway, context, config.tap);
+  const observer = new Observer(gateway, config.tap);
   const taps = new TapStreams(gateway);
 
   async function serve(request: IncomingMessage, response: ServerResponse): Promise<void> {

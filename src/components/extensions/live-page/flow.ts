@@ -1,7 +1,7 @@
 // The graph with what flows through it now.
 
 import type { Labels } from '../../../base/telemetry/metrics.ts';
-import type { GatewayState } from '../../../contract/runtime.ts';
+import type { GatewayState } from '../../../contract/gateway.ts';
 import type { State } from '../../../contract/status.ts';
 import { SIGNAL_FACTS, SIGNALS } from '../../../otlp/signal.ts';
 import type { BackendRow, GraphEdge, GraphNode, Health } from './api.ts';
@@ -62,7 +62,7 @@ function describe(gateway: GatewayState, { now }: Span, node: Topology['nodes'][
     health: status && (HEALTH[status.state] ?? 'busy'),
     error: status?.error,
   };
-  const { receivers, exporters } = gateway.plan();
+  const { receivers, exporters } = gateway.layout();
   if (node.kind === 'receiver') {
     const kinds = receivers.find(({ id }) => id === node.name)?.listeners.map(({ kind }) => kind) ?? [];
     return { ...described, detail: kinds.join(' · ') || node.kind };
@@ -129,13 +129,13 @@ export function flowOf(
   span: Span,
   backends: readonly BackendRow[],
 ): { nodes: GraphNode[]; edges: GraphEdge[] } {
-  const plan = gateway.plan();
-  const topology = topologyOf(plan);
+  const layout = gateway.layout();
+  const topology = topologyOf(layout);
   const nodes = topology.nodes.map((node) => describe(gateway, span, node));
   const edges: GraphEdge[] = [];
   for (const link of topology.links) {
     const { outputs, ...rest } = link;
-    const exporter = plan.exporters.find(({ id }) => link.to === sinkOf(id));
+    const exporter = layout.exporters.find(({ id }) => link.to === sinkOf(id));
     if (!exporter)
       edges.push({
         ...rest,

@@ -1,7 +1,7 @@
 // Reads the metrics every second, so that the page opens with a past, and puts its state together on request.
 import { hostname } from 'node:os';
 import { VERSION } from '../../../base/version.ts';
-import type { Context, GatewayState, ReloadResult } from '../../../contract/runtime.ts';
+import type { GatewayState, ReloadResult } from '../../../contract/gateway.ts';
 import type { ComponentError, PageState, ThreadRow } from './api.ts';
 import { DeadLetterReasons } from './dead-letters.ts';
 import { backendsOf, flowOf, itemRate } from './flow.ts';
@@ -36,10 +36,10 @@ export class Observer {
   #state: Promise<PageState> | undefined;
   stop = (): void => {};
 
-  constructor(gateway: GatewayState, context: Context, canTap: boolean) {
+  constructor(gateway: GatewayState, canTap: boolean) {
     this.#gateway = gateway;
     this.#canTap = canTap;
-    this.#deadLetters = new DeadLetterReasons(context);
+    this.#deadLetters = new DeadLetterReasons(gateway);
   }
 
   start(): void {
@@ -61,7 +61,7 @@ export class Observer {
 
   async #read(): Promise<void> {
     const now = new Reading(await this.#gateway.samples(), Date.now());
-    const queues = this.#gateway.plan().exporters.map(({ id: exporter }) => {
+    const queues = this.#gateway.layout().exporters.map(({ id: exporter }) => {
       const age = now.max('sluice_queue_oldest_age_seconds', { exporter });
       return [exporter, [now.queued('items', { exporter }), age]] as const;
     });
@@ -73,7 +73,7 @@ export class Observer {
   async #make(): Promise<PageState> {
     if (this.#readings.length === 0) await this.#read();
     const gateway = this.#gateway;
-    const plan = gateway.plan();
+    const layout = gateway.layout();
     const now = this.#readings[this.#readings.length - 1];
     const span = new Span(this.#readings[0], now);
     const backends = backendsOf(span);
@@ -90,7 +90,7 @@ export class Observer {
         ...(this.#lastReload?.isApplied === false
           ? [`The last reload was refused, so an older config runs: ${this.#lastReload.reason}`]
           : []),
-        ...(plan.telemetry.metrics.level === 'none'
+        ...(layout.telemetry.metrics.level === 'none'
           ? ['Edges are not counted, since service::telemetry::metrics::level is none.']
           : []),
       ],
@@ -106,11 +106,11 @@ export class Observer {
       },
       ...flowOf(gateway, span, backends),
       times: this.#history.map(({ time }) => time),
-      queues: plan.exporters.map(({ id }) => ({ exporter: id, items: past(id, 0), age: past(id, 1) })),
+      queues: layout.exporters.map(({ id }) => ({ exporter: id, items: past(id, 0), age: past(id, 1) })),
       backends,
       threads: threadsOf(span),
       errors: this.#errors(),
-      deadLetters: await this.#deadLetters.rows(plan, now),
+      deadLetters: await this.#deadLetters.rows(now),
     };
   }
 

@@ -1,6 +1,6 @@
 // Taps over HTTP, a record on each line. What a reader cannot take in time is dropped, so nothing waits for it.
 import type { ServerResponse } from 'node:http';
-import type { GatewayState } from '../../../contract/runtime.ts';
+import type { GatewayState } from '../../../contract/gateway.ts';
 import { TAP_RATE } from './api.ts';
 import { recordsOf } from './records.ts';
 import { topologyOf } from './topology.ts';
@@ -19,7 +19,7 @@ export class TapStreams {
   }
 
   serve(query: URLSearchParams, response: ServerResponse, refuse: (status: number, why: string) => void): void {
-    const known = [...new Set(topologyOf(this.#gateway.plan()).links.flatMap(({ points }) => points))];
+    const known = [...new Set(topologyOf(this.#gateway.layout()).links.flatMap(({ points }) => points))];
     const asked = query.getAll('point');
     const under = (name: string): string[] => known.filter((point) => point === name || point.startsWith(`${name}:`));
     const unknown = asked.length === 0 ? '' : asked.find((name) => under(name).length === 0);

@@ -1,7 +1,8 @@
-// A plan as the page draws it. Each pipeline is a node too, where its receivers meet.
-import type { Kind } from '../../../contract/definition.ts';
+// The gateway's layout as the page draws it. Each pipeline is a node too, where its receivers meet.
+
+import type { GatewayLayout, PipelineLayout } from '../../../contract/gateway.ts';
+import type { Kind } from '../../../contract/kind.ts';
 import { tapPoint } from '../../../contract/tap.ts';
-import type { PipelinePlan, Plan } from '../../../engine/plan/plan.ts';
 import { SIGNALS, type Signal } from '../../../otlp/signal.ts';
 import type { GraphNode } from './api.ts';
 
@@ -30,7 +31,7 @@ export interface Topology {
 
 export const sinkOf = (exporter: string): string => `backend ${exporter}`;
 
-export function topologyOf(plan: Plan): Topology {
+export function topologyOf(layout: GatewayLayout): Topology {
   const nodes = new Map<string, Topology['nodes'][number]>();
   const links: Link[] = [];
   const node = (kind: GraphNode['kind'], name: string, place?: string, signal?: Signal): string => {
@@ -42,20 +43,20 @@ export function topologyOf(plan: Plan): Topology {
     const points = outputs.map(({ kind, id, pipeline }) => tapPoint(kind, id, pipeline ?? signal));
     links.push({ from, to, signal, outputs, points });
   };
-  const connectorOf = (id: string) => plan.connectors.find((each) => each.id === id);
+  const connectorOf = (id: string) => layout.connectors.find((each) => each.id === id);
 
-  function addSource(id: string, { id: pipeline, signal }: PipelinePlan, head: string): Output {
+  function addSource(id: string, { id: pipeline, signal }: PipelineLayout, head: string): Output {
     const connector = connectorOf(id);
     const output: Output = connector ? { kind: 'connector', id, signal, pipeline } : { kind: 'receiver', id, signal };
     if (!connector) link(node('receiver', id), head, signal, [output]);
     for (const [from, to] of connector?.converts ?? []) {
-      const isFed = plan.pipelines.some((each) => each.signal === from && each.exporters.includes(id));
+      const isFed = layout.pipelines.some((each) => each.signal === from && each.exporters.includes(id));
       if (to === signal && isFed) link(node('connector', id, from), head, signal, [output]);
     }
     return output;
   }
 
-  for (const pipeline of plan.pipelines.toSorted(
+  for (const pipeline of layout.pipelines.toSorted(
     (a, b) => SIGNALS.indexOf(a.signal) - SIGNALS.indexOf(b.signal) || a.id.localeCompare(b.id),
   )) {
     const { signal } = pipeline;
@@ -69,7 +70,7 @@ export function topologyOf(plan: Plan): Topology {
     for (const id of pipeline.exporters)
       link(last, connectorOf(id) ? node('connector', id, signal) : node('exporter', id), signal, outputs);
   }
-  for (const { id } of plan.exporters)
+  for (const { id } of layout.exporters)
     links.push({ from: node('exporter', id), to: sinkOf(id), outputs: [], points: [tapPoint('exporter', id)] });
   return { nodes: [...nodes.values()], links };
 }

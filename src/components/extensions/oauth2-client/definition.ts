@@ -1,8 +1,8 @@
 import { z } from 'zod';
 import { duration, rule, secret, section } from '../../../config/fields.ts';
+import { CLIENT_AUTH } from '../../../config/network/auth.ts';
 import { httpUrl } from '../../../config/network/client.ts';
 import { clientTls } from '../../../config/network/tls.ts';
-import { CLIENT_AUTH } from '../../../contract/auth.ts';
 import type { ExtensionDefinition } from '../../../contract/definition.ts';
 
 const schema = section({

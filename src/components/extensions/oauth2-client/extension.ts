@@ -1,8 +1,8 @@
+import { messageOf } from '../../../base/errors.ts';
 import { type ClientAuth, type HeaderEdit, setHeader } from '../../../contract/auth.ts';
 import type { CreateExtension } from '../../../contract/runtime.ts';
 import { askJson } from '../../../net/http/ask-json.ts';
 import { clientTlsOptions } from '../../../net/tls/options.ts';
-import { messageOf } from '../../../otlp/refusal.ts';
 import { secretValue } from '../shared/secret-file.ts';
 import type { Config } from './definition.ts';
 

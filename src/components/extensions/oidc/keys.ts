@@ -1,8 +1,8 @@
 import { createLocalJWKSet, errors, type JSONWebKeySet, type JWTVerifyGetKey } from 'jose';
+import { messageOf } from '../../../base/errors.ts';
 import type { Context } from '../../../contract/runtime.ts';
 import { askJson } from '../../../net/http/ask-json.ts';
 import { clientTlsOptions } from '../../../net/tls/options.ts';
-import { messageOf } from '../../../otlp/refusal.ts';
 import { secretFile } from '../shared/secret-file.ts';
 import type { Config } from './definition.ts';
 

@@ -2,10 +2,10 @@
 import { randomUUID } from 'node:crypto';
 import type { IncomingMessage } from 'node:http';
 import { formatEndpoint, plainAddress } from '../../../base/endpoint.ts';
+import { messageOf } from '../../../base/errors.ts';
 import { HttpRefusal } from '../../../clients/opamp/backoff.ts';
 import { agentToServer, type CustomMessage, framed } from '../../../clients/opamp/messages.ts';
 import { dial, hangUp, type Server } from '../../../clients/opamp/socket.ts';
-import { messageOf } from '../../../otlp/refusal.ts';
 import type { Upstream } from './upstream.ts';
 
 /** Bindplane's, which other servers have taken up. */

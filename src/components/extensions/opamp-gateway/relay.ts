@@ -1,5 +1,6 @@
 // Passes frames between agents and the server as they came. They are decoded only to learn where they go.
 
+import { messageOf } from '../../../base/errors.ts';
 import {
   type AgentToServer,
   agentToServer,
@@ -11,7 +12,6 @@ import {
 } from '../../../clients/opamp/messages.ts';
 import { PING_MS } from '../../../clients/opamp/socket.ts';
 import type { Context } from '../../../contract/runtime.ts';
-import { messageOf } from '../../../otlp/refusal.ts';
 import { Cursor, LENGTH } from '../../../otlp/wire.ts';
 import { GATEWAY_CAPABILITY } from './authentication.ts';
 import type { Config } from './definition.ts';

@@ -1,10 +1,10 @@
 // One WebSocket of the pool, made again whenever it is lost.
 import { WebSocket } from 'ws';
+import { messageOf } from '../../../base/errors.ts';
 import { pause } from '../../../base/wait.ts';
-import { Backoff } from '../../../clients/opamp/backoff.ts';
+import { ReconnectDelays } from '../../../clients/opamp/backoff.ts';
 import { dial, hangUp, type Server, untilLost } from '../../../clients/opamp/socket.ts';
 import type { Context } from '../../../contract/runtime.ts';
-import { messageOf } from '../../../otlp/refusal.ts';
 
 /** With this much unsent, its agents are not read until three quarters of it have gone. */
 const PAUSE_BYTES = 1024 * 1024;
@@ -55,7 +55,7 @@ export class Upstream {
   /** Resolves once `stopping` has aborted and the socket is closed. */
   async run(server: Server, receive: (frame: Buffer) => void, stopping: AbortSignal): Promise<void> {
     const { log, status, clock } = this.#context;
-    const backoff = new Backoff(clock.random);
+    const backoff = new ReconnectDelays(clock.random);
     stopping.addEventListener('abort', () => this.#socket && hangUp(this.#socket, 1001));
     while (!stopping.aborted) {
       const cause = await dial(server, stopping, async (socket) => {

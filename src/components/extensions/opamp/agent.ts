@@ -1,14 +1,15 @@
 // Keeps a conversation with the server going, for as long as this instance of the extension is the one that runs.
 
-import { hasCode } from '../../../base/file-system.ts';
-import { atMost, pause } from '../../../base/wait.ts';
-import { Backoff, HttpRefusal } from '../../../clients/opamp/backoff.ts';
+import { hasCode, messageOf } from '../../../base/errors.ts';
+import { pause, within } from '../../../base/wait.ts';
+import { HttpRefusal, ReconnectDelays } from '../../../clients/opamp/backoff.ts';
 import { type ServerToAgent, serverToAgent } from '../../../clients/opamp/messages.ts';
 import type { ClientAuth, HeaderEdit } from '../../../contract/auth.ts';
-import type { Context, GatewayState, Lifecycle } from '../../../contract/runtime.ts';
+import type { GatewayState } from '../../../contract/gateway.ts';
+import type { Lifecycle } from '../../../contract/lifecycle.ts';
+import type { Context } from '../../../contract/runtime.ts';
 import { clientTlsOptions } from '../../../net/tls/options.ts';
 import { NO_METADATA } from '../../../otlp/batch.ts';
-import { messageOf } from '../../../otlp/refusal.ts';
 import { Conversation } from './conversation.ts';
 import type { Config } from './definition.ts';
 import { httpLink, type Link, type LinkOwner, socketLink } from './links.ts';
@@ -38,7 +39,7 @@ export class Agent implements Lifecycle {
   readonly #gateway: GatewayState;
   readonly #server: Server;
   readonly #outbox: Outbox;
-  readonly #backoff: Backoff;
+  readonly #backoff: ReconnectDelays;
   /** Asks for a goodbye; `#ended` then cuts it short. */
   readonly #stopping = new AbortController();
   readonly #ended = new AbortController();
@@ -56,7 +57,7 @@ export class Agent implements Lifecycle {
     // A file that cannot be read shows at start-up.
     clientTlsOptions(this.#server.tls);
     this.#outbox = new Outbox(context, this.#changed);
-    this.#backoff = new Backoff(context.clock.random);
+    this.#backoff = new ReconnectDelays(context.clock.random);
   }
 
   start(): void {
@@ -73,7 +74,7 @@ export class Agent implements Lifecycle {
     for (const cleanUp of this.#cleanUps) cleanUp();
     this.#stopping.abort();
     this.#changed();
-    if (this.#running) await atMost(GOODBYE_MS, this.#running);
+    if (this.#running) await within(this.#running, GOODBYE_MS);
     this.#ended.abort();
     this.#outbox.close();
   }

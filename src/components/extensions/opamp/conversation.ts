@@ -9,7 +9,8 @@ import {
   SERVER_FLAG,
   type ServerToAgent,
 } from '../../../clients/opamp/messages.ts';
-import type { Context, GatewayState } from '../../../contract/runtime.ts';
+import type { GatewayState } from '../../../contract/gateway.ts';
+import type { Context } from '../../../contract/runtime.ts';
 import type { Config } from './definition.ts';
 import type { Link } from './links.ts';
 import type { Outbox } from './outbox.ts';

@@ -1,8 +1,8 @@
 import { z } from 'zod';
 import { CUSTOM_MESSAGES, serverKeys } from '../../../clients/opamp/config.ts';
 import { count, duration, extensionRef, rule, section } from '../../../config/fields.ts';
+import { CLIENT_AUTH } from '../../../config/network/auth.ts';
 import { httpUrl } from '../../../config/network/client.ts';
-import { CLIENT_AUTH } from '../../../contract/auth.ts';
 import type { ExtensionDefinition } from '../../../contract/definition.ts';
 import { parseUid } from './uid.ts';
 

@@ -1,7 +1,7 @@
 // The status board as the Collector reports its own: components under their pipelines, and the extensions beside those.
 
 import type { Health } from '../../../clients/opamp/messages.ts';
-import type { GatewayState } from '../../../contract/runtime.ts';
+import type { GatewayState } from '../../../contract/gateway.ts';
 import { type State, type StatusEvent, worstOf } from '../../../contract/status.ts';
 
 const NAMES: Readonly<Record<State, string>> = {
@@ -25,7 +25,7 @@ const healthOf = ({ state, error, time }: StatusEvent): Health => ({
 });
 
 export function gatewayHealth(gateway: GatewayState): Health {
-  const { pipelines, connectors, extensions } = gateway.plan();
+  const { pipelines, connectors, extensions } = gateway.layout();
   const board = [...gateway.board.all];
 
   /** A member is `kind id`, with ` in place` if only that instance is meant. */

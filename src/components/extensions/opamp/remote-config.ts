@@ -1,7 +1,7 @@
+import { messageOf } from '../../../base/errors.ts';
 import type { RemoteConfig } from '../../../clients/opamp/messages.ts';
 import { decodeText } from '../../../config/text.ts';
-import type { GivenConfig } from '../../../contract/runtime.ts';
-import { messageOf } from '../../../otlp/refusal.ts';
+import type { GivenConfig } from '../../../contract/gateway.ts';
 
 const MAX_FILES = 100;
 

@@ -3,7 +3,7 @@ import { createHash } from 'node:crypto';
 import { hostname, release, type } from 'node:os';
 import { VERSION } from '../../../base/version.ts';
 import type { AgentToServer, Attribute, Details } from '../../../clients/opamp/messages.ts';
-import type { GatewayState } from '../../../contract/runtime.ts';
+import type { GatewayState } from '../../../contract/gateway.ts';
 import type { Config } from './definition.ts';
 import { gatewayHealth } from './health.ts';
 import { formatUid } from './uid.ts';
@@ -58,7 +58,7 @@ function description({ agent_description: own }: Config, gateway: GatewayState, 
 /** The list is long, so only its hash goes out until the server asks. */
 function availableComponents(gateway: GatewayState, isAsked: boolean) {
   const components: Record<string, { subComponentMap: Record<string, Details> }> = {};
-  for (const { kind, type } of gateway.plan().available) {
+  for (const { kind, type } of gateway.layout().available) {
     components[`${kind}s`] ??= { subComponentMap: {} };
     components[`${kind}s`].subComponentMap[type] = { metadata: attributes({ 'code.namespace': `sluice ${VERSION}` }) };
   }

@@ -1,14 +1,17 @@
 // What outlasts one instance of the extension, since the reload that it asks for may replace it, and with `storage`
 // outlasts the process: who the agent is, and how its last remote config fared.
+
 import { createHash } from 'node:crypto';
+import { messageOf } from '../../../base/errors.ts';
+import { SerialQueue } from '../../../base/serial-queue.ts';
 import {
   CONFIG_STATUS,
   type RemoteConfig,
   type RemoteConfigStatus,
   remoteConfig,
 } from '../../../clients/opamp/messages.ts';
-import type { Context, GatewayState, State, StateStorage } from '../../../contract/runtime.ts';
-import { messageOf } from '../../../otlp/refusal.ts';
+import type { GatewayState } from '../../../contract/gateway.ts';
+import type { Context, State, StateStorage } from '../../../contract/runtime.ts';
 import type { Config } from './definition.ts';
 import { asGivenConfig } from './remote-config.ts';
 import { derivedUid, formatUid, newUid, parseUid } from './uid.ts';
@@ -36,8 +39,7 @@ function parseIdentity(stored: Buffer | undefined): Identity | undefined {
 export class Session {
   sequence = 0;
   status: RemoteConfigStatus | undefined;
-  /** Resolves when all that is to be stored so far has been. */
-  saved: Promise<void> = Promise.resolve();
+  readonly #saves = new SerialQueue();
   readonly #gateway: GatewayState;
   #owner: Owner;
   #identity: Identity | undefined;
@@ -89,7 +91,7 @@ export class Session {
 
   async #identify(): Promise<void> {
     const { config, context } = this.#owner;
-    const ofResource = new Map(this.#gateway.plan().telemetry.resource).get('service.instance.id');
+    const ofResource = new Map(this.#gateway.layout().telemetry.resource).get('service.instance.id');
     const given = parseUid(config.instance_uid || ofResource || '');
     const configured = given ? formatUid(given) : '';
     const known = this.#identity ?? parseIdentity(await this.#state?.get('instance_uid'));
@@ -139,9 +141,13 @@ export class Session {
     this.#owner.changed();
   }
 
+  /** Resolves when all that is to be stored so far has been. */
+  get saved(): Promise<void> {
+    return this.#saves.idle();
+  }
+
   #save(key: string, value: Buffer): Promise<void> {
-    this.saved = this.saved.then(() => this.#write(key, value));
-    return this.saved;
+    return this.#saves.run(() => this.#write(key, value));
   }
 
   async #write(key: string, value: Buffer): Promise<void> {

@@ -1,7 +1,8 @@
 import { parseEndpoint } from '../../../base/endpoint.ts';
+import { messageOf } from '../../../base/errors.ts';
+import { SerialQueue } from '../../../base/serial-queue.ts';
 import type { CreateExtension, StateStorage } from '../../../contract/runtime.ts';
 import { clientTlsOptions } from '../../../net/tls/options.ts';
-import { messageOf } from '../../../otlp/refusal.ts';
 import type { Config } from './definition.ts';
 
 const TIMEOUT_MS = 5000;
@@ -31,7 +32,7 @@ export const create: CreateExtension<Config, StateStorage> = (config, context) =
 
   type Client = Awaited<ReturnType<typeof connect>>;
   let client: Client | undefined;
-  let last: Promise<unknown> = Promise.resolve();
+  const commands = new SerialQueue();
 
   /** Connects on demand, so that only a thread with offsets loads the client, and a silent connection is closed. */
   async function run<T>(command: (client: Client) => Promise<T>): Promise<T> {
@@ -47,11 +48,7 @@ export const create: CreateExtension<Config, StateStorage> = (config, context) =
     }
   }
 
-  function inTurn<T>(command: (client: Client) => Promise<T>): Promise<T> {
-    const result = last.then(() => run(command));
-    last = result.catch(() => {});
-    return result;
-  }
+  const inTurn = <T>(command: (client: Client) => Promise<T>): Promise<T> => commands.run(() => run(command));
 
   const expiration = config.expiration > 0 ? ({ type: 'PX', value: Math.ceil(config.expiration) } as const) : undefined;
   return {

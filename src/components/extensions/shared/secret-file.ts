@@ -1,8 +1,8 @@
 import { readFileSync, statSync } from 'node:fs';
+import { messageOf } from '../../../base/errors.ts';
 import { describeFileError } from '../../../base/file-error.ts';
 import { decodeText } from '../../../config/text.ts';
 import type { Context } from '../../../contract/runtime.ts';
-import { messageOf } from '../../../otlp/refusal.ts';
 
 const CHECK_EVERY_MS = 1000;
 const MAX_BYTES = 4 * 1024 * 1024;

@@ -1,6 +1,8 @@
+import { messageOf } from '../../../base/errors.ts';
 import { identityKey, type ServerAuth, unauthenticated } from '../../../contract/auth.ts';
-import type { CreateExtension, Lifecycle } from '../../../contract/runtime.ts';
-import { messageOf, unavailable } from '../../../otlp/refusal.ts';
+import type { Lifecycle } from '../../../contract/lifecycle.ts';
+import type { CreateExtension } from '../../../contract/runtime.ts';
+import { unavailable } from '../../../otlp/refusal.ts';
 import { instanceOf, lifecycleOf, type PluginConfig } from '../module.ts';
 import type { Extension } from '../types.ts';
 

@@ -1,5 +1,5 @@
+import { messageOf } from '../../../base/errors.ts';
 import type { CreateProcessor } from '../../../contract/runtime.ts';
-import { messageOf } from '../../../otlp/refusal.ts';
 import { viewProcessor } from '../../../otlp/view/processor.ts';
 import { ViewItem } from '../item.ts';
 import { instanceOf, lifecycleOf, type PluginConfig } from '../module.ts';

@@ -1,7 +1,8 @@
+import { messageOf } from '../../../base/errors.ts';
 import type { CreateReceiver } from '../../../contract/runtime.ts';
 import { NO_METADATA } from '../../../otlp/batch.ts';
 import { fromJson } from '../../../otlp/json/read.ts';
-import { invalid, isRetryable, messageOf, type Refusal, unavailable } from '../../../otlp/refusal.ts';
+import { invalid, isRetryable, type Refusal, unavailable } from '../../../otlp/refusal.ts';
 import type { Validated } from '../../../otlp/repair.ts';
 import { validate } from '../../../otlp/validate.ts';
 import { instanceOf, lifecycleOf, type PluginConfig } from '../module.ts';

@@ -1,5 +1,5 @@
+import { messageOf } from '../../../base/errors.ts';
 import type { CreateProcessor } from '../../../contract/runtime.ts';
-import { messageOf } from '../../../otlp/refusal.ts';
 import type { Message } from '../../../otlp/view/message.ts';
 import { viewProcessor } from '../../../otlp/view/processor.ts';
 import { WatchedFile } from '../shared/watched-file.ts';

@@ -1,7 +1,6 @@
 import { z } from 'zod';
 import { section } from '../../../config/fields.ts';
-import type { ProcessorDefinition } from '../../../contract/definition.ts';
-import type { Composer } from '../../../contract/nesting.ts';
+import type { Composer, ProcessorDefinition } from '../../../contract/definition.ts';
 import { SIGNALS } from '../../../otlp/signal.ts';
 import { instantiate, integrationKeys, pipelineNamed } from '../../integrations/instance.ts';
 import { findTemplate, type Template, type TemplatePipeline } from '../../integrations/template.ts';

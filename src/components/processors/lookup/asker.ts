@@ -1,9 +1,9 @@
 // Stands between batches and a source: the cache, one question for a key however many want it, and a limit on how many
 // questions are out.
 import { LRUCache } from 'lru-cache';
+import { messageOf } from '../../../base/errors.ts';
 import type { Counter } from '../../../base/telemetry/metrics.ts';
 import type { Context } from '../../../contract/runtime.ts';
-import { messageOf } from '../../../otlp/refusal.ts';
 import type { Value } from '../../../otlp/view/value.ts';
 import type { Source } from './source.ts';
 import type { CacheConfig } from './sources/definitions.ts';

@@ -1,7 +1,8 @@
 // Both forms of the config as one list of rules.
+
+import { messageOf } from '../../../base/errors.ts';
 import type { PipelineContext } from '../../../contract/runtime.ts';
 import type { Metadata } from '../../../otlp/batch.ts';
-import { messageOf } from '../../../otlp/refusal.ts';
 import type { Message } from '../../../otlp/view/message.ts';
 import { asString, fromPlain } from '../../../otlp/view/text.ts';
 import { copyOf, ValueMap } from '../../../otlp/view/value.ts';

@@ -1,5 +1,7 @@
 // What a source of look-ups is. The processor does the rest: caching, asking once for each key, limits and timeouts.
-import type { Context, Lifecycle } from '../../../contract/runtime.ts';
+
+import type { Lifecycle } from '../../../contract/lifecycle.ts';
+import type { Context } from '../../../contract/runtime.ts';
 import type { Value } from '../../../otlp/view/value.ts';
 
 export interface Source extends Lifecycle {

@@ -1,4 +1,5 @@
 import { totalmem } from 'node:os';
+import { backoffMs } from '../../../base/backoff.ts';
 import { cgroupValues } from '../../../base/cgroup.ts';
 import type { Config } from './definition.ts';
 
@@ -65,6 +66,7 @@ export class Limiter {
     const least = this.#config[`min_gc_interval_when_${level}_limited`];
     const most = this.#config[`max_gc_interval_when_${level}_limited`];
     if (this.#inVain === 0 || most === 0) return least;
-    return Math.min(most, Math.max(least, this.#config.check_interval) * 2 ** (this.#inVain - 1));
+    const initialInterval = Math.min(most, Math.max(least, this.#config.check_interval));
+    return backoffMs({ initialInterval, maxInterval: most }, this.#inVain);
   }
 }

@@ -1,6 +1,5 @@
-import { setFlagsFromString } from 'node:v8';
-import { runInNewContext } from 'node:vm';
 import { addon } from '../../../base/addon/addon.ts';
+import { collectGarbage } from '../../../base/addon/garbage.ts';
 import type { Timer } from '../../../base/clock.ts';
 import type { CreateProcessor } from '../../../contract/runtime.ts';
 import type { Exit } from '../../../otlp/batch.ts';
@@ -11,16 +10,10 @@ import { Limiter, limitsOf, type Memory, MIB, usableMemory } from './limiter.ts'
 
 const SHORT = unavailable('data refused due to high memory usage (memory_limiter)');
 
-let collectGarbage: (() => void) | undefined;
-
 const processMemory: Memory = {
   resident: () => process.memoryUsage.rss(),
   collect() {
-    if (!collectGarbage) {
-      setFlagsFromString('--expose-gc');
-      collectGarbage = runInNewContext('gc') as () => void;
-    }
-    collectGarbage();
+    collectGarbage('major');
     // What the allocator keeps still counts as resident, and would keep intake shut for ever.
     addon?.trimAllocator();
   },

@@ -1,6 +1,6 @@
 import type { Timer } from '../../../base/clock.ts';
+import { messageOf } from '../../../base/errors.ts';
 import type { CreateProcessor } from '../../../contract/runtime.ts';
-import { messageOf } from '../../../otlp/refusal.ts';
 import { fieldsOf } from '../../../otlp/view/fields.ts';
 import { viewProcessor } from '../../../otlp/view/processor.ts';
 import type { Value } from '../../../otlp/view/value.ts';

@@ -2,7 +2,7 @@ import { lookup, lookupService, resolveCname } from 'node:dns/promises';
 import { readFileSync } from 'node:fs';
 import * as os from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { messageOf } from '../../../otlp/refusal.ts';
+import { messageOf } from '../../../base/errors.ts';
 import type { Value } from '../../../otlp/view/value.ts';
 import type { Config } from './definition.ts';
 

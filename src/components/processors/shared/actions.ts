@@ -1,9 +1,8 @@
 import { hash } from 'node:crypto';
 import type { Logger } from '../../../base/telemetry/log.ts';
-import { identityKey } from '../../../contract/auth.ts';
+import { CLIENT_ADDRESS, identityKey } from '../../../contract/auth.ts';
 import { Pattern } from '../../../formats/regex/pattern.ts';
 import { doubleLike, intLike } from '../../../languages/ottl/functions/conversions.ts';
-import { CLIENT_ADDRESS } from '../../../net/http/engine.ts';
 import type { Metadata } from '../../../otlp/batch.ts';
 import { asString, fromPlain } from '../../../otlp/view/text.ts';
 import { copyOf, type Value, type ValueMap } from '../../../otlp/view/value.ts';

@@ -2,8 +2,9 @@
 // ConfigMap and anything on a network file system.
 import { readFile, stat } from 'node:fs/promises';
 import type { Timer } from '../../../base/clock.ts';
-import type { Context, Lifecycle } from '../../../contract/runtime.ts';
-import { messageOf } from '../../../otlp/refusal.ts';
+import { messageOf } from '../../../base/errors.ts';
+import type { Lifecycle } from '../../../contract/lifecycle.ts';
+import type { Context } from '../../../contract/runtime.ts';
 
 export interface Watching<T> {
   readonly path: string;

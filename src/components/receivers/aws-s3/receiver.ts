@@ -1,4 +1,4 @@
-import { atMost } from '../../../base/wait.ts';
+import { within } from '../../../base/wait.ts';
 import { s3Client } from '../../../clients/aws/clients.ts';
 import { Ingester } from '../../../clients/aws/ingest.ts';
 import type { CreateReceiver } from '../../../contract/runtime.ts';
@@ -25,7 +25,7 @@ export const create: CreateReceiver<Config> = async (config, context) => {
     },
     async stop() {
       stopping.abort();
-      await atMost(STOP_MS, work);
+      await within(work, STOP_MS);
       client.destroy();
     },
   };

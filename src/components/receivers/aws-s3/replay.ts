@@ -1,5 +1,7 @@
 // Reads one signal's objects, a partition at a time and in the order of their keys.
+
 import { ListObjectsV2Command, type S3Client } from '@aws-sdk/client-s3';
+import { backoffMs } from '../../../base/backoff.ts';
 import { pause } from '../../../base/wait.ts';
 import { Bookmark } from '../../../clients/aws/bookmark.ts';
 import { codeOf, describeAwsError } from '../../../clients/aws/clients.ts';
@@ -33,7 +35,7 @@ interface Place {
 
 const MINUTE_MS = 60_000;
 const REPORT_MS = 10_000;
-const MAX_RETRY_MS = 30_000;
+const RETRY = { initialInterval: 250, maxInterval: 30_000 };
 /** More than a day's, since a change of the clocks repeats some. */
 const MAX_REMEMBERED_PREFIXES = 2000;
 /** Deleted since the listing, or archived in Glacier. */
@@ -150,7 +152,7 @@ export class Replay {
   /** Throws only when stopping, or for a fault of one object. */
   async #persistently<T>(work: () => Promise<T>): Promise<T> {
     const { context, stopping } = this.#parts;
-    for (let waitMs = 250; ; waitMs = Math.min(waitMs * 2, MAX_RETRY_MS)) {
+    for (let failures = 1; ; failures++) {
       try {
         const result = await work();
         context.status.clear(this.#signal);
@@ -159,7 +161,7 @@ export class Replay {
         if (stopping.aborted || error instanceof UnreadableError || GONE.includes(codeOf(error))) throw error;
         context.log.warn('S3 cannot be read; trying again', { reason: describeAwsError(error) });
         context.status.fault(this.#signal, describeAwsError(error));
-        await pause(waitMs, stopping);
+        await pause(backoffMs(RETRY, failures), stopping);
       }
     }
   }

@@ -5,12 +5,11 @@
 //   PackedForward = [tag, entries one after another as str or bin, option?]; gzip of them with option.compressed
 import { gunzipSync } from 'node:zlib';
 import { Packr } from 'msgpackr';
-import { hasCode } from '../../../base/file-system.ts';
+import { hasCode, messageOf } from '../../../base/errors.ts';
 import type { Counter } from '../../../base/telemetry/metrics.ts';
 import { FLUSH_BYTES, FLUSH_ITEMS, resourceField, scopeField } from '../../../formats/framing/batcher.ts';
 import { encoded, requestOf } from '../../../formats/framing/record-writer.ts';
 import { writePairs } from '../../../formats/framing/values.ts';
-import { messageOf } from '../../../otlp/refusal.ts';
 import { Writer } from '../../../otlp/writer.ts';
 import { EventWriter } from './events.ts';
 import { MsgpackError, Tokens } from './msgpack.ts';

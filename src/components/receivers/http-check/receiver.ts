@@ -1,7 +1,7 @@
 import { setMaxListeners } from 'node:events';
 import type { PeerCertificate } from 'node:tls';
+import { messageOf } from '../../../base/errors.ts';
 import type { CreateReceiver, ReceiverContext } from '../../../contract/runtime.ts';
-import { messageOf } from '../../../otlp/refusal.ts';
 import { ask } from '../shared/scraper/http.ts';
 import type { Attributes, Points } from '../shared/scraper/points.ts';
 import { scraper } from '../shared/scraper/scraper.ts';

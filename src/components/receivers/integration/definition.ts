@@ -1,7 +1,6 @@
 import { z } from 'zod';
 import { section } from '../../../config/fields.ts';
-import type { ReceiverDefinition } from '../../../contract/definition.ts';
-import type { Composer } from '../../../contract/nesting.ts';
+import type { Composer, ReceiverDefinition } from '../../../contract/definition.ts';
 import { SIGNALS } from '../../../otlp/signal.ts';
 import { forwardConnector } from '../../connectors/forward/definition.ts';
 import { instantiate, integrationKeys, pipelineNamed } from '../../integrations/instance.ts';

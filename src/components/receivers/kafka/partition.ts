@@ -1,5 +1,8 @@
 // One partition's way from fetched bytes to stored data. It holds at most two fetches: one being stored, and the next.
 
+import { backoffMs } from '../../../base/backoff.ts';
+import { messageOf } from '../../../base/errors.ts';
+import { SerialQueue } from '../../../base/serial-queue.ts';
 import type { Counter } from '../../../base/telemetry/metrics.ts';
 import { pause } from '../../../base/wait.ts';
 import { MissingCodecError } from '../../../clients/kafka/codecs.ts';
@@ -10,10 +13,9 @@ import { batchesIn, type RawBatch, readBatch, type StoredMessage } from '../../.
 import type { Fetched } from '../../../clients/kafka/requests.ts';
 import type { RetrySettings } from '../../../contract/delivery-settings.ts';
 import type { ReceiverContext } from '../../../contract/runtime.ts';
-import { backoffMs } from '../../../engine/delivery/retry.ts';
 import type { Consumer } from '../../../otlp/batch.ts';
 import { lease, release } from '../../../otlp/lease.ts';
-import { isRetryable, messageOf, type Refusal } from '../../../otlp/refusal.ts';
+import { isRetryable, type Refusal } from '../../../otlp/refusal.ts';
 import { SIGNAL_FACTS, type Signal } from '../../../otlp/signal.ts';
 import { type Decoded, type MessageDecoder, undecodable } from './decoder.ts';
 import type { Config } from './definition.ts';
@@ -54,7 +56,7 @@ export class Partition implements Claim, Feed {
   readonly #bytes: Counter;
   #endOffset = 0;
   #fetchesHeld = 0;
-  #work: Promise<void> = Promise.resolve();
+  readonly #steps = new SerialQueue();
 
   constructor(
     { topic, partition }: TopicPartition,
@@ -95,7 +97,7 @@ export class Partition implements Claim, Feed {
 
   close(): Promise<void> {
     this.#closing.abort();
-    return this.#work;
+    return this.#steps.idle();
   }
 
   seek(offset: number): void {
@@ -122,10 +124,14 @@ export class Partition implements Claim, Feed {
   /** A step that throws is no message's fault. The partition stops there, so that no offset passes what it held. */
   #next(step: () => Promise<void> | void): void {
     const { log, status } = this.#shared.context;
-    this.#work = this.#work.then(step).catch((error) => {
-      this.#closing.abort();
-      log.error('Reading a partition failed', { partition: nameOf(this), error: (error as Error).stack });
-      status.report('permanent_error', `partition ${nameOf(this)}: ${messageOf(error)}`);
+    void this.#steps.run(async () => {
+      try {
+        await step();
+      } catch (error) {
+        this.#closing.abort();
+        log.error('Reading a partition failed', { partition: nameOf(this), error: (error as Error).stack });
+        status.report('permanent_error', `partition ${nameOf(this)}: ${messageOf(error)}`);
+      }
     });
   }
 

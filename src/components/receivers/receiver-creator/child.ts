@@ -1,6 +1,6 @@
+import { messageOf } from '../../../base/errors.ts';
 import { pause } from '../../../base/wait.ts';
 import type { CreateReceiver, Receiver, ReceiverContext } from '../../../contract/runtime.ts';
-import { messageOf } from '../../../otlp/refusal.ts';
 import { MEMORY } from './child-contexts.ts';
 import type { Wanted } from './matcher.ts';
 

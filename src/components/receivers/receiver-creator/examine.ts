@@ -1,15 +1,14 @@
 // Checks, with the config, all that can be known before there is an endpoint.
 
+import { messageOf } from '../../../base/errors.ts';
 import { withSuggestion } from '../../../base/nearest.ts';
 import { type Annotation, annotationsOf } from '../../../config/annotations.ts';
 import { decode } from '../../../config/decode.ts';
 import { ConfigDocument, isMap, type Path, setKey, type Tree, valueAt } from '../../../config/document.ts';
 import { graft, startsWith } from '../../../config/graft.ts';
-import type { ReceiverDefinition } from '../../../contract/definition.ts';
+import type { Examined, Examiner, ReceiverDefinition } from '../../../contract/definition.ts';
 import { ENDPOINT_TYPES, type EndpointType } from '../../../contract/discovery.ts';
-import type { Examined, Examiner } from '../../../contract/nesting.ts';
-import { messageOf } from '../../../otlp/refusal.ts';
-import type { Config } from './definition.ts';
+import type { Config } from './config.ts';
 import { compileRule, compileText, hasExpression, typesIn } from './expressions.ts';
 import { aimed, startable } from './startable.ts';
 
@@ -110,5 +109,8 @@ export function examine(config: Config, { document, path, registry }: Examiner):
     include: ['*'],
   }));
   const discovery = { ...config.discovery, default_file_log_config: fileLog };
-  return { config: { ...config, receivers: Object.fromEntries(receivers), discovery }, annotations: exam.annotations };
+  return {
+    config: { ...config, receivers: Object.fromEntries(receivers), discovery, registryModule: registry.module },
+    annotations: exam.annotations,
+  };
 }

@@ -5,8 +5,8 @@ import { mergeYaml } from '../../../config/merge.ts';
 import type { ReceiverDefinition, Registry } from '../../../contract/definition.ts';
 import type { Endpoint, ObjectDetails } from '../../../contract/discovery.ts';
 import type { Signal } from '../../../otlp/signal.ts';
+import type { Config } from './config.ts';
 import { checkAliases, checkBackticks, checkKeys, confined, HINTABLE } from './confine.ts';
-import type { Config } from './definition.ts';
 import { compileTree } from './expressions.ts';
 import { aimed, decoded, receiverOfType, startable } from './startable.ts';
 

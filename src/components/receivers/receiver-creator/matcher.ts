@@ -1,11 +1,11 @@
 // From an endpoint to the receivers that it should have.
 
+import { messageOf } from '../../../base/errors.ts';
 import type { Tree } from '../../../config/document.ts';
 import type { ReceiverDefinition, Registry } from '../../../contract/definition.ts';
 import { ENDPOINT_TYPES, type Endpoint, type EndpointType, type Texts } from '../../../contract/discovery.ts';
 import type { ReceiverContext } from '../../../contract/runtime.ts';
-import { messageOf } from '../../../otlp/refusal.ts';
-import type { Config } from './definition.ts';
+import type { Config } from './config.ts';
 import { compileRule, compileTree, type Expand, typesIn } from './expressions.ts';
 import { Hints } from './hints.ts';
 import { aimed, decoded, startable } from './startable.ts';

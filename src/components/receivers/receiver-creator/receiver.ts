@@ -1,14 +1,15 @@
 import { isDeepStrictEqual } from 'node:util';
+import type { Registry } from '../../../contract/definition.ts';
 import type { Endpoint, Observer } from '../../../contract/discovery.ts';
 import type { CreateReceiver } from '../../../contract/runtime.ts';
-import { registry } from '../../../registry.ts';
 import { Child } from './child.ts';
 import { Surroundings } from './child-contexts.ts';
-import type { Config } from './definition.ts';
+import type { Config } from './config.ts';
 import { Matcher, type Wanted } from './matcher.ts';
 import { States } from './states.ts';
 
-export const create: CreateReceiver<Config> = (config, context) => {
+export const create: CreateReceiver<Config> = async (config, context) => {
+  const { registry }: { registry: Registry } = await import(String(config.registryModule));
   const matcher = new Matcher(config, context, registry);
   const states = new States(context);
   const surroundings = new Surroundings(context, states);

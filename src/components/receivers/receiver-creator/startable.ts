@@ -4,8 +4,8 @@ import { withSuggestion } from '../../../base/nearest.ts';
 import { jsonSchemaOf } from '../../../config/annotations.ts';
 import { decode } from '../../../config/decode.ts';
 import { ConfigDocument, formatProblem, isMap, type Tree } from '../../../config/document.ts';
-import { typeOf } from '../../../contract/declared.ts';
 import type { ReceiverDefinition, Registry } from '../../../contract/definition.ts';
+import { typeOf } from '../../../contract/kind.ts';
 
 export const receiverOfType = ({ definitions }: Registry, name: string | undefined): ReceiverDefinition | undefined =>
   definitions

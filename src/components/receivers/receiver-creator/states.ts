@@ -1,7 +1,7 @@
 // What started receivers store, such as offsets. It outlives a receiver, since containers restart, but not its pod.
 import { LRUCache } from 'lru-cache';
+import { messageOf } from '../../../base/errors.ts';
 import type { Context, State, StateStorage } from '../../../contract/runtime.ts';
-import { messageOf } from '../../../otlp/refusal.ts';
 import type { Wanted } from './matcher.ts';
 
 const MAX_MEMORY_BYTES = 16 * 1024 * 1024;

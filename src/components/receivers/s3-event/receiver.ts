@@ -1,6 +1,6 @@
 import { setMaxListeners } from 'node:events';
 import { SQSClient } from '@aws-sdk/client-sqs';
-import { atMost, pause } from '../../../base/wait.ts';
+import { pause, within } from '../../../base/wait.ts';
 import { clientSettings, describeAwsError, s3Client } from '../../../clients/aws/clients.ts';
 import { Ingester } from '../../../clients/aws/ingest.ts';
 import type { CreateReceiver } from '../../../contract/runtime.ts';
@@ -70,7 +70,7 @@ export const create: CreateReceiver<Config> = async (config, context) => {
     start: () => void keepPolling(),
     async stop() {
       controller.abort();
-      await atMost(STOP_MS, Promise.all([...active.values()].map(({ work }) => work)));
+      await within(Promise.all([...active.values()].map(({ work }) => work)), STOP_MS);
       s3.destroy();
       sqs.destroy();
     },

@@ -8,11 +8,11 @@ import type {
   Answer,
   Datagrams,
   InboundRequest,
-  Listener,
   ListenerSpec,
   StreamEnd,
   StreamInfo,
 } from '../../../contract/listener.ts';
+import type { Listener } from '../../../net/ingress.ts';
 import type { Refusal } from '../../../otlp/refusal.ts';
 
 export type AuthFacts = Pick<ServerAuth, 'header' | 'challenge'>;

@@ -1,6 +1,7 @@
 // On the main thread: does for one listener of one ingress thread what that listener would have done here.
 import type { ServerAuth } from '../../../contract/auth.ts';
-import type { Ingress, ListenerSpec, StreamHandle } from '../../../contract/listener.ts';
+import type { ListenerSpec } from '../../../contract/listener.ts';
+import type { Ingress, StreamHandle } from '../../../net/ingress.ts';
 import { unavailable } from '../../../otlp/refusal.ts';
 import { asBuffer } from '../../messages.ts';
 import type { AuthFacts, FromListener, Notice, Question, QuestionReplies } from './messages.ts';

@@ -4,15 +4,9 @@ import { Logger } from '../../../base/telemetry/log.ts';
 import type { Counter } from '../../../base/telemetry/metrics.ts';
 import { busySeconds, heapBytes } from '../../../base/telemetry/thread-metrics.ts';
 import type { ServerAuth, Verdict } from '../../../contract/auth.ts';
-import type {
-  Answer,
-  Datagrams,
-  InboundRequest,
-  Ingress,
-  StreamHandle,
-  StreamInfo,
-} from '../../../contract/listener.ts';
+import type { Answer, Datagrams, InboundRequest, StreamInfo } from '../../../contract/listener.ts';
 import type { Budget } from '../../../net/budget.ts';
+import type { Ingress, StreamHandle } from '../../../net/ingress.ts';
 import { Verdicts } from '../../../net/request/auth-cache.ts';
 import { OVERLOADED } from '../../../net/request/body.ts';
 import type { Refusal } from '../../../otlp/refusal.ts';

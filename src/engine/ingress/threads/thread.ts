@@ -1,10 +1,10 @@
 // The entry of an ingress thread. It opens the same listeners as the others, on the same addresses.
 import { type MessagePort, parentPort, workerData } from 'node:worker_threads';
-import type { Listener } from '../../../contract/listener.ts';
+import { messageOf } from '../../../base/errors.ts';
 import { Budget } from '../../../net/budget.ts';
+import type { Listener } from '../../../net/ingress.ts';
 import { listen } from '../../../net/listen.ts';
 import { logCertificatesTo } from '../../../net/tls/options.ts';
-import { messageOf } from '../../../otlp/refusal.ts';
 import { Mailbox } from '../../messages.ts';
 import { Asked, type FromIngress, type Opening, type Order, type OrderReplies, type ToIngress } from './messages.ts';
 import { RemoteIngress } from './remote-ingress.ts';

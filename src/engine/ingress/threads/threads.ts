@@ -1,7 +1,8 @@
 // On the main thread: `service::sharding::ingress_threads` threads, which serve each listener together.
 import { type MessagePort, Worker } from 'node:worker_threads';
 import type { Counter, Metrics } from '../../../base/telemetry/metrics.ts';
-import type { Ingress, Listener, ListenerSpec } from '../../../contract/listener.ts';
+import type { ListenerSpec } from '../../../contract/listener.ts';
+import type { Ingress, Listener } from '../../../net/ingress.ts';
 import { type Binding, findUnused } from '../../../net/socket/bind.ts';
 import { Mailbox } from '../../messages.ts';
 import { Asked, type FromIngress, type Load, type Order, type OrderReplies, type ToIngress } from './messages.ts';

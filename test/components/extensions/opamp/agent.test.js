@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { expect, onTestFinished, test } from 'vitest';
 import { readConfig } from '../../../../dist/src/cli/read-config.js';
-import { Backoff, HttpRefusal } from '../../../../dist/src/clients/opamp/backoff.js';
+import { HttpRefusal, ReconnectDelays } from '../../../../dist/src/clients/opamp/backoff.js';
 import { opampExtension } from '../../../../dist/src/components/extensions/opamp/definition.js';
 import { httpLink } from '../../../../dist/src/components/extensions/opamp/links.js';
 import { asGivenConfig } from '../../../../dist/src/components/extensions/opamp/remote-config.js';
@@ -103,7 +103,7 @@ test('a ULID is read as its 16 bytes', () => {
 });
 
 test("waits double up to a limit, and honour the server's wish", () => {
-  const backoff = new Backoff(() => 0.5);
+  const backoff = new ReconnectDelays(() => 0.5);
   expect(Array.from({ length: 8 }, () => backoff.after())).toEqual([
     500, 1000, 2000, 4000, 8000, 16_000, 30_000, 30_000,
   ]);

@@ -1,6 +1,6 @@
 import { lookup, Resolver } from 'node:dns/promises';
 import { isIP } from 'node:net';
-import { hasCode } from '../../../../base/file-system.ts';
+import { hasCode } from '../../../../base/errors.ts';
 import type { CreateSource } from '../source.ts';
 import type { DnsConfig } from './definitions.ts';
 

@@ -1,6 +1,6 @@
 import { readFileSync, realpathSync } from 'node:fs';
 import { basename } from 'node:path';
-import { ignoring } from '../../../../base/file-system.ts';
+import { ignoring } from '../../../../base/errors.ts';
 import type { FileConfig } from './config.ts';
 import type { FileAttributes, Place } from './reader.ts';
 import type { Source } from './source.ts';

@@ -1,7 +1,7 @@
 // What is known of each file between runs: how to recognise it, and how much of it is stored.
 import { Packr } from 'msgpackr';
+import { messageOf } from '../../../../base/errors.ts';
 import type { Context, State } from '../../../../contract/runtime.ts';
-import { messageOf } from '../../../../otlp/refusal.ts';
 
 /** A place in a file's text, which for a gzip file is its inflated bytes. */
 export interface Progress {

@@ -1,5 +1,5 @@
 // Reads the files that have new bytes, in turns, for as long as what is not yet stored fits a window.
-import { hasCode } from '../../../../base/file-system.ts';
+import { hasCode } from '../../../../base/errors.ts';
 import type { Outlet, Reader } from './reader.ts';
 import { CHUNK_BYTES, type Source } from './source.ts';
 

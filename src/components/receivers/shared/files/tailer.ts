@@ -3,8 +3,8 @@
 import { type BigIntStats, readdirSync, statSync, unlinkSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import type { Timer } from '../../../../base/clock.ts';
+import { hasCode } from '../../../../base/errors.ts';
 import { describeFileError } from '../../../../base/file-error.ts';
-import { hasCode } from '../../../../base/file-system.ts';
 import type { Receiver, ReceiverContext, StateStorage } from '../../../../contract/runtime.ts';
 import { isNop } from '../../../../formats/text/charsets.ts';
 import { receiverCounter } from '../lines.ts';

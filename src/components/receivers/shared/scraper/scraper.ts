@@ -1,8 +1,8 @@
 // Runs a scrape on a timer, one at a time, and passes on what it found.
 import type { Timer } from '../../../../base/clock.ts';
+import { messageOf } from '../../../../base/errors.ts';
 import type { Receiver, ReceiverContext } from '../../../../contract/runtime.ts';
 import { NO_METADATA } from '../../../../otlp/batch.ts';
-import { messageOf } from '../../../../otlp/refusal.ts';
 import type { Catalogue } from './catalogue.ts';
 import type { ScraperConfig } from './config.ts';
 import { Points } from './points.ts';

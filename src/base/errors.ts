@@ -1,0 +1,20 @@
+// Reading what was thrown. Decide by an error's code or class; its message is for people.
+
+export const messageOf = (error: unknown): string =>
+  error instanceof Error ? error.message || String(error) : String(error);
+
+export const hasCode = (error: unknown, ...codes: string[]): boolean =>
+  codes.includes((error as NodeJS.ErrnoException | undefined)?.code ?? '');
+
+/** Runs `action`. An error with one of these codes gives undefined, and any other is thrown. */
+export function ignoring<T>(codes: string[], action: () => T): T | undefined {
+  try {
+    return action();
+  } catch (error) {
+    if (!hasCode(error, ...codes)) throw error;
+    return undefined;
+  }
+}
+
+/** A failure that its message explains, so that it is shown as one line. */
+export class StartError extends Error {}

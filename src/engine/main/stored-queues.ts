@@ -1,0 +1,43 @@
+// The main thread's read-only look at the queues on disk. The shards own them, and may be writing to them.
+import type { DeadLetter } from '../../contract/gateway.ts';
+import type { Storage } from '../../contract/runtime.ts';
+import { plainSize } from '../../otlp/payload.ts';
+import type { Signal } from '../../otlp/signal.ts';
+import { REASON_KEY } from '../delivery/dead-letters.ts';
+import { DEAD_LOG, listLogs, listLogsOf, logFolder } from '../queue/layout.ts';
+import { isHole } from '../queue/log-reader.ts';
+import { survey } from '../queue/recovery.ts';
+import { walk } from '../queue/walk.ts';
+
+/** Warns of each queue that holds data but that no exporter of the config reads. The queue is kept. */
+export async function reportUnreadQueues(
+  storage: Storage,
+  isRead: (exporter: string, signal: Signal) => boolean,
+): Promise<void> {
+  const { fs, directory } = storage;
+  for (const log of listLogs(fs, directory)) {
+    if (log.name === DEAD_LOG || isRead(log.exporter, log.signal)) continue;
+    const folder = logFolder(directory, log);
+    const { oldest, end } = await survey(fs, folder);
+    if (end.entries === oldest.entries) continue;
+    const fields = { exporter: log.exporter, signal: log.signal, items: end.items - oldest.items, folder };
+    storage.log.unsampled().warn('A queue has data, but its exporter is no longer in the config; it is kept', fields);
+  }
+}
+
+export async function* readDeadLetters(
+  storage: Storage | undefined,
+  exporter: string,
+  signal: Signal,
+): AsyncGenerator<DeadLetter> {
+  if (!storage) return;
+  const { fs, directory } = storage;
+  for (const log of listLogsOf(fs, directory, exporter, signal).filter(({ name }) => name === DEAD_LOG)) {
+    const folder = logFolder(directory, log);
+    for await (const entry of walk(fs, folder, await survey(fs, folder))) {
+      if (isHole(entry)) continue;
+      const { metadata, items, payload, enqueuedAt } = entry;
+      yield { reason: metadata[REASON_KEY] ?? '', items, bytes: plainSize(payload), enqueuedAt };
+    }
+  }
+}
