@@ -1,6 +1,6 @@
 // Takes a fresh clone to a runnable gateway, and does next to nothing when all is up to date.
 import { execFileSync } from 'node:child_process';
-import { chmodSync, cpSync, statSync } from 'node:fs';
+import { chmodSync, cpSync, readdirSync, rmSync, statSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));
@@ -21,6 +21,10 @@ if (!changedAt(compiler) || changedAt('node_modules/.package-lock.json') < chang
   // No dependency needs its install script.
   run('npm', 'ci', '--ignore-scripts', '--include=dev', '--no-audit', '--no-fund');
 }
+// The compiler leaves the output of a source that has moved, which would then be imported and packed as if it were current.
+const built = changedAt('dist/src') ? readdirSync('dist/src', { recursive: true }) : [];
+if (built.some((path) => path.endsWith('.js') && !changedAt(`src/${path.slice(0, -3)}.ts`)))
+  rmSync('dist', { recursive: true });
 run(process.execPath, 'native-bindings/build.mjs');
 run(process.execPath, compiler);
 // The live page's code runs in a browser, so it has other types, and files beside it that are served as they are.

@@ -1,49 +1,60 @@
-// Holds the folders of src to their layers. Biome's noImportCycles does the same for the files within a folder.
+// Holds src to its layers, and forbids circles of imports. Type imports and lazy imports count like any other.
 import { readdirSync, readFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
-/** From the bottom. A folder imports code only from the rows above its own. Types may name any row of the core. */
-const CORE = [
-  ['basics', 'native'],
-  ['gates', 'config', 'component'],
-  ['otlp', 'telemetry'],
-  ['queue', 'regex', 'formats'],
-  ['net', 'stream', 'expr'],
-  ['delivery', 'syslog', 'ottl', 'kubernetes', 'splunk', 'opamp', 'discovery'],
-  ['service', 'operators', 'encoding'],
-  ['kafka', 'aws', 'load', 'integrations'],
-];
+/** A folder imports only from itself and from the rows above its own. */
 const LAYERS = [
-  ...CORE,
-  ['receivers', 'processors', 'exporters', 'connectors', 'extensions'],
-  ['registry.ts', 'plugins'],
-  ['cli'],
-  ['embed.ts'],
-  ['api.ts'],
+  ['base'],
+  ['config', 'otlp'],
+  ['contract'],
+  ['net', 'formats'],
+  ['languages', 'clients'],
+  ['engine', 'components'],
+  ['cli', 'registry.ts', 'embed.ts', 'api.ts'],
 ];
+/** The engine moves batches. What their records mean is for components to know. */
+const UNKNOWN_TO_ENGINE = ['formats', 'languages', 'clients'];
 
-/** These two are made of other components. Nothing imports what they import back. */
-const ALLOWED = [
-  'receivers/integration/definition.ts connectors/forward/definition.ts',
-  'receivers/receiver-creator/receiver.ts registry.ts',
-];
+/** A relative path after `from`, after a bare `import`, or as the argument of `import()` or of a `require`. */
+const IMPORT = /(?:\bfrom |\bimport ?\(?|\brequire\(|\.url\)\()\s*['"`](\.\.?\/[^'"`]+)['"`]/g;
 
-const IMPORT = /^(?:import|export) (type )?[^;']*?'(\.[^']+)'|(typeof )?import\('(\.[^']+)'\)/gm;
-const source = fileURLToPath(new URL('../src', import.meta.url));
+const source = process.argv[2] ?? fileURLToPath(new URL('../src', import.meta.url));
 const folderOf = (file) => file.split('/')[0];
 const layerOf = (file) => LAYERS.findIndex((row) => row.includes(folderOf(file)));
 
-const problems = new Set();
-for (const file of readdirSync(source, { recursive: true }).filter((name) => /\.c?ts$/.test(name))) {
-  if (layerOf(file) < 0) problems.add(`src/${folderOf(file)} has no layer; give it one in scripts/check-imports.mjs`);
-  for (const [, isType, named, isTypeOf, loaded] of readFileSync(join(source, file), 'utf8').matchAll(IMPORT)) {
-    const target = join(dirname(file), named ?? loaded);
-    if (folderOf(target) === folderOf(file) || layerOf(target) < layerOf(file)) continue;
-    if ((isType || isTypeOf) && layerOf(target) < CORE.length) continue;
-    if (ALLOWED.includes(`${file} ${target}`)) continue;
-    problems.add(`src/${file} imports src/${target}, which is not below it`);
-  }
+function importsOf(file) {
+  const paths = Array.from(readFileSync(join(source, file), 'utf8').matchAll(IMPORT), ([, path]) => path);
+  return [...new Set(paths.map((path) => join(dirname(file), path).replace(/\.js$/, '.ts')))];
 }
+
+function mayImport(file, target) {
+  if (folderOf(file) === folderOf(target)) return true;
+  if (folderOf(file) === 'engine' && UNKNOWN_TO_ENGINE.includes(folderOf(target))) return false;
+  // The last row is the entry points, which put the others together and may use each other.
+  return layerOf(target) >= 0 && (layerOf(target) < layerOf(file) || layerOf(file) === LAYERS.length - 1);
+}
+
+const files = readdirSync(source, { recursive: true }).filter((name) => /\.c?ts$/.test(name));
+const imports = new Map(files.sort().map((file) => [file, importsOf(file)]));
+const problems = new Set();
+
+for (const [file, targets] of imports) {
+  if (layerOf(file) < 0) problems.add(`src/${folderOf(file)} is in no layer; see docs/architecture.md`);
+  else
+    for (const target of targets)
+      if (!mayImport(file, target)) problems.add(`src/${file} may not import src/${target}`);
+}
+
+const visited = new Set();
+function findCircles(file, path) {
+  if (path.includes(file))
+    problems.add(`a circle of imports: ${[...path.slice(path.indexOf(file)), file].join(' -> ')}`);
+  if (visited.has(file)) return;
+  visited.add(file);
+  for (const target of imports.get(file) ?? []) findCircles(target, [...path, file]);
+}
+for (const file of files) findCircles(file, []);
+
 for (const problem of problems) console.error(problem);
 process.exitCode = problems.size > 0 ? 1 : 0;
