@@ -13,7 +13,7 @@ export const CLIENT_ADDRESS = 'client.address';
 export const identityKey = (attribute: string): string => `auth:${attribute.toLowerCase()}`;
 
 /** `identity` is keyed by `identityKey`. A refusal's message goes to the sender and the log, so it holds no secret. */
-export type Verdict = { readonly identity: Metadata } | Refusal;
+export type AuthResult = { readonly identity: Metadata } | Refusal;
 
 export const unauthenticated = (message: string): Refusal => ({ code: Code.UNAUTHENTICATED, message });
 
@@ -24,7 +24,7 @@ export interface ServerAuth extends Lifecycle {
   /** For WWW-Authenticate. */
   readonly challenge: string;
   /** `credential` is the header's value, or ''. It never throws or rejects. */
-  authenticate(credential: string): Verdict | Promise<Verdict>;
+  authenticate(credential: string): AuthResult | Promise<AuthResult>;
 }
 
 /** Changes a request's headers, whose names are in lower case. */
@@ -56,7 +56,7 @@ export const withIdentity = (metadata: Metadata, identity: Metadata | undefined)
   identity && identity !== NO_METADATA ? { ...metadata, ...identity } : metadata;
 
 /** Counts and logs a sender that an authenticator turned away. */
-export function noteRefused(
+export function reportAuthFailure(
   to: { log: Logger; counter(name: string): Counter },
   { code, message }: Refusal,
   client: string,

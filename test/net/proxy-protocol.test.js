@@ -5,7 +5,7 @@ import { text } from 'node:stream/consumers';
 import fc from 'fast-check';
 import { expect, onTestFinished, test } from 'vitest';
 import { addressRanges } from '../../dist/src/base/address-ranges.js';
-import { ProxyGate, readProxyHeader } from '../../dist/src/net/socket/proxy-protocol.js';
+import { ProxyProtocolReader, readProxyHeader } from '../../dist/src/net/socket/proxy-protocol.js';
 import { openTcp } from '../support/send.js';
 
 const v2 = (hex) => Buffer.from(`0d0a0d0a000d0a515549540a${hex}`, 'hex');
@@ -48,7 +48,7 @@ test('what is no header is refused with its cause', () => {
 
 test("a gate gives an HTTP server the client's address", async () => {
   const server = createServer((request, response) => response.end(gate.endsOf(request.socket).peer.ip));
-  const gate = new ProxyGate(server, { trusted_peers: ['127.0.0.0/8'] }, {});
+  const gate = new ProxyProtocolReader(server, { trusted_peers: ['127.0.0.0/8'] }, {});
   await once(server.listen(0, '127.0.0.1'), 'listening');
   onTestFinished(() => server.close());
   const socket = await openTcp(server.address().port);
@@ -62,7 +62,7 @@ test.each([
 ])('a connection that lost its address in a reset, with %s, gives only its text and no address', async (_, header) => {
   const server = new EventEmitter();
   const accepted = once(server, 'connection');
-  const gate = new ProxyGate(server, { trusted_peers: ['127.0.0.0/8'] }, {});
+  const gate = new ProxyProtocolReader(server, { trusted_peers: ['127.0.0.0/8'] }, {});
   server.emit('connection', new PassThrough().end(Buffer.concat([header, Buffer.from('badge read\n')])));
   const [socket] = await accepted;
   expect(gate.endsOf(socket).peer.port).toBe(0);

@@ -5,7 +5,7 @@ const RETRY = { initialInterval: 500, maxInterval: 30_000, randomizationFactor: 
 const LONGEST_ASKED_MS = 15 * 60_000;
 
 /** The server turned us away, and may have said for how long. */
-export class TurnedAway extends Error {
+export class RetryLaterError extends Error {
   readonly waitMs: number;
 
   constructor(message: string, waitMs = 0) {
@@ -15,7 +15,7 @@ export class TurnedAway extends Error {
 }
 
 /** An HTTP answer other than the one that was wanted. */
-export class HttpRefusal extends TurnedAway {
+export class HttpStatusError extends RetryLaterError {
   readonly status: number;
   readonly headers: IncomingHttpHeaders;
 
@@ -38,7 +38,7 @@ export class ReconnectDelays {
 
   /** Our own back-off, or longer if `error` has the server's wish. */
   after(error: unknown): number {
-    const askedMs = error instanceof TurnedAway ? Math.min(error.waitMs, LONGEST_ASKED_MS) : 0;
+    const askedMs = error instanceof RetryLaterError ? Math.min(error.waitMs, LONGEST_ASKED_MS) : 0;
     return Math.max(backoffMs(RETRY, ++this.#failures, this.#random()), askedMs);
   }
 

@@ -5,7 +5,7 @@ import { USER_AGENT } from '../../base/version.ts';
 import type { ClientTls } from '../../config/network/tls.ts';
 import { basicAuth, proxyFromEnvironment, tunnel } from '../../net/http/proxy.ts';
 import { clientTlsOptions } from '../../net/tls/options.ts';
-import { HttpRefusal } from './backoff.ts';
+import { HttpStatusError } from './backoff.ts';
 
 const HANDSHAKE_MS = 10_000;
 export const PING_MS = 30_000;
@@ -18,7 +18,7 @@ export interface Server {
   readonly headers: Readonly<Record<string, string | string[]>>;
 }
 
-/** Calls `use` as the socket opens, before any message can be missed. Rejects with an HttpRefusal, or another error. */
+/** Calls `use` as the socket opens, before any message can be missed. Rejects with an HttpStatusError, or another error. */
 export async function dial<T>(server: Server, signal: AbortSignal, use: (socket: WebSocket) => T): Promise<T> {
   const url = new URL(server.endpoint);
   const headers = { 'user-agent': USER_AGENT, ...basicAuth('authorization', url), ...server.headers };
@@ -37,7 +37,7 @@ export async function dial<T>(server: Server, signal: AbortSignal, use: (socket:
   return new Promise<T>((resolve, reject) => {
     socket.on('error', reject).once('open', () => resolve(use(socket)));
     socket.once('unexpected-response', (_, response) => {
-      reject(new HttpRefusal(response.statusCode ?? 0, response.headers));
+      reject(new HttpStatusError(response.statusCode ?? 0, response.headers));
       abandon();
     });
     if (signal.aborted) abandon();

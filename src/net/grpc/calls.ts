@@ -1,15 +1,15 @@
 // The calls of one gRPC listener. It reads headers and moves bytes; the message is the shard's to parse.
 import { constants, type IncomingHttpHeaders, type ServerHttp2Stream } from 'node:http2';
 import { discarded } from '../../base/addon/garbage.ts';
-import { noteRefused, type Verdict, withIdentity } from '../../contract/auth.ts';
+import { type AuthResult, reportAuthFailure, withIdentity } from '../../contract/auth.ts';
 import { type Answer, type GrpcSpec, isRefusal } from '../../contract/listener.ts';
 import { type Metadata, NO_METADATA } from '../../otlp/batch.ts';
 import { Code, internal, type Refusal, unavailable } from '../../otlp/refusal.ts';
 import { metadataOf } from '../http/engine.ts';
 import type { Ingress } from '../ingress.ts';
 import { Body, bodyTooLarge, OVERLOADED } from '../request/body.ts';
-import { CoolOff, type Pass } from '../request/cool-off.ts';
 import { STALLED } from '../request/stall-watch.ts';
+import { SenderThrottle, type ThrottleDecision } from '../request/throttle.ts';
 import { encodeStatus, PROTOBUF } from '../status.ts';
 import { FrameReader, frameHeader, percentEncode } from './frame.ts';
 import type { GrpcHealth } from './health.ts';
@@ -67,7 +67,7 @@ export function grpcCalls(
   const refused = ingress.counter('sluice_ingress_refused_requests');
   /** Calls whose message is still arriving, oldest first, with when they began. */
   const reading = new Map<(refusal: Refusal) => void, number>();
-  const coolOff = new CoolOff(ingress.budget.limit);
+  const throttle = new SenderThrottle(ingress.budget.limit);
 
   function serve(stream: ServerHttp2Stream, headers: IncomingHttpHeaders): void {
     stream.on('error', ignore);
@@ -78,11 +78,11 @@ export function grpcCalls(
     const route = routeOfPath.get(headers[':path'] ?? '');
     if (route === undefined && health.serve(stream, headers[':path'])) return;
     const auth = settings.auth && ingress.authenticator(settings.auth.authenticator);
-    const judged = (verdict: Verdict | undefined): void => {
+    const judged = (verdict: AuthResult | undefined): void => {
       if (stream.destroyed) return;
       if (verdict && !('identity' in verdict)) {
         refused.value++;
-        noteRefused(ingress, verdict, clientOf(stream));
+        reportAuthFailure(ingress, verdict, clientOf(stream));
         respond(stream, verdict);
       } else receive(stream, headers, route, verdict?.identity);
     };
@@ -105,13 +105,13 @@ export function grpcCalls(
     const encoding = String(headers['grpc-encoding'] ?? 'identity');
     const frame = new FrameReader();
     let body: Body | undefined;
-    let pass: Pass | undefined;
+    let pass: ThrottleDecision | undefined;
     let cancel: (() => void) | undefined;
     const finish = (answer: Answer): void => {
       cancel = undefined;
       reading.delete(refuse);
       body?.release();
-      pass?.leave?.();
+      pass?.release?.();
       respond(stream, answer);
     };
     const refuse = (refusal: Refusal): void => {
@@ -134,7 +134,7 @@ export function grpcCalls(
       const bytes = frame.push(chunk);
       if (frame.length < 0) return;
       if (!body) {
-        pass = coolOff.admit(route, metadata, frame.length);
+        pass = throttle.admit(route, metadata, frame.length);
         const isFlagValid = frame.flag === 0 || (frame.flag === 1 && encoding !== 'identity');
         const refusal = !isFlagValid
           ? internal('the message is marked as compressed, but no grpc-encoding fits')
@@ -162,7 +162,7 @@ export function grpcCalls(
         metadata,
       } as const;
       cancel = ingress.request(request, shardingKey, (answer) => {
-        coolOff.note(route, metadata, answer);
+        throttle.recordAnswer(route, metadata, answer);
         finish(answer);
       });
     });

@@ -5,7 +5,7 @@ import type { Socket } from 'node:net';
 import type { GrpcSpec } from '../../contract/listener.ts';
 import { MAX_HEADER_BYTES } from '../http/engine.ts';
 import type { Ingress, Listener } from '../ingress.ts';
-import { openFront } from '../socket/acceptor.ts';
+import { startAccepting } from '../socket/acceptor.ts';
 import { serverTlsOptions } from '../tls/options.ts';
 import { grpcCalls } from './calls.ts';
 import { CONNECTION_WINDOW_BYTES, HTTP2_SETTINGS } from './frame.ts';
@@ -32,24 +32,24 @@ export async function listenGrpc(spec: GrpcSpec, ingress: Ingress): Promise<List
   server.on('stream', calls.serve).on('sessionError', () => {});
   server.on('session', (session: Http2Session) => {
     sessions.add(session.once('close', () => sessions.delete(session)));
-    clients.set(session, front.endsOf(session.socket as Socket).peer.ip);
+    clients.set(session, acceptor.endsOf(session.socket as Socket).peer.ip);
     session.setLocalWindowSize(CONNECTION_WINDOW_BYTES);
     keepServerSession(session, settings.keepalive.server_parameters);
   });
-  const front = await openFront(server, settings, ingress);
+  const acceptor = await startAccepting(server, settings, ingress);
   const sweep = setInterval(calls.sweep, 1000);
 
   return {
-    address: front.address,
+    address: acceptor.address,
     engine: 'node:http2',
     async stopIntake() {
-      front.close();
+      acceptor.close();
       health.stop();
       for (const session of sessions) session.close();
     },
     close() {
       clearInterval(sweep);
-      front.close();
+      acceptor.close();
       for (const session of sessions) session.destroy();
     },
   };

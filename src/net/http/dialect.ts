@@ -1,6 +1,6 @@
 // How a receiver of something other than OTLP speaks HTTP. It is plain data, since listeners run on other threads.
 import { createHash, timingSafeEqual } from 'node:crypto';
-import { CLIENT_ADDRESS, noteRefused, unauthenticated } from '../../contract/auth.ts';
+import { CLIENT_ADDRESS, reportAuthFailure, unauthenticated } from '../../contract/auth.ts';
 import { type Answer, type HttpDialect, isRefusal } from '../../contract/listener.ts';
 import type { Metadata } from '../../otlp/batch.ts';
 import type { Ingress } from '../ingress.ts';
@@ -43,7 +43,7 @@ export function screenFor(
     }
     if (!required || timingSafeEqual(digest, digestOf(exchange.header(required.name)))) return false;
     const refusal = unauthenticated(`the ${required.name} header is missing or has another value`);
-    noteRefused(ingress, refusal, exchange.client());
+    reportAuthFailure(ingress, refusal, exchange.client());
     respondIn(dialect, exchange, extra, refusal);
     return true;
   };

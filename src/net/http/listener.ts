@@ -1,13 +1,13 @@
 // Takes POST bodies for a receiver. It reads headers and moves bytes; the body is the shard's to parse.
 
-import { noteRefused, type Verdict, withIdentity } from '../../contract/auth.ts';
+import { type AuthResult, reportAuthFailure, withIdentity } from '../../contract/auth.ts';
 import { type Answer, type HttpSpec, isRefusal } from '../../contract/listener.ts';
 import { NO_METADATA } from '../../otlp/batch.ts';
 import { Code, type Refusal, unsupported } from '../../otlp/refusal.ts';
 import type { Ingress, Listener } from '../ingress.ts';
 import { Body, bodyTooLarge, OVERLOADED } from '../request/body.ts';
-import { CoolOff, type Pass } from '../request/cool-off.ts';
 import { STALLED } from '../request/stall-watch.ts';
+import { SenderThrottle, type ThrottleDecision } from '../request/throttle.ts';
 import { encodeStatus, httpStatusOf, JSON_TYPE, PROTOBUF, statusJson } from '../status.ts';
 import { corsHeaders, isPreflight } from './cors.ts';
 import { headersFor, respondIn, screenFor } from './dialect.ts';
@@ -50,7 +50,7 @@ function handlerFor(
   const tooLarge = bodyTooLarge(maxBytes, 'max_request_body_size');
   const fixedHeaders = Object.keys(settings.response_headers).length > 0 ? settings.response_headers : undefined;
   const refused = ingress.counter('sluice_ingress_refused_requests');
-  const coolOff = new CoolOff(ingress.budget.limit);
+  const throttle = new SenderThrottle(ingress.budget.limit);
   const screen = dialect && screenFor(dialect, ingress);
 
   function refusalOf(encoding: string, length: number): Refusal | undefined {
@@ -71,13 +71,13 @@ function handlerFor(
     let metadata = settings.include_metadata ? exchange.headers() : NO_METADATA;
     let state: 'judging' | 'reading' | 'waiting' | 'over' = 'judging';
     let isWhole = false;
-    let pass: Pass | undefined;
+    let pass: ThrottleDecision | undefined;
     let cancel: (() => void) | undefined;
 
     const finish = (answer: Answer): void => {
       state = 'over';
       body.release();
-      pass?.leave?.();
+      pass?.release?.();
       if (dialect) respondIn(dialect, exchange, extra, answer);
       else respond(exchange, contentType, extra, answer);
     };
@@ -86,14 +86,14 @@ function handlerFor(
       if (auth && refusal.code === Code.UNAUTHENTICATED) extra = { ...extra, 'www-authenticate': auth.challenge };
       finish(refusal);
     };
-    const admit = (verdict: Verdict | undefined): boolean => {
+    const admit = (verdict: AuthResult | undefined): boolean => {
       if (verdict && !('identity' in verdict)) {
-        noteRefused(ingress, verdict, exchange.client());
+        reportAuthFailure(ingress, verdict, exchange.client());
         refuse(verdict);
         return false;
       }
       metadata = withIdentity(metadata, verdict?.identity);
-      pass = coolOff.admit(route, metadata, length);
+      pass = throttle.admit(route, metadata, length);
       const refusal = refusalOf(encoding, length) ?? pass.refusal ?? ingress.refusal(length);
       if (refusal) refuse(refusal);
       else state = 'reading';
@@ -112,7 +112,7 @@ function handlerFor(
         ...(http && { http }),
       } as const;
       cancel = ingress.request(request, shardingKey, (answer) => {
-        coolOff.note(route, metadata, answer);
+        throttle.recordAnswer(route, metadata, answer);
         finish(answer);
       });
     };

@@ -3,7 +3,7 @@ import type { Socket } from 'node:net';
 import { discarded } from '../../base/addon/garbage.ts';
 import type { Metadata } from '../../otlp/batch.ts';
 import { withJitter } from '../grpc/keepalive.ts';
-import { type Front, openFront } from '../socket/acceptor.ts';
+import { type Acceptor, startAccepting } from '../socket/acceptor.ts';
 import { serverTlsOptions } from '../tls/options.ts';
 import { type Exchange, type Headers, type HttpEngine, MAX_HEADER_BYTES, metadataOf } from './engine.ts';
 
@@ -14,15 +14,15 @@ class NodeExchange implements Exchange {
   readonly path: string;
   readonly #request: IncomingMessage;
   readonly #response: ServerResponse;
-  readonly #front: Front;
+  readonly #acceptor: Acceptor;
 
-  constructor(request: IncomingMessage, response: ServerResponse, front: Front) {
+  constructor(request: IncomingMessage, response: ServerResponse, acceptor: Acceptor) {
     const url = request.url ?? '';
     this.method = request.method ?? '';
     this.path = url.includes('?') ? url.slice(0, url.indexOf('?')) : url;
     this.#request = request;
     this.#response = response;
-    this.#front = front;
+    this.#acceptor = acceptor;
   }
 
   query(): string {
@@ -38,7 +38,7 @@ class NodeExchange implements Exchange {
   }
 
   client(): string {
-    return this.#front.endsOf(this.#request.socket).peer.ip;
+    return this.#acceptor.endsOf(this.#request.socket).peer.ip;
   }
 
   read(data: (chunk: Uint8Array) => void, end: () => void, left: () => void): void {
@@ -80,21 +80,21 @@ export const nodeHttp: HttpEngine = async (settings, ingress, handle) => {
   const serve = (request: IncomingMessage, response: ServerResponse): void => {
     if (!keepsAlive || (settings.max_connection_age > 0 && isOld(request.socket))) response.shouldKeepAlive = false;
     if (settings.write_timeout) response.setTimeout(settings.write_timeout, () => response.destroy());
-    handle(new NodeExchange(request, response, front));
+    handle(new NodeExchange(request, response, acceptor));
   };
   const server = settings.tls
     ? (await import('node:https')).createServer({ ...options, ...serverTlsOptions(settings.tls) }, serve)
     : createServer(options, serve);
-  const front = await openFront(server, settings, ingress);
+  const acceptor = await startAccepting(server, settings, ingress);
   return {
-    address: front.address,
+    address: acceptor.address,
     engine: 'node:http',
     async stopIntake() {
       keepsAlive = false;
-      front.close();
+      acceptor.close();
     },
     close() {
-      front.close();
+      acceptor.close();
       server.closeAllConnections();
     },
   };

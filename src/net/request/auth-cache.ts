@@ -1,7 +1,7 @@
 import { createHmac, randomBytes } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
 import { messageOf } from '../../base/errors.ts';
-import type { Verdict } from '../../contract/auth.ts';
+import type { AuthResult } from '../../contract/auth.ts';
 import { isRetryable, unavailable } from '../../otlp/refusal.ts';
 
 const MAX_ACCEPTED = 10_000;
@@ -10,8 +10,8 @@ const REFUSED_MS = 5000;
 const MAX_PENDING = 64;
 const BUSY = unavailable('too many credentials are waiting to be checked');
 
-export interface Checked {
-  readonly verdict: Verdict;
+export interface AuthCheck {
+  readonly result: AuthResult;
   /** When an acceptance ends, in milliseconds since the epoch. */
   readonly until: number;
 }
@@ -20,22 +20,22 @@ export interface Checked {
  * Remembers what a costly check (bcrypt, a signature) said of each credential. Refusals are kept apart, so that a
  * flood of them cannot push known senders out. The keys are keyed hashes: a look-up's time tells nothing of a secret.
  */
-export class Verdicts {
-  readonly #check: (credential: string) => Promise<Checked>;
+export class AuthCache {
+  readonly #check: (credential: string) => Promise<AuthCheck>;
   readonly #salt = randomBytes(32);
-  readonly #accepted = new LRUCache<string, Checked>({ max: MAX_ACCEPTED });
-  readonly #refused = new LRUCache<string, Verdict>({ max: MAX_REFUSED, ttl: REFUSED_MS });
-  readonly #pending = new Map<string, Promise<Verdict>>();
+  readonly #accepted = new LRUCache<string, AuthCheck>({ max: MAX_ACCEPTED });
+  readonly #refused = new LRUCache<string, AuthResult>({ max: MAX_REFUSED, ttl: REFUSED_MS });
+  readonly #pending = new Map<string, Promise<AuthResult>>();
 
   /** What `check` throws is a retryable refusal: the sender may well be right. */
-  constructor(check: (credential: string) => Promise<Checked>) {
+  constructor(check: (credential: string) => Promise<AuthCheck>) {
     this.#check = check;
   }
 
-  of(credential: string): Verdict | Promise<Verdict> {
+  of(credential: string): AuthResult | Promise<AuthResult> {
     const key = createHmac('sha256', this.#salt).update(credential).digest('base64');
     const accepted = this.#accepted.get(key);
-    if (accepted && Date.now() < accepted.until) return accepted.verdict;
+    if (accepted && Date.now() < accepted.until) return accepted.result;
     const known = this.#refused.get(key) ?? this.#pending.get(key);
     if (known) return known;
     if (this.#pending.size >= MAX_PENDING) return BUSY;
@@ -47,10 +47,10 @@ export class Verdicts {
     return pending;
   }
 
-  #remember(key: string, checked: Checked): Verdict {
-    const { verdict } = checked;
-    if ('identity' in verdict) this.#accepted.set(key, checked);
-    else if (!isRetryable(verdict)) this.#refused.set(key, verdict);
-    return verdict;
+  #remember(key: string, checked: AuthCheck): AuthResult {
+    const { result } = checked;
+    if ('identity' in result) this.#accepted.set(key, checked);
+    else if (!isRetryable(result)) this.#refused.set(key, result);
+    return result;
   }
 }

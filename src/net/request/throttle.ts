@@ -17,12 +17,12 @@ interface Sender {
 }
 
 /** One request's standing. Call `leave` when it is over, however that came. */
-export interface Pass {
+export interface ThrottleDecision {
   readonly refusal?: Refusal;
-  leave?(): void;
+  release?(): void;
 }
 
-const FREE: Pass = {};
+const FREE: ThrottleDecision = {};
 
 const nameOf = (route: string, key: string, metadata: Metadata): string => `${route}\n${key}\n${metadata[key] ?? ''}`;
 
@@ -30,7 +30,7 @@ const nameOf = (route: string, key: string, metadata: Metadata): string => `${ro
  * The senders that a shard has told to wait. One that does not is refused here before its body is read, since its
  * bodies would otherwise fill the bytes in flight that all senders share.
  */
-export class CoolOff {
+export class SenderThrottle {
   readonly #shareBytes: number;
   readonly #keys = new Set<string>();
   readonly #senders = new Map<string, Sender>();
@@ -39,7 +39,7 @@ export class CoolOff {
     this.#shareBytes = budgetBytes * SHARE;
   }
 
-  note(route: string, metadata: Metadata, answer: Answer): void {
+  recordAnswer(route: string, metadata: Metadata, answer: Answer): void {
     if (!isRefusal(answer) || answer.senderKey === undefined) return;
     const name = nameOf(route, answer.senderKey, metadata);
     const sender = this.#senders.get(name) ?? { bytesInFlight: 0 };
@@ -51,7 +51,7 @@ export class CoolOff {
   }
 
   /** `length` is 0 when it is not known. */
-  admit(route: string, metadata: Metadata, length: number): Pass {
+  admit(route: string, metadata: Metadata, length: number): ThrottleDecision {
     const sender = this.#senders.size > 0 ? this.#find(route, metadata) : undefined;
     if (!sender) return FREE;
     const { refusal, refusedAt, bytesInFlight } = sender;
@@ -60,7 +60,7 @@ export class CoolOff {
     if (isEarly || (bytesInFlight > 0 && bytesInFlight + bytes > this.#shareBytes)) return { refusal };
     sender.bytesInFlight += bytes;
     return {
-      leave() {
+      release() {
         sender.bytesInFlight -= bytes;
         bytes = 0;
       },

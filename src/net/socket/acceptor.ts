@@ -6,9 +6,9 @@ import type { StreamInfo } from '../../contract/listener.ts';
 import type { Ingress } from '../ingress.ts';
 import { followCertificates } from '../tls/options.ts';
 import { type Binding, listenOn } from './bind.ts';
-import { endsOf, ProxyGate, type ProxySettings } from './proxy-protocol.ts';
+import { endsOf, ProxyProtocolReader, type ProxySettings } from './proxy-protocol.ts';
 
-export interface Front {
+export interface Acceptor {
   readonly address: string;
   /** As a trusted balancer gave them, or else the socket's own. */
   endsOf(socket: Socket): StreamInfo;
@@ -16,11 +16,11 @@ export interface Front {
   close(): void;
 }
 
-export async function openFront(
+export async function startAccepting(
   server: Server,
   settings: Binding & { readonly tls?: ServerTls; readonly proxy_protocol?: ProxySettings },
   ingress: Pick<Ingress, 'log' | 'counter'>,
-): Promise<Front> {
+): Promise<Acceptor> {
   const refused = ingress.counter('sluice_ingress_refused_connections');
   const refuse = (reason: string): void => {
     refused.value++;
@@ -34,14 +34,14 @@ export async function openFront(
     socket.destroy();
   });
   followCertificates(server, settings.tls);
-  const gate = settings.proxy_protocol && new ProxyGate(server, settings.proxy_protocol, ingress);
+  const proxyReader = settings.proxy_protocol && new ProxyProtocolReader(server, settings.proxy_protocol, ingress);
   const address = await listenOn(server, settings);
   return {
     address,
-    endsOf: (socket) => gate?.endsOf(socket) ?? endsOf(socket),
+    endsOf: (socket) => proxyReader?.endsOf(socket) ?? endsOf(socket),
     close() {
       server.close();
-      gate?.close();
+      proxyReader?.close();
     },
   };
 }

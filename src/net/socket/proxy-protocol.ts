@@ -90,7 +90,7 @@ type Reporter = Pick<Ingress, 'log' | 'counter'>;
  * Stands before any of Node's servers (net, tls, http, http2), which then sees a trusted peer's connection only after
  * its header. Other peers pass as they are, so nothing that they send can change their address.
  */
-export class ProxyGate {
+export class ProxyProtocolReader {
   readonly #ingress: Reporter;
   readonly #waiting = new Set<Socket>();
   readonly #ends = new Map<string, StreamInfo>();

@@ -7,7 +7,7 @@ import { type Answer, isRefusal, type StreamEnd, type StreamInfo, type TcpSpec }
 import type { Ingress, Listener, StreamHandle } from '../ingress.ts';
 import { ownedCopy } from '../request/body.ts';
 import { serverTlsOptions } from '../tls/options.ts';
-import { openFront } from './acceptor.ts';
+import { startAccepting } from './acceptor.ts';
 
 /**
  * The most that one connection may have read and not stored. At 4 MiB, syslog's records outgrew the part of the queue
@@ -125,7 +125,7 @@ export async function listenTcp(spec: TcpSpec, ingress: Ingress): Promise<Listen
   const accept = (socket: Socket): void => {
     const connection: Connection = new Connection(
       socket,
-      front.endsOf(socket),
+      acceptor.endsOf(socket),
       spec,
       ingress,
       () => connections.delete(connection) && connections.size === 0 && allClosed(),
@@ -136,16 +136,16 @@ export async function listenTcp(spec: TcpSpec, ingress: Ingress): Promise<Listen
   const server = settings.tls
     ? createTlsServer({ ...options, ...serverTlsOptions(settings.tls) }, accept)
     : createServer(options, accept);
-  const front = await openFront(server, settings, ingress);
+  const acceptor = await startAccepting(server, settings, ingress);
   const close = (): void => {
-    front.close();
+    acceptor.close();
     for (const connection of connections) connection.destroy();
   };
   return {
-    address: front.address,
+    address: acceptor.address,
     engine: settings.tls ? 'node:tls' : 'node:net',
     async stopIntake() {
-      front.close();
+      acceptor.close();
       if (connections.size === 0) return;
       for (const connection of connections) connection.stop();
       const linger = setTimeout(close, LINGER_MS);

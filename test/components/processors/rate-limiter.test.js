@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { describe, expect, test } from 'vitest';
 import { Buckets, newBucketMemory } from '../../../dist/src/components/processors/rate-limiter/buckets.js';
-import { CoolOff } from '../../../dist/src/net/request/cool-off.js';
+import { SenderThrottle } from '../../../dist/src/net/request/throttle.js';
 import { httpBackend } from '../../support/backends.js';
 import { logs, numbered } from '../../support/data.js';
 import { ANY_PORT, startGateway } from '../../support/gateway.js';
@@ -89,10 +89,10 @@ test('each tenant has its own limit over all shards, and its refusals are retrya
 });
 
 test('a tenant that was refused gets only its share of the bytes in flight, and others are not touched', () => {
-  const coolOff = new CoolOff(1600);
+  const throttle = new SenderThrottle(1600);
   const refusal = { code: 8, message: 'over the limit', retryAfterMs: 0, senderKey: 'tenant' };
-  const admit = (tenant, bytes) => coolOff.admit('logs', { tenant }, bytes);
-  coolOff.note('logs', { tenant: 'flood' }, refusal);
+  const admit = (tenant, bytes) => throttle.admit('logs', { tenant }, bytes);
+  throttle.recordAnswer('logs', { tenant: 'flood' }, refusal);
   const passes = [
     admit('flood', 60),
     admit('flood', 40),
@@ -101,7 +101,7 @@ test('a tenant that was refused gets only its share of the bytes in flight, and 
     admit('quiet', 1000),
   ];
   expect(passes.map((pass) => pass.refusal)).toEqual([undefined, undefined, refusal, undefined, undefined]);
-  for (const pass of passes) pass.leave?.();
+  for (const pass of passes) pass.release?.();
   expect([admit('flood', 5000).refusal, admit('flood', 1).refusal]).toEqual([undefined, refusal]);
 });
 

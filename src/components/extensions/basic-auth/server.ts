@@ -2,7 +2,7 @@ import { Piscina } from 'piscina';
 import { messageOf } from '../../../base/errors.ts';
 import { afterScheme, identityKey, type ServerAuth, unauthenticated } from '../../../contract/auth.ts';
 import type { Context } from '../../../contract/runtime.ts';
-import { Verdicts } from '../../../net/request/auth-cache.ts';
+import { AuthCache } from '../../../net/request/auth-cache.ts';
 import { secretFile } from '../shared/secret-file.ts';
 import type { Config } from './definition.ts';
 import { parseHtpasswd } from './htpasswd.ts';
@@ -25,21 +25,21 @@ export function basicAuthServer({ file, inline }: NonNullable<Config['htpasswd']
   const own = parseInline(inline);
 
   /** A new list of users gets a new memory, so that one who was removed is out at once. */
-  function verdictsFor(users: ReadonlyMap<string, string>): Verdicts {
+  function cacheFor(users: ReadonlyMap<string, string>): AuthCache {
     const [anyHash] = users.values();
-    return new Verdicts(async (encoded) => {
+    return new AuthCache(async (encoded) => {
       const [, user = '', password = ''] = /^([^:]*):(.*)$/s.exec(Buffer.from(encoded, 'base64').toString()) ?? [];
       // An unknown user takes as long as a wrong password.
       const matches: boolean = await pool.run({ password, hash: users.get(user) ?? anyHash });
       const identity = { [identityKey('username')]: user, [identityKey('subject')]: user };
-      return { verdict: matches && users.has(user) ? { identity } : WRONG, until: Number.POSITIVE_INFINITY };
+      return { result: matches && users.has(user) ? { identity } : WRONG, until: Number.POSITIVE_INFINITY };
     });
   }
 
-  const fixed = file ? undefined : verdictsFor(own);
+  const fixed = file ? undefined : cacheFor(own);
   const current = file
-    ? secretFile(file, context, (text) => verdictsFor(new Map([...parseHtpasswd(text), ...own])))
-    : () => fixed as Verdicts;
+    ? secretFile(file, context, (text) => cacheFor(new Map([...parseHtpasswd(text), ...own])))
+    : () => fixed as AuthCache;
   return {
     header: 'authorization',
     challenge: 'Basic realm="sluice", charset="UTF-8"',

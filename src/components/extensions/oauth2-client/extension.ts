@@ -1,7 +1,7 @@
 import { messageOf } from '../../../base/errors.ts';
 import { type ClientAuth, type HeaderEdit, setHeader } from '../../../contract/auth.ts';
 import type { CreateExtension } from '../../../contract/runtime.ts';
-import { askJson } from '../../../net/http/ask-json.ts';
+import { askJson } from '../../../net/http/request-once.ts';
 import { clientTlsOptions } from '../../../net/tls/options.ts';
 import { secretValue } from '../shared/secret-file.ts';
 import type { Config } from './definition.ts';

@@ -1,7 +1,7 @@
 import { decodeJwt, errors, type JWTPayload, jwtVerify } from 'jose';
 import { afterScheme, identityKey, type ServerAuth, unauthenticated } from '../../../contract/auth.ts';
 import type { CreateExtension } from '../../../contract/runtime.ts';
-import { type Checked, Verdicts } from '../../../net/request/auth-cache.ts';
+import { AuthCache, type AuthCheck } from '../../../net/request/auth-cache.ts';
 import type { Config } from './definition.ts';
 import { KeysUnavailableError, keysOf, type Provider } from './keys.ts';
 
@@ -10,9 +10,9 @@ const ALGORITHMS = [...['RS', 'PS', 'ES'].flatMap((kind) => [256, 384, 512].map(
 const REMEMBER_MS = 60_000;
 const CLOCK_SKEW_S = 30;
 
-const refusal = (why: string): Checked => ({ verdict: unauthenticated(`the token is not valid: ${why}`), until: 0 });
+const refusal = (why: string): AuthCheck => ({ result: unauthenticated(`the token is not valid: ${why}`), until: 0 });
 
-function accept(claims: JWTPayload, { username_claim = 'sub', groups_claim }: Provider): Checked {
+function accept(claims: JWTPayload, { username_claim = 'sub', groups_claim }: Provider): AuthCheck {
   const subject = claims[username_claim];
   if (typeof subject !== 'string' || subject === '') return refusal(`it has no "${username_claim}" claim`);
   const identity = { [identityKey('subject')]: subject };
@@ -23,7 +23,7 @@ function accept(claims: JWTPayload, { username_claim = 'sub', groups_claim }: Pr
   for (const [name, value] of Object.entries(claims))
     if (typeof value === 'string') identity[identityKey(`claims.${name}`)] = value;
   const expiresAt = ((claims.exp as number) + CLOCK_SKEW_S) * 1000;
-  return { verdict: { identity }, until: Math.min(expiresAt, Date.now() + REMEMBER_MS) };
+  return { result: { identity }, until: Math.min(expiresAt, Date.now() + REMEMBER_MS) };
 }
 
 export const create: CreateExtension<Config, ServerAuth> = ({ attribute, providers }, context) => {
@@ -31,7 +31,7 @@ export const create: CreateExtension<Config, ServerAuth> = ({ attribute, provide
   const byIssuer = new Map(
     providers.map((provider) => [provider.issuer_url, { provider, keys: keysOf(provider, context) }]),
   );
-  const verdicts = new Verdicts(async (token) => {
+  const cache = new AuthCache(async (token) => {
     try {
       const known = byIssuer.get(decodeJwt(token).iss ?? '');
       if (!known) return refusal('its issuer is not one of the providers');
@@ -54,7 +54,7 @@ export const create: CreateExtension<Config, ServerAuth> = ({ attribute, provide
     challenge: 'Bearer',
     authenticate(credential) {
       const token = afterScheme('Bearer', credential);
-      return token ? verdicts.of(token) : missing;
+      return token ? cache.of(token) : missing;
     },
   };
 };

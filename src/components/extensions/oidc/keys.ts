@@ -1,7 +1,7 @@
 import { createLocalJWKSet, errors, type JSONWebKeySet, type JWTVerifyGetKey } from 'jose';
 import { messageOf } from '../../../base/errors.ts';
 import type { Context } from '../../../contract/runtime.ts';
-import { askJson } from '../../../net/http/ask-json.ts';
+import { askJson } from '../../../net/http/request-once.ts';
 import { clientTlsOptions } from '../../../net/tls/options.ts';
 import { secretFile } from '../shared/secret-file.ts';
 import type { Config } from './definition.ts';

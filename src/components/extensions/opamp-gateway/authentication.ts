@@ -3,7 +3,7 @@ import { randomUUID } from 'node:crypto';
 import type { IncomingMessage } from 'node:http';
 import { formatEndpoint, plainAddress } from '../../../base/endpoint.ts';
 import { messageOf } from '../../../base/errors.ts';
-import { HttpRefusal } from '../../../clients/opamp/backoff.ts';
+import { HttpStatusError } from '../../../clients/opamp/backoff.ts';
 import { agentToServer, type CustomMessage, framed } from '../../../clients/opamp/messages.ts';
 import { dial, hangUp, type Server } from '../../../clients/opamp/socket.ts';
 import type { Upstream } from './upstream.ts';
@@ -93,7 +93,7 @@ export function handshakeAuthenticator(server: Server): Authenticate {
       await dial({ endpoint, tls: server.tls, headers }, signal, (socket) => hangUp(socket, 1000));
       return {};
     } catch (error) {
-      if (!(error instanceof HttpRefusal))
+      if (!(error instanceof HttpStatusError))
         return { refusal: { status: 502, reason: `the OpAMP server cannot be asked: ${messageOf(error)}` } };
       const { 'retry-after': after, 'www-authenticate': challenge } = error.headers;
       return { refusal: refused(error.status), headers: { 'retry-after': after, 'www-authenticate': challenge } };

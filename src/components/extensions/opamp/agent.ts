@@ -2,7 +2,7 @@
 
 import { hasCode, messageOf } from '../../../base/errors.ts';
 import { pause, within } from '../../../base/wait.ts';
-import { HttpRefusal, ReconnectDelays } from '../../../clients/opamp/backoff.ts';
+import { HttpStatusError, ReconnectDelays } from '../../../clients/opamp/backoff.ts';
 import { type ServerToAgent, serverToAgent } from '../../../clients/opamp/messages.ts';
 import type { ClientAuth, HeaderEdit } from '../../../contract/auth.ts';
 import type { GatewayState } from '../../../contract/gateway.ts';
@@ -91,7 +91,7 @@ export class Agent implements Lifecycle {
         await this.#converse();
       } catch (error) {
         if (signal.aborted) return;
-        if (error instanceof HttpRefusal && error.status === 401 && this.#credential)
+        if (error instanceof HttpStatusError && error.status === 401 && this.#credential)
           this.#auth?.refused?.(this.#credential);
         const waitMs = this.#backoff.after(error);
         const reason = `OpAMP server ${host}: ${messageOf(error)}`;

@@ -1,6 +1,6 @@
 // One unbroken run of messages. It starts with the whole state, and then sends only what has changed.
 import { isDeepStrictEqual } from 'node:util';
-import { TurnedAway } from '../../../clients/opamp/backoff.ts';
+import { RetryLaterError } from '../../../clients/opamp/backoff.ts';
 import {
   type AgentToServer,
   agentToServer,
@@ -62,14 +62,14 @@ export class Conversation {
     return true;
   }
 
-  /** Throws a TurnedAway when the server asks to be left alone. */
+  /** Throws a RetryLaterError when the server asks to be left alone. */
   hear(message: ServerToAgent): void {
     const { config, context, gateway, session } = this.#parts;
     const { errorResponse: error, flags = 0, remoteConfig, command } = message;
     if (error) {
       const reason = error.errorMessage?.slice(0, 1000) ?? 'no reason given';
       if (error.type === ERROR_TYPE.unavailable)
-        throw new TurnedAway(`it is unavailable: ${reason}`, (error.retryInfo?.retryAfterNanoseconds ?? 0) / 1e6);
+        throw new RetryLaterError(`it is unavailable: ${reason}`, (error.retryInfo?.retryAfterNanoseconds ?? 0) / 1e6);
       context.log.error('The OpAMP server refused a message', { reason });
       return;
     }

@@ -1,6 +1,6 @@
 // OpAMP's two transports, behind one interface.
 import type { WebSocket } from 'ws';
-import { HttpRefusal } from '../../../clients/opamp/backoff.ts';
+import { HttpStatusError } from '../../../clients/opamp/backoff.ts';
 import { framed, unframed } from '../../../clients/opamp/messages.ts';
 import { dial, hangUp, MAX_REPLY_BYTES, untilLost } from '../../../clients/opamp/socket.ts';
 import type { HeaderEdit } from '../../../contract/auth.ts';
@@ -65,7 +65,7 @@ export function httpLink(server: Settings<'http'>, owner: LinkOwner): Link {
           [message],
           request,
         );
-        if (status !== 200) throw new HttpRefusal(status, headers);
+        if (status !== 200) throw new HttpStatusError(status, headers);
         if (body.length > MAX_REPLY_BYTES) throw new Error('its answer is larger than 16 MiB');
         owner.receive(body);
       } catch (error) {

@@ -3,7 +3,7 @@
 // So shards, authenticators and reloads know of one ingress only.
 
 import type { LogLine } from '../../../base/telemetry/log.ts';
-import type { ServerAuth, Verdict } from '../../../contract/auth.ts';
+import type { AuthResult, ServerAuth } from '../../../contract/auth.ts';
 import type {
   Answer,
   Datagrams,
@@ -62,7 +62,7 @@ export interface QuestionReplies {
   request: Answer;
   data: Answer;
   datagrams: undefined;
-  authenticate: Verdict;
+  authenticate: AuthResult;
   report: Standing;
 }
 

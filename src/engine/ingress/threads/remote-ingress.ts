@@ -3,11 +3,11 @@
 import { Logger } from '../../../base/telemetry/log.ts';
 import type { Counter } from '../../../base/telemetry/metrics.ts';
 import { busySeconds, heapBytes } from '../../../base/telemetry/thread-metrics.ts';
-import type { ServerAuth, Verdict } from '../../../contract/auth.ts';
+import type { AuthResult, ServerAuth } from '../../../contract/auth.ts';
 import type { Answer, Datagrams, InboundRequest, StreamInfo } from '../../../contract/listener.ts';
 import type { Budget } from '../../../net/budget.ts';
 import type { Ingress, StreamHandle } from '../../../net/ingress.ts';
-import { Verdicts } from '../../../net/request/auth-cache.ts';
+import { AuthCache } from '../../../net/request/auth-cache.ts';
 import { OVERLOADED } from '../../../net/request/body.ts';
 import type { Refusal } from '../../../otlp/refusal.ts';
 import { senderHash } from '../sender-hash.ts';
@@ -29,9 +29,9 @@ export class RemoteIngress implements Ingress {
   readonly #counters = new Map<string, Counter>();
   readonly #streams = new Map<number, () => void>();
   readonly #timer = setInterval(() => this.#report(), REPORT_MS);
-  readonly #verdicts = new Verdicts(async (credential) => {
-    const verdict = await new Promise<Verdict>((resolve) => this.#ask({ kind: 'authenticate', credential }, resolve));
-    return { verdict, until: Date.now() + VERDICT_MS };
+  readonly #authCache = new AuthCache(async (credential) => {
+    const result = await new Promise<AuthResult>((resolve) => this.#ask({ kind: 'authenticate', credential }, resolve));
+    return { result, until: Date.now() + VERDICT_MS };
   });
   #standing: Standing;
   #nextStream = 0;
@@ -62,7 +62,7 @@ export class RemoteIngress implements Ingress {
 
   authenticator(): ServerAuth {
     const { header = '', challenge = '' } = this.#standing.auth ?? {};
-    return { header, challenge, authenticate: (credential) => this.#verdicts.of(credential) };
+    return { header, challenge, authenticate: (credential) => this.#authCache.of(credential) };
   }
 
   refusal(bytes: number): Refusal | undefined {

@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { expect, onTestFinished, test } from 'vitest';
 import { readConfig } from '../../../../dist/src/cli/read-config.js';
-import { HttpRefusal, ReconnectDelays } from '../../../../dist/src/clients/opamp/backoff.js';
+import { HttpStatusError, ReconnectDelays } from '../../../../dist/src/clients/opamp/backoff.js';
 import { opampExtension } from '../../../../dist/src/components/extensions/opamp/definition.js';
 import { httpLink } from '../../../../dist/src/components/extensions/opamp/links.js';
 import { asGivenConfig } from '../../../../dist/src/components/extensions/opamp/remote-config.js';
@@ -108,6 +108,6 @@ test("waits double up to a limit, and honour the server's wish", () => {
     500, 1000, 2000, 4000, 8000, 16_000, 30_000, 30_000,
   ]);
   backoff.reset();
-  expect(backoff.after(new HttpRefusal(503, { 'retry-after': '90' }))).toBe(90_000);
-  expect(backoff.after(new HttpRefusal(503, { 'retry-after': 'soon' }))).toBe(1000);
+  expect(backoff.after(new HttpStatusError(503, { 'retry-after': '90' }))).toBe(90_000);
+  expect(backoff.after(new HttpStatusError(503, { 'retry-after': 'soon' }))).toBe(1000);
 });
