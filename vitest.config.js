@@ -7,8 +7,12 @@ const local = {
   ...timeouts,
   // Node loads the built code itself, as it does for users. That is also quicker.
   server: { deps: { external: [/\/dist\/(src|bench|demo|scripts)\//] } },
-  // These tests bring their own certificates, and reading the machine's slows the start of every process.
-  env: { NODE_EXTRA_CA_CERTS: '' },
+  env: {
+    // These tests bring their own certificates, and reading the machine's slows the start of every process.
+    NODE_EXTRA_CA_CERTS: '',
+    // See src/otlp/buffer-check.ts. `npm run test:node24` sets 0, so that what users run is tested too.
+    SLUICE_CHECK_BUFFERS: process.env.SLUICE_CHECK_BUFFERS ?? '1',
+  },
 };
 
 /** Files that measure their process or change it for good, and so get a new one each. */

@@ -2,12 +2,13 @@
 
 import { Metrics } from '../src/base/telemetry/metrics.ts';
 import type { Context } from '../src/contract/runtime.ts';
+import { Ack, ackOf } from '../src/engine/delivery/ack.ts';
 import { AttemptMetrics } from '../src/engine/delivery/attempt-metrics.ts';
 import { pass } from '../src/engine/shard/edges.ts';
 import { Meter } from '../src/engine/shard/meter.ts';
 import { ReceiverOutput } from '../src/engine/shard/receiver-output.ts';
 import { Taps } from '../src/engine/shard/taps.ts';
-import { Ack, type Consumer, NO_METADATA } from '../src/otlp/batch.ts';
+import { type Consumer, NO_METADATA } from '../src/otlp/batch.ts';
 
 const REQUESTS = 1_000_000;
 const ROUNDS = 5;
@@ -18,8 +19,9 @@ const attempts = new AttemptMetrics(context, 'logs', undefined);
 const syncs = context.metrics.histogram('syncs', {});
 // At its worst: a sync and an export for each request.
 const exporter: Consumer = {
-  consume({ ack, items, bytes }) {
-    meter.count(ack, items, bytes.length);
+  consume(batch) {
+    const { items, bytes } = batch;
+    meter.count(ackOf(batch), items, bytes.length);
     syncs.observe(0.003);
     attempts.record({ kind: 'delivered' }, items, performance.now());
   },

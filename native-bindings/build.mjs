@@ -1,5 +1,5 @@
 // Compiles the addon against the headers beside the running Node. It calls the compiler itself, because node-gyp
-// would add Python, make and a download to what a user needs. A failure is not fatal: the TypeScript twins take over.
+// would add Python, make and a download to what a user needs. A failure is not fatal: the TypeScript fallbacks take over.
 import { spawnSync } from 'node:child_process';
 import { existsSync, mkdirSync, readdirSync, realpathSync, renameSync, statSync } from 'node:fs';
 import { dirname, join } from 'node:path';

@@ -4,8 +4,8 @@ import type { Clock } from '../base/clock.ts';
 import type { FileSystem } from '../base/file-system.ts';
 import type { Logger } from '../base/telemetry/log.ts';
 import type { Metrics } from '../base/telemetry/metrics.ts';
-import type { Ack, Batch, Consumer, Pressure } from '../otlp/batch.ts';
-import type { Refusal } from '../otlp/refusal.ts';
+import type { AckHandle, WithAck } from '../otlp/ack-handle.ts';
+import type { Batch, Consumer } from '../otlp/batch.ts';
 import type { Signal } from '../otlp/signal.ts';
 import type { ViewConsumer } from '../otlp/view/processor.ts';
 import type { ExportRequest } from './export-request.ts';
@@ -42,8 +42,7 @@ export interface Running<T extends Lifecycle = Lifecycle, C extends Context = Co
 }
 
 export interface GraphContext extends Context {
-  /** For data that does not answer to a sender of ours. See `Ack` for `pressure` and `order`. */
-  newAck(settled: (refusal: Refusal | undefined) => void, pressure?: Pressure, order?: unknown): Ack;
+  readonly withAck: WithAck;
 }
 
 export interface ReceiverContext extends GraphContext {
@@ -55,20 +54,20 @@ export interface ReceiverContext extends GraphContext {
 
 export interface StreamSession {
   /** The bytes are the session's to keep. Returns what to answer once `ack` has settled without a refusal. */
-  data(bytes: Buffer, ack: Ack): Reply | undefined;
-  end(reason: StreamEnd, ack: Ack): void;
+  data(bytes: Buffer, ack: AckHandle): Reply | undefined;
+  end(reason: StreamEnd, ack: AckHandle): void;
   /** Ends the session, and gives the bytes that its successor must begin with. Undefined when it cannot just now. */
   handOver?(): Buffer | undefined;
 }
 
-/** It has the methods that its listeners need. The service enters each `ack` before the call and leaves it after. */
+/** It has the methods that its listeners need. What a method sends under its `ack` is admitted when it returns. */
 export interface Receiver extends Lifecycle {
   /** Returns what to answer once `ack` has settled without a refusal, or throws a RefusalError. */
-  request?(request: InboundRequest, ack: Ack): Reply | undefined | Promise<Reply | undefined>;
+  request?(request: InboundRequest, ack: AckHandle): Reply | undefined | Promise<Reply | undefined>;
   openStream?(info: StreamInfo): StreamSession;
-  datagrams?(datagrams: Datagrams, ack: Ack): void;
+  datagrams?(datagrams: Datagrams, ack: AckHandle): void;
   /** For `sluice try`, in a receiver that has no listeners: takes the bytes as the whole of a file. */
-  sample?(bytes: Buffer, path: string, ack: Ack): void;
+  sample?(bytes: Buffer, path: string, ack: AckHandle): void;
 }
 
 export interface PipelineContext extends GraphContext {

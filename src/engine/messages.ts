@@ -6,7 +6,8 @@ import type { LogLine } from '../base/telemetry/log.ts';
 import type { Answer, Datagrams, InboundRequest, StreamEnd, StreamInfo } from '../contract/listener.ts';
 import type { StatusEvent } from '../contract/status.ts';
 import type { Tapped } from '../contract/tap.ts';
-import type { Metadata, Pressure } from '../otlp/batch.ts';
+import type { Pressure } from '../otlp/ack-handle.ts';
+import type { Metadata } from '../otlp/batch.ts';
 import type { Signal } from '../otlp/signal.ts';
 
 /** A batch on its way to a node of the graph on another worker. */

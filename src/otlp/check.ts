@@ -1,4 +1,4 @@
-// The twin of native-bindings/validate.cc, and the checks that repair.ts shares with it.
+// The fallback of native-bindings/validate.cc, and the checks that repair.ts shares with it.
 import { isUtf8 } from 'node:buffer';
 import {
   ITEM,
@@ -50,7 +50,7 @@ function countMessage(type: number, bytes: Buffer, from: number, to: number, dep
 }
 
 /** The item count, or -1 when anything is wrong. */
-export function checkTwin(root: number, request: Buffer): number {
+export function checkFallback(root: number, request: Buffer): number {
   try {
     return countMessage(root, request, 0, request.length, 1);
   } catch (error) {

@@ -1,45 +1,52 @@
-// Frees large buffers as soon as they are done with. Left to V8, each 64 MiB of dead buffers costs a collection of the
+// Frees large buffers as soon as nothing needs them. Left to V8, each 64 MiB of dead buffers costs a collection of the
 // whole heap, which was a quarter of all CPU, and every request lands in memory that no cache holds.
 //
-// Only memory given to `lease` is ever freed, and every call here does nothing for any other. Code that is handed
-// bytes and may keep them without counting (a processor, a socket that is still writing) must `pin` them, which leaves
-// them to the collector. A lease that is never released does the same, so a mistake in that direction costs only time.
-
+// Only memory that was given to `lease` is ever freed. A component does not count references: it calls `keep`
+// (keep.ts) for what it uses after the batch is acknowledged. A lease that is never released leaves the memory to V8,
+// so a mistake in that direction costs only time. buffer-check.ts finds mistakes in the other.
 import { addon } from '../base/addon/addon.ts';
 import { isEnabled } from '../base/feature-gates/gates.ts';
+import { bufferCheck } from './buffer-check.ts';
 
 /** Smaller buffers are not worth a call, and may be slices of Node's shared pool. */
 const MIN_BYTES = Math.max(16 * 1024, Buffer.poolSize * 2);
-const HOLDERS = Symbol('holders');
+/** How many references to the memory are counted. 0 once it is pinned or freed, and missing if it was never leased. */
+const REFERENCES = Symbol('references');
 
 /** Read at first use, since the main thread loads modules before it has read its flags. */
 let isOn: boolean | undefined;
 
+/** Plain bytes, or a gzip fragment. */
 type Bytes = Uint8Array | { readonly deflate: Uint8Array };
-type Counted = ArrayBuffer & { [HOLDERS]?: number };
+type Counted = ArrayBuffer & { [REFERENCES]?: number };
 
-const memoryOf = (bytes: Bytes): Counted => (bytes instanceof Uint8Array ? bytes : bytes.deflate).buffer as Counted;
+const viewOf = (bytes: Bytes): Uint8Array => (bytes instanceof Uint8Array ? bytes : bytes.deflate);
+const memoryOf = (bytes: Bytes): Counted => viewOf(bytes).buffer as Counted;
 
-/** Takes a hold on memory that the caller has just made or received, and that only holders refer to. */
+/** Counts the first reference to memory that the caller has just made or received, or one more to leased memory. */
 export function lease(bytes: Bytes): void {
-  isOn ??= addon !== undefined && isEnabled('sluice.freeBuffersEarly');
+  isOn ??= (addon !== undefined || bufferCheck !== undefined) && isEnabled('sluice.freeBuffersEarly');
   const memory = memoryOf(bytes);
-  if (memory[HOLDERS] !== undefined) retain(bytes);
-  else if (isOn && memory.byteLength >= MIN_BYTES) memory[HOLDERS] = 1;
+  if (memory[REFERENCES] !== undefined) retainBuffer(bytes);
+  else if (isOn && (bufferCheck ? bufferCheck.watch(viewOf(bytes)) : memory.byteLength >= MIN_BYTES))
+    memory[REFERENCES] = 1;
 }
 
-export function retain(bytes: Bytes): void {
+/** Counts one more reference, if the memory is leased. */
+export function retainBuffer(bytes: Bytes): void {
   const memory = memoryOf(bytes);
-  if (memory[HOLDERS]) memory[HOLDERS]++;
+  if (memory[REFERENCES]) memory[REFERENCES]++;
 }
 
-/** After the last release, every view of the memory is empty. */
-export function release(bytes: Bytes): void {
+/** The last release frees the memory, and every view of it is then empty. */
+export function releaseBuffer(bytes: Bytes): void {
   const memory = memoryOf(bytes);
-  if (memory[HOLDERS] && --memory[HOLDERS] === 0) addon?.free(memory);
+  if (!memory[REFERENCES] || --memory[REFERENCES] > 0) return;
+  if (bufferCheck) bufferCheck.free(memory);
+  else addon?.free(memory);
 }
 
+/** Leaves the memory to V8 for good, for a reader that does not count, such as a socket that is still writing. */
 export function pin(bytes: Bytes): void {
-  const memory = memoryOf(bytes);
-  if (memory[HOLDERS]) memory[HOLDERS] = 0;
+  memoryOf(bytes)[REFERENCES] = 0;
 }

@@ -1,4 +1,4 @@
-// The schema flattened to one look-up per field, shared by native-bindings/validate.cc and its twin.
+// The schema flattened to one look-up per field, shared by native-bindings/validate.cc and its fallback.
 import { type FieldType, MESSAGES } from './schema.ts';
 import { FIXED64, LENGTH, tagOf } from './wire.ts';
 

@@ -49,7 +49,7 @@ function write(share: Share, request: Buffer): void {
   copy(share.own.ranges, share.own.split, share.own.ranges.length);
 }
 
-export function splitTwin(
+export function splitFallback(
   request: Buffer,
   isMetrics: 0 | 1,
   partOfItem: Uint16Array,
@@ -93,7 +93,7 @@ export function splitTwin(
   });
 }
 
-const splitBytes: typeof splitTwin = addon?.split ?? splitTwin;
+const splitBytes: typeof splitFallback = addon?.split ?? splitFallback;
 
 /** `partOfItem` has one entry for each item of the valid `request`, in order. A part with no items is undefined. */
 export function split(signal: Signal, request: Buffer, partOfItem: Uint16Array, parts: number): (Part | undefined)[] {

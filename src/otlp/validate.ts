@@ -1,11 +1,11 @@
 import { addon } from '../base/addon/addon.ts';
-import { checkTwin } from './check.ts';
+import { checkFallback } from './check.ts';
 import { repair, type Validated } from './repair.ts';
 import { RULES } from './rules.ts';
 import { REQUEST_TYPE } from './schema.ts';
 import type { Signal } from './signal.ts';
 
-const check: (root: number, request: Buffer) => number = addon?.validate.bind(null, RULES) ?? checkTwin;
+const check: (root: number, request: Buffer) => number = addon?.validate.bind(null, RULES) ?? checkFallback;
 
 /**
  * Checks an export request in full: structure, depth, UTF-8 and ID lengths. Invalid UTF-8 is repaired, a bad record is

@@ -1,3 +1,4 @@
+import { readAfterFree } from './buffer-check.ts';
 import { LENGTH, tagOf, varintSize } from './wire.ts';
 
 const START_BYTES = 64 * 1024;
@@ -58,6 +59,7 @@ export class Writer {
     const length = to - from;
     this.reserve(length);
     const { bytes, at } = this;
+    if (to > source.length) readAfterFree();
     if (length < SHORT_COPY_BYTES) for (let i = 0; i < length; i++) bytes[at + i] = source[from + i];
     else bytes.set(new Uint8Array(source.buffer, source.byteOffset + from, length), at);
     this.at = at + length;

@@ -57,7 +57,7 @@ function nested(depth) {
 
 test.each([
   ['the addon', {}],
-  ['the twins and node:http', { SLUICE_NATIVE: '0', SLUICE_HTTP: 'node' }],
+  ['the fallbacks and node:http', { SLUICE_NATIVE: '0', SLUICE_HTTP: 'node' }],
 ])('on %s, deep nesting, false lengths and bombs are refused by name, in bounded memory', async (_name, env) => {
   const [gateway, backend] = await start(env);
   const answerTo = async (bytes, encoding = 'identity') => {

@@ -94,7 +94,7 @@ test('damage costs its own records, is set aside and logged once, and a lost che
 
 test.each([
   ['the addon', {}],
-  ['the twins', { SLUICE_NATIVE: '0' }],
+  ['the fallbacks', { SLUICE_NATIVE: '0' }],
 ])('on %s, a folder is locked against a second gateway until the first is gone', async (_name, env) => {
   const backend = await httpBackend();
   const first = await startGateway(logsConfig({ otlp_http: onDisk(backend) }, { service: ONE_WORKER }), { env });

@@ -11,7 +11,7 @@ const REQUESTS = { logs: logs(['one', 'two']), traces: spans([1, 2, 3]), metrics
 
 describe.each([
   ['the addon', {}],
-  ['the twins', { SLUICE_NATIVE: '0' }],
+  ['the fallbacks', { SLUICE_NATIVE: '0' }],
 ])('on %s', (_name, env) => {
   test('every signal fans out from a shared receiver to every exporter', async () => {
     const [overGrpc, overHttp, asJson] = [await grpcBackend(), await httpBackend(), await httpBackend()];

@@ -1,13 +1,13 @@
-// Validating, merging and splitting, held against protobufjs. Each property holds the addon and its twin alike.
+// Validating, merging and splitting, held against protobufjs. Each property holds the addon and its fallback alike.
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { addon } from '../../dist/src/base/addon/addon.js';
-import { crc32cTwin } from '../../dist/src/base/addon/crc32c.js';
-import { checkTwin } from '../../dist/src/otlp/check.js';
+import { crc32cFallback } from '../../dist/src/base/addon/crc32c.js';
+import { checkFallback } from '../../dist/src/otlp/check.js';
 import { hashTraceIds } from '../../dist/src/otlp/keys.js';
 import { RULES } from '../../dist/src/otlp/rules.js';
 import { REQUEST_TYPE } from '../../dist/src/otlp/schema.js';
-import { DROP, split, splitTwin } from '../../dist/src/otlp/split.js';
+import { DROP, split, splitFallback } from '../../dist/src/otlp/split.js';
 import { validate } from '../../dist/src/otlp/validate.js';
 import { WireError } from '../../dist/src/otlp/wire.js';
 import { requestOf } from '../support/arbitrary.js';
@@ -39,7 +39,7 @@ describe.each(['logs', 'traces', 'metrics'])('%s', (signal) => {
     fc.assert(
       fc.property(requests, (bytes) => {
         const { length } = itemsIn(bytes);
-        expect([addon.validate(RULES, root, bytes), checkTwin(root, bytes)]).toEqual([length, length]);
+        expect([addon.validate(RULES, root, bytes), checkFallback(root, bytes)]).toEqual([length, length]);
         expect(validate(signal, bytes).bytes).toBe(bytes);
       }),
       RUNS,
@@ -63,7 +63,7 @@ describe.each(['logs', 'traces', 'metrics'])('%s', (signal) => {
         const items = itemsIn(bytes);
         const partOfItem = Uint16Array.from(choices.take(items.length));
         const args = [bytes, signal === 'metrics' ? 1 : 0, partOfItem, 3];
-        expect(addon.split(...args)).toEqual(splitTwin(...args));
+        expect(addon.split(...args)).toEqual(splitFallback(...args));
         for (const [index, part] of split(signal, bytes, partOfItem, 3).entries()) {
           const expected = items.filter((_, item) => partOfItem[item] === index);
           expect(part ? itemsIn(part.bytes) : []).toEqual(expected);
@@ -83,7 +83,7 @@ describe.each(['logs', 'traces', 'metrics'])('%s', (signal) => {
         for (const changes of damages) {
           const bytes = Buffer.from(original);
           for (const [at, value] of changes) bytes[at % bytes.length] = value;
-          expect(addon.validate(RULES, root, bytes)).toBe(checkTwin(root, bytes));
+          expect(addon.validate(RULES, root, bytes)).toBe(checkFallback(root, bytes));
           let valid;
           try {
             valid = validate(signal, bytes);
@@ -92,7 +92,7 @@ describe.each(['logs', 'traces', 'metrics'])('%s', (signal) => {
             continue;
           }
           kept++;
-          expect(checkTwin(root, valid.bytes)).toBe(valid.items);
+          expect(checkFallback(root, valid.bytes)).toBe(valid.items);
           const [alone, merged] = [itemsIn(valid.bytes), itemsIn(Buffer.concat([valid.bytes, good]))];
           expect(merged).toEqual([...alone, ...itemsIn(good)]);
         }
@@ -149,13 +149,13 @@ test('trace IDs hash as they did in the first release, since replicas of two rel
   `);
 });
 
-test('CRC32C gives the check value, and the addon and its twin agree at any length, offset and seed', () => {
-  expect(crc32cTwin(Buffer.from('123456789'), 0)).toBe(0xe3069283);
+test('CRC32C gives the check value, and the addon and its fallback agree at any length, offset and seed', () => {
+  expect(crc32cFallback(Buffer.from('123456789'), 0)).toBe(0xe3069283);
   const noise = Buffer.from(fc.sample(fc.nat(255), { seed: 1, numRuns: 40_000 }));
   fc.assert(
     fc.property(fc.nat(15), fc.nat(39_000), fc.nat(), (from, length, seed) => {
       const bytes = noise.subarray(from, from + length);
-      expect(addon.crc32c(bytes, seed)).toBe(crc32cTwin(bytes, seed));
+      expect(addon.crc32c(bytes, seed)).toBe(crc32cFallback(bytes, seed));
     }),
     RUNS,
   );

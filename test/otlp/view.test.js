@@ -1,7 +1,8 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
+import { Ack } from '../../dist/src/engine/delivery/ack.js';
 import { entrance, fanOut } from '../../dist/src/engine/shard/edges.js';
-import { Ack } from '../../dist/src/otlp/batch.js';
+import { keep } from '../../dist/src/otlp/keep.js';
 import { LOG, METRIC, SPAN, STATUS } from '../../dist/src/otlp/view/fields.js';
 import { viewProcessor } from '../../dist/src/otlp/view/processor.js';
 import { parseJson, toJson } from '../../dist/src/otlp/view/text.js';
@@ -81,7 +82,7 @@ const ATTRIBUTE_EDITS = [
   ),
   edit(
     [key],
-    (m, k) => m.attributes.set(k, m.attributes.copy()),
+    (m, k) => m.attributes.set(k, m.attributes.fork()),
     (o, k) => put(o.attributes, k, { kvlistValue: { values: o.attributes } }),
   ),
 ];
@@ -262,7 +263,7 @@ function run(head, extra) {
   entrance(head, console).consume(batch);
   return batch;
 }
-const into = (list) => ({ consume: (batch) => list.push(batch) });
+const into = (list) => ({ consume: (batch) => list.push(keep(batch)) });
 const marking = (name, next, views = []) =>
   viewProcessor(entrance(next, console), (view) => {
     views.push(view);

@@ -15,7 +15,7 @@ export const MUTANTS = {
   ],
   'parking-error-check': ['engine/delivery/parking.js', 'if (error)', 'if (false)'],
   'dead-letter-error-check': ['engine/delivery/dead-letters.js', '(error ? kept : buried)', 'buried'],
-  'hold-on-cached-bytes': ['engine/queue/disk-log.js', 'retain(group[i].entry.payload);', ''],
+  'hold-on-cached-bytes': ['engine/queue/disk-log.js', 'retainBuffer(group[i].entry.payload);', ''],
   'hold-on-sent-bytes': ['contract/export-request.js', 'pin(payload);', ';'],
 };
 

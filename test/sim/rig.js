@@ -6,6 +6,7 @@ import { batchProcessor } from '../../dist/src/components/processors/batch/defin
 import { deliveryKeys, deliverySettings } from '../../dist/src/contract/delivery-keys.js';
 import { behindBatchProcessors } from '../../dist/src/contract/delivery-settings.js';
 import { Status } from '../../dist/src/contract/status.js';
+import { Ack } from '../../dist/src/engine/delivery/ack.js';
 import { Admission } from '../../dist/src/engine/delivery/admission.js';
 import { Delivery } from '../../dist/src/engine/delivery/delivery.js';
 import { listLogs, logFolder } from '../../dist/src/engine/queue/layout.js';
@@ -15,7 +16,7 @@ import { newQuotaMemory, Quota } from '../../dist/src/engine/queue/quota.js';
 import { survey } from '../../dist/src/engine/queue/recovery.js';
 import { readSegment } from '../../dist/src/engine/queue/segment-reader.js';
 import { diskShelf, memoryShelf } from '../../dist/src/engine/queue/store-factory.js';
-import { Ack, NO_METADATA } from '../../dist/src/otlp/batch.js';
+import { NO_METADATA } from '../../dist/src/otlp/batch.js';
 import { fragmentOf, plainOf } from '../../dist/src/otlp/gzip.js';
 import { logs } from '../support/data.js';
 import { typeOf } from '../support/proto.js';

@@ -2,7 +2,7 @@
 
 import { Logger } from '../../dist/src/base/telemetry/log.js';
 import { Metrics } from '../../dist/src/base/telemetry/metrics.js';
-import { Ack } from '../../dist/src/otlp/batch.js';
+import { withAck } from '../../dist/src/engine/delivery/ack.js';
 
 function manualClock() {
   const timers = new Set();
@@ -35,7 +35,7 @@ export function fakeContext(signal = 'logs') {
     metrics,
     log: new Logger({ level: 'info', sampling: { enabled: false } }, (line) => lines.push(line)),
     clock: manualClock(),
-    newAck: (...rest) => new Ack({ admit: (ack) => ack.release() }, ...rest),
+    withAck: (options, send) => withAck({ admit: (ack) => ack.release() }, options, send),
     total: (name) => metrics.snapshot().reduce((sum, sample) => sum + (sample.name === name ? sample.value : 0), 0),
   };
 }

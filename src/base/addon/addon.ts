@@ -44,5 +44,5 @@ const loaded = load();
 
 export const addon: Addon | undefined = typeof loaded === 'string' ? undefined : loaded;
 
-/** Why the TypeScript twins are in use, if they are. */
+/** Why the TypeScript fallbacks are in use, if they are. */
 export const addonMissingBecause: string | undefined = typeof loaded === 'string' ? loaded : undefined;

@@ -1,6 +1,6 @@
 import { addon } from './addon.ts';
 
-// Four rows, so that the twin takes four bytes a step.
+// Four rows, so that the fallback takes four bytes a step.
 const TABLE = new Int32Array(4 * 256);
 for (let byte = 0; byte < 256; byte++) {
   let crc = byte;
@@ -9,7 +9,7 @@ for (let byte = 0; byte < 256; byte++) {
 }
 for (let i = 256; i < TABLE.length; i++) TABLE[i] = (TABLE[i - 256] >>> 8) ^ TABLE[TABLE[i - 256] & 0xff];
 
-export function crc32cTwin(bytes: Uint8Array, seed: number): number {
+export function crc32cFallback(bytes: Uint8Array, seed: number): number {
   let crc = ~seed;
   let i = 0;
   for (; i + 4 <= bytes.length; i += 4) {
@@ -25,4 +25,4 @@ export function crc32cTwin(bytes: Uint8Array, seed: number): number {
 }
 
 /** CRC32C of `bytes`, going on from the checksum `seed` of what came before (0 at the start). */
-export const crc32c: (bytes: Uint8Array, seed: number) => number = addon?.crc32c ?? crc32cTwin;
+export const crc32c: (bytes: Uint8Array, seed: number) => number = addon?.crc32c ?? crc32cFallback;

@@ -2,12 +2,13 @@
 
 import { Logger, type LogLine } from '../../base/telemetry/log.ts';
 import type { GraphContext, Receiver, ReceiverContext, Running } from '../../contract/runtime.ts';
+import { Ack, type Admitter, withAck } from '../../engine/delivery/ack.ts';
 import { Host } from '../../engine/host.ts';
 import type { ComponentPlan } from '../../engine/plan/plan.ts';
 import { entrance, pass } from '../../engine/shard/edges.ts';
 import { OperatorChain } from '../../languages/operators/chain.ts';
 import type { OperatorConfig } from '../../languages/operators/config.ts';
-import { Ack, type Admitter, type Consumer, type Metadata } from '../../otlp/batch.ts';
+import type { Consumer, Metadata } from '../../otlp/batch.ts';
 import type { Refusal } from '../../otlp/refusal.ts';
 import type { Signal } from '../../otlp/signal.ts';
 import { type Request, recordsOf } from './sample.ts';
@@ -112,8 +113,11 @@ export class Trial {
   }
 
   #context(plan: ComponentPlan): GraphContext & { signal: Signal } {
-    const newAck: GraphContext['newAck'] = (settled) => new Ack(ALWAYS_ROOM, settled);
-    return { ...this.#host.context(plan), newAck, signal: this.#signal };
+    return {
+      ...this.#host.context(plan),
+      withAck: ({ settled }, send) => withAck(ALWAYS_ROOM, { settled }, send),
+      signal: this.#signal,
+    };
   }
 
   #putFirst(name: string, step: Consumer): void {

@@ -127,10 +127,9 @@ export class Ingester {
     for (;;) {
       stopping.throwIfAborted();
       const refusal = await new Promise<Refusal | undefined>((settled) => {
-        const ack = this.#context.newAck(settled, 'wait', job);
-        ack.enter();
-        this.#output.consume({ signal: job.signal, bytes, items, metadata: NO_METADATA, ack });
-        ack.leave();
+        this.#context.withAck({ settled, pressure: 'wait', order: job }, (ack) =>
+          this.#output.consume({ signal: job.signal, bytes, items, metadata: NO_METADATA, ack }),
+        );
       });
       if (!refusal) return;
       if (!isRetryable(refusal)) throw new UnreadableError(`a pipeline rejected its data: ${refusal.message}`);

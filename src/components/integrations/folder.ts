@@ -21,10 +21,10 @@ export function templatesIn(folder: string): TemplateSource {
   return {
     names: () => files().map((file) => file.replace(ENDING, '')),
     read(name) {
-      const [file, twin] = files()
+      const [file, fallback] = files()
         .filter((each) => each.replace(ENDING, '') === name)
         .map((each) => join(folder, each));
-      if (twin) throw new Error(`both ${file} and ${twin} have that name; remove one`);
+      if (fallback) throw new Error(`both ${file} and ${fallback} have that name; remove one`);
       filesRead.set(file, stampOf(file));
       return reading(file, () => {
         const stats = statSync(file);

@@ -1,7 +1,7 @@
 import type { Clock, Timer } from '../../base/clock.ts';
 import { Fifo } from '../../base/fifo.ts';
-import type { Ack, Admitter, Staged } from '../../otlp/batch.ts';
 import { isRetryable, type Refusal } from '../../otlp/refusal.ts';
+import type { Ack, Admitter, Staged } from './ack.ts';
 
 interface Waiter {
   readonly ack: Ack;
@@ -12,7 +12,7 @@ interface Waiter {
 const POLL_MS = 20;
 
 /**
- * Reserves room in all of a request's exits or in none, and holds no reservation while it waits.
+ * Reserves room in all of a request's targets or in none, and holds no reservation while it waits.
  * What waits here is bounded by the ingress budget.
  */
 export class Admission implements Admitter {
@@ -72,21 +72,21 @@ export class Admission implements Admitter {
   /** False when it has to wait. */
   #tryAdmit({ ack, staged }: Waiter): boolean {
     if (this.#closedWith && ack.pressure === 'wait') ack.pressure = 'force';
-    let refusal = ack.refusal;
+    let refusal = ack.refusal ?? ack.reasonToWait;
     let reserved = 0;
     while (!refusal && reserved < staged.length) {
-      refusal = staged[reserved].exit.reserve(staged[reserved].batch);
+      refusal = staged[reserved].target.reserve(staged[reserved].batch);
       if (!refusal) reserved++;
     }
     if (!refusal) {
-      for (const { exit, batch } of staged) exit.write(batch);
+      for (const { target, batch } of staged) target.write(batch);
       ack.release();
       return true;
     }
-    for (const { exit, batch } of staged.slice(0, reserved)) exit.unreserve(batch);
-    const waits = !ack.refusal && isRetryable(refusal) && (ack.pressure === 'wait' || staged[reserved].exit.blocks);
+    for (const { target, batch } of staged.slice(0, reserved)) target.unreserve(batch);
+    const waits = !ack.refusal && isRetryable(refusal) && (ack.pressure === 'wait' || staged[reserved].target.blocks);
     if (waits && !this.#closedWith) return false;
-    for (const { exit, batch } of staged) exit.refused(batch);
+    for (const { target, batch } of staged) target.refused(batch);
     ack.release(waits ? this.#closedWith : refusal);
     return true;
   }

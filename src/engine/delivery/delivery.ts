@@ -2,13 +2,14 @@
 
 import type { DeliverySettings } from '../../contract/delivery-settings.ts';
 import type { Context, Exporter } from '../../contract/runtime.ts';
-import { type Ack, type Batch, type Consumer, type Exit, type Metadata, NO_METADATA } from '../../otlp/batch.ts';
+import { type Batch, type Consumer, type Metadata, NO_METADATA } from '../../otlp/batch.ts';
 import { plainSize } from '../../otlp/payload.ts';
 import { invalid, type Refusal, tooLarge, unavailable } from '../../otlp/refusal.ts';
 import type { Signal } from '../../otlp/signal.ts';
 import type { Queue } from '../queue/queue.ts';
 import { Use } from '../queue/quota.ts';
 import type { Entry } from '../queue/store.ts';
+import { type Ack, type AdmissionTarget, ackOf } from './ack.ts';
 import { DiskFault } from './disk-fault.ts';
 import { Dispatcher, type Intake } from './dispatcher.ts';
 import { queueGauges } from './gauges.ts';
@@ -28,11 +29,11 @@ export interface DeliveryParts {
   /** With `wait_for_result`: who waits for each entry. The deliveries that follow each other on a queue share it. */
   readonly senders?: Map<Entry, Ack>;
   /** The way in that outlives this delivery, for a stream's data that must be written again. */
-  readonly entrance?: Exit;
+  readonly entrance?: AdmissionTarget;
   roomFreed(): void;
 }
 
-export class Delivery implements Consumer, Exit, Intake {
+export class Delivery implements Consumer, AdmissionTarget, Intake {
   readonly blocks: boolean;
   readonly #parts: DeliveryParts;
   readonly #report: Report;
@@ -107,7 +108,7 @@ export class Delivery implements Consumer, Exit, Intake {
   }
 
   consume(batch: Batch): void {
-    if (batch.items > 0) batch.ack.stage(this, batch);
+    if (batch.items > 0) ackOf(batch).stage(this, batch);
   }
 
   /** Why `batch` would be turned away now, if it would. */
@@ -159,7 +160,7 @@ export class Delivery implements Consumer, Exit, Intake {
 
   write(batch: Batch): void {
     const { queue, settings, exporter, context } = this.#parts;
-    const { ack } = batch;
+    const ack = ackOf(batch);
     const entry: Entry = {
       signal: batch.signal,
       payload: exporter.sendsGzip && batch.fragment ? batch.fragment : batch.bytes,
@@ -184,7 +185,7 @@ export class Delivery implements Consumer, Exit, Intake {
   released(entry: Entry, refusal: Refusal | undefined): void {
     const ack = this.#senders.get(entry);
     this.#senders.delete(entry);
-    if (refusal) ack?.suspect(this.#parts.queue);
+    if (refusal) ack?.handledBy(this.#parts.queue);
     ack?.release(refusal);
     this.#parts.roomFreed();
   }
@@ -203,7 +204,7 @@ export class Delivery implements Consumer, Exit, Intake {
         ack.release();
       } else {
         this.#report.enqueueFailed.value += entry.items;
-        ack.suspect(this.#parts.queue);
+        ack.handledBy(this.#parts.queue);
         ack.release(refusal);
       }
     };

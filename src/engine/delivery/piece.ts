@@ -1,5 +1,5 @@
 import { plainOf } from '../../otlp/gzip.ts';
-import { lease, release, retain } from '../../otlp/lease.ts';
+import { lease, releaseBuffer, retainBuffer } from '../../otlp/lease.ts';
 import { isPlain, type Payload, plainSize } from '../../otlp/payload.ts';
 import type { Refusal } from '../../otlp/refusal.ts';
 import { split } from '../../otlp/split.ts';
@@ -47,7 +47,7 @@ export const bytesOf = (pieces: readonly Piece[]): number =>
 
 /** A whole entry's bytes are its store's to free. */
 export function letGo(piece: Piece): void {
-  if (piece.payload !== piece.ticket.entry.payload) release(piece.payload);
+  if (piece.payload !== piece.ticket.entry.payload) releaseBuffer(piece.payload);
 }
 
 /** `piece` gives way to `parts`, which come from `split`. */
@@ -55,7 +55,7 @@ export function replace(piece: Piece, parts: readonly { bytes: Buffer; items: nu
   piece.ticket.pieces += parts.length - 1;
   const { payload } = piece;
   // A part that is a view of the whole is not ours to free: other queues may hold that memory without counting.
-  for (const { bytes } of parts) (isPlain(payload) && bytes.buffer === payload.buffer ? retain : lease)(bytes);
+  for (const { bytes } of parts) (isPlain(payload) && bytes.buffer === payload.buffer ? retainBuffer : lease)(bytes);
   letGo(piece);
   return parts.map(({ bytes, items }) => ({ ticket: piece.ticket, payload: bytes, items }));
 }

@@ -12,7 +12,7 @@
 import { join } from 'node:path';
 import type { Clock, Timer } from '../../base/clock.ts';
 import { Fifo } from '../../base/fifo.ts';
-import { lease, release, retain } from '../../otlp/lease.ts';
+import { lease, releaseBuffer, retainBuffer } from '../../otlp/lease.ts';
 import { plainSize } from '../../otlp/payload.ts';
 import type { Progress } from './checkpoint.ts';
 import { encodeMetadata, entryAt, type LogEntry, type Segment } from './format.ts';
@@ -124,7 +124,7 @@ export class DiskLog implements Store {
       return;
     }
     this.backlog = plus(this.backlog, extentOf(entry));
-    retain(entry.payload);
+    retainBuffer(entry.payload);
     this.#committing ??= this.#commitAll();
   }
 
@@ -147,7 +147,7 @@ export class DiskLog implements Store {
     if (this.#isClosed || !this.#unreleased.delete(seq)) return;
     this.#released.add(seq, seq + 1);
     this.#shrink(extentOf(entry));
-    release(entry.payload);
+    releaseBuffer(entry.payload);
     this.#progressed();
   }
 
@@ -199,7 +199,7 @@ export class DiskLog implements Store {
       this.#options.events.synced(this.#options.clock.now() - startedAt);
       this.#publish(group, written, end);
       for (const { done } of appends) done();
-      for (const { entry } of appends) release(entry.payload);
+      for (const { entry } of appends) releaseBuffer(entry.payload);
       this.onChange();
     }
     this.#committing = undefined;
@@ -212,7 +212,7 @@ export class DiskLog implements Store {
     this.#options.events.failed(this.#options.folder, 'write', error);
     for (const { entry } of appends) this.#shrink(extentOf(entry));
     for (const { done } of appends) done(error);
-    for (const { entry } of appends) release(entry.payload);
+    for (const { entry } of appends) releaseBuffer(entry.payload);
     this.#progressed();
     this.onChange();
   }
@@ -225,7 +225,7 @@ export class DiskLog implements Store {
     for (let i = 0; isCaughtUp && i < group.length && this.#unreadBytes < this.#options.cacheBytes; i++) {
       this.#reader.skip(group[i].entry, segment, offsets[i]);
       this.#loaded = this.#reader.place;
-      retain(group[i].entry.payload);
+      retainBuffer(group[i].entry.payload);
       this.#offer(group[i].entry);
     }
     this.#progressed();
@@ -248,7 +248,7 @@ export class DiskLog implements Store {
         else if (!this.#released.has(found.before.entries)) this.#offer(unshared(found));
         else {
           this.#shrink(extentOf(found));
-          release(found.payload);
+          releaseBuffer(found.payload);
         }
       }
       this.#loaded = this.#reader.place;

@@ -1,5 +1,5 @@
 import { Fifo } from '../../base/fifo.ts';
-import { release, retain } from '../../otlp/lease.ts';
+import { releaseBuffer, retainBuffer } from '../../otlp/lease.ts';
 import { type Entry, type Extent, extentOf, minus, NOTHING, plus, type Store } from './store.ts';
 
 /** The queue of an exporter without `storage`. Its bound is the exporter's quota. */
@@ -18,7 +18,7 @@ export class MemoryStore implements Store {
   }
 
   append(entry: Entry, done: () => void): void {
-    retain(entry.payload);
+    retainBuffer(entry.payload);
     this.#unread.push(entry);
     this.#unreleased.add(entry);
     this.backlog = plus(this.backlog, extentOf(entry));
@@ -37,7 +37,7 @@ export class MemoryStore implements Store {
   release(entry: Entry): void {
     if (!this.#unreleased.delete(entry)) return;
     this.backlog = minus(this.backlog, extentOf(entry));
-    release(entry.payload);
+    releaseBuffer(entry.payload);
   }
 
   rewind(): void {

@@ -1,4 +1,4 @@
-import { lease, release } from '../../otlp/lease.ts';
+import { lease, releaseBuffer } from '../../otlp/lease.ts';
 import { isPlain } from '../../otlp/payload.ts';
 import type { LogEntry } from './format.ts';
 
@@ -15,6 +15,6 @@ export function unshared(entry: LogEntry): LogEntry {
   if (stored.length * MAX_WASTE >= stored.buffer.byteLength) return entry;
   const copy = Buffer.from(stored);
   lease(copy);
-  release(stored);
+  releaseBuffer(stored);
   return { ...entry, payload: isPlain(payload) ? copy : { ...payload, deflate: copy } };
 }

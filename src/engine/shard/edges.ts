@@ -2,9 +2,9 @@
 
 import type { Logger } from '../../base/telemetry/log.ts';
 import type { Batch, Consumer } from '../../otlp/batch.ts';
-import { pin } from '../../otlp/lease.ts';
 import { RefusalError, refusalOf } from '../../otlp/refusal.ts';
 import type { ViewConsumer } from '../../otlp/view/processor.ts';
+import { ackOf } from '../delivery/ack.ts';
 
 /** Batches are never written to, so every branch gets the same one. */
 export function fanOut(consumers: readonly Consumer[]): Consumer {
@@ -25,13 +25,14 @@ export function failWith(ack: Batch['ack'], error: unknown, log: Logger): void {
 
 /** Runs a batch through the graph from `consumer` on. */
 export function pass(consumer: Consumer, batch: Batch, log: Logger): void {
-  batch.ack.enter();
+  const ack = ackOf(batch);
+  ack.enter();
   try {
     consumer.consume(batch);
   } catch (error) {
-    failWith(batch.ack, error, log);
+    failWith(ack, error, log);
   }
-  batch.ack.leave();
+  ack.leave();
 }
 
 /** A way in that is safe from a timer or a promise, as well as from within `consume`. */
@@ -39,20 +40,6 @@ export function entrance(consumer: ViewConsumer, log: Logger): ViewConsumer {
   const consume = (batch: Batch): void => pass(consumer, batch, log);
   if (!consumer.consumeView) return { consume };
   return { consume, consumeView: (view) => pass({ consume: () => consumer.consumeView?.(view) }, view.batch, log) };
-}
-
-function pinned(batch: Batch): Batch {
-  pin(batch.bytes);
-  if (batch.fragment) pin(batch.fragment);
-  return batch;
-}
-
-/** Unless it only borrows, a component may keep what it is given for as long as it likes, so that is not freed early. */
-export function lendTo(component: ViewConsumer): ViewConsumer {
-  if (component.borrows) return component;
-  const consume = (batch: Batch): void => component.consume(pinned(batch));
-  if (!component.consumeView) return { consume };
-  return { consume, consumeView: (view) => pinned(view.batch) && component.consumeView?.(view) };
 }
 
 /** Bytes that have left receivers and are not stored yet. Unlike the ingress budget, this counts them inflated. */

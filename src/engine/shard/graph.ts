@@ -10,8 +10,9 @@ import type {
   Running,
 } from '../../contract/runtime.ts';
 import { tapPoint } from '../../contract/tap.ts';
-import { Ack, type Batch, type Consumer } from '../../otlp/batch.ts';
+import type { Batch, Consumer } from '../../otlp/batch.ts';
 import type { Signal } from '../../otlp/signal.ts';
+import { withAck } from '../delivery/ack.ts';
 import type { Admission } from '../delivery/admission.ts';
 import type { Host } from '../host.ts';
 import { nameOf } from '../plan/changes.ts';
@@ -24,7 +25,7 @@ import {
   type Quotas,
   type ReceiverPlan,
 } from '../plan/plan.ts';
-import { entrance, fanOut, type Load, lendTo } from './edges.ts';
+import { entrance, fanOut, type Load } from './edges.ts';
 import { metered, type Side } from './meter.ts';
 import { Outlet } from './outlet.ts';
 import type { Outlets } from './outlets.ts';
@@ -113,7 +114,7 @@ export class Graph {
     const { host, admission } = this.#around;
     return {
       ...host.context(plan, place),
-      newAck: (settled, pressure, order) => new Ack(admission, settled, pressure, order),
+      withAck: (options, send) => withAck(admission, options, send),
     };
   }
 
@@ -168,7 +169,7 @@ export class Graph {
         pipeline: plan.kind === 'processor' ? place : undefined,
       };
       this.stages.push(running);
-      this.nodes.set(key, entrance(metered(lendTo(running.component), wayIn), context.log));
+      this.nodes.set(key, entrance(metered(running.component, wayIn), context.log));
     }
     return this.#node(key);
   }

@@ -2,8 +2,10 @@
 
 import type { Answer, InboundRequest, Reply } from '../../contract/listener.ts';
 import type { Receiver } from '../../contract/runtime.ts';
-import { Ack, NO_METADATA, type Pressure } from '../../otlp/batch.ts';
+import type { Pressure } from '../../otlp/ack-handle.ts';
+import { NO_METADATA } from '../../otlp/batch.ts';
 import { Code, type Refusal, unavailable } from '../../otlp/refusal.ts';
+import { Ack } from '../delivery/ack.ts';
 import { asBuffer, type Done, type ToWorker, type Work } from '../messages.ts';
 import { failWith } from './edges.ts';
 import type { Surroundings } from './graph.ts';

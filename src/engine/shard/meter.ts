@@ -4,9 +4,10 @@ import type { MetricLevel } from '../../base/telemetry/catalogue.ts';
 import type { Counter, Labels } from '../../base/telemetry/metrics.ts';
 import type { Kind } from '../../contract/kind.ts';
 import type { Context } from '../../contract/runtime.ts';
-import type { Ack } from '../../otlp/batch.ts';
 import type { Signal } from '../../otlp/signal.ts';
 import type { ViewConsumer } from '../../otlp/view/processor.ts';
+import type { Ack } from '../delivery/ack.ts';
+import { ackOf } from '../delivery/ack.ts';
 import type { TapPoint } from './taps.ts';
 
 /** One side of a component. */
@@ -57,11 +58,11 @@ export class Meter {
     if (side.side === 'consumed') this.#failure = tallyOf(side, 'failure');
   }
 
-  /** `suspect` is what `ack.culprit` is when this component is to blame. */
-  count(ack: Ack, items: number, size: number, suspect?: unknown): void {
+  /** `self` is what `ack.refusedBy` is when this component is to blame. */
+  count(ack: Ack, items: number, size: number, self?: unknown): void {
     if (!this.#success) return;
     ack.onSettled((refusal) => {
-      const tally = (!refusal ? this.#success : (ack.culprit === suspect && this.#failure) || this.#refused) as Tally;
+      const tally = (!refusal ? this.#success : (ack.refusedBy === self && this.#failure) || this.#refused) as Tally;
       tally.items.value += items;
       tally.size.value += size;
     });
@@ -80,11 +81,11 @@ export function metered(next: ViewConsumer, side: Side, tap?: TapPoint): ViewCon
       : { value: 0 };
   const count = (ack: Ack, items: number, size: number): void => {
     classic.value += items;
-    ack.suspect(isWayIn ? meter : undefined);
+    ack.handledBy(isWayIn ? meter : undefined);
     meter.count(ack, items, size, meter);
   };
   const consume: ViewConsumer['consume'] = (batch) => {
-    count(batch.ack, batch.items, batch.bytes.length);
+    count(ackOf(batch), batch.items, batch.bytes.length);
     if (tap?.isDue && batch.items > 0) tap.sample(batch.signal, () => batch);
     next.consume(batch);
   };
@@ -92,7 +93,7 @@ export function metered(next: ViewConsumer, side: Side, tap?: TapPoint): ViewCon
   return {
     consume,
     consumeView(view) {
-      count(view.batch.ack, view.items, 0);
+      count(ackOf(view.batch), view.items, 0);
       if (tap?.isDue && view.items > 0) {
         // Only bytes can be sampled, so this one view is written out early.
         next.consume(tap.sample(signal, () => view.toBatch()));

@@ -2,8 +2,10 @@ import { joinChunks } from '../../base/chunks.ts';
 import { isEnabled } from '../../base/feature-gates/gates.ts';
 import type { MetricLevel } from '../../base/telemetry/catalogue.ts';
 import type { Trouble } from '../../contract/runtime.ts';
-import type { Ack, Batch, Consumer, Exit } from '../../otlp/batch.ts';
+import type { Batch, Consumer } from '../../otlp/batch.ts';
 import { type Refusal, unavailable } from '../../otlp/refusal.ts';
+import type { Ack, AdmissionTarget } from '../delivery/ack.ts';
+import { ackOf } from '../delivery/ack.ts';
 import { Delivery, type DeliveryParts } from '../delivery/delivery.ts';
 import type { Entry } from '../queue/store.ts';
 import { Meter } from './meter.ts';
@@ -22,7 +24,7 @@ const HAND_OVER_MS = 5000;
  * Where the graph ends for one queue. It outlives reloads, so that whatever is on its way here finds the delivery that
  * is current when it gets in.
  */
-export class Outlet implements Consumer, Exit {
+export class Outlet implements Consumer, AdmissionTarget {
   parts: OutletParts;
   delivery: Delivery;
   /** No pipeline leads here any more. What is still on its way gets in, room or not. */
@@ -85,7 +87,8 @@ export class Outlet implements Consumer, Exit {
   }
 
   consume(batch: Batch): void {
-    const { ack, items } = batch;
+    const { items } = batch;
+    const ack = ackOf(batch);
     if (items === 0) return;
     if (this.isClosed) {
       ack.fail(unavailable(`a reload has removed exporter ${this.parts.context.id}`));
@@ -102,7 +105,7 @@ export class Outlet implements Consumer, Exit {
   }
 
   reserve(batch: Batch): Refusal | undefined {
-    const { ack } = batch;
+    const ack = ackOf(batch);
     const { pressure } = ack;
     if (this.isLeaving) ack.pressure = 'force';
     const refusal = this.delivery.reserve(batch);
@@ -145,13 +148,13 @@ export class Outlet implements Consumer, Exit {
     });
   }
 
-  #noted({ ack, signal }: Batch, refusal: Refusal | undefined): Refusal | undefined {
+  #noted(batch: Batch, refusal: Refusal | undefined): Refusal | undefined {
     if (!refusal) return undefined;
-    ack.suspect(this.parts.queue);
+    ackOf(batch).handledBy(this.parts.queue);
     if (refusal.message.includes('sending queue'))
       this.parts.context.log.warn(
         'The queue has no room, so senders are refused or wait; if the backend is well, raise sending_queue::queue_size, max_bytes or num_consumers',
-        { signal, reason: refusal.message },
+        { signal: batch.signal, reason: refusal.message },
       );
     return refusal;
   }

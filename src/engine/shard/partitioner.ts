@@ -1,7 +1,9 @@
-import { type Batch, type Consumer, derive, type Exit } from '../../otlp/batch.ts';
+import { type Batch, type Consumer, derive } from '../../otlp/batch.ts';
 import { hashTraceIds, type KeyHasher, mix, NO_KEY, resourceHasher } from '../../otlp/keys.ts';
 import type { Refusal } from '../../otlp/refusal.ts';
 import { split } from '../../otlp/split.ts';
+import type { AdmissionTarget } from '../delivery/ack.ts';
+import { ackOf } from '../delivery/ack.ts';
 import type { ShardingConfig } from '../plan/service-config.ts';
 import type { Outlet } from './outlet.ts';
 
@@ -10,7 +12,7 @@ export function hasherFor({ key, keys }: ShardingConfig): KeyHasher | undefined 
 }
 
 /** Asks the queues whether a whole request would fit, since its parts on other shards will not be refused. */
-function roomIn(deliveries: readonly Outlet[]): Exit {
+function roomIn(deliveries: readonly Outlet[]): AdmissionTarget {
   return {
     blocks: deliveries.length > 0 && deliveries.every((delivery) => delivery.blocks),
     reserve: (batch) =>
@@ -37,7 +39,7 @@ export function partitioner(
       for (let i = 0; i < hashes.length; i++)
         shardOfItem[i] = hashes[i] === NO_KEY ? self : (mix(hashes[i]) >>> 0) % owners.length;
       const parts = split(batch.signal, batch.bytes, shardOfItem, owners.length);
-      if (parts[self]?.items !== batch.items) batch.ack.stage(room, batch);
+      if (parts[self]?.items !== batch.items) ackOf(batch).stage(room, batch);
       for (const [shard, part] of parts.entries())
         if (part) owners[shard].consume(derive(batch, part.bytes, part.items));
     },

@@ -5,6 +5,7 @@ import type { Context } from '../../contract/runtime.ts';
 import type { Batch, Consumer } from '../../otlp/batch.ts';
 import { Code } from '../../otlp/refusal.ts';
 import { SIGNAL_FACTS, type Signal } from '../../otlp/signal.ts';
+import { ackOf } from '../delivery/ack.ts';
 import { type Load, pass } from './edges.ts';
 import { Meter } from './meter.ts';
 import type { TapPoint } from './taps.ts';
@@ -51,7 +52,8 @@ export class ReceiverOutput implements Consumer {
   }
 
   consume(batch: Batch): void {
-    const { items, ack, signal } = batch;
+    const { items, signal } = batch;
+    const ack = ackOf(batch);
     const way = this.#ways.get(signal);
     if (!way) {
       ack.fail({ code: Code.UNIMPLEMENTED, message: `receiver ${this.#context.id} has no ${signal} pipeline` });
@@ -66,7 +68,7 @@ export class ReceiverOutput implements Consumer {
     this.#load.bytes += load;
     counts.meter.count(ack, items, size);
     ack.onSettled((refusal) => {
-      const isOwnFault = this.#requests && (refusal?.code === Code.CANCELLED || ack.culprit === undefined);
+      const isOwnFault = this.#requests && (refusal?.code === Code.CANCELLED || ack.refusedBy === undefined);
       const ending = !refusal ? 'success' : isOwnFault ? 'failure' : 'refused';
       this.#load.bytes -= load;
       counts.items[ending].value += items;

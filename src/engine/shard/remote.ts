@@ -1,6 +1,8 @@
 import { type Answer, isRefusal } from '../../contract/listener.ts';
 import { ownedCopy } from '../../net/request/body.ts';
-import type { Ack, Batch, Consumer, Exit } from '../../otlp/batch.ts';
+import type { Batch, Consumer } from '../../otlp/batch.ts';
+import type { Ack, AdmissionTarget } from '../delivery/ack.ts';
+import { ackOf } from '../delivery/ack.ts';
 import type { FromWorker } from '../messages.ts';
 
 /** This worker's way to nodes of the graph on other workers. */
@@ -21,13 +23,14 @@ export class Remote {
 
   /** `isAdmitted`: room was checked here, so the other side must not refuse for lack of it. */
   node(node: string, threadOf: (batch: Batch) => number, isAdmitted = false): Consumer {
-    const exit: Exit = {
+    const target: AdmissionTarget = {
       blocks: false,
       reserve: () => undefined,
       unreserve: () => {},
       refused: () => {},
       write: (batch) => {
-        const { ack, signal, items, metadata } = batch;
+        const { signal, items, metadata } = batch;
+        const ack = ackOf(batch);
         // Other pipelines and queues may share these bytes, so only a copy can move.
         const bytes = ownedCopy([batch.bytes], batch.bytes.length);
         const pressure = isAdmitted && ack.pressure === 'refuse' ? 'force' : ack.pressure;
@@ -45,13 +48,13 @@ export class Remote {
         );
       },
     };
-    return { consume: (batch) => batch.items > 0 && batch.ack.stage(exit, batch) };
+    return { consume: (batch) => batch.items > 0 && ackOf(batch).stage(target, batch) };
   }
 
   answered(id: number, answer: Answer): void {
     const ack = this.#waiting.get(id);
     this.#waiting.delete(id);
-    if (isRefusal(answer)) ack?.suspect(this);
+    if (isRefusal(answer)) ack?.handledBy(this);
     ack?.release(isRefusal(answer) ? answer : undefined);
   }
 }

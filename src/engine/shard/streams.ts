@@ -1,7 +1,7 @@
 import type { StreamInfo } from '../../contract/listener.ts';
 import type { Receiver, StreamSession } from '../../contract/runtime.ts';
-import { Ack } from '../../otlp/batch.ts';
 import type { Refusal } from '../../otlp/refusal.ts';
+import { Ack } from '../delivery/ack.ts';
 import { failWith } from './edges.ts';
 import type { Surroundings } from './graph.ts';
 

@@ -1,4 +1,4 @@
-// The addon's way through a run of regular messages. SyslogFormat's `write` is its twin, and takes all the others.
+// The addon's way through a run of regular messages. SyslogFormat's `write` is its fallback, and takes all the others.
 import type { Addon } from '../../base/addon/addon.ts';
 import type { RunWriter } from '../framing/batcher.ts';
 

@@ -1,7 +1,10 @@
 // Runs batches of logs through a list of operators. It does no I/O, and passes its output on before it returns.
+
 import type { Timer } from '../../base/clock.ts';
 import type { GraphContext } from '../../contract/runtime.ts';
-import { type Ack, type Batch, type Consumer, type Metadata, NO_METADATA } from '../../otlp/batch.ts';
+import type { AckHandle } from '../../otlp/ack-handle.ts';
+import { type Batch, type Consumer, type Metadata, NO_METADATA } from '../../otlp/batch.ts';
+import type { Refusal } from '../../otlp/refusal.ts';
 import { View } from '../../otlp/view/view.ts';
 import type { ConfigOf, OperatorConfig } from './config.ts';
 import { containerJoining, containerParser } from './container.ts';
@@ -10,7 +13,7 @@ import { conditionOf, labeller } from './expressions.ts';
 import { allOf } from './extractors.ts';
 import { Faults } from './faults.ts';
 import { encodeEntries } from './grouping.ts';
-import { type Joining, Recombiner } from './recombine.ts';
+import { type Deferred, deferred, type Joining, Recombiner } from './recombine.ts';
 import { flowOrder, idsOf } from './routes.ts';
 import { stepOf } from './steps.ts';
 
@@ -22,7 +25,7 @@ type Work = (entry: Entry) => boolean;
 function fanOut(steps: readonly Step[]): Step {
   if (steps.length === 1) return steps[0];
   return (entry) => {
-    for (const [index, step] of steps.entries()) step(index < steps.length - 1 ? entry.copy() : entry);
+    for (const [index, step] of steps.entries()) step(index < steps.length - 1 ? entry.fork() : entry);
   };
 }
 
@@ -48,7 +51,7 @@ export class OperatorChain implements Consumer {
   readonly #recombiners: Recombiner[] = [];
   /** What the current run has put out, and the holds to release once that is stored. */
   #output: Entry[] = [];
-  #holds: Ack[] = [];
+  #deferred: Deferred[] = [];
   #timer: Timer | undefined;
   #timerDueAt = Infinity;
   #isStopping = false;
@@ -86,8 +89,7 @@ export class OperatorChain implements Consumer {
     if (this.#recombiners.length === 0) this.#send(batch.ack, batch.metadata);
     else {
       for (const recombiner of this.#recombiners) recombiner.makeRoomAfter(batch);
-      batch.ack.hold();
-      this.#holds.push(batch.ack);
+      this.#deferred.push(deferred(batch));
       this.#sendHeld(batch.metadata);
     }
   }
@@ -140,8 +142,8 @@ export class OperatorChain implements Consumer {
   }
 
   #joiner(config: Joining, next: Step): Work {
-    const recombiner = new Recombiner(config, this.#context.clock, (entry) => {
-      for (const { ack } of entry.inputs) this.#holds.push(ack);
+    const recombiner = new Recombiner(config, this.#context.clock, (entry, inputs) => {
+      for (const input of inputs) this.#deferred.push(input);
       next(entry);
     });
     this.#recombiners.unshift(recombiner);
@@ -151,7 +153,7 @@ export class OperatorChain implements Consumer {
     };
   }
 
-  #send(ack: Ack, metadata: Metadata): void {
+  #send(ack: AckHandle, metadata: Metadata): void {
     const entries = this.#output;
     if (entries.length === 0) return;
     this.#output = [];
@@ -165,25 +167,16 @@ export class OperatorChain implements Consumer {
    * record is held in turn, and on a busy stream none would ever settle.
    */
   #sendHeld(metadata: Metadata): void {
-    const holds = this.#holds;
-    this.#holds = [];
+    const inputs = this.#deferred;
+    this.#deferred = [];
     this.#setTimer();
-    const last = holds.at(-1);
+    const last = inputs.at(-1)?.ack;
     if (!last) return;
-    const ack = this.#context.newAck(
-      (refusal) => {
-        for (const held of holds) held.release(refusal);
-        last.eased?.();
-      },
-      last.pressure,
-      last.order,
-    );
-    ack.enter();
-    try {
-      this.#send(ack, metadata);
-    } finally {
-      ack.leave();
-    }
+    const settled = (refusal: Refusal | undefined): void => {
+      for (const { allowAnswer } of inputs) allowAnswer(refusal);
+      last.onPartlyStored?.();
+    };
+    this.#context.withAck({ settled, pressure: last.pressure, order: last.order }, (ack) => this.#send(ack, metadata));
   }
 
   #flushDue(now: number): void {

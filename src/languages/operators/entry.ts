@@ -28,7 +28,7 @@ export class Entry {
 
   /** The root as a map to change in place. A body that is no map is replaced. */
   writable(root: Root): ValueMap {
-    if (root === 'resource' && !this.#ownsResource) this.replace(root, this.resource.copy());
+    if (root === 'resource' && !this.#ownsResource) this.replace(root, this.resource.fork());
     const value = this.read(root);
     if (value instanceof ValueMap) return value;
     this.replace(root, new ValueMap());
@@ -44,8 +44,8 @@ export class Entry {
     }
   }
 
-  copy(): Entry {
-    const copy = new Entry(this.record.copy(), this.#ownsResource ? this.resource.copy() : this.resource, this.inputs);
+  fork(): Entry {
+    const copy = new Entry(this.record.fork(), this.#ownsResource ? this.resource.fork() : this.resource, this.inputs);
     copy.scopeName = this.scopeName;
     return copy;
   }

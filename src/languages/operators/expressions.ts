@@ -2,7 +2,7 @@
 
 import { LOG } from '../../otlp/view/fields.ts';
 import { fromPlain } from '../../otlp/view/text.ts';
-import { copyOf, type Value } from '../../otlp/view/value.ts';
+import { forkValue, type Value } from '../../otlp/view/value.ts';
 import { compileCondition, compileExpression, compileTemplate, type Variables } from '../expr/compile.ts';
 import { Moment, toValue } from '../expr/data.ts';
 import { NO_TIME } from '../expr/functions.ts';
@@ -28,7 +28,7 @@ export function valueFrom(configured: unknown): (entry: Entry) => Value {
   const source = typeof configured === 'string' ? /^EXPR\((.*)\)$/s.exec(configured)?.[1] : undefined;
   const constant = fromPlain(configured);
   const evaluate = source === undefined ? () => constant : compileExpression(source, VARIABLES);
-  return (entry) => copyOf(toValue(evaluate(entry)));
+  return (entry) => forkValue(toValue(evaluate(entry)));
 }
 
 /** Sets keys of a root to texts that may have `EXPR(...)` parts. */

@@ -5,7 +5,7 @@ import { nameCsvFields, parseCsvRecord } from '../../formats/text/csv.ts';
 import { parseKeyValues } from '../../formats/text/key-value.ts';
 import { parseUri } from '../../formats/text/uri.ts';
 import { fromPlain, parseJson, toJson } from '../../otlp/view/text.ts';
-import { copyOf, isList, type Value, ValueMap } from '../../otlp/view/value.ts';
+import { forkValue, isList, type Value, ValueMap } from '../../otlp/view/value.ts';
 import type { AnyParserConfig, ConfigOf } from './config.ts';
 import type { Entry, Step } from './entry.ts';
 import { allOf, scopeExtractor, severityExtractor, timeExtractor, traceExtractor } from './extractors.ts';
@@ -101,7 +101,7 @@ export function parser(config: AnyParserConfig): Step {
     to.set(entry, result);
     preserved?.set(entry, text);
     const newBody = body?.get(entry);
-    if (newBody !== undefined) entry.replace('body', copyOf(newBody));
+    if (newBody !== undefined) entry.replace('body', forkValue(newBody));
     embedded(entry);
   };
 }

@@ -1,9 +1,11 @@
 // Joins consecutive entries. It holds the acknowledgement of every entry that it keeps, so that a file's offset or a
 // sender's chunk is not confirmed before the joined record is stored.
+
 import type { Clock } from '../../base/clock.ts';
+import type { AckHandle, AllowAnswer } from '../../otlp/ack-handle.ts';
 import type { Batch } from '../../otlp/batch.ts';
 import type { ConfigOf } from './config.ts';
-import type { Entry, Step } from './entry.ts';
+import type { Entry } from './entry.ts';
 import { conditionOf } from './expressions.ts';
 import { Field } from './field.ts';
 
@@ -21,6 +23,17 @@ const streamOf = ({ ack }: Batch): unknown => (ack.order === ack ? undefined : a
 
 export type Joining = Omit<ConfigOf<'recombine'>, 'type' | 'output' | 'on_error'>;
 
+/** An input whose sender is not answered until the records that were made of it are stored. Its bytes last as long. */
+export interface Deferred {
+  readonly ack: AckHandle;
+  readonly allowAnswer: AllowAnswer;
+}
+
+export const deferred = ({ ack }: Batch): Deferred => ({ ack, allowAnswer: ack.deferAnswer() });
+
+/** Takes a joined record, and the duty to allow the answers to its inputs. */
+type Emit = (entry: Entry, inputs: Iterable<Deferred>) => void;
+
 interface Group {
   base: Entry;
   text: string;
@@ -28,7 +41,7 @@ interface Group {
   entries: number;
   hasMatched: boolean;
   readonly dueAt: number;
-  readonly inputs: Set<Batch>;
+  readonly inputs: Map<Batch, Deferred>;
 }
 
 /** A total of 0 is not kept. */
@@ -42,7 +55,7 @@ function addTo<Key>(totals: Map<Key, number>, key: Key, change: number): number 
 export class Recombiner {
   readonly #config: Joining;
   readonly #clock: Clock;
-  readonly #emit: Step;
+  readonly #emit: Emit;
   readonly #matches: (entry: Entry) => boolean;
   readonly #field: Field;
   readonly #source: Field;
@@ -52,8 +65,7 @@ export class Recombiner {
   readonly #keepers = new Map<Batch, number>();
   readonly #keptBytes = new Map<unknown, number>();
 
-  /** `emit` takes over one hold on the acknowledgement of each of the entry's `inputs`. */
-  constructor(config: Joining, clock: Clock, emit: Step) {
+  constructor(config: Joining, clock: Clock, emit: Emit) {
     this.#config = config;
     this.#clock = clock;
     this.#emit = emit;
@@ -83,8 +95,7 @@ export class Recombiner {
     if (config.overwrite_with === 'newest') group.base = entry;
     for (const input of entry.inputs) {
       if (group.inputs.has(input)) continue;
-      group.inputs.add(input);
-      input.ack.hold();
+      group.inputs.set(input, deferred(input));
       this.#countKeepers(input, 1);
     }
     const isFull =
@@ -104,10 +115,10 @@ export class Recombiner {
   /** Passes on the oldest records of the batch's stream while they keep too much of it. */
   makeRoomAfter(batch: Batch): void {
     const stream = streamOf(batch);
-    const limit = batch.ack.eased ? MAX_KEPT_BYTES_OF_FILES : MAX_KEPT_BYTES;
+    const limit = batch.ack.onPartlyStored ? MAX_KEPT_BYTES_OF_FILES : MAX_KEPT_BYTES;
     for (const [source, { inputs }] of this.#groups) {
       if ((this.#keptBytes.get(stream) ?? 0) <= limit) return;
-      const [first] = inputs;
+      const [first] = inputs.keys();
       if (first !== batch && streamOf(first) === stream) this.#flush(source);
     }
   }
@@ -125,7 +136,7 @@ export class Recombiner {
   #open(source: unknown, base: Entry): Group {
     if (this.#groups.size >= this.#config.max_sources) this.#flush(this.#groups.keys().next().value);
     const dueAt = this.#clock.now() + this.#config.force_flush_period;
-    const group: Group = { base, text: '', bytes: 0, entries: 0, hasMatched: false, dueAt, inputs: new Set() };
+    const group: Group = { base, text: '', bytes: 0, entries: 0, hasMatched: false, dueAt, inputs: new Map() };
     this.#groups.set(source, group);
     return group;
   }
@@ -135,8 +146,8 @@ export class Recombiner {
     if (!group) return;
     this.#groups.delete(source);
     if (group.entries > 1) this.#field.set(group.base, group.text);
-    group.base.inputs = [...group.inputs];
-    for (const input of group.inputs) this.#countKeepers(input, -1);
-    this.#emit(group.base);
+    group.base.inputs = [...group.inputs.keys()];
+    for (const input of group.inputs.keys()) this.#countKeepers(input, -1);
+    this.#emit(group.base, group.inputs.values());
   }
 }

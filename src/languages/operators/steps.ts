@@ -1,7 +1,7 @@
 // The operators that change one entry and pass it on.
 
 import { Pattern } from '../../formats/regex/pattern.ts';
-import { copyOf, type Value, ValueMap } from '../../otlp/view/value.ts';
+import { forkValue, type Value, ValueMap } from '../../otlp/view/value.ts';
 import { unquote } from '../expr/tokens.ts';
 import type { AnyParserConfig, EditorConfig, ExtractorConfig } from './config.ts';
 import type { Step } from './entry.ts';
@@ -19,7 +19,7 @@ function transfer(from: Field, to: Field, keepsSource: boolean): Step {
     const value = from.require(entry);
     // Asked first, or a failed move would lose the value.
     if (needsMap && !(value instanceof ValueMap)) throw new Error(`${to.name} can only be set to a map`);
-    to.set(entry, keepsSource ? copyOf(value) : from.take(entry));
+    to.set(entry, keepsSource ? forkValue(value) : from.take(entry));
   };
 }
 
@@ -36,7 +36,7 @@ function retain(fields: readonly Field[]): Step {
   return (entry) => {
     const values = fields.map((field) => field.get(entry));
     for (const root of roots) entry.replace(root, null);
-    for (const [index, value] of values.entries()) if (value !== undefined) fields[index].set(entry, copyOf(value));
+    for (const [index, value] of values.entries()) if (value !== undefined) fields[index].set(entry, forkValue(value));
   };
 }
 

@@ -100,7 +100,7 @@ export function ids(name: string, field: FieldType): Record<string, Place> {
 export function structure(field: FieldType): Place {
   const copy = (content: unknown): Message =>
     content instanceof Message && content.type === field.message
-      ? content.copy()
+      ? content.fork()
       : fail(`only a ${field.message?.name} can be stored here`);
   return {
     get: (message) => new Structure(field.repeated ? message.list(field) : message.child(field)),

@@ -1,4 +1,5 @@
 // One class views every OTLP message, so that the code on the hot path sees one shape whatever the signal.
+import { readAfterFree } from '../buffer-check.ts';
 import { type FieldType, MESSAGES, type MessageType } from '../schema.ts';
 import { LENGTH, NO_BYTES, tagOf } from '../wire.ts';
 import { Writer } from '../writer.ts';
@@ -214,15 +215,17 @@ export class Message {
     if (isLast || parent.type === Metric) parent.drop();
   }
 
-  /** Its fields as they are now, without a tag or length. */
+  /** Its fields as they are now, without a tag or length. If nothing was changed, these are the batch's own bytes. */
   encode(): Buffer {
+    if (this.#bytes.length < this.#to) readAfterFree();
     if (!this.changed) return this.#bytes.subarray(this.#from, this.#to);
     scratch.reset();
     this.write(scratch);
     return scratch.take();
   }
 
-  copy(): Message {
+  /** A second message that can be changed apart from this one. It shares the batch's bytes; `keep` copies them. */
+  fork(): Message {
     return new Message(this.type, this.parent, this.encode());
   }
 

@@ -7,8 +7,6 @@ import { View } from './view.ts';
 export interface ViewConsumer extends Consumer {
   /** The view becomes the consumer's. */
   consumeView?(view: View): void;
-  /** It keeps nothing that points into a batch's bytes once that is acknowledged, so they can be freed early. */
-  readonly borrows?: boolean;
 }
 
 /** Hands a view on, unless nothing is left in it. */
@@ -22,10 +20,7 @@ export function forward(view: View, next: ViewConsumer): void {
  * A processor that changes each view in place. What `edit` throws refuses the batch. If it returns a promise, the
  * batch goes on when that settles, and later batches wait their turn.
  */
-export function viewProcessor(
-  next: Consumer,
-  edit: (view: View) => Promise<void> | void,
-): Required<Omit<ViewConsumer, 'borrows'>> {
+export function viewProcessor(next: Consumer, edit: (view: View) => Promise<void> | void): Required<ViewConsumer> {
   let last: Promise<void> | undefined;
   const consumeView = (view: View): void => {
     const editing = edit(view);
@@ -34,7 +29,7 @@ export function viewProcessor(
   };
   const forwardLater = (view: View, editing: unknown): void => {
     const { ack } = view.batch;
-    ack.enter();
+    const admit = ack.deferAdmission();
     const turn: Promise<void> = Promise.allSettled([editing, last])
       .then(([edited]) => {
         if (edited.status === 'rejected') throw edited.reason;
@@ -43,7 +38,7 @@ export function viewProcessor(
       .catch((error) => ack.fail(refusalOf(error)))
       .then(() => {
         if (last === turn) last = undefined;
-        ack.leave();
+        admit();
       });
     last = turn;
   };

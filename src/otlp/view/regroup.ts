@@ -1,7 +1,7 @@
 // For changes to a resource or scope that must concern only one record.
 import type { Message } from './message.ts';
 
-const emptied = (group: Message): Message => group.withOnly([]).copy();
+const emptied = (group: Message): Message => group.withOnly([]).fork();
 
 /** A resource group and a scope group for each record. */
 export function ungrouped(groups: readonly Message[]): Message[] {
@@ -10,7 +10,7 @@ export function ungrouped(groups: readonly Message[]): Message[] {
     return group.children.flatMap((scoped) => {
       const inner = emptied(scoped);
       return scoped.children.map((record) => {
-        const [ownOuter, ownInner] = [outer.copy(), inner.copy()];
+        const [ownOuter, ownInner] = [outer.fork(), inner.fork()];
         ownInner.children = [record];
         ownOuter.children = [ownInner];
         return ownOuter;

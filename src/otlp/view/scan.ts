@@ -1,4 +1,5 @@
 // Reading protobuf that is known to be valid, so with none of Cursor's checks.
+import { readAfterFree } from '../buffer-check.ts';
 import { FIXED64, LENGTH, VARINT } from '../wire.ts';
 
 /** The field that `readField` saw last: its tag, and where its value starts. Copy them before the next call. */
@@ -19,7 +20,8 @@ function longVarint(bytes: Buffer, at: number): number {
 /** Reads the field that starts at `at` into `seen`, and returns the offset after it. */
 export function readField(bytes: Buffer, at: number): number {
   let tag = bytes[at++];
-  if (tag >= 0x80) {
+  if (!(tag < 0x80)) {
+    if (tag === undefined) readAfterFree();
     tag = longVarint(bytes, at - 1);
     at = seen.from;
   }
@@ -43,7 +45,8 @@ export function holdsText(bytes: Buffer, from: number, to: number, text: string)
   for (let i = 0; i < text.length; i++) {
     const code = text.charCodeAt(i);
     if (code >= 0x80) return textAt(bytes, from, to) === text;
-    if (code !== bytes[from + i]) return false;
+    const byte = bytes[from + i];
+    if (code !== byte) return byte === undefined && readAfterFree();
   }
   return to - from === text.length;
 }

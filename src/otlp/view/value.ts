@@ -6,7 +6,7 @@ import { writeShortPair } from './short-pair.ts';
 
 /**
  * An int is a `bigint` and a double is a `number`; the empty value is `null`. Bytes and lists are never changed in
- * place, but replaced. A map is changed in place, so take `copyOf` a value before storing it a second time.
+ * place, but replaced. A map is changed in place, so call `forkValue` before storing a value a second time.
  */
 export type Value = null | string | boolean | bigint | number | Uint8Array | readonly Value[] | ValueMap;
 
@@ -139,13 +139,14 @@ export class ValueMap {
     for (const [key, value] of entries) this.append(key, value);
   }
 
-  copy(): ValueMap {
+  /** A second map that can be changed apart from this one. It shares the batch's bytes; `keep` copies them. */
+  fork(): ValueMap {
     const copy = new ValueMap(this.#bytes, this.#from, this.#to, this.#tag);
     if (!this.changed) return copy;
     copy.#isEdited = true;
     copy.#entries = this.#all().map((entry) =>
       Object.assign(new Entry(), entry, {
-        value: entry.value === undefined ? undefined : copyOf(entry.value),
+        value: entry.value === undefined ? undefined : forkValue(entry.value),
       }),
     );
     return copy;
@@ -288,9 +289,9 @@ export function hasChanged(value: Value | undefined): boolean {
   return value instanceof ValueMap ? value.changed : isList(value) && value.some(hasChanged);
 }
 
-export function copyOf(value: Value): Value {
+export function forkValue(value: Value): Value {
   if (typeof value !== 'object' || value === null) return value;
-  return value instanceof ValueMap ? value.copy() : isList(value) ? value.map(copyOf) : value;
+  return value instanceof ValueMap ? value.fork() : isList(value) ? value.map(forkValue) : value;
 }
 
 /** Deep equality. An int never equals a double, and the order of a map's keys does not matter. */

@@ -39,7 +39,7 @@ function itemsIn(root: Message): number {
   return count;
 }
 
-/** A batch that can be read and changed. The batch's own bytes are never written to. */
+/** A batch that can be read and changed. The batch's own bytes are never written to. See keep.ts for how long it lasts. */
 export class View {
   readonly batch: Batch;
   /** The request. Its children are the resource groups, and theirs the scope groups. */
@@ -65,10 +65,7 @@ export class View {
     return this.root.changed ? derive(this.batch, this.root.encode(), this.items) : this.batch;
   }
 
-  /**
-   * A batch of only these groups, records or points, which are of one level and in their order. Its bytes are freed
-   * early, so it is only for passing on.
-   */
+  /** A batch of only these groups, records or points, which are of one level and in their order. */
   part(messages: readonly Message[]): Batch {
     let level = messages;
     while (level[0].parent) {

@@ -11,8 +11,8 @@ import {
   usableMemory,
 } from '../../../dist/src/components/processors/memory-limiter/limiter.js';
 import { create } from '../../../dist/src/components/processors/memory-limiter/processor.js';
+import { Ack } from '../../../dist/src/engine/delivery/ack.js';
 import { Admission } from '../../../dist/src/engine/delivery/admission.js';
-import { Ack } from '../../../dist/src/otlp/batch.js';
 import { SimClock } from '../../sim/clock.js';
 import { scratchFolder } from '../../support/gateway.js';
 

@@ -1,6 +1,6 @@
 // Runs one processor in this process.
 import { onTestFinished } from 'vitest';
-import { Ack } from '../../../dist/src/otlp/batch.js';
+import { Ack } from '../../../dist/src/engine/delivery/ack.js';
 import { registry } from '../../../dist/src/registry.js';
 import { attributes, attributesOf, itemsOf, logs } from '../../support/data.js';
 import { fakeContext } from '../../support/in-process.js';

@@ -45,7 +45,7 @@ test.runIf(addon)('the addon takes regular messages in either framing', () => {
   expect(seen.items).toBeGreaterThanOrEqual(15);
 });
 
-test.runIf(addon)('the addon and its twin write the same bytes for messages that are nearly regular', () => {
+test.runIf(addon)('the addon and its fallback write the same bytes for messages that are nearly regular', () => {
   const pieces = fc.constantFrom('', ...'0123569 -:.[]"\\=<>%/+TZAaé\t', '2026', 'UTC', ' a="1"', '[f]');
   const edit = fc.tuple(fc.nat(90), fc.nat(2), pieces);
   const line = fc

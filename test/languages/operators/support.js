@@ -1,7 +1,8 @@
 // Runs operators in this process, on a clock that the test moves.
+
+import { Ack } from '../../../dist/src/engine/delivery/ack.js';
 import { OperatorChain } from '../../../dist/src/languages/operators/chain.js';
 import { operatorList } from '../../../dist/src/languages/operators/config.js';
-import { Ack } from '../../../dist/src/otlp/batch.js';
 import { attributesOf, itemsOf, logs, plain } from '../../support/data.js';
 import { fakeContext } from '../../support/in-process.js';
 import { decode, encode } from '../../support/proto.js';

@@ -127,5 +127,5 @@ export const create: CreateConnector<CountConfig> = (config, context, outputs) =
     const bytes = request.encode();
     for (const output of outputs) output.consume({ signal: 'metrics', bytes, items, metadata, ack });
   };
-  return { consume: (batch) => consumeView(new View(batch)), consumeView, borrows: true };
+  return { consume: (batch) => consumeView(new View(batch)), consumeView };
 };

@@ -48,9 +48,10 @@ class Level {
     return true;
   }
 
-  /** `settled` is called before the batch's own acknowledgement is released. */
+  /** `settled` is called before the batch's own acknowledgement can settle. */
   offer(batch: Batch, isLast: boolean, settled: (refusal: Refusal | undefined) => void): void {
     const parent = batch.ack;
+    const allowAnswer = parent.deferAnswer();
     const onSettled = (refusal: Refusal | undefined): void => {
       if (!refusal) {
         this.#items.value += batch.items;
@@ -60,18 +61,13 @@ class Level {
         if (this.#retryAt === undefined) this.#fail(refusal.message);
       }
       settled(refusal);
-      parent.release();
+      allowAnswer();
     };
-    parent.hold();
     // A stream waits for room only where there is no level left to try.
-    const ack = this.#context.newAck(
-      onSettled,
-      isLast || parent.pressure === 'force' ? parent.pressure : 'refuse',
-      parent.order,
-    );
-    ack.enter();
-    for (const output of this.#outputs) output.consume({ ...batch, ack });
-    ack.leave();
+    const pressure = isLast || parent.pressure === 'force' ? parent.pressure : 'refuse';
+    this.#context.withAck({ settled: onSettled, pressure, order: parent.order }, (ack) => {
+      for (const output of this.#outputs) output.consume({ ...batch, ack });
+    });
   }
 
   #troubles(): ReturnType<ConnectorOutput['troubles']> {
@@ -113,5 +109,5 @@ export const create: CreateConnector<FailoverConfig> = (config, context, outputs
       else batch.ack.fail(verdict);
     });
   };
-  return { consume: (batch) => send(batch, levels), borrows: true };
+  return { consume: (batch) => send(batch, levels) };
 };

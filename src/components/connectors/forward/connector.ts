@@ -1,7 +1,6 @@
 import type { CreateConnector } from '../../../contract/runtime.ts';
 
 export const create: CreateConnector<unknown> = (_config, _context, outputs) => ({
-  borrows: true,
   consume(batch) {
     for (const output of outputs) output.consume(batch);
   },

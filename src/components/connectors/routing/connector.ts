@@ -65,5 +65,5 @@ export const create: CreateConnector<RoutingConfig> = (config, context, outputs)
     if (fallback.length > 0) send(view.part(view.root.children), fallback);
     else unrouted.value += view.items;
   };
-  return { consume: (batch) => consumeView(new View(batch)), consumeView, borrows: true };
+  return { consume: (batch) => consumeView(new View(batch)), consumeView };
 };

@@ -1,5 +1,6 @@
 import { messageOf } from '../../../base/errors.ts';
 import type { CreateProcessor } from '../../../contract/runtime.ts';
+import { keep } from '../../../otlp/keep.ts';
 import { viewProcessor } from '../../../otlp/view/processor.ts';
 import { ViewItem } from '../item.ts';
 import { instanceOf, lifecycleOf, type PluginConfig } from '../module.ts';
@@ -16,7 +17,8 @@ export const create: CreateProcessor<Config> = async (config, context, next) => 
   return {
     ...lifecycleOf(processor, context),
     ...viewProcessor(next, (view) =>
-      view.each('item', (message) => {
+      // A plugin may hold on to an item, and knows nothing of when buffers are freed.
+      keep(view).each('item', (message) => {
         try {
           const result: unknown = processor.process(new ViewItem(message, view.batch));
           if (result instanceof Promise) {

@@ -44,10 +44,9 @@ export const create: CreateReceiver<PluginConfig> = async (config, context) => {
     const { length } = bytes;
     unstoredBytes += length;
     const refusal = await new Promise<Refusal | undefined>((settled) => {
-      const ack = context.newAck(settled, 'wait', output);
-      ack.enter();
-      if (items > 0) output.consume({ signal, bytes, items, metadata: NO_METADATA, ack });
-      ack.leave();
+      context.withAck({ settled, pressure: 'wait', order: output }, (ack) => {
+        if (items > 0) output.consume({ signal, bytes, items, metadata: NO_METADATA, ack });
+      });
     });
     unstoredBytes -= length;
     if (refusal) throw errorOf(refusal);

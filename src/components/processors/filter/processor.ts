@@ -83,5 +83,5 @@ export const create: CreateProcessor<FilterConfig> = (config, context, next) => 
     for (const step of steps) step(view);
     filtered.value += before - view.items;
   };
-  return { ...viewProcessor(next, (view) => withoutStacks(() => filter(view))), borrows: true };
+  return viewProcessor(next, (view) => withoutStacks(() => filter(view)));
 };

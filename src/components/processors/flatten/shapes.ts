@@ -1,6 +1,6 @@
 // The ways of arranging an event's keys. None of them loses a value to another of the same name.
 import { parseJson } from '../../../otlp/view/text.ts';
-import { copyOf, type Value, ValueMap } from '../../../otlp/view/value.ts';
+import { forkValue, type Value, ValueMap } from '../../../otlp/view/value.ts';
 
 /** The dots of a key with more parts are left alone. */
 const MAX_PARTS = 16;
@@ -35,7 +35,7 @@ export function nested(entries: readonly (readonly [string, Value])[]): ValueMap
       if (!(inner instanceof ValueMap)) break;
       map = inner;
     }
-    add(map, steps.slice(depth).join('.'), copyOf(value));
+    add(map, steps.slice(depth).join('.'), forkValue(value));
   }
   return root;
 }

@@ -3,8 +3,9 @@ import type { CreateProcessor, PipelineContext } from '../../../contract/runtime
 import { formatTime } from '../../../formats/time/format-time.ts';
 import { goLayout } from '../../../formats/time/layout.ts';
 import { loadZone } from '../../../formats/time/zone.ts';
-import type { Ack, Batch, Consumer, Metadata } from '../../../otlp/batch.ts';
-import { type Refusal, refusalOf } from '../../../otlp/refusal.ts';
+import type { AllowAnswer } from '../../../otlp/ack-handle.ts';
+import type { Batch, Consumer, Metadata } from '../../../otlp/batch.ts';
+import type { Refusal } from '../../../otlp/refusal.ts';
 import { LOG } from '../../../otlp/view/fields.ts';
 import { fingerprint } from '../../../otlp/view/fingerprint.ts';
 import type { Message } from '../../../otlp/view/message.ts';
@@ -47,7 +48,7 @@ class Deduplicator {
   #timer: Timer | undefined;
   /** Output that is not stored yet. While it is over the limit, input is not acknowledged, which slows its senders. */
   #unstoredBytes = 0;
-  #stalled: Ack[] = [];
+  #stalled: AllowAnswer[] = [];
 
   constructor(config: Config, context: PipelineContext, next: Consumer, applies: Condition | undefined) {
     this.#config = config;
@@ -77,8 +78,7 @@ class Deduplicator {
     if (this.#tally.bytes >= maxBytes) this.flush();
     else if (this.#tally.bytes > 0) this.#timer ??= clock.after(interval, () => this.flush());
     if (this.#unstoredBytes < maxBytes) return;
-    ack.hold();
-    this.#stalled.push(ack);
+    this.#stalled.push(ack.deferAnswer());
   }
 
   flush(): void {
@@ -101,15 +101,9 @@ class Deduplicator {
 
   #send(batch: Omit<Batch, 'ack'>): void {
     const size = batch.bytes.length;
-    const ack = this.#context.newAck((refusal) => this.#settled(size, batch.items, refusal), 'wait', this);
+    const settled = (refusal: Refusal | undefined): void => this.#settled(size, batch.items, refusal);
     this.#unstoredBytes += size;
-    ack.enter();
-    try {
-      this.#next.consume({ ...batch, ack });
-    } catch (error) {
-      ack.fail(refusalOf(error));
-    }
-    ack.leave();
+    this.#context.withAck({ settled, pressure: 'wait', order: this }, (ack) => this.#next.consume({ ...batch, ack }));
   }
 
   #settled(size: number, records: number, refusal: Refusal | undefined): void {
@@ -119,7 +113,7 @@ class Deduplicator {
       log.error('Counted records were refused, and are lost', { records, reason: refusal.message });
     }
     this.#unstoredBytes -= size;
-    if (this.#unstoredBytes < this.#config.max_size) for (const ack of this.#stalled.splice(0)) ack.release();
+    if (this.#unstoredBytes < this.#config.max_size) for (const allowAnswer of this.#stalled.splice(0)) allowAnswer();
   }
 }
 

@@ -1,5 +1,7 @@
 // The distinct records of one interval, with their counts.
+
 import type { Metadata } from '../../../otlp/batch.ts';
+import { keep } from '../../../otlp/keep.ts';
 import { MESSAGES, REQUEST_TYPE } from '../../../otlp/schema.ts';
 import { fieldsOf, SCOPE } from '../../../otlp/view/fields.ts';
 import { fingerprint } from '../../../otlp/view/fingerprint.ts';
@@ -26,9 +28,9 @@ const RECORDS_PER_BATCH = 1024;
 
 function shellOf(scoped: Message): Buffer {
   const [group, inner] = [new Message(MESSAGES.ResourceLogs), new Message(MESSAGES.ScopeLogs)];
-  group.set(RESOURCE_LOGS.resource, scoped.resource.copy());
+  group.set(RESOURCE_LOGS.resource, scoped.resource.fork());
   group.set(RESOURCE_LOGS.schemaUrl, (scoped.parent as Message).get(RESOURCE_LOGS.schemaUrl));
-  inner.set(SCOPE_LOGS.scope, scoped.scope.copy());
+  inner.set(SCOPE_LOGS.scope, scoped.scope.fork());
   inner.set(SCOPE_LOGS.schemaUrl, scoped.get(SCOPE_LOGS.schemaUrl));
   group.children = [inner];
   return group.encode();
@@ -59,8 +61,7 @@ export class Tally {
       known.lastMs = nowMs;
       return;
     }
-    // A copy, or one record would keep its whole request in memory.
-    const bytes = Buffer.from(log.encode());
+    const bytes = keep(log.encode());
     records.set(key, { bytes, firstMs: nowMs, lastMs: nowMs, count: 1 });
     this.bytes += key.length + bytes.length + OVERHEAD_BYTES;
   }

@@ -5,7 +5,7 @@ import type { PipelineContext } from '../../../contract/runtime.ts';
 import type { Metadata } from '../../../otlp/batch.ts';
 import type { Message } from '../../../otlp/view/message.ts';
 import { asString, fromPlain } from '../../../otlp/view/text.ts';
-import { copyOf, ValueMap } from '../../../otlp/view/value.ts';
+import { forkValue, ValueMap } from '../../../otlp/view/value.ts';
 import { allows, put } from '../shared/put.ts';
 import type { Answer } from './asker.ts';
 import type { Config } from './definition.ts';
@@ -26,7 +26,7 @@ function applier(outputs: readonly Output[], usualContext: string): Rule['apply'
       const { source, destination, action, context = usualContext } = outputs[i];
       const value = (source ? (answer instanceof ValueMap ? answer.get(source) : null) : answer) ?? fallbacks[i];
       const { attributes } = context === 'resource' ? holder.resource : holder;
-      if (value !== null) put(attributes, destination, copyOf(value), action);
+      if (value !== null) put(attributes, destination, forkValue(value), action);
     }
   };
 }

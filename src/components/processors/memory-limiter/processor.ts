@@ -2,7 +2,7 @@ import { addon } from '../../../base/addon/addon.ts';
 import { collectGarbage } from '../../../base/addon/garbage.ts';
 import type { Timer } from '../../../base/clock.ts';
 import type { CreateProcessor } from '../../../contract/runtime.ts';
-import type { Exit } from '../../../otlp/batch.ts';
+import type { Refusal } from '../../../otlp/refusal.ts';
 import { unavailable } from '../../../otlp/refusal.ts';
 import { SIGNAL_FACTS } from '../../../otlp/signal.ts';
 import type { Config } from './definition.ts';
@@ -49,17 +49,9 @@ export const create: CreateProcessor<Config> = (config, context, next) => {
     else log.info('Memory is below the soft limit again', fields);
   }
 
-  /** Makes a stream wait as a full queue does. To refuse its bytes would be to lose them. */
-  const gate: Exit = {
-    blocks: false,
-    reserve: ({ ack }) => (isShort && ack.pressure === 'wait' ? SHORT : undefined),
-    unreserve() {},
-    write() {},
-    refused() {},
-  };
+  const reasonToWait = (): Refusal | undefined => (isShort ? SHORT : undefined);
 
   return {
-    borrows: true,
     start() {
       check();
       if (speaks && config.limit_mib * MIB > usable)
@@ -74,7 +66,8 @@ export const create: CreateProcessor<Config> = (config, context, next) => {
         batch.ack.fail(SHORT);
         return;
       }
-      if (isShort) batch.ack.stage(gate, batch);
+      // A stream waits instead, since to refuse its bytes would be to lose them.
+      if (isShort) batch.ack.waitWhile(reasonToWait);
       accepted.value += batch.items;
       next.consume(batch);
     },

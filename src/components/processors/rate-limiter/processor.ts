@@ -20,7 +20,7 @@ interface Shortfall {
 
 /** A stream's batches that wait, in order. Only the first has a timer. */
 interface Line {
-  readonly batches: Batch[];
+  readonly batches: { readonly batch: Batch; readonly admit: () => void }[];
   timer?: Timer;
 }
 
@@ -80,7 +80,8 @@ export const create: CreateProcessor<Config> = (config, { id, clock, log, metric
   }
 
   function release(order: unknown, line: Line, isStopping = false): void {
-    for (let batch = line.batches[0]; batch; batch = line.batches[0]) {
+    while (line.batches.length > 0) {
+      const [{ batch, admit }] = line.batches;
       const shortfall = isStopping ? undefined : charge(batch);
       if (shortfall) {
         line.timer = clock.after(shortfall.waitMs, () => release(order, line));
@@ -88,7 +89,7 @@ export const create: CreateProcessor<Config> = (config, { id, clock, log, metric
       }
       line.batches.shift();
       next.consume(batch);
-      batch.ack.leave();
+      admit();
     }
     lines.delete(order);
   }
@@ -98,8 +99,7 @@ export const create: CreateProcessor<Config> = (config, { id, clock, log, metric
       const { ack } = batch;
       const line = lines.get(ack.order);
       if (line) {
-        ack.enter();
-        line.batches.push(batch);
+        line.batches.push({ batch, admit: ack.deferAdmission() });
         return;
       }
       const shortfall = charge(batch);
@@ -107,8 +107,7 @@ export const create: CreateProcessor<Config> = (config, { id, clock, log, metric
       if (ack.pressure !== 'wait') return refuse(batch, shortfall);
       // A stream cannot be refused. While its bytes wait here, its socket is not read.
       count('delayed', shortfall, batch.items);
-      const fresh = { batches: [batch] };
-      ack.enter();
+      const fresh = { batches: [{ batch, admit: ack.deferAdmission() }] };
       lines.set(ack.order, fresh);
       release(ack.order, fresh);
     },

@@ -5,7 +5,7 @@ import { Pattern } from '../../../formats/regex/pattern.ts';
 import { doubleLike, intLike } from '../../../languages/ottl/functions/conversions.ts';
 import type { Metadata } from '../../../otlp/batch.ts';
 import { asString, fromPlain } from '../../../otlp/view/text.ts';
-import { copyOf, type Value, type ValueMap } from '../../../otlp/view/value.ts';
+import { forkValue, type Value, type ValueMap } from '../../../otlp/view/value.ts';
 import type { Action } from './actions-config.ts';
 import { type Mode, put } from './put.ts';
 
@@ -35,7 +35,7 @@ function setter(action: Action, key: string, mode: Mode, log: Logger): Edit {
   return (attributes, metadata) => {
     const found = source(attributes, metadata);
     const value = found === undefined ? fallback : found;
-    if (value !== undefined) put(attributes, key, copyOf(value), mode);
+    if (value !== undefined) put(attributes, key, forkValue(value), mode);
   };
 }
 

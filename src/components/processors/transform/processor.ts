@@ -41,5 +41,5 @@ export const create: CreateProcessor<TransformConfig> = (config, context, next) 
     for (const run of groups) run(view, caches);
     if (flattens) view.root.children = regrouped(view.root.children);
   };
-  return { ...viewProcessor(next, (view) => withoutStacks(() => transform(view))), borrows: true };
+  return viewProcessor(next, (view) => withoutStacks(() => transform(view)));
 };

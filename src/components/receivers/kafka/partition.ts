@@ -14,7 +14,7 @@ import type { Fetched } from '../../../clients/kafka/requests.ts';
 import type { RetrySettings } from '../../../contract/delivery-settings.ts';
 import type { ReceiverContext } from '../../../contract/runtime.ts';
 import type { Consumer } from '../../../otlp/batch.ts';
-import { lease, release } from '../../../otlp/lease.ts';
+import { lease, releaseBuffer } from '../../../otlp/lease.ts';
 import { isRetryable, type Refusal } from '../../../otlp/refusal.ts';
 import { SIGNAL_FACTS, type Signal } from '../../../otlp/signal.ts';
 import { type Decoded, type MessageDecoder, undecodable } from './decoder.ts';
@@ -115,7 +115,7 @@ export class Partition implements Claim, Feed {
     lease(records);
     this.#next(async () => {
       await this.#read(batches, from);
-      release(records);
+      releaseBuffer(records);
       this.#fetchesHeld--;
       this.#shared.wantsMore();
     });
@@ -235,11 +235,10 @@ export class Partition implements Claim, Feed {
           settle();
         };
         unsettled++;
-        const ack = context.newAck(settled, pressure, this);
-        ack.enter();
-        for (const { bytes, items } of parts) output.consume({ signal, bytes, items, metadata, ack });
-        ack.leave();
-        if (ack.refusal) break;
+        const { refusal } = context.withAck({ settled, pressure, order: this }, (ack) => {
+          for (const { bytes, items } of parts) output.consume({ signal, bytes, items, metadata, ack });
+        });
+        if (refusal) break;
       }
       settle();
     });

@@ -1,7 +1,8 @@
 import type { CreateReceiver, ReceiverContext } from '../../../contract/runtime.ts';
 import { TRUNCATED } from '../../../formats/framing/framer.ts';
 import { afterByteOrderMark } from '../../../formats/text/utf8.ts';
-import { type Ack, type Batch, type Consumer, NO_METADATA } from '../../../otlp/batch.ts';
+import type { AckHandle } from '../../../otlp/ack-handle.ts';
+import { type Batch, type Consumer, NO_METADATA } from '../../../otlp/batch.ts';
 import { fromJson } from '../../../otlp/json/read.ts';
 import { JsonError } from '../../../otlp/json/scanner.ts';
 import { SIGNALS, type Signal } from '../../../otlp/signal.ts';
@@ -58,7 +59,7 @@ function follow(config: Config, context: ReceiverContext, others: Consumer): Tai
   const invalidItems = receiverCounter(context, 'invalid_items');
   const repairedStrings = receiverCounter(context, 'repaired_strings');
   const ofPlace = placeAttributes(config);
-  let file: { attributes: FileAttributes; path: string; ack: Ack };
+  let file: { attributes: FileAttributes; path: string; ack: AckHandle };
 
   function take(json: Buffer, attributes: FileAttributes): void {
     const request = requestOf(json);

@@ -2,7 +2,7 @@ import type { InboundRequest, Reply } from '../../../contract/listener.ts';
 import type { CreateReceiver } from '../../../contract/runtime.ts';
 import { inflate, loadEncoding } from '../../../net/compression/codecs.ts';
 import { encodePartialSuccess, JSON_TYPE } from '../../../net/status.ts';
-import type { Ack } from '../../../otlp/batch.ts';
+import type { AckHandle } from '../../../otlp/ack-handle.ts';
 import { fromJson } from '../../../otlp/json/read.ts';
 import { JsonError } from '../../../otlp/json/scanner.ts';
 import { invalid, RefusalError } from '../../../otlp/refusal.ts';
@@ -41,7 +41,7 @@ export const create: CreateReceiver<Config> = (_config, context) => {
 
   function take(
     { route, encoding, body, maxBytes, contentType, metadata, transport }: InboundRequest,
-    ack: Ack,
+    ack: AckHandle,
   ): Reply | undefined {
     const signal = route as Signal;
     const isJson = contentType === JSON_TYPE;

@@ -13,7 +13,8 @@ import type { Splitting } from '../../../formats/framing/decoder.ts';
 import type { Framing } from '../../../formats/framing/framer.ts';
 import { multilineRule } from '../../../formats/framing/multiline.ts';
 import { encodingNamed, isNop } from '../../../formats/text/charsets.ts';
-import { type Ack, type Consumer, NO_METADATA } from '../../../otlp/batch.ts';
+import type { AckHandle } from '../../../otlp/ack-handle.ts';
+import { type Consumer, NO_METADATA } from '../../../otlp/batch.ts';
 import type { EntryConfig, TextConfig } from './config.ts';
 
 /** What sets one receiver's records apart from another's. */
@@ -59,7 +60,7 @@ export function splittingOf(config: TextConfig, maxBytes: number, framing: Parti
 }
 
 export const emitTo =
-  (output: Consumer, ack: Ack): Emit =>
+  (output: Consumer, ack: AckHandle): Emit =>
   (bytes, items) => {
     ack.own(bytes);
     output.consume({ signal: 'logs', bytes, items, metadata: NO_METADATA, ack });

@@ -3,7 +3,7 @@
 import type { InboundRequest, Reply } from '../../../contract/listener.ts';
 import type { Receiver, ReceiverContext } from '../../../contract/runtime.ts';
 import { loadEncoding } from '../../../net/compression/codecs.ts';
-import type { Ack } from '../../../otlp/batch.ts';
+import type { AckHandle } from '../../../otlp/ack-handle.ts';
 import { RefusalError, tooLarge } from '../../../otlp/refusal.ts';
 import type { Signal } from '../../../otlp/signal.ts';
 import { validate } from '../../../otlp/validate.ts';
@@ -145,7 +145,7 @@ export function pushReceiver(context: ReceiverContext, transports: readonly stri
     }
   }
 
-  function take(request: InboundRequest, ack: Ack): Reply | undefined {
+  function take(request: InboundRequest, ack: AckHandle): Reply | undefined {
     const push = new Push(api.scope, request.maxBytes, clock.now());
     ack.own(request.body);
     const reply = read(request, push);

@@ -1,10 +1,12 @@
 // What the TCP and UDP sides of a receiver share: the way from a sender's bytes to the pipeline.
+
 import { LRUCache } from 'lru-cache';
 import type { Address } from '../../../contract/listener.ts';
 import type { ReceiverContext } from '../../../contract/runtime.ts';
 import { attributesConstant, type RecordBatcher } from '../../../formats/framing/batcher.ts';
 import type { Constant } from '../../../formats/framing/record-writer.ts';
-import type { Ack, Consumer } from '../../../otlp/batch.ts';
+import type { AckHandle } from '../../../otlp/ack-handle.ts';
+import type { Consumer } from '../../../otlp/batch.ts';
 import { refusalOf } from '../../../otlp/refusal.ts';
 import type { EntryConfig, SocketConfig } from './config.ts';
 import { batcherOf, type Dialect, emitTo } from './lines.ts';
@@ -44,24 +46,24 @@ export class SocketInput {
   }
 
   /** Runs `add`, which gives records to the batcher, once the names of `peers` are known. */
-  run(turns: Turns, peers: readonly Address[], local: Address, ack: Ack, add: () => void): void {
+  run(turns: Turns, peers: readonly Address[], local: Address, ack: AckHandle, add: () => void): void {
     const names = this.#names?.learn(new Set([local.ip, ...peers.map((peer) => peer.ip)]));
     if (!names && !turns.last) {
       this.#batch(ack, add);
       return;
     }
-    ack.enter();
+    const admit = ack.deferAdmission();
     const turn = Promise.all([turns.last, names])
       .then(() => this.#batch(ack, add))
       .catch((error: unknown) => ack.fail(refusalOf(error)))
       .then(() => {
         if (turns.last === turn) turns.last = undefined;
-        ack.leave();
+        admit();
       });
     turns.last = turn;
   }
 
-  #batch(ack: Ack, add: () => void): void {
+  #batch(ack: AckHandle, add: () => void): void {
     this.batcher.open(this.context.clock.now(), emitTo(this.#output, ack));
     add();
     this.batcher.flush();

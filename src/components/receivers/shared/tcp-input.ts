@@ -3,7 +3,7 @@ import type { StreamEnd, StreamInfo } from '../../../contract/listener.ts';
 import type { Receiver, ReceiverContext, StreamSession } from '../../../contract/runtime.ts';
 import { Decoder, type Splitting } from '../../../formats/framing/decoder.ts';
 import { isNop } from '../../../formats/text/charsets.ts';
-import type { Ack } from '../../../otlp/batch.ts';
+import type { AckHandle } from '../../../otlp/ack-handle.ts';
 import type { Refusal } from '../../../otlp/refusal.ts';
 import type { EntryConfig, TcpConfig } from './config.ts';
 import { type Dialect, splittingOf } from './lines.ts';
@@ -25,12 +25,12 @@ class Session implements StreamSession, Turns {
     this.decoder = new Decoder(splitting, input.batcher);
   }
 
-  data(bytes: Buffer, ack: Ack): undefined {
+  data(bytes: Buffer, ack: AckHandle): undefined {
     ack.own(bytes);
     this.run(ack, () => this.decoder.write(bytes));
   }
 
-  end(reason: StreamEnd, ack: Ack): void {
+  end(reason: StreamEnd, ack: AckHandle): void {
     if (this.last || this.decoder.isHolding) this.run(ack, () => this.decoder.flush(reason === 'closed'));
   }
 
@@ -38,7 +38,7 @@ class Session implements StreamSession, Turns {
     return this.last ? undefined : this.decoder.takeRest();
   }
 
-  protected run(ack: Ack, decode: () => void): void {
+  protected run(ack: AckHandle, decode: () => void): void {
     const { peer, local } = this.#info;
     this.input.run(this, [peer], local, ack, () => {
       this.input.from(peer, local);
@@ -61,7 +61,7 @@ class TimedSession extends Session {
     this.#periodMs = periodMs;
   }
 
-  override data(bytes: Buffer, ack: Ack): undefined {
+  override data(bytes: Buffer, ack: AckHandle): undefined {
     this.#silentPeriods = this.#timer ? -1 : 0;
     this.#unstored++;
     ack.onSettled(() => this.#unstored--);
@@ -69,7 +69,7 @@ class TimedSession extends Session {
     this.#timer ??= this.input.context.clock.after(this.#periodMs, () => this.#tick());
   }
 
-  override end(reason: StreamEnd, ack: Ack): void {
+  override end(reason: StreamEnd, ack: AckHandle): void {
     this.#timer?.cancel();
     super.end(reason, ack);
   }
@@ -93,10 +93,7 @@ class TimedSession extends Session {
     const settled = (refusal: Refusal | undefined): void => {
       if (refusal) context.log.error('Held records could not be stored', { reason: refusal.message });
     };
-    const ack = context.newAck(settled, 'wait', this);
-    ack.enter();
-    this.run(ack, decode);
-    ack.leave();
+    context.withAck({ settled, pressure: 'wait', order: this }, (ack) => this.run(ack, decode));
   }
 }
 

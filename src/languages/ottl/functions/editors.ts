@@ -1,6 +1,6 @@
 // The editors of paths, maps and lists.
 import { asString } from '../../../otlp/view/text.ts';
-import { copyOf, isList, type Value, ValueMap } from '../../../otlp/view/value.ts';
+import { forkValue, isList, type Value, ValueMap } from '../../../otlp/view/value.ts';
 import { NO_BYTES } from '../../../otlp/wire.ts';
 import { asList, asMap, asValue, type Datum, Duration, fail, Id, type Setter, Time, ZERO_TIME } from '../datum.ts';
 import {
@@ -131,7 +131,7 @@ export const EDITORS: Library = {
       const before = asValue(target.get());
       if (before instanceof ValueMap) fail('nothing can be appended to a map');
       const added = [...(value === undefined ? [] : [asValue(value)]), ...values];
-      target.set([...(before === null ? [] : isList(before) ? before : [before]), ...added.map(copyOf)]);
+      target.set([...(before === null ? [] : isList(before) ? before : [before]), ...added.map(forkValue)]);
     },
   ),
   delete_index: editor(

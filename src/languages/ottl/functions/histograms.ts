@@ -116,12 +116,12 @@ function explicitPoint(source: Message, bounds: number[], distribution: Distribu
   const counts = recounted(exponentialBuckets(source), bounds, distribution);
   if (total(counts) !== read(source, 'count')) fail("the buckets do not add up to the histogram's count");
   const point = new Message(MESSAGES.HistogramDataPoint);
-  point.set(EXPLICIT.attributes, source.attributes.copy());
+  point.set(EXPLICIT.attributes, source.attributes.fork());
   for (const name of ['startTimeUnixNano', 'timeUnixNano', 'count', 'flags', 'sum', 'min', 'max'])
     if (source.has(EXPONENTIAL[name])) point.set(EXPLICIT[name], read(source, name));
   point.setList(
     EXPLICIT.exemplars,
-    source.list(EXPONENTIAL.exemplars).map((exemplar) => exemplar.copy()),
+    source.list(EXPONENTIAL.exemplars).map((exemplar) => exemplar.fork()),
   );
   point.set(EXPLICIT.explicitBounds, bounds);
   point.set(EXPLICIT.bucketCounts, counts);

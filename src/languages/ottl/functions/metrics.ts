@@ -62,7 +62,7 @@ function addBeside(source: Message, metric: Message): void {
 
 export function pointLike(source: Message, value: bigint | number): Message {
   const point = new Message(MESSAGES.NumberDataPoint);
-  point.set(NUMBER.attributes, source.attributes.copy());
+  point.set(NUMBER.attributes, source.attributes.fork());
   for (const name of ['startTimeUnixNano', 'timeUnixNano']) point.set(NUMBER[name], read(source, name));
   point.set(typeof value === 'bigint' ? NUMBER.asInt : NUMBER.asDouble, value);
   return point;
@@ -213,7 +213,7 @@ export const METRICS: Library = {
       'name description unit',
       [OPTIONAL_TEXT, OPTIONAL_TEXT, OPTIONAL_TEXT, THE_METRIC],
       (name, description, unit, metric) => {
-        const copy = metric.copy();
+        const copy = metric.fork();
         for (const [key, text] of Object.entries({ name, description, unit }))
           if (text !== undefined) copy.set(METRIC[key], text);
         addBeside(metric, copy);

@@ -1,7 +1,7 @@
 // How a function is declared: its parameters, each of which turns a compiled argument into a typed getter.
 import { LRUCache } from 'lru-cache';
 import { Pattern } from '../../../formats/regex/pattern.ts';
-import { copyOf, type Value, ValueMap } from '../../../otlp/view/value.ts';
+import { forkValue, type Value, ValueMap } from '../../../otlp/view/value.ts';
 import type { ContextName } from '../contexts.ts';
 import {
   asBool,
@@ -130,7 +130,7 @@ export const OWNED: Param<Datum> = {
     if (isFresh || (constant !== undefined && typeof constant !== 'object')) return get;
     return (frame) => {
       const datum = get(frame);
-      return isValue(datum) ? copyOf(datum) : datum;
+      return isValue(datum) ? forkValue(datum) : datum;
     };
   },
 };

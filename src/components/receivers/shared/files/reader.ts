@@ -4,7 +4,7 @@ import type { Counter } from '../../../../base/telemetry/metrics.ts';
 import type { ReceiverContext } from '../../../../contract/runtime.ts';
 import { Decoder, type Splitting } from '../../../../formats/framing/decoder.ts';
 import type { Value } from '../../../../formats/framing/values.ts';
-import type { Ack } from '../../../../otlp/batch.ts';
+import type { AckHandle } from '../../../../otlp/ack-handle.ts';
 import { isRetryable, type Refusal, refusalOf } from '../../../../otlp/refusal.ts';
 import { splittingOf } from '../lines.ts';
 import type { Bookmark, Progress } from './bookmarks.ts';
@@ -23,7 +23,7 @@ export interface Place {
 
 /** Makes batches of the records of one file at a time. */
 export interface FileSink {
-  open(attributes: FileAttributes, path: string, ack: Ack): void;
+  open(attributes: FileAttributes, path: string, ack: AckHandle): void;
   add(bytes: Buffer, from: number, to: number, marks: number, place: Place): void;
   flush(): void;
 }
@@ -140,24 +140,22 @@ export class Reader implements Place {
       if (line === this.#pending) this.#settle(pending, refusal);
       freeRoom();
     };
-    // One order for all files, so that a rotated file's last lines go before its successor's first.
-    const ack = outlet.context.newAck(settled, 'wait', outlet);
-    ack.eased = freeRoom;
     outlet.unstored += size;
-    ack.enter();
-    const repaired = outlet.repaired.value;
-    try {
-      outlet.sink.open(this.attributes, this.bookmark.path, ack);
-      decode();
-      outlet.sink.flush();
-    } catch (error) {
-      ack.fail(refusalOf(error));
-    }
-    if (outlet.repaired.value > repaired) this.#warnOfInvalidText();
-    const { records, tail, tailEnd } = this;
-    pending = { progress: { offset: this.#decoder.offset, records, tail, tailEnd }, isStored: false };
-    line.push(pending);
-    ack.leave();
+    // One order for all files, so that a rotated file's last lines go before its successor's first.
+    outlet.context.withAck({ settled, pressure: 'wait', order: outlet, onPartlyStored: freeRoom }, (ack) => {
+      const repaired = outlet.repaired.value;
+      try {
+        outlet.sink.open(this.attributes, this.bookmark.path, ack);
+        decode();
+        outlet.sink.flush();
+      } catch (error) {
+        ack.fail(refusalOf(error));
+      }
+      if (outlet.repaired.value > repaired) this.#warnOfInvalidText();
+      const { records, tail, tailEnd } = this;
+      pending = { progress: { offset: this.#decoder.offset, records, tail, tailEnd }, isStored: false };
+      line.push(pending);
+    });
   }
 
   #warnOfInvalidText(): void {

@@ -1,8 +1,10 @@
 // Runs a scrape on a timer, one at a time, and passes on what it found.
+
 import type { Timer } from '../../../../base/clock.ts';
 import { messageOf } from '../../../../base/errors.ts';
 import type { Receiver, ReceiverContext } from '../../../../contract/runtime.ts';
 import { NO_METADATA } from '../../../../otlp/batch.ts';
+import type { Refusal } from '../../../../otlp/refusal.ts';
 import type { Catalogue } from './catalogue.ts';
 import type { ScraperConfig } from './config.ts';
 import { Points } from './points.ts';
@@ -37,10 +39,12 @@ export function scraper<Name extends string>(
     if (points.unreadable.length > 0) log.warn('A scraped value is not a number', { metric: points.unreadable[0] });
     if (points.count === 0) return;
     const bytes = points.encode(`sluice/receiver/${scrape.type}`, now);
-    const ack = context.newAck(
-      (refusal) => refusal && log.warn('A scrape was not stored', { reason: refusal.message }),
+    const settled = (refusal: Refusal | undefined): void => {
+      if (refusal) log.warn('A scrape was not stored', { reason: refusal.message });
+    };
+    context.withAck({ settled }, (ack) =>
+      output.consume({ signal: 'metrics', bytes, items: points.count, metadata: NO_METADATA, ack }),
     );
-    output.consume({ signal: 'metrics', bytes, items: points.count, metadata: NO_METADATA, ack });
   }
 
   async function once(): Promise<void> {

@@ -1,0 +1,174 @@
+// The engine's side of an acknowledgement. Components see only the `AckHandle` part of it.
+import type { AckHandle, AckOptions, AllowAnswer, Pressure } from '../../otlp/ack-handle.ts';
+import type { Batch } from '../../otlp/batch.ts';
+import { lease, releaseBuffer } from '../../otlp/lease.ts';
+import { isRetryable, type Refusal, refusalOf } from '../../otlp/refusal.ts';
+
+/** Where a batch leaves this thread's graph: an exporter's queue, or another thread. */
+export interface AdmissionTarget {
+  /** Whether requests wait for room here instead of being refused. */
+  readonly blocks: boolean;
+  /** Claims room, or says why there is none. */
+  reserve(batch: Batch): Refusal | undefined;
+  unreserve(batch: Batch): void;
+  /** Uses the reservation. It holds the batch's `ack` until the batch is stored. */
+  write(batch: Batch): void;
+  /** The batch was turned away, by this target or by another that its request needed. */
+  refused(batch: Batch): void;
+}
+
+/** A batch that has reached the end of the graph, and waits for the rest of its request. */
+export interface Staged {
+  readonly target: AdmissionTarget;
+  readonly batch: Batch;
+}
+
+/** Gives an acknowledgement's staged batches to all their targets or to none, then releases it once. */
+export interface Admitter {
+  admit(ack: Ack, staged: readonly Staged[]): void;
+}
+
+/**
+ * The counted acknowledgement of one request, or of one chunk of a stream.
+ *
+ * It has two phases. While the data is in the graph (between `enter` and `leave`), exporters only `stage` it. When
+ * the last component leaves, all staged batches are admitted together or not at all, so a full exporter never makes
+ * a client's retry pile duplicates into the others. It settles, exactly once, when every hold is released.
+ */
+export class Ack implements AckHandle {
+  pressure: Pressure;
+  readonly order: unknown;
+  onPartlyStored: (() => void) | undefined = undefined;
+  /** Which component a refusal is counted against: see `handledBy`. */
+  refusedBy: unknown;
+  readonly #admitter: Admitter;
+  #settled: ((refusal: Refusal | undefined) => void) | undefined;
+  #isSettled = false;
+  #holds = 0;
+  #inGraph = 0;
+  #staged: Staged[] = [];
+  #owned: Uint8Array[] = [];
+  #refusal: Refusal | undefined;
+  #reasonToWait: (() => Refusal | undefined) | undefined;
+
+  constructor(
+    admitter: Admitter,
+    settled: (refusal: Refusal | undefined) => void,
+    pressure: Pressure = 'refuse',
+    order?: unknown,
+  ) {
+    this.#admitter = admitter;
+    this.#settled = settled;
+    this.pressure = pressure;
+    this.order = order ?? this;
+  }
+
+  get refusal(): Refusal | undefined {
+    return this.#refusal;
+  }
+
+  /** Why a component wants this stream's data to wait just now, if one does. */
+  get reasonToWait(): Refusal | undefined {
+    return this.pressure === 'wait' ? this.#reasonToWait?.() : undefined;
+  }
+
+  /** Names who has the data now. The last one named before a refusal becomes `refusedBy`. */
+  handledBy(who: unknown): void {
+    if (!this.#refusal) this.refusedBy = who;
+  }
+
+  /** Keeps it from settling until a matching `release`. */
+  hold(): void {
+    if (this.#isSettled) throw new Error('an acknowledgement was used after it had settled; send under a new one');
+    this.#holds++;
+  }
+
+  release(refusal?: Refusal): void {
+    if (refusal) this.fail(refusal);
+    if (--this.#holds > 0) return;
+    const settled = this.#settled;
+    if (!settled || this.#holds < 0) throw new Error('an acknowledgement was released more often than it was held');
+    this.#settled = undefined;
+    this.#isSettled = true;
+    settled(this.#refusal);
+    for (const bytes of this.#owned.splice(0)) releaseBuffer(bytes);
+  }
+
+  /** A retryable refusal wins over a final one, since a retry can lose nothing. */
+  fail(refusal: Refusal): void {
+    if (!this.#refusal || (isRetryable(refusal) && !isRetryable(this.#refusal))) this.#refusal = refusal;
+  }
+
+  /** Keeps its batches from being admitted until a matching `leave`. */
+  enter(): void {
+    if (this.#inGraph === 0) this.hold();
+    this.#inGraph++;
+  }
+
+  leave(): void {
+    if (--this.#inGraph > 0) return;
+    const staged = this.#staged;
+    this.#staged = [];
+    this.#admitter.admit(this, staged);
+  }
+
+  /** Only between `enter` and `leave`. */
+  stage(target: AdmissionTarget, batch: Batch): void {
+    this.#staged.push({ target, batch });
+  }
+
+  deferAdmission(): () => void {
+    let isDeferred = true;
+    this.enter();
+    return () => {
+      if (!isDeferred) return;
+      isDeferred = false;
+      this.leave();
+    };
+  }
+
+  deferAnswer(): AllowAnswer {
+    let isDeferred = true;
+    this.hold();
+    return (refusal) => {
+      if (!isDeferred) return;
+      isDeferred = false;
+      this.release(refusal);
+    };
+  }
+
+  waitWhile(reason: () => Refusal | undefined): void {
+    const earlier = this.#reasonToWait;
+    this.#reasonToWait = earlier ? () => earlier() ?? reason() : reason;
+  }
+
+  own(bytes: Uint8Array): void {
+    lease(bytes);
+    this.#owned.push(bytes);
+  }
+
+  onSettled(listener: (refusal: Refusal | undefined) => void): void {
+    const earlier = this.#settled;
+    this.#settled = (refusal) => {
+      listener(refusal);
+      earlier?.(refusal);
+    };
+  }
+}
+
+/** Only the engine makes acknowledgements, so every batch's handle is a whole `Ack`. */
+export const ackOf = (batch: Batch): Ack => batch.ack as Ack;
+
+/** `WithAck`, for data that `admitter` admits. */
+export function withAck(admitter: Admitter, options: AckOptions, send: (ack: Ack) => void): Ack {
+  const ack = new Ack(admitter, options.settled, options.pressure, options.order);
+  ack.onPartlyStored = options.onPartlyStored;
+  ack.enter();
+  try {
+    send(ack);
+  } catch (error) {
+    ack.fail(refusalOf(error));
+  }
+  ack.leave();
+  return ack;
+}
