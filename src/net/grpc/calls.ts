@@ -1,15 +1,13 @@
-// The calls of one gRPC listener. It reads headers and moves bytes; the message is the shard's to parse.
+// Serves the calls of one gRPC listener: checks their headers, unframes the message, and writes the gRPC status.
+// Admission is in request/admission.ts, and a shard parses the message.
 import { constants, type IncomingHttpHeaders, type ServerHttp2Stream } from 'node:http2';
 import { discarded } from '../../base/addon/garbage.ts';
-import { type AuthResult, reportAuthFailure, withIdentity } from '../../contract/auth.ts';
-import { type Answer, type GrpcSpec, isRefusal } from '../../contract/listener.ts';
+import { type Answer, type GrpcSpec, type InboundRequest, isRefusal } from '../../contract/listener.ts';
 import { type Metadata, NO_METADATA } from '../../otlp/batch.ts';
-import { Code, internal, type Refusal, unavailable } from '../../otlp/refusal.ts';
+import { Code, internal, unavailable } from '../../otlp/refusal.ts';
 import { metadataOf } from '../http/engine.ts';
 import type { Ingress } from '../ingress.ts';
-import { Body, bodyTooLarge, OVERLOADED } from '../request/body.ts';
-import { STALLED } from '../request/stall-watch.ts';
-import { SenderThrottle, type ThrottleDecision } from '../request/throttle.ts';
+import { Admission, IncomingRequest } from '../request/admission.ts';
 import { encodeStatus, PROTOBUF } from '../status.ts';
 import { FrameReader, frameHeader, percentEncode } from './frame.ts';
 import type { GrpcHealth } from './health.ts';
@@ -20,13 +18,15 @@ const OK_TRAILERS = { 'grpc-status': '0' };
 const WAIT_FOR_TRAILERS = { waitForTrailers: true, sendDate: false };
 const EMPTY_MESSAGE = frameHeader(0, false);
 
+const UNEXPECTED_FLAG = internal('the message is marked as compressed, but no grpc-encoding fits');
+
 const ignore = (): void => {};
 
 function sendOk(this: ServerHttp2Stream): void {
   this.sendTrailers(OK_TRAILERS);
 }
 
-function respond(stream: ServerHttp2Stream, answer: Answer): void {
+function writeAnswer(stream: ServerHttp2Stream, answer: Answer): void {
   if (stream.destroyed || stream.closed) return;
   if (!isRefusal(answer)) {
     const body = answer && Buffer.from(answer.body);
@@ -49,10 +49,97 @@ function respond(stream: ServerHttp2Stream, answer: Answer): void {
   stream.resume();
 }
 
+/** What the calls of one listener share. */
+interface CallContext {
+  readonly admission: Admission;
+  /** The calls whose message is still arriving, oldest first, with the time at which each began. */
+  readonly reading: Map<GrpcCall, number>;
+  clientOf(stream: ServerHttp2Stream): string;
+}
+
+class GrpcCall extends IncomingRequest {
+  readonly #context: CallContext;
+  readonly #stream: ServerHttp2Stream;
+  readonly #headers: IncomingHttpHeaders;
+  readonly #hasRoute: boolean;
+  readonly #encoding: string;
+  readonly #frame = new FrameReader();
+
+  /** A call without a route is still authenticated first, so that only a known sender learns which paths exist. */
+  constructor(
+    context: CallContext,
+    stream: ServerHttp2Stream,
+    headers: IncomingHttpHeaders,
+    route: string | undefined,
+    metadata: Metadata,
+  ) {
+    super(context.admission, route ?? '', metadata);
+    this.#context = context;
+    this.#stream = stream;
+    this.#headers = headers;
+    this.#hasRoute = route !== undefined;
+    this.#encoding = String(headers['grpc-encoding'] ?? 'identity');
+    stream.on('close', () => this.abandon());
+  }
+
+  protected header(name: string): string {
+    return String(this.#headers[name] ?? '');
+  }
+
+  protected client(): string {
+    return this.#context.clientOf(this.#stream);
+  }
+
+  /** Nothing has read the stream until here, so flow control has held the message back. */
+  protected onAuthenticated(): void {
+    if (!this.#hasRoute || !ENCODINGS.includes(this.#encoding)) {
+      const message = this.#hasRoute
+        ? `the grpc-encoding "${this.#encoding.slice(0, 64)}" is not supported`
+        : `this receiver has no pipeline for ${this.#headers[':path']?.slice(0, 200)}`;
+      this.refuse({ code: Code.UNIMPLEMENTED, message });
+      return;
+    }
+    this.#context.reading.set(this, performance.now());
+    this.#stream.on('data', (chunk: Buffer) => this.#onData(chunk)).on('end', () => this.#onEnd());
+  }
+
+  #onData(chunk: Buffer): void {
+    if (!this.#context.reading.has(this)) return;
+    discarded(chunk.length);
+    const frame = this.#frame;
+    const bytes = frame.push(chunk);
+    if (frame.length < 0) return;
+    if (!this.isAdmitted) {
+      this.declaredBytes = frame.length;
+      const isFlagValid = frame.flag === 0 || (frame.flag === 1 && this.#encoding !== 'identity');
+      if (!this.admit(isFlagValid ? undefined : UNEXPECTED_FLAG)) return;
+    }
+    if (this.receivedBytes + bytes.length <= frame.length) this.append(bytes);
+    else this.refuse(internal('a unary call must have exactly one message'));
+  }
+
+  #onEnd(): void {
+    if (!this.#context.reading.delete(this)) return;
+    if (this.receivedBytes === this.#frame.length) this.end();
+    else this.refuse(internal('the call ended before its message did'));
+  }
+
+  protected toInbound(body: Buffer, metadata: Metadata): InboundRequest {
+    const { route, admission } = this;
+    const encoding = this.#frame.flag ? this.#encoding : '';
+    return { transport: 'grpc', route, contentType: PROTOBUF, encoding, body, maxBytes: admission.maxBytes, metadata };
+  }
+
+  protected respond(answer: Answer): void {
+    this.#context.reading.delete(this);
+    writeAnswer(this.#stream, answer);
+  }
+}
+
 export interface GrpcCalls {
   serve(stream: ServerHttp2Stream, headers: IncomingHttpHeaders): void;
-  /** Refuses the calls that are past `read_timeout`. */
-  sweep(): void;
+  /** Refuses the calls whose message has not arrived within `read_timeout`. */
+  refuseOverdue(): void;
 }
 
 export function grpcCalls(
@@ -62,12 +149,12 @@ export function grpcCalls(
   clientOf: (stream: ServerHttp2Stream) => string,
 ): GrpcCalls {
   const routeOfPath = new Map(Object.entries(routes));
-  const maxBytes = (settings.max_recv_msg_size_mib || 4) * 1024 * 1024;
-  const tooLarge = bodyTooLarge(maxBytes, 'max_recv_msg_size_mib');
-  const refused = ingress.counter('sluice_ingress_refused_requests');
-  /** Calls whose message is still arriving, oldest first, with when they began. */
-  const reading = new Map<(refusal: Refusal) => void, number>();
-  const throttle = new SenderThrottle(ingress.budget.limit);
+  const admission = new Admission(ingress, {
+    authenticator: settings.auth?.authenticator,
+    maxBytes: (settings.max_recv_msg_size_mib || 4) * 1024 * 1024,
+    maxBytesKey: 'max_recv_msg_size_mib',
+  });
+  const context: CallContext = { admission, reading: new Map(), clientOf };
 
   function serve(stream: ServerHttp2Stream, headers: IncomingHttpHeaders): void {
     stream.on('error', ignore);
@@ -77,104 +164,16 @@ export function grpcCalls(
     }
     const route = routeOfPath.get(headers[':path'] ?? '');
     if (route === undefined && health.serve(stream, headers[':path'])) return;
-    const auth = settings.auth && ingress.authenticator(settings.auth.authenticator);
-    const judged = (verdict: AuthResult | undefined): void => {
-      if (stream.destroyed) return;
-      if (verdict && !('identity' in verdict)) {
-        refused.value++;
-        reportAuthFailure(ingress, verdict, clientOf(stream));
-        respond(stream, verdict);
-      } else receive(stream, headers, route, verdict?.identity);
-    };
-    // Until something reads the stream, flow control holds its message back.
-    const verdict = auth?.authenticate(String(headers[auth.header] ?? ''));
-    if (verdict instanceof Promise) void verdict.then(judged);
-    else judged(verdict);
+    const metadata = settings.include_metadata ? metadataOf(headers, clientOf(stream)) : NO_METADATA;
+    new GrpcCall(context, stream, headers, route, metadata).start();
   }
 
-  function receive(
-    stream: ServerHttp2Stream,
-    headers: IncomingHttpHeaders,
-    route: string | undefined,
-    identity: Metadata | undefined,
-  ): void {
-    const metadata = withIdentity(
-      settings.include_metadata ? metadataOf(headers, clientOf(stream)) : NO_METADATA,
-      identity,
-    );
-    const encoding = String(headers['grpc-encoding'] ?? 'identity');
-    const frame = new FrameReader();
-    let body: Body | undefined;
-    let pass: ThrottleDecision | undefined;
-    let cancel: (() => void) | undefined;
-    const finish = (answer: Answer): void => {
-      cancel = undefined;
-      reading.delete(refuse);
-      body?.release();
-      pass?.release?.();
-      respond(stream, answer);
-    };
-    const refuse = (refusal: Refusal): void => {
-      refused.value++;
-      finish(refusal);
-    };
-    if (route === undefined || !ENCODINGS.includes(encoding)) {
-      const message =
-        route === undefined
-          ? `this receiver has no pipeline for ${headers[':path']?.slice(0, 200)}`
-          : `the grpc-encoding "${encoding.slice(0, 64)}" is not supported`;
-      refuse({ code: Code.UNIMPLEMENTED, message });
-      return;
-    }
-
-    reading.set(refuse, performance.now());
-    stream.on('data', (chunk: Buffer) => {
-      if (!reading.has(refuse)) return;
-      discarded(chunk.length);
-      const bytes = frame.push(chunk);
-      if (frame.length < 0) return;
-      if (!body) {
-        pass = throttle.admit(route, metadata, frame.length);
-        const isFlagValid = frame.flag === 0 || (frame.flag === 1 && encoding !== 'identity');
-        const refusal = !isFlagValid
-          ? internal('the message is marked as compressed, but no grpc-encoding fits')
-          : frame.length > maxBytes
-            ? tooLarge
-            : (pass.refusal ?? ingress.refusal(frame.length));
-        if (refusal) return refuse(refusal);
-        body = new Body(ingress.budget, frame.length, () => refuse(STALLED));
-      }
-      if (body.size + bytes.length > frame.length) refuse(internal('a unary call must have exactly one message'));
-      else if (!body.append(bytes)) refuse(OVERLOADED);
-    });
-    stream.on('end', () => {
-      if (!reading.delete(refuse)) return;
-      if (body?.size !== frame.length) return refuse(internal('the call ended before its message did'));
-      const shardingKey =
-        ingress.shardingKeys.length > 0 ? ingress.shardingKeys.map((name) => headers[name] ?? '').join('\n') : '';
-      const request = {
-        transport: 'grpc',
-        route,
-        contentType: PROTOBUF,
-        encoding: frame.flag ? encoding : '',
-        body: body.take(),
-        maxBytes,
-        metadata,
-      } as const;
-      cancel = ingress.request(request, shardingKey, (answer) => {
-        throttle.recordAnswer(route, metadata, answer);
-        finish(answer);
-      });
-    });
-    stream.on('close', () => (reading.has(refuse) ? finish(undefined) : cancel?.()));
-  }
-
-  function sweep(): void {
-    for (const [refuse, startedAt] of reading) {
+  function refuseOverdue(): void {
+    for (const [call, startedAt] of context.reading) {
       if (performance.now() - startedAt < settings.read_timeout) break;
-      refuse(unavailable(`the message did not arrive within ${settings.read_timeout / 1000} s (read_timeout)`));
+      call.refuse(unavailable(`the message did not arrive within ${settings.read_timeout / 1000} s (read_timeout)`));
     }
   }
 
-  return { serve, sweep };
+  return { serve, refuseOverdue };
 }

@@ -37,7 +37,7 @@ export async function listenGrpc(spec: GrpcSpec, ingress: Ingress): Promise<List
     keepServerSession(session, settings.keepalive.server_parameters);
   });
   const acceptor = await startAccepting(server, settings, ingress);
-  const sweep = setInterval(calls.sweep, 1000);
+  const timeoutCheck = setInterval(calls.refuseOverdue, 1000);
 
   return {
     address: acceptor.address,
@@ -48,7 +48,7 @@ export async function listenGrpc(spec: GrpcSpec, ingress: Ingress): Promise<List
       for (const session of sessions) session.close();
     },
     close() {
-      clearInterval(sweep);
+      clearInterval(timeoutCheck);
       acceptor.close();
       for (const session of sessions) session.destroy();
     },

@@ -1,4 +1,5 @@
-// How a receiver of something other than OTLP speaks HTTP. It is plain data, since listeners run on other threads.
+// Applies a receiver's `HttpDialect`: the status codes, error bodies and headers of a protocol other than OTLP, such as
+// Splunk HEC. A dialect is plain data, since the listener runs on another thread than the receiver.
 import { createHash, timingSafeEqual } from 'node:crypto';
 import { CLIENT_ADDRESS, reportAuthFailure, unauthenticated } from '../../contract/auth.ts';
 import { type Answer, type HttpDialect, isRefusal } from '../../contract/listener.ts';
@@ -11,7 +12,12 @@ const TEXT = 'text/plain; charset=utf-8';
 
 const digestOf = (text: string): Buffer => createHash('sha256').update(text).digest();
 
-export function respondIn(dialect: HttpDialect, exchange: Exchange, extra: Headers | undefined, answer: Answer): void {
+export function respondInDialect(
+  dialect: HttpDialect,
+  exchange: Exchange,
+  extra: Headers | undefined,
+  answer: Answer,
+): void {
   const { errorCodes, successStatus } = dialect;
   const headers = { ...extra, 'content-type': errorCodes ? JSON_TYPE : TEXT };
   if (!isRefusal(answer)) {
@@ -27,8 +33,8 @@ export function respondIn(dialect: HttpDialect, exchange: Exchange, extra: Heade
   );
 }
 
-/** Answers health checks and turns away a sender without the required header. The result is true when it answered. */
-export function screenFor(
+/** Makes a function that answers health checks and refuses a request without the required header. True means it answered. */
+export function precheckFor(
   dialect: HttpDialect,
   ingress: Ingress,
 ): (exchange: Exchange, extra: Headers | undefined) => boolean {
@@ -36,20 +42,20 @@ export function screenFor(
   const digest = digestOf(required?.value ?? '');
   return (exchange, extra) => {
     if (health?.paths.includes(exchange.path)) {
-      const isWell = ingress.isReady() && !ingress.refusal(0);
-      const body = exchange.method === 'HEAD' ? '' : isWell ? health.well : health.unwell;
-      exchange.respond(isWell ? 200 : 503, { ...extra, 'content-type': JSON_TYPE }, body);
+      const isHealthy = ingress.isReady() && !ingress.refusal(0);
+      const body = exchange.method === 'HEAD' ? '' : isHealthy ? health.well : health.unwell;
+      exchange.respond(isHealthy ? 200 : 503, { ...extra, 'content-type': JSON_TYPE }, body);
       return true;
     }
     if (!required || timingSafeEqual(digest, digestOf(exchange.header(required.name)))) return false;
     const refusal = unauthenticated(`the ${required.name} header is missing or has another value`);
     reportAuthFailure(ingress, refusal, exchange.client());
-    respondIn(dialect, exchange, extra, refusal);
+    respondInDialect(dialect, exchange, extra, refusal);
     return true;
   };
 }
 
-/** `credential` is the header that an authenticator reads. */
+/** The headers that the receiver may see. `credential` names the header that the authenticator reads. */
 export function headersFor(dialect: HttpDialect, exchange: Exchange, credential: string | undefined): Metadata {
   const { headers: wanted, requiredHeader } = dialect;
   if (wanted !== 'all') return Object.fromEntries(wanted.map((name) => [name, exchange.header(name)]));

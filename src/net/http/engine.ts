@@ -1,4 +1,4 @@
-// The little that we need of an HTTP/1.1 server, so that uWebSockets.js and node:http can both be it.
+// The interface of an HTTP/1.1 server, as the listener uses it. uWebSockets.js and node:http each implement it.
 
 import type { HttpServerConfig } from '../../config/network/server.ts';
 import { CLIENT_ADDRESS } from '../../contract/auth.ts';
@@ -7,21 +7,29 @@ import type { Ingress, Listener } from '../ingress.ts';
 
 export type Headers = Readonly<Record<string, string>>;
 
-/** One request. Its method, path and headers can be read only until the handler returns. */
+/** Takes the body of a request as it arrives. */
+export interface BodyReader {
+  /** The chunk is valid only during the call. */
+  append(chunk: Uint8Array): void;
+  end(): void;
+  /** The sender left before the response. */
+  abandon(): void;
+}
+
+/** One request and its response. Its method, path and headers can be read only until the handler returns. */
 export interface Exchange {
   readonly method: string;
   /** Without the query. */
   readonly path: string;
-  /** As it came, without the question mark. */
+  /** The query string, not decoded and without the question mark. */
   query(): string;
-  /** '' when it is absent. The name is in lower case. */
+  /** '' when the header is absent. `name` is in lower case. */
   header(name: string): string;
   headers(): Metadata;
   /** The sender's IP address. */
   client(): string;
-  /** A chunk is valid only during its call. `left` is called if the sender goes before the answer. */
-  read(data: (chunk: Uint8Array) => void, end: () => void, left: () => void): void;
-  /** After `read`. What came with the headers may still arrive. `resume` must come before the answer. */
+  read(reader: BodyReader): void;
+  /** Call it after `read`, and call `resume` before `respond`. Chunks that came with the headers may still arrive. */
   pause(): void;
   resume(): void;
   /** Does nothing once the sender has left. What remains of the body is thrown away. */
@@ -34,7 +42,7 @@ export type HttpEngine = (
   handle: (exchange: Exchange) => void,
 ) => Promise<Listener>;
 
-/** Of a request's headers together. */
+/** The limit on all headers of a request together. */
 export const MAX_HEADER_BYTES = 16 * 1024;
 
 export function metadataOf(headers: Readonly<Record<string, string | string[] | undefined>>, client: string): Metadata {

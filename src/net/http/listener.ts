@@ -1,16 +1,20 @@
-// Takes POST bodies for a receiver. It reads headers and moves bytes; the body is the shard's to parse.
+// Serves the POST requests of one HTTP listener: checks path, method and content headers, and writes the response.
+// Admission is in request/admission.ts, and a shard parses the body.
 
-import { type AuthResult, reportAuthFailure, withIdentity } from '../../contract/auth.ts';
-import { type Answer, type HttpSpec, isRefusal } from '../../contract/listener.ts';
-import { NO_METADATA } from '../../otlp/batch.ts';
-import { Code, type Refusal, unsupported } from '../../otlp/refusal.ts';
+import {
+  type Answer,
+  type HttpDialect,
+  type HttpSpec,
+  type InboundRequest,
+  isRefusal,
+} from '../../contract/listener.ts';
+import { type Metadata, NO_METADATA } from '../../otlp/batch.ts';
+import { type Refusal, unsupported } from '../../otlp/refusal.ts';
 import type { Ingress, Listener } from '../ingress.ts';
-import { Body, bodyTooLarge, OVERLOADED } from '../request/body.ts';
-import { STALLED } from '../request/stall-watch.ts';
-import { SenderThrottle, type ThrottleDecision } from '../request/throttle.ts';
+import { Admission, IncomingRequest } from '../request/admission.ts';
 import { encodeStatus, httpStatusOf, JSON_TYPE, PROTOBUF, statusJson } from '../status.ts';
 import { corsHeaders, isPreflight } from './cors.ts';
-import { headersFor, respondIn, screenFor } from './dialect.ts';
+import { headersFor, precheckFor, respondInDialect } from './dialect.ts';
 import type { Exchange, Headers } from './engine.ts';
 import { nodeHttp } from './node-engine.ts';
 import { uwsHttp } from './uws-engine.ts';
@@ -22,8 +26,8 @@ function mediaTypeOf(header: string): string {
   return header === PROTOBUF || header === JSON_TYPE ? header : header.split(';')[0].trim().toLowerCase();
 }
 
-/** In the request's own encoding, as OTLP asks. */
-function respond(exchange: Exchange, contentType: string, extra: Headers | undefined, answer: Answer): void {
+/** OTLP asks that the response has the same content type as the request. */
+function respondInOtlp(exchange: Exchange, contentType: string, extra: Headers | undefined, answer: Answer): void {
   const isProtobuf = contentType === PROTOBUF;
   const type = isProtobuf ? ANSWER_TYPES.protobuf : ANSWER_TYPES.json;
   const headers = extra ? { ...extra, ...type } : type;
@@ -40,113 +44,125 @@ function respond(exchange: Exchange, contentType: string, extra: Headers | undef
   );
 }
 
+/** What the requests of one listener share. */
+interface RequestContext {
+  readonly admission: Admission;
+  readonly dialect: HttpDialect | undefined;
+  /** The values of Content-Encoding that the listener takes. '' stands for no compression. */
+  readonly encodings: ReadonlySet<string>;
+  readonly includesMetadata: boolean;
+}
+
+function unsupportedEncoding(encoding: string, supported: ReadonlySet<string>): Refusal {
+  const names = [...supported].map((name) => name || 'identity').join(', ');
+  return unsupported(`the Content-Encoding "${encoding.slice(0, 64)}" is not supported; use one of: ${names}`);
+}
+
+class HttpRequest extends IncomingRequest {
+  readonly #context: RequestContext;
+  readonly #exchange: Exchange;
+  readonly #contentType: string;
+  readonly #extraHeaders: Headers | undefined;
+  readonly #encoding: string;
+  readonly #forDialect: InboundRequest['http'];
+  #hasStartedReading = false;
+
+  /** It copies the headers that it needs, since the exchange has them only until the handler returns. */
+  constructor(
+    context: RequestContext,
+    exchange: Exchange,
+    route: string,
+    contentType: string,
+    extraHeaders: Headers | undefined,
+  ) {
+    super(context.admission, route, context.includesMetadata ? exchange.headers() : NO_METADATA);
+    const { dialect } = context;
+    const encoding = exchange.header('content-encoding').toLowerCase();
+    this.declaredBytes = Number(exchange.header('content-length')) || 0;
+    this.#context = context;
+    this.#exchange = exchange;
+    this.#contentType = contentType;
+    this.#extraHeaders = extraHeaders;
+    this.#encoding = encoding === 'identity' ? '' : encoding;
+    this.#forDialect = dialect && {
+      query: exchange.query(),
+      headers: headersFor(dialect, exchange, this.auth?.header),
+    };
+  }
+
+  protected header(name: string): string {
+    return this.#exchange.header(name);
+  }
+
+  protected client(): string {
+    return this.#exchange.client();
+  }
+
+  /** uWebSockets.js drops a body unless reading starts before the handler returns, so this reads and then pauses. */
+  protected override pauseBody(): void {
+    this.#startReading();
+    this.#exchange.pause();
+  }
+
+  protected override resumeBody(): void {
+    this.#exchange.resume();
+  }
+
+  protected onAuthenticated(): void {
+    const { encodings } = this.#context;
+    const refusal = encodings.has(this.#encoding) ? undefined : unsupportedEncoding(this.#encoding, encodings);
+    if (this.admit(refusal) && !this.#hasStartedReading) this.#startReading();
+  }
+
+  #startReading(): void {
+    this.#hasStartedReading = true;
+    this.#exchange.read(this);
+  }
+
+  protected toInbound(body: Buffer, metadata: Metadata): InboundRequest {
+    const request: InboundRequest = {
+      transport: 'http',
+      route: this.route,
+      contentType: this.#contentType,
+      encoding: this.#encoding,
+      body,
+      maxBytes: this.admission.maxBytes,
+      metadata,
+    };
+    return this.#forDialect ? Object.assign(request, { http: this.#forDialect }) : request;
+  }
+
+  protected respond(answer: Answer, challenge: string | undefined): void {
+    const { dialect } = this.#context;
+    const extra =
+      challenge === undefined ? this.#extraHeaders : { ...this.#extraHeaders, 'www-authenticate': challenge };
+    if (dialect) respondInDialect(dialect, this.#exchange, extra, answer);
+    else respondInOtlp(this.#exchange, this.#contentType, extra, answer);
+  }
+}
+
 function handlerFor(
   { settings, routes, contentTypes, dialect }: HttpSpec,
   ingress: Ingress,
 ): (exchange: Exchange) => void {
   const routeOfPath = new Map(Object.entries(routes));
-  const encodings = new Set<string>(settings.compression_algorithms);
-  const maxBytes = settings.max_request_body_size;
-  const tooLarge = bodyTooLarge(maxBytes, 'max_request_body_size');
   const fixedHeaders = Object.keys(settings.response_headers).length > 0 ? settings.response_headers : undefined;
-  const refused = ingress.counter('sluice_ingress_refused_requests');
-  const throttle = new SenderThrottle(ingress.budget.limit);
-  const screen = dialect && screenFor(dialect, ingress);
-
-  function refusalOf(encoding: string, length: number): Refusal | undefined {
-    if (encodings.has(encoding)) return length > maxBytes ? tooLarge : undefined;
-    const names = [...encodings].map((name) => name || 'identity').join(', ');
-    return unsupported(`the Content-Encoding "${encoding.slice(0, 64)}" is not supported; use one of: ${names}`);
-  }
-
-  function receive(exchange: Exchange, route: string, contentType: string, extra: Headers | undefined): void {
-    const named = exchange.header('content-encoding').toLowerCase();
-    const encoding = named === 'identity' ? '' : named;
-    const length = Number(exchange.header('content-length')) || 0;
-    const shardingKey =
-      ingress.shardingKeys.length > 0 ? ingress.shardingKeys.map((name) => exchange.header(name)).join('\n') : '';
-    const auth = settings.auth && ingress.authenticator(settings.auth.authenticator);
-    const http = dialect && { query: exchange.query(), headers: headersFor(dialect, exchange, auth?.header) };
-    const body = new Body(ingress.budget, length, () => state === 'reading' && refuse(STALLED));
-    let metadata = settings.include_metadata ? exchange.headers() : NO_METADATA;
-    let state: 'judging' | 'reading' | 'waiting' | 'over' = 'judging';
-    let isWhole = false;
-    let pass: ThrottleDecision | undefined;
-    let cancel: (() => void) | undefined;
-
-    const finish = (answer: Answer): void => {
-      state = 'over';
-      body.release();
-      pass?.release?.();
-      if (dialect) respondIn(dialect, exchange, extra, answer);
-      else respond(exchange, contentType, extra, answer);
-    };
-    const refuse = (refusal: Refusal): void => {
-      refused.value++;
-      if (auth && refusal.code === Code.UNAUTHENTICATED) extra = { ...extra, 'www-authenticate': auth.challenge };
-      finish(refusal);
-    };
-    const admit = (verdict: AuthResult | undefined): boolean => {
-      if (verdict && !('identity' in verdict)) {
-        reportAuthFailure(ingress, verdict, exchange.client());
-        refuse(verdict);
-        return false;
-      }
-      metadata = withIdentity(metadata, verdict?.identity);
-      pass = throttle.admit(route, metadata, length);
-      const refusal = refusalOf(encoding, length) ?? pass.refusal ?? ingress.refusal(length);
-      if (refusal) refuse(refusal);
-      else state = 'reading';
-      return !refusal;
-    };
-    const submit = (): void => {
-      state = 'waiting';
-      const request = {
-        transport: 'http',
-        route,
-        contentType,
-        encoding,
-        body: body.take(),
-        maxBytes,
-        metadata,
-        ...(http && { http }),
-      } as const;
-      cancel = ingress.request(request, shardingKey, (answer) => {
-        throttle.recordAnswer(route, metadata, answer);
-        finish(answer);
-      });
-    };
-
-    const verdict = auth?.authenticate(exchange.header(auth.header));
-    if (!(verdict instanceof Promise || admit(verdict))) return;
-    let excess: Refusal | undefined;
-    exchange.read(
-      (chunk) => {
-        if (state === 'over' || excess) return;
-        if (body.size + chunk.length > maxBytes) excess = tooLarge;
-        else if (!body.append(chunk)) excess = OVERLOADED;
-        if (excess && state === 'reading') refuse(excess);
-      },
-      () => {
-        isWhole = true;
-        if (state === 'reading') submit();
-      },
-      () => (state === 'waiting' ? cancel?.() : state !== 'over' && finish(undefined)),
-    );
-    if (!(verdict instanceof Promise)) return;
-    exchange.pause();
-    void verdict.then((known) => {
-      exchange.resume();
-      if (state === 'over' || !admit(known)) return;
-      if (excess) refuse(excess);
-      else if (isWhole) submit();
-    });
-  }
+  const precheck = dialect && precheckFor(dialect, ingress);
+  const context: RequestContext = {
+    admission: new Admission(ingress, {
+      authenticator: settings.auth?.authenticator,
+      maxBytes: settings.max_request_body_size,
+      maxBytesKey: 'max_request_body_size',
+    }),
+    dialect,
+    encodings: new Set<string>(settings.compression_algorithms),
+    includesMetadata: settings.include_metadata,
+  };
 
   return (exchange) => {
     const extra = settings.cors ? { ...fixedHeaders, ...corsHeaders(settings.cors, exchange) } : fixedHeaders;
     if (settings.cors && isPreflight(exchange)) return exchange.respond(204, extra ?? {}, '');
-    if (screen?.(exchange, extra)) return;
+    if (precheck?.(exchange, extra)) return;
     const route = routeOfPath.get(exchange.path) ?? dialect?.otherPaths;
     if (route === undefined)
       return exchange.respond(
@@ -168,7 +184,7 @@ function handlerFor(
         `415 unsupported media type; use ${contentTypes.join(' or ')}\n`,
       );
     }
-    receive(exchange, route, contentType, extra);
+    new HttpRequest(context, exchange, route, contentType, extra).start();
   };
 }
 

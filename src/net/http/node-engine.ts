@@ -1,3 +1,4 @@
+// The HTTP engine on node:http. It supports every setting, and serves whenever uWebSockets.js cannot.
 import { createServer, type IncomingMessage, type ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import { discarded } from '../../base/addon/garbage.ts';
@@ -5,7 +6,14 @@ import type { Metadata } from '../../otlp/batch.ts';
 import { withJitter } from '../grpc/keepalive.ts';
 import { type Acceptor, startAccepting } from '../socket/acceptor.ts';
 import { serverTlsOptions } from '../tls/options.ts';
-import { type Exchange, type Headers, type HttpEngine, MAX_HEADER_BYTES, metadataOf } from './engine.ts';
+import {
+  type BodyReader,
+  type Exchange,
+  type Headers,
+  type HttpEngine,
+  MAX_HEADER_BYTES,
+  metadataOf,
+} from './engine.ts';
 
 const discardChunk = (chunk: Buffer): void => discarded(chunk.length);
 
@@ -41,9 +49,12 @@ class NodeExchange implements Exchange {
     return this.#acceptor.endsOf(this.#request.socket).peer.ip;
   }
 
-  read(data: (chunk: Uint8Array) => void, end: () => void, left: () => void): void {
-    this.#request.on('data', data).on('data', discardChunk).on('end', end);
-    this.#response.on('close', () => this.#response.writableEnded || left());
+  read(reader: BodyReader): void {
+    this.#request
+      .on('data', (chunk: Buffer) => reader.append(chunk))
+      .on('data', discardChunk)
+      .on('end', () => reader.end());
+    this.#response.on('close', () => this.#response.writableEnded || reader.abandon());
   }
 
   pause(): void {
@@ -66,7 +77,7 @@ export const nodeHttp: HttpEngine = async (settings, ingress, handle) => {
   const options = {
     requestTimeout,
     headersTimeout: Math.min(settings.read_header_timeout || 10_000, requestTimeout),
-    // Longer than the 60 s of the usual load balancers, so that they are the ones to close.
+    // Longer than the 60 s of the usual load balancers, so that the load balancer closes an idle connection first.
     keepAliveTimeout: settings.idle_timeout || 120_000,
     maxHeaderSize: MAX_HEADER_BYTES,
     connectionsCheckingInterval: 1000,

@@ -10,7 +10,7 @@ import type { HttpServerConfig } from '../../config/network/server.ts';
 import { CLIENT_ADDRESS } from '../../contract/auth.ts';
 import type { Metadata } from '../../otlp/batch.ts';
 import type { Listener } from '../ingress.ts';
-import { type Exchange, type Headers, MAX_HEADER_BYTES } from './engine.ts';
+import { type BodyReader, type Exchange, type Headers, MAX_HEADER_BYTES } from './engine.ts';
 
 interface UwsRequest {
   getCaseSensitiveMethod(): string;
@@ -106,14 +106,14 @@ class UwsExchange implements Exchange {
     return address.includes(':') ? plainAddress(new SocketAddress({ address, family: 'ipv6' }).address) : address;
   }
 
-  read(data: (chunk: Uint8Array) => void, end: () => void, left: () => void): void {
+  read(reader: BodyReader): void {
     this.#response.onAborted(() => {
       this.#isOver = true;
-      left();
+      reader.abandon();
     });
     this.#response.onData((chunk, isLast) => {
-      if (chunk.byteLength > 0) data(new Uint8Array(chunk));
-      if (isLast) end();
+      if (chunk.byteLength > 0) reader.append(new Uint8Array(chunk));
+      if (isLast) reader.end();
     });
   }
 

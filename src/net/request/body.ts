@@ -1,38 +1,40 @@
-import { type Refusal, tooLarge, unavailable } from '../../otlp/refusal.ts';
+import { type Refusal, unavailable } from '../../otlp/refusal.ts';
 import { NO_BYTES } from '../../otlp/wire.ts';
 import type { Budget } from '../budget.ts';
-import { unwatch, watch } from './stall-watch.ts';
+import { unwatchBody, watchBody } from './stall-watch.ts';
 
-/** A declared length is only a claim, so memory beyond this is given as the bytes come. */
+/** A sender can declare any length, so at most this much is allocated before the bytes have really come. */
 const FIRST_BYTES = 1024 * 1024;
 
 export const OVERLOADED: Refusal = unavailable(
   'the gateway has too many bytes in flight (service::sharding::max_in_flight_mib)',
 );
 
-export const bodyTooLarge = (limit: number, setting: string): Refusal =>
-  tooLarge(`the request is larger than the limit of ${limit} bytes (${setting})`);
+export interface BodyOwner {
+  /** Called about once a second while the body arrives too slowly. */
+  onStall(): void;
+}
 
-/** Gathers a request's body in memory of its own, which can move to a shard. A transport's chunks cannot. */
+/** Gathers a request's body in a buffer of its own, since a transport's chunks cannot be transferred to a shard. */
 export class Body {
   size = 0;
-  readonly stalled: () => void;
+  readonly owner: BodyOwner;
   readonly #budget: Budget;
   readonly #expected: number;
   #bytes: Buffer = NO_BYTES;
   #charged = 0;
 
   /** `expected` is 0 when the length is not known. */
-  constructor(budget: Budget, expected: number, stalled: () => void) {
-    this.stalled = stalled;
+  constructor(budget: Budget, expected: number, owner: BodyOwner) {
+    this.owner = owner;
     this.#budget = budget;
     this.#expected = expected;
   }
 
-  /** False when the bodies that were let in have together grown far past the budget. */
+  /** Returns false when the other admitted bodies have together grown far past the budget. */
   append(chunk: Uint8Array): boolean {
     const size = this.size + chunk.length;
-    if (this.size === 0 && size !== this.#expected) watch(this);
+    if (this.size === 0 && size !== this.#expected) watchBody(this);
     if (size > this.#bytes.length) {
       const guess = Math.max(size * 2, this.#expected > 0 ? FIRST_BYTES : 0);
       const larger = Buffer.allocUnsafeSlow(this.#expected >= size ? Math.min(guess, this.#expected) : guess);
@@ -47,7 +49,7 @@ export class Body {
   }
 
   take(): Buffer {
-    unwatch(this);
+    unwatchBody(this);
     const bytes = this.#bytes;
     this.#bytes = NO_BYTES;
     return this.size === 0
@@ -57,9 +59,9 @@ export class Body {
         : bytes.subarray(0, this.size);
   }
 
-  /** Once the request is answered or abandoned. */
+  /** Gives the body's bytes back to the budget. Call it once the request is answered or abandoned. */
   release(): void {
-    unwatch(this);
+    unwatchBody(this);
     const charged = this.#charged;
     this.#charged = 0;
     this.#bytes = NO_BYTES;
@@ -67,7 +69,7 @@ export class Body {
   }
 }
 
-/** The chunks in one buffer that owns its memory. */
+/** Joins the chunks in a buffer that shares its memory with no other, so that it can be transferred to a thread. */
 export function ownedCopy(chunks: readonly Uint8Array[], size: number): Buffer {
   const bytes = Buffer.allocUnsafeSlow(size);
   let at = 0;

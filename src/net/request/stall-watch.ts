@@ -1,36 +1,36 @@
-// A body that has begun to arrive holds part of the budget that all senders share, so it may not dawdle.
+// Finds request bodies that arrive too slowly. A partial body holds part of the budget that all senders share.
 import { unavailable } from '../../otlp/refusal.ts';
 
-const LEAST_BYTES = 1024;
+const MIN_BYTES = 1024;
 const WITHIN_SECONDS = 5;
 
 export const STALLED = unavailable(
-  `the request arrives too slowly: less than ${LEAST_BYTES} bytes in ${WITHIN_SECONDS} s`,
+  `the request arrives too slowly: less than ${MIN_BYTES} bytes in ${WITHIN_SECONDS} s`,
 );
 
-export interface Arriving {
+export interface WatchedBody {
   readonly size: number;
-  /** Called about once a second until it is unwatched. */
-  stalled(): void;
+  /** `onStall` is called about once a second, until the body grows again or is no longer watched. */
+  readonly owner: { onStall(): void };
 }
 
-/** Ticks are counted rather than timed, so that a pause of this thread is not blamed on a sender. */
-const watched = new Map<Arriving, { size: number; ticks: number }>();
+/** The watch counts ticks and does not read a clock, so that a pause of this thread is not blamed on a sender. */
+const watched = new Map<WatchedBody, { size: number; ticks: number }>();
 let isTicking = false;
 
 function tick(): void {
   for (const [body, mark] of watched) {
-    if (body.size >= mark.size + LEAST_BYTES) Object.assign(mark, { size: body.size, ticks: 0 });
-    else if (++mark.ticks >= WITHIN_SECONDS) body.stalled();
+    if (body.size >= mark.size + MIN_BYTES) Object.assign(mark, { size: body.size, ticks: 0 });
+    else if (++mark.ticks >= WITHIN_SECONDS) body.owner.onStall();
   }
 }
 
-export function watch(body: Arriving): void {
+export function watchBody(body: WatchedBody): void {
   if (!isTicking) setInterval(tick, 1000).unref();
   isTicking = true;
   watched.set(body, { size: body.size, ticks: 0 });
 }
 
-export function unwatch(body: Arriving): void {
+export function unwatchBody(body: WatchedBody): void {
   watched.delete(body);
 }
