@@ -98,9 +98,16 @@ export class CheckpointWriter {
   }
 
   /** Makes the last write durable. */
-  sync(): Promise<void> {
-    this.#slot = 1 - this.#slot;
-    return this.#file.sync();
+  async sync(): Promise<void> {
+    const written = this.#slot;
+    this.#slot = 1 - written;
+    try {
+      await this.#file.sync();
+    } catch (error) {
+      // The other slot is still the last one that was synced, so later writes must keep off it.
+      this.#slot = written;
+      throw error;
+    }
   }
 
   close(): void {

@@ -5,13 +5,16 @@
 // - A failed write or sync fails its whole group, and that segment is never written again.
 // - Only synced entries come out. While the reader keeps up they come from memory; a backlog is read in order,
 //   a chunk at a time, so memory does not grow with it.
-// - An entry stays until it is released. A segment is deleted once all of it is. Draining needs no free space.
+// - An entry stays until it is released. A segment is deleted once all of it is, and the checkpoint says so durably.
+//   A deletion that fails is tried again. Draining needs no free space.
 // - It opens whatever state its files are in (recovery.ts). Damage is set aside, counted exactly and stepped over.
 // - After a crash, what was released in the last turn of the event loop may come out again; after a power loss,
 //   what was released in the last second.
+
 import { join } from 'node:path';
 import type { Clock, Timer } from '../../base/clock.ts';
 import { Fifo } from '../../base/fifo.ts';
+import { isDiskFull } from '../../base/file-system.ts';
 import { lease, releaseBuffer, retainBuffer } from '../../otlp/lease.ts';
 import { plainSize } from '../../otlp/payload.ts';
 import type { Progress } from './checkpoint.ts';
@@ -27,8 +30,8 @@ import { unshared } from './unshared.ts';
 
 export interface LogEvents {
   lost(folder: string, extent: Extent, setAside: string[]): void;
-  /** Reading is tried again, and appending with the next entry. */
-  failed(folder: string, action: 'read' | 'write' | 'clean', error: Error): void;
+  /** Each is tried again: a write with the next entry, and the others after a second. */
+  failed(folder: string, action: 'read' | 'write' | 'checkpoint' | 'clean', error: Error): void;
   recovered(folder: string, found: { backlog: Extent; tornBytes: number; hadCheckpoint: boolean }): void;
   synced(elapsedMs: number): void;
 }
@@ -59,6 +62,8 @@ export class DiskLog implements Store {
   readonly #writer: LogWriter;
   readonly #reader: LogReader;
   readonly #segments: Segment[];
+  /** Spent segments that have left `#segments`, and whose files are still there. */
+  readonly #undeleted = new Set<Segment>();
   readonly #released: RangeSet;
   /** The place after the last synced entry, and after the last one that was brought into memory. */
   #end: Extent;
@@ -96,7 +101,7 @@ export class DiskLog implements Store {
       tornBytes = await settleTail(fs, folder, found);
       await log.#folder.prepare();
       // What was torn is known only until the next segment is written.
-      if (found.segments.length > 0) await log.#folder.saveDurably(found);
+      if (found.segments.length > 0) await log.#checkpoint(found);
     } catch (error) {
       events.failed(folder, 'write', error as Error);
     }
@@ -169,7 +174,7 @@ export class DiskLog implements Store {
 
   async destroy(): Promise<void> {
     await this.close();
-    if (this.backlog.entries > 0) return;
+    if (this.backlog.entries > 0 || this.#undeleted.size > 0) return;
     await this.#folder
       .remove()
       .catch((error: Error) => this.#options.events.failed(this.#options.folder, 'clean', error));
@@ -309,7 +314,8 @@ export class DiskLog implements Store {
     if (this.#isClosed) return;
     this.#tidying ??= this.#tidy().finally(() => {
       this.#tidying = undefined;
-      if (isFirstSpent(this.#segments, this.#writer.segment, this.#progress())) this.#progressed();
+      if (this.#undeleted.size > 0 || isFirstSpent(this.#segments, this.#writer.segment, this.#progress()))
+        this.#progressed();
     });
   }
 
@@ -317,15 +323,26 @@ export class DiskLog implements Store {
   async #tidy(): Promise<void> {
     const { fs, folder, events } = this.#options;
     const progress = this.#progress();
-    const spent = takeSpent(this.#segments, this.#writer.segment, progress);
-    await this.#folder.saveDurably(progress);
+    for (const segment of takeSpent(this.#segments, this.#writer.segment, progress)) this.#undeleted.add(segment);
+    if (!this.#folder.isPrepared && this.#undeleted.size === 0) return;
+    if (!(await this.#checkpoint(progress))) return;
     // Into the other slot too, so that damage to one does not bring back a claim on what is deleted.
     this.#folder.save(this.#progress());
+    const failed = (error: Error): void => events.failed(folder, 'clean', error);
+    for (const segment of this.#undeleted)
+      await fs.remove(join(folder, segment.name)).then(() => this.#undeleted.delete(segment), failed);
+    if (this.#folder.isPrepared) await this.#folder.keepSpare().catch(failed);
+  }
+
+  /** Syncs the checkpoint, and returns whether spent segments may be deleted. */
+  async #checkpoint(progress: Progress): Promise<boolean> {
     try {
-      for (const segment of spent) await fs.remove(join(folder, segment.name));
-      if (this.#folder.isPrepared) await this.#folder.keepSpare();
+      await this.#folder.saveDurably(progress);
+      return true;
     } catch (error) {
-      events.failed(folder, 'clean', error as Error);
+      this.#options.events.failed(this.#options.folder, 'checkpoint', error as Error);
+      // Only deleting can make room on a full disk. A false report of loss is better than a queue that never drains.
+      return isDiskFull(error);
     }
   }
 }

@@ -5,6 +5,7 @@ import type { LogEvents } from './disk-log.ts';
 const FAILURES = {
   read: 'The queue could not be read, and will be tried again',
   write: 'The queue could not be written, so data is refused until it can',
+  checkpoint: "The queue's checkpoint could not be synced, and will be tried again",
   clean: 'Delivered queue files could not be removed',
 } as const;
 

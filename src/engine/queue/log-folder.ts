@@ -47,9 +47,11 @@ export class LogFolder {
     } catch {}
   }
 
+  /** Throws unless this progress would survive a power cut. */
   async saveDurably(progress: Progress): Promise<void> {
-    this.save(progress);
-    await this.#checkpoint?.sync().catch(() => {});
+    if (!this.#checkpoint) await this.prepare();
+    this.#checkpoint?.write(progress);
+    await this.#checkpoint?.sync();
   }
 
   /** Makes the spare file, if there should be one and the disk has room. */

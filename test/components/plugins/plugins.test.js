@@ -121,7 +121,7 @@ test('a wrong plugin or key is a config error that names it', async () => {
   const plugins = [
     './missing.mjs',
     module('empty.mjs', 'export default 1'),
-    module('fallback.mjs', 'export default { kind: "exporter", type: "otlp", create() {} }'),
+    module('twin.mjs', 'export default { kind: "exporter", type: "otlp", create() {} }'),
     module('greedy.mjs', 'export default { kind: "exporter", type: "x", keys: { timeout: 1 }, create() {} }'),
     module('flat.mjs', 'export default { kind: "processor", type: "x", process() {} }'),
   ];

@@ -131,9 +131,9 @@ test('flatten nests or dots keys, and loses no value where two keys collide', as
     resource: { service: { name: 'web-store' } },
   });
   expect(attributesOf(nested).params).toMatch(/^\{/);
-  const [dotted] = await flattened({ keys: 'dotted', parse_json: true }, { 'params.checkout.exp': 'fallback' });
+  const [dotted] = await flattened({ keys: 'dotted', parse_json: true }, { 'params.checkout.exp': 'twin' });
   expect(eventOf(dotted)).toMatchObject({ 'attributes.params.checkout.exp': '10/21', 'scope.name': 'pipeline' });
-  expect(Object.values(eventOf(dotted))).toContain('fallback');
+  expect(Object.values(eventOf(dotted))).toContain('twin');
 });
 
 const acting = (action) => ({ actions: [{ key: 'k', ...action }] });

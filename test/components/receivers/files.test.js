@@ -43,9 +43,9 @@ test('file_log follows files through every kind of rotation, and reads each line
   const { folder, at, add } = scratch();
   add('end/old.log', 'before\n');
   add('end/old.gz', gzipSync('before\n'));
-  add('fallbacks/a.log', 'same\n');
-  add('fallbacks/b.log', 'same\n');
-  add('fallbacks/skip.log', 'no\n');
+  add('twins/a.log', 'same\n');
+  add('twins/b.log', 'same\n');
+  add('twins/skip.log', 'no\n');
   add('wide/a.log', Buffer.from('\ufeffE é\r\n b\r\nE c', 'utf16le'));
   add('legacy/a.log', Buffer.from('café\n', 'latin1'));
   const big = numbered('a line of a large file'.repeat(100), 300);
@@ -54,7 +54,7 @@ test('file_log follows files through every kind of rotation, and reads each line
   const { gateway, from, texts, of } = await startReceivers(
     {
       'file_log/end': reading('end/*', { start_at: 'end' }),
-      'file_log/fallbacks': reading(at('fallbacks/*'), {
+      'file_log/twins': reading(at('twins/*'), {
         exclude: ['**/skip.*'],
         include_file_path: true,
         include_file_record_number: true,
@@ -79,11 +79,11 @@ test('file_log follows files through every kind of rotation, and reads each line
       add('end/new.log', 'new\n');
       return ['after', 'member', 'new'];
     },
-    async fallbacks() {
-      add('fallbacks/b.log', 'more\n');
-      expect((await from('file_log/fallbacks', 3)).find(({ text }) => text === 'more').keys).toEqual({
+    async twins() {
+      add('twins/b.log', 'more\n');
+      expect((await from('file_log/twins', 3)).find(({ text }) => text === 'more').keys).toEqual({
         'log.file.name': 'b.log',
-        'log.file.path': at('fallbacks/b.log'),
+        'log.file.path': at('twins/b.log'),
         'log.file.record_number': 2,
         'log.file.record_offset': 5,
       });

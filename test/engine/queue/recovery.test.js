@@ -209,3 +209,53 @@ describe('a disk that', () => {
     expect(rig.bodies).toEqual(BODIES);
   });
 });
+
+test('a segment that cannot be deleted holds up no other, and is deleted once it can be', async () => {
+  const rig = await withBacklog();
+  const [stuck] = segmentsOf(rig);
+  rig.disk.fails = (call, path) => call === 'remove' && path === stuck;
+  await (await rig.start()).clock.run(10_000);
+  expect([rig.bodies.length, segmentsOf(rig)]).toEqual([BODIES.length, [stuck]]);
+  expect(rig.logged(/could not be removed/).length).toBeGreaterThan(0);
+  rig.disk.fails = () => false;
+  await rig.clock.run(3000);
+  expect(segmentsOf(rig)).toEqual([]);
+});
+
+describe.each(['write', 'sync'])('while the checkpoint fails to %s', (failingCall) => {
+  async function drainedWith(fault) {
+    const rig = await withBacklog();
+    const segments = segmentsOf(rig);
+    rig.disk.fails = (call, path) => call === failingCall && path === CHECKPOINT && fault();
+    await (await rig.start()).clock.run(10_000);
+    expect(rig.bodies).toHaveLength(BODIES.length);
+    expect(rig.logged(/checkpoint could not be synced/).length).toBeGreaterThan(0);
+    return { rig, segments };
+  }
+
+  test('delivered segments stay, and are deleted once it works again', async () => {
+    const { rig, segments } = await drainedWith(() => true);
+    expect(segmentsOf(rig)).toEqual(segments);
+    rig.disk.fails = () => false;
+    await rig.clock.run(3000);
+    expect(segmentsOf(rig)).toEqual([]);
+  });
+
+  test('a power cut reports no delivered record as lost', async () => {
+    const { rig } = await drainedWith(() => true);
+    // The file system may make a deletion durable at any time.
+    await rig.clock.finish(rig.disk.mount().syncFolder(LOG));
+    rig.disk.fails = () => false;
+    rig.kill();
+    rig.disk.cutPower();
+    await (await rig.start()).drained();
+    expect(rig.metric('sluice_queue_lost_items')).toBe(0);
+  });
+
+  test('on a full disk, segments are deleted all the same, since nothing else makes room', async () => {
+    const { rig } = await drainedWith(() => {
+      throw Object.assign(new Error('no space left'), { code: 'ENOSPC' });
+    });
+    expect(segmentsOf(rig)).toEqual([]);
+  });
+});
