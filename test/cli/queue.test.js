@@ -74,7 +74,8 @@ test('a gateway delivers the fixture; beside it nothing is written; after it rep
   config.service.extensions.push('headers_setter');
   const { folder, data, queue } = withFixture(config);
   const gateway = await startGateway(config, { folder });
-  await until(() => segmentsIn(data).every(({ path }) => path.includes('/dead/')));
+  const onlyDeadLetters = (segments) => segments.length > 0 && segments.every(({ path }) => path.includes('/dead/'));
+  await until(() => onlyDeadLetters(segmentsIn(data)));
   expect(backend.bodies.sort()).toEqual([...QUEUED, ...PARKED].sort());
 
   for (const args of [['replay'], ['purge', '--store', 'dead', '--yes']])

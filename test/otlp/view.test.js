@@ -285,7 +285,7 @@ test('a batch that was only read keeps its bytes and its gzip fragment', () => {
   const reader = viewProcessor(into(out), (view) =>
     view.each('item', (log) => log.get(LOG.body) && log.attributes.delete('none')),
   );
-  expect(run(reader, { fragment: {} })).toBe(out[0]);
+  expect(run(reader, { fragment: { deflate: Buffer.alloc(1) } })).toBe(out[0]);
 });
 
 test('batches stay in order behind an edit that finishes later', async () => {

@@ -21,10 +21,10 @@ export function templatesIn(folder: string): TemplateSource {
   return {
     names: () => files().map((file) => file.replace(ENDING, '')),
     read(name) {
-      const [file, fallback] = files()
+      const [file, duplicate] = files()
         .filter((each) => each.replace(ENDING, '') === name)
         .map((each) => join(folder, each));
-      if (fallback) throw new Error(`both ${file} and ${fallback} have that name; remove one`);
+      if (duplicate) throw new Error(`both ${file} and ${duplicate} have that name; remove one`);
       filesRead.set(file, stampOf(file));
       return reading(file, () => {
         const stats = statSync(file);
