@@ -1,5 +1,5 @@
 import { parseEndpoint } from '../base/endpoint.ts';
-import type { Listening } from '../engine/ingress/listeners.ts';
+import type { OpenListener } from '../engine/ingress/listeners.ts';
 import { DEFAULT_OUTPUT } from './default-config.ts';
 
 const NAMES: Readonly<Record<string, string>> = {
@@ -14,7 +14,7 @@ const RECORD = '{"resourceLogs":[{"scopeLogs":[{"logRecords":[{"body":{"stringVa
 
 /** What a new user sees when the default config has started. */
 export function welcome(
-  listening: readonly Listening[],
+  listening: readonly OpenListener[],
   backends: string | undefined,
   page: string | undefined,
 ): string {

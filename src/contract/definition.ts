@@ -18,11 +18,11 @@ interface Common<Config> {
   readonly schema: z.ZodType<Config>;
   /** Exports `create`, of the type that runtime.ts gives for the kind. */
   readonly module: URL;
-  /** It must exist once, so it runs on a worker of its own instead of on every shard. */
+  /** There must be only one instance, so it runs on the solo worker instead of on every shard. */
   readonly singleton?: boolean;
-  /** Then only the thread that reads the config knows this definition. */
+  /** A plugin's definition is known only to the thread that reads the config. */
   readonly isFromPlugin?: boolean;
-  /** For a config that holds the configs of other components, which its schema cannot check. */
+  /** Checks the configs of other components that this config holds, which its schema cannot do. */
   examine?(config: Config, examiner: Examiner): Examined<Config>;
 }
 
@@ -30,7 +30,7 @@ interface InPipeline<Config> extends Common<Config> {
   readonly signals: readonly Signal[];
   /** Why this config cannot work in a pipeline of that signal, if it cannot. */
   checkSignal?(config: Config, signal: Signal): string | undefined;
-  /** For one that stands for other components, which take its place in the plan. Undefined after a problem. */
+  /** Gives the components that take a composite component's place in the plan. Undefined after a config problem. */
   compose?(config: Config, composer: Composer): Composition | undefined;
 }
 
@@ -40,7 +40,7 @@ export interface ReceiverDefinition<Config = unknown> extends Omit<InPipeline<Co
   readonly module?: URL;
   /** The service opens these, and hands what arrives to the receiver on a shard. */
   listeners?(config: Config, signals: readonly Signal[]): ListenerSpec[];
-  /** Set if `sluice try` can give it lines: the config with which, never started, it opens nothing. */
+  /** Set if `sluice try` can feed it a sample. Returns a config with which `create` opens no file or socket. */
   forSample?(config: Config): Config;
 }
 
@@ -57,7 +57,7 @@ export interface ProcessorDefinition<Config = unknown> extends Omit<InPipeline<C
 export interface ExporterDefinition<Config = unknown> extends InPipeline<Config> {
   readonly kind: 'exporter';
   delivery(config: Config): DeliverySettings;
-  /** For `sluice queue replay`: the config with which its start destroys nothing that it wrote before. */
+  /** For `sluice queue replay`: a config with which the exporter does not erase its earlier output when it starts. */
   forReplay?(config: Config): Config;
 }
 
@@ -82,11 +82,11 @@ export interface ExtensionDefinition<Config = unknown> extends Omit<Common<Confi
   /** Left out by an extension that only has `templates`. */
   readonly module?: URL;
   templates?(config: Config): TemplateSource;
-  /** What other components may name it for: see `extensionRef`. */
+  /** The roles for which other components may name it, such as `storage`. See `extensionRef`. */
   readonly provides?: readonly string[];
-  /** The one of those that it does not provide with this config. */
+  /** The role in `provides` that this config does not set up, if there is one. */
   lacks?(config: Config): string | undefined;
-  /** For a client authenticator. */
+  /** The request metadata that a client authenticator reads. */
   readsMetadata?(config: Config): MetadataUse[];
   /** Each thread named gets an instance. Ignored for a singleton. */
   readonly threads: readonly ('main' | 'worker')[];
@@ -99,7 +99,7 @@ export type Definition<Config = unknown> =
   | ConnectorDefinition<Config>
   | ExtensionDefinition<Config>;
 
-/** The signals that it handles, in words. */
+/** The signals that a component handles, as text for a table. */
 export function signalsOf(definition: Definition): string | undefined {
   if (definition.kind === 'extension') return undefined;
   return (
@@ -130,9 +130,9 @@ export type Components = { readonly [K in Kind]: ReadonlyMap<string, Declared<Ex
 // The rest is what the planner and a component that is made of other components tell each other.
 
 export interface Examiner {
-  /** It takes the problems. */
+  /** Problems are reported to this document. */
   readonly document: ConfigDocument;
-  /** Of the outer component. */
+  /** Where the outer component is in the config. */
   readonly path: Path;
   readonly registry: Registry;
 }
@@ -146,7 +146,7 @@ export interface Examined<Config> {
 export interface Composer extends Examiner {
   readonly id: string;
   readonly components: Components;
-  /** Of the pipelines that use it. */
+  /** The signals of the pipelines that use the composite component. */
   readonly signals: readonly Signal[];
 }
 
@@ -159,9 +159,9 @@ export interface Chain {
 }
 
 export interface Composition {
-  /** A processor has one for each signal. */
+  /** A composite processor has one chain for each signal. */
   readonly chains: readonly Chain[];
-  /** A receiver becomes this, and leads its chains into the pipelines that name it. */
+  /** A composite receiver becomes this connector, which feeds its chains into the pipelines that name it. */
   readonly junction?: ConnectorDefinition;
   readonly secrets: readonly Annotation[];
 }

@@ -1,4 +1,5 @@
-// What the shared stages need to know of an exporter. Durations are in milliseconds.
+// An exporter's settings for the queue, batching, retries and timeout that the engine runs for it.
+// Durations are in milliseconds.
 
 export interface Batching {
   readonly flushTimeout: number;
@@ -35,7 +36,7 @@ export interface QueueSettings {
   readonly blockOnOverflow: boolean;
   /** The sender is answered on delivery, which is also how an exporter without a queue works. */
   readonly waitForResult: boolean;
-  /** For each stuck backend or tenant. */
+  /** How much may be parked for each stuck backend or tenant. */
   readonly parkingBytes: number;
   readonly deadLetterBytes: number;
   readonly dropOldestDeadLetters: boolean;
@@ -66,7 +67,8 @@ export function behindBatchProcessors(settings: DeliverySettings, processors: re
     ...new Set([...(settings.batching ? [settings.batching] : []), ...processors].flatMap((each) => each.metadataKeys)),
   ];
   const batching = { ...(settings.batching ?? { ...first, flushTimeout }), metadataKeys };
-  // In the Collector such a queue holds whole batches, and here it holds the requests that they are made of.
+  // The Collector batches before the queue, so its `queue_size` counts whole batches. Sluice batches after the queue,
+  // so the size is converted to items.
   const holdsBatches = queue.sizer === 'requests' && first.minSize > 0;
   return {
     ...settings,

@@ -1,4 +1,4 @@
-// What an observer finds, and how it tells those who watch.
+// The endpoints that an observer extension finds, and how `receiver_creator` hears of them.
 import { isDeepStrictEqual } from 'node:util';
 import type { Lifecycle } from './lifecycle.ts';
 
@@ -43,17 +43,17 @@ export type ObjectDetails = Readonly<{
 }>;
 
 export interface Endpoint {
-  /** The same for as long as it exists. */
+  /** It does not change while the endpoint exists. */
   readonly id: string;
   readonly type: EndpointType;
   /** The variable `endpoint`: an address, with its port if it has one. */
   readonly target: string;
   readonly details: Readonly<Record<string, Detail>>;
-  /** Of a container, in milliseconds since the epoch. */
+  /** When a container started, in milliseconds since the epoch. */
   readonly startedAt?: number;
 }
 
-/** Holds an observer to its type's variables. */
+/** Makes an endpoint. The compiler checks that `details` has exactly the variables of its type. */
 export const endpointOf = <T extends EndpointType>(
   type: T,
   id: string,
@@ -65,12 +65,12 @@ type Watcher = (endpoints: readonly Endpoint[]) => void;
 
 /** An extension that provides `discovery`. It runs on the solo worker. */
 export interface Observer extends Lifecycle {
-  /** The watcher is given all that there is, now and after each change, until the result is called. */
+  /** Calls `watcher` with all endpoints, now and after each change. Returns a function that ends the watch. */
   watch(watcher: Watcher): () => void;
 }
 
-/** An endpoint that has not changed stays the same object, so that a watcher can skip it. */
-export class Sightings {
+/** Tells watchers of changes. An endpoint that has not changed stays the same object, so they can skip it. */
+export class EndpointWatchers {
   #known = new Map<string, Endpoint>();
   readonly #watchers = new Set<Watcher>();
 

@@ -1,3 +1,4 @@
+// What an exporter is given to send.
 import { byteLengthOf, joinChunks } from '../base/chunks.ts';
 import type { Metadata } from '../otlp/batch.ts';
 import { fragmentOf, joinFragments, plainOf } from '../otlp/gzip.ts';
@@ -18,17 +19,17 @@ export class ExportRequest {
   readonly items: number;
   /** The values of the exporter's partition keys. */
   readonly metadata: Metadata;
-  /** As the exporter's router named it; '' without one. */
+  /** The backend that the exporter's router chose; '' without a router. */
   readonly destination: string;
   /** 0 for none. */
   readonly timeoutMs: number;
   /** Set by the exporter. It is called when the attempt has timed out or the gateway is stopping. */
   onCancel: (() => void) | undefined;
-  /** For an exporter that waits before it can set `onCancel`. */
+  /** An exporter that awaits something before it sets `onCancel` checks this afterwards. */
   isCancelled = false;
   /** Set by a transport that has handed every byte to the kernel and keeps none, so that they can be freed early. */
   isWritten = false;
-  /** It was given to a transport twice, and `isWritten` speaks for only one of those. */
+  /** The request was given to a transport twice, so `isWritten` does not show that both are done with its bytes. */
   isRepeated = false;
   /** From the exporter's authenticator. */
   editHeaders: HeaderEdit | undefined;
@@ -73,7 +74,7 @@ export class ExportRequest {
     this.onCancel?.();
   }
 
-  /** The attempt is over, but a socket may still be writing from its bytes. */
+  /** Ends the attempt. If a socket may still be writing from its bytes, they are pinned so that they are not freed. */
   end(): void {
     if (!this.isWritten || this.isRepeated) for (const payload of this.#payloads) pin(payload);
   }

@@ -73,7 +73,7 @@ export interface GatewayState {
   resource(): Labels;
   /** Every thread's metrics, merged. */
   samples(): Promise<Sample[]>;
-  /** Has each worker sample up to `rate` records a second at these points, until the result is called. */
+  /** Has each worker sample up to `rate` records a second at these points, until the returned function is called. */
   tap(points: readonly string[], rate: number, heard: (tapped: Tapped) => void): () => void;
   /** The components and pipelines that run. */
   layout(): GatewayLayout;
@@ -83,8 +83,8 @@ export interface GatewayState {
   effectiveConfig(): string;
   /**
    * The same reload as on SIGHUP. Once applied, `given` also stands in later reloads that bring no text of their own.
-   * It never rejects. It waits for the start and for other reloads, so do not await it in `start` or `stop`. A caller
-   * whose own settings are changed has been stopped and replaced by the time that it hears.
+   * It never rejects. It waits for the start and for other reloads, so do not await it in `start` or `stop`. If the reload
+   * changes the caller's own settings, the caller is stopped and replaced before the result comes.
    */
   reload(given?: GivenConfig): Promise<ReloadResult>;
   /** The watcher is called after each reload, whoever asked for it. */

@@ -1,3 +1,4 @@
+// A component's status, with the Collector's states and the steps that are allowed between them.
 export type State =
   'none' | 'starting' | 'ok' | 'recoverable_error' | 'permanent_error' | 'fatal_error' | 'stopping' | 'stopped';
 
@@ -44,7 +45,7 @@ export class Status {
     return true;
   }
 
-  /** A recoverable error. The component is OK again when every topic is cleared. */
+  /** Reports a recoverable error. `topic` names its source. The component is OK when every topic is cleared. */
   fault(topic: string, error: string): void {
     if (this.state === 'stopping') return;
     this.#faults.set(topic, error);

@@ -1,11 +1,11 @@
-// What the main thread and the workers agree on about taps.
+// Taps sample the records that pass a point of a pipeline, for `sluice tap` and the live page.
 
 import type { Signal } from '../otlp/signal.ts';
 import type { Kind } from './kind.ts';
 
 /**
- * Where data leaves a component. `place` is a receiver's signal, a processor's pipeline or the pipeline that a
- * connector feeds. An exporter has none.
+ * Names a point at which data leaves a component. `place` is a receiver's signal, a processor's pipeline or the
+ * pipeline that a connector feeds. An exporter has none.
  */
 export const tapPoint = (kind: Kind, id: string, place?: string): string =>
   place === undefined ? `${kind}:${id}` : `${kind}:${id}:${place}`;

@@ -8,7 +8,7 @@ import {
   newSegment,
   segmentHeader,
 } from '../../dist/src/engine/queue/format.js';
-import { readStretch } from '../../dist/src/engine/queue/segment-reader.js';
+import { readChunk } from '../../dist/src/engine/queue/segment-reader.js';
 import { damage, fuzzing } from './support.js';
 
 const SALT = 0x5eed;
@@ -38,7 +38,7 @@ async function recordsIn(file, chunkBytes) {
   const segment = { ...newSegment(0, 0, SALT), size: Number.POSITIVE_INFINITY };
   const found = [];
   for (let stretch; !stretch?.isAtEnd; ) {
-    stretch = await readStretch(fs, '/', segment, stretch?.offset ?? 0, chunkBytes);
+    stretch = await readChunk(fs, '/', segment, stretch?.offset ?? 0, chunkBytes);
     found.push(...stretch.records.map((record) => recordOf(record.entry).toString('hex')));
   }
   return found;

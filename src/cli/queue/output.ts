@@ -1,5 +1,5 @@
 import { once } from 'node:events';
-import { type Found, isHole } from '../../engine/queue/log-reader.ts';
+import { type EntryOrHole, isHole } from '../../engine/queue/log-reader.ts';
 import { walk } from '../../engine/queue/walk.ts';
 import { plainSize } from '../../otlp/payload.ts';
 import { disk, type SelectedLog } from './select.ts';
@@ -49,7 +49,7 @@ export class Progress {
     process.stderr.write(isTTY ? `${line}\x1b[K\r` : `${line}\n`);
   }
 
-  async *walk(log: SelectedLog): AsyncGenerator<Found> {
+  async *walk(log: SelectedLog): AsyncGenerator<EntryOrHole> {
     for await (const found of walk(disk, log.folder, log.found)) {
       this.advance(isHole(found) ? found.to.bytes - found.from.bytes : plainSize(found.payload));
       yield found;

@@ -1,3 +1,4 @@
+// Opens and closes the receivers' listeners, at start-up, at a reload and at shutdown.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
 import { addon } from '../../base/addon/addon.ts';
@@ -8,15 +9,15 @@ import type { ListenerSpec } from '../../contract/listener.ts';
 import type { Listener } from '../../net/ingress.ts';
 import { listen } from '../../net/listen.ts';
 import type { ReceiverPlan } from '../plan/plan.ts';
-import { type Gate, ReceiverIngress } from './receiver-ingress.ts';
+import { type IngressContext, ReceiverIngress } from './receiver-ingress.ts';
 import { IngressThreads } from './threads/threads.ts';
 
-interface Wanted {
+interface ListenerPlan {
   readonly receiver: string;
   readonly spec: ListenerSpec;
 }
 
-export interface Listening extends Wanted {
+export interface OpenListener extends ListenerPlan {
   readonly listener: Listener;
   readonly ingress: ReceiverIngress;
 }
@@ -27,41 +28,41 @@ const LAST_ANSWERS_MS = 5000;
 
 const isUnix = ({ settings }: ListenerSpec): boolean => 'transport' in settings && settings.transport === 'unix';
 
-/** Two listeners with equal places may not be able to run at once. */
-const placeOf = (spec: ListenerSpec, address: string): string =>
+/** Two listeners with equal keys use the same port or socket file, so they may not be able to run at once. */
+const portKeyOf = (spec: ListenerSpec, address: string): string =>
   `${spec.kind === 'udp'} ${isUnix(spec) ? address : parseEndpoint(address).port}`;
 
 /** The open listeners. They belong to the service, and name their receivers only by ID. */
 export class Listeners {
-  readonly #gate: Gate;
+  readonly #context: IngressContext;
   readonly #threads: IngressThreads | undefined;
-  #open: Listening[] = [];
+  #open: OpenListener[] = [];
 
-  constructor(gate: Gate) {
-    this.#gate = gate;
-    const { host, workers, budget, sharding } = gate;
+  constructor(context: IngressContext) {
+    this.#context = context;
+    const { host, workers, budget, sharding } = context;
     const count = sharding.ingress_threads;
-    // Other systems take the option, and give every connection to one socket.
+    // Other systems accept SO_REUSEPORT, but give every connection to one socket.
     if (count > 1 && addon && process.platform === 'linux') {
       const { shardCount } = workers;
       this.#threads = new IngressThreads({ count, shardCount, budgetBytes: budget.limit, metrics: host.metrics });
     } else if (count > 1) host.log.warn('There is one ingress thread, since more need Linux and the native addon');
   }
 
-  get all(): readonly Listening[] {
+  get all(): readonly OpenListener[] {
     return this.#open;
   }
 
-  /** Throws what `change` would, as far as that can be told while those that it would close still listen. */
+  /** Opens and closes each new listener once, so that a reload fails before it has changed anything. */
   async probe(receivers: readonly ReceiverPlan[]): Promise<void> {
-    const { leaving, coming } = this.#compare(receivers);
-    const taken = new Set(leaving.map(({ spec, listener }) => placeOf(spec, listener.address)));
-    const probes: Listening[] = [];
+    const { removed, added } = this.#compare(receivers);
+    const taken = new Set(removed.map(({ spec, listener }) => portKeyOf(spec, listener.address)));
+    const probes: OpenListener[] = [];
     try {
-      for (const { receiver, spec } of coming) {
-        const isTaken = taken.delete(placeOf(spec, spec.settings.endpoint));
+      for (const { receiver, spec } of added) {
+        const isTaken = taken.delete(portKeyOf(spec, spec.settings.endpoint));
         if (isTaken && isUnix(spec)) continue;
-        // On any port, it still shows whether its host and certificates are good.
+        // The old listener still has the port. Trying any free port shows whether the host and certificates are good.
         const endpoint = isTaken
           ? formatEndpoint(parseEndpoint(spec.settings.endpoint).host, 0)
           : spec.settings.endpoint;
@@ -73,15 +74,15 @@ export class Listeners {
     }
   }
 
-  /** Opens and closes what it takes to have these receivers' listeners. The rest keep their connections. */
+  /** Closes the listeners that these receivers lack, and opens their new ones. The rest keep their connections. */
   async change(receivers: readonly ReceiverPlan[]): Promise<void> {
-    const { leaving, coming } = this.#compare(receivers);
-    this.#open = this.#open.filter((each) => !leaving.includes(each));
-    for (const { ingress } of leaving) ingress.isClosing = true;
-    const stopping = Promise.all(leaving.map(({ listener }) => listener.stopIntake()));
+    const { removed, added } = this.#compare(receivers);
+    this.#open = this.#open.filter((each) => !removed.includes(each));
+    for (const { ingress } of removed) ingress.isClosing = true;
+    const stopping = Promise.all(removed.map(({ listener }) => listener.stopIntake()));
     try {
       await within(stopping, UNBIND_MS);
-      for (const wanted of coming) {
+      for (const wanted of added) {
         const { listener, ingress } = this.#open[this.#open.push(await this.#listen(wanted, false)) - 1];
         ingress.log
           .unsampled()
@@ -90,15 +91,15 @@ export class Listeners {
     } finally {
       await stopping;
       const deadline = Date.now() + LAST_ANSWERS_MS;
-      while (leaving.some(({ ingress }) => ingress.unanswered > 0) && Date.now() < deadline) await sleep(5);
-      // The last answers are written meanwhile.
-      if (leaving.length > 0) await sleep(UNBIND_MS);
-      for (const { listener } of leaving) await listener.close();
+      while (removed.some(({ ingress }) => ingress.unanswered > 0) && Date.now() < deadline) await sleep(5);
+      // Gives the sockets time to write the last answers.
+      if (removed.length > 0) await sleep(UNBIND_MS);
+      for (const { listener } of removed) await listener.close();
     }
   }
 
   async stopIntake(): Promise<void> {
-    this.#gate.isStopping = true;
+    this.#context.isStopping = true;
     await Promise.all(this.#open.map(({ listener }) => listener.stopIntake()));
   }
 
@@ -106,15 +107,15 @@ export class Listeners {
     await Promise.all(this.#open.splice(0).map(({ listener }) => listener.close()));
   }
 
-  #compare(receivers: readonly ReceiverPlan[]): { leaving: Listening[]; coming: Wanted[] } {
+  #compare(receivers: readonly ReceiverPlan[]): { removed: OpenListener[]; added: ListenerPlan[] } {
     const wanted = receivers.flatMap(({ id, listeners }) => listeners.map((spec) => ({ receiver: id, spec })));
-    const notAmong = (others: readonly Wanted[]) => (each: Wanted) =>
+    const notAmong = (others: readonly ListenerPlan[]) => (each: ListenerPlan) =>
       !others.some(({ receiver, spec }) => receiver === each.receiver && isDeepStrictEqual(spec, each.spec));
-    return { leaving: this.#open.filter(notAmong(wanted)), coming: wanted.filter(notAmong(this.#open)) };
+    return { removed: this.#open.filter(notAmong(wanted)), added: wanted.filter(notAmong(this.#open)) };
   }
 
-  async #listen({ receiver, spec }: Wanted, isProbe: boolean): Promise<Listening> {
-    const ingress = Object.assign(new ReceiverIngress(this.#gate, receiver, spec.kind), { isClosing: isProbe });
+  async #listen({ receiver, spec }: ListenerPlan, isProbe: boolean): Promise<OpenListener> {
+    const ingress = Object.assign(new ReceiverIngress(this.#context, receiver, spec.kind), { isClosing: isProbe });
     const opening =
       this.#threads && !isProbe && !isUnix(spec) ? this.#threads.listen(spec, ingress) : listen(spec, ingress);
     const listener = await opening.catch((error: unknown) => {

@@ -23,10 +23,10 @@ import { senderHash } from './sender-hash.ts';
 
 const STOPPING = unavailable('the gateway is stopping');
 const CLOSING = unavailable('a reload is replacing this listener');
-const CLOSED_DOOR: ServerAuth = { header: 'authorization', challenge: '', authenticate: () => CLOSING };
+const REFUSES_ALL: ServerAuth = { header: 'authorization', challenge: '', authenticate: () => CLOSING };
 
 /** What all listeners share. */
-export interface Gate {
+export interface IngressContext {
   readonly host: Host;
   readonly workers: Workers;
   readonly budget: Budget;
@@ -39,48 +39,50 @@ export class ReceiverIngress implements Ingress {
   readonly budget: Budget;
   readonly log: Logger;
   readonly shardingKeys: readonly string[];
-  /** Its listener is on the way out, or is only being tried. */
+  /** A reload is closing its listener, or has opened it only to see that it can. */
   isClosing = false;
   unanswered = 0;
-  readonly #gate: Gate;
+  readonly #context: IngressContext;
   readonly #receiver: string;
   readonly #transport: string;
-  #turn = 0;
+  #nextTie = 0;
 
-  constructor(gate: Gate, receiver: string, transport: string) {
-    this.budget = gate.budget;
-    this.log = gate.host.log.child({ kind: 'receiver', id: receiver });
-    this.shardingKeys = gate.sharding.key === 'metadata' ? gate.sharding.keys.map((key) => key.toLowerCase()) : [];
-    this.#gate = gate;
+  constructor(context: IngressContext, receiver: string, transport: string) {
+    this.budget = context.budget;
+    this.log = context.host.log.child({ kind: 'receiver', id: receiver });
+    this.shardingKeys =
+      context.sharding.key === 'metadata' ? context.sharding.keys.map((key) => key.toLowerCase()) : [];
+    this.#context = context;
     this.#receiver = receiver;
     this.#transport = transport;
   }
 
   counter(name: string): Counter {
-    return this.#gate.host.metrics.counter(name, { receiver: this.#receiver, transport: this.#transport });
+    return this.#context.host.metrics.counter(name, { receiver: this.#receiver, transport: this.#transport });
   }
 
   isReady(): boolean {
-    return this.#gate.host.gateway?.isReady() ?? false;
+    return this.#context.host.gateway?.isReady() ?? false;
   }
 
   authenticator(id: string): ServerAuth {
     // A reload may have stopped its extension already, or not started it yet.
-    return this.isClosing ? CLOSED_DOOR : this.#gate.host.extension(id);
+    return this.isClosing ? REFUSES_ALL : this.#context.host.extension(id);
   }
 
   refusal(bytes: number): Refusal | undefined {
-    if (this.#gate.isStopping) return STOPPING;
+    if (this.#context.isStopping) return STOPPING;
     if (this.isClosing) return CLOSING;
     return this.budget.fits(bytes) ? undefined : OVERLOADED;
   }
 
   request(request: InboundRequest, shardingKey: string, answer: (answer: Answer) => void): () => void {
-    const { workers, isStopping } = this.#gate;
+    const { workers, isStopping } = this.#context;
     if (isStopping || this.isClosing) {
       queueMicrotask(() => answer(isStopping ? STOPPING : CLOSING));
       return () => {};
     }
+    // The key has a separator between its headers' values, so a longer one means that a header was present.
     const hasKey = shardingKey.length >= this.shardingKeys.length && shardingKey !== '';
     const worker = hasKey ? workers.at(hashText(shardingKey) % workers.shardCount) : this.#least((each) => each.load);
     this.unanswered++;
@@ -94,7 +96,7 @@ export class ReceiverIngress implements Ingress {
   openStream(info: StreamInfo, lost: () => void): StreamHandle | undefined {
     const worker = this.#least((each) => each.streams.size);
     if (!worker.isReady || this.isClosing) return undefined;
-    const stream = this.#gate.nextStream++;
+    const stream = this.#context.nextStream++;
     worker.streams.set(stream, lost);
     worker.tell({ kind: 'open', stream, receiver: this.#receiver, info });
     return {
@@ -108,14 +110,14 @@ export class ReceiverIngress implements Ingress {
   }
 
   shardOfSender(ip: string, port: number): number {
-    const { workers } = this.#gate;
+    const { workers } = this.#context;
     const shard = senderHash(ip, port) % workers.shardCount;
     return workers.at(shard).isReady ? shard : this.#least((each) => each.load).thread;
   }
 
   datagrams(shard: number, datagrams: Datagrams, stored: () => void): void {
     const done = this.#countingLoss(datagrams.bytes.length, stored);
-    this.#gate.workers
+    this.#context.workers
       .at(shard)
       .submit({ kind: 'datagrams', receiver: this.#receiver, datagrams }, datagrams.bytes, done);
   }
@@ -134,10 +136,10 @@ export class ReceiverIngress implements Ingress {
     };
   }
 
-  /** The running shard with the least of something. Ties take turns. */
+  /** The running shard for which `measure` is lowest. Shards that tie take turns. */
   #least(measure: (worker: WorkerHandle) => number): WorkerHandle {
-    const { workers } = this.#gate;
-    const first = this.#turn++ % workers.shardCount;
+    const { workers } = this.#context;
+    const first = this.#nextTie++ % workers.shardCount;
     let best = workers.at(first);
     for (let step = 1; step < workers.shardCount; step++) {
       const worker = workers.at((first + step) % workers.shardCount);

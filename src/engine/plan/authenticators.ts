@@ -8,7 +8,7 @@ import type { ExporterPlan } from './plan.ts';
 export const authenticatorOf = (declared: Declared): string | undefined =>
   declared.annotations.find(({ extension }) => extension === CLIENT_AUTH)?.value as string | undefined;
 
-/** Through the whole chain, where one authenticator names another. */
+/** The metadata keys that this authenticator reads, with those of any authenticator that it names in turn. */
 export function metadataReadBy(id: string | undefined, components: Components): MetadataUse[] {
   const declared = id === undefined ? undefined : components.extension.get(id);
   if (!declared) return [];

@@ -9,19 +9,19 @@ export const nameOf = ({ kind, id }: Pick<ComponentPlan, 'kind' | 'id'>): string
  * are those of every extension that they name. Processors and connectors are always made anew.
  */
 export function unchanged(before: Plan | undefined, after: Plan): Set<string> {
-  const lasting = (plan: Plan): ComponentPlan[] => [...plan.extensions, ...plan.receivers, ...plan.exporters];
-  // An exporter's queues are not its own to keep, so how it is fed does not count.
-  const essence = (plan: ComponentPlan): unknown => ({ ...plan, deliveries: undefined });
-  const earlier = new Map((before ? lasting(before) : []).map((plan) => [nameOf(plan), essence(plan)]));
+  const keepable = (plan: Plan): ComponentPlan[] => [...plan.extensions, ...plan.receivers, ...plan.exporters];
+  // The engine owns an exporter's queues, so a change to their settings does not replace the exporter.
+  const comparable = (plan: ComponentPlan): unknown => ({ ...plan, deliveries: undefined });
+  const earlier = new Map((before ? keepable(before) : []).map((plan) => [nameOf(plan), comparable(plan)]));
   const kept = new Set<string>();
-  for (const plan of lasting(after)) {
+  for (const plan of keepable(after)) {
     const hasItsExtensions = plan.uses.every((id) => kept.has(`extension ${id}`));
-    if (hasItsExtensions && isDeepStrictEqual(earlier.get(nameOf(plan)), essence(plan))) kept.add(nameOf(plan));
+    if (hasItsExtensions && isDeepStrictEqual(earlier.get(nameOf(plan)), comparable(plan))) kept.add(nameOf(plan));
   }
   return kept;
 }
 
-/** Why only a restart can bring `after` in, if that is so. */
+/** Why a reload cannot apply `after`, or undefined if it can. */
 export function whyRestart(before: Plan, after: Plan): string | undefined {
   if (!isDeepStrictEqual(before.sharding, after.sharding))
     return 'service::sharding has changed, which takes a restart';

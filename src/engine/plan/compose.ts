@@ -1,4 +1,5 @@
-// Replaces each component that stands for others by those others, so that the rest of the service sees only plain ones.
+// Expands composite components, such as `integration`, into the receivers, processors and pipelines that they are
+// made of. The rest of the engine sees only plain components.
 
 import type { ConfigDocument } from '../../config/document.ts';
 import type {
@@ -23,7 +24,7 @@ export function compose(
   const connector = new Map(written.connector);
   const pipelines = writtenPipelines.map((pipeline) => ({ ...pipeline }));
 
-  /** Undefined unless it composes, is in use and is sound. */
+  /** The parts of `outer`. Undefined if it is a plain component, is in no pipeline, or has a config problem. */
   function composed<D extends ReceiverDefinition | ProcessorDefinition>(
     kind: Map<string, Declared<D>>,
     outer: Declared<D>,
@@ -64,7 +65,7 @@ export function compose(
       config: {},
       annotations: composition.secrets,
     });
-    // Last, since a pipeline comes after all that it feeds.
+    // These go last, since a pipeline is listed after every pipeline that it feeds.
     for (const { id, signal, receiver: first, processors } of composition.chains)
       pipelines.push({
         id,

@@ -8,8 +8,8 @@ import type { ConfigDocument } from '../../config/document.ts';
 import type { Components } from '../../contract/definition.ts';
 import { typeOf } from '../../contract/kind.ts';
 import { SIGNALS, type Signal } from '../../otlp/signal.ts';
-import { afterNeeds } from './order.ts';
 import { pipelineSchema } from './service-config.ts';
+import { topologicalSort } from './topological-sort.ts';
 
 export interface Pipeline extends z.output<typeof pipelineSchema> {
   readonly id: string;
@@ -86,7 +86,7 @@ export function fedBy(components: Components, pipelines: readonly Pipeline[], fr
   return pipelines.filter((to) => from.exporters.some((id) => joins(id, to)));
 }
 
-/** Each comes after all that it feeds. */
+/** Returns the pipelines downstream first: each comes after every pipeline that it feeds through a connector. */
 export function readPipelines(config: ConfigDocument, components: Components): Pipeline[] {
   const written = decode(config, PATH, z.record(z.string(), z.unknown()));
   if (written && Object.keys(written).length === 0 && !isEnabled('service.AllowNoPipelines'))
@@ -108,7 +108,7 @@ export function readPipelines(config: ConfigDocument, components: Components): P
   for (const pipeline of pipelines)
     for (const kind of ['receiver', 'processor', 'exporter'] as const) checkList(config, components, pipeline, kind);
   checkConnectors(config, components, pipelines);
-  return afterNeeds(
+  return topologicalSort(
     pipelines,
     (pipeline) => fedBy(components, pipelines, pipeline),
     (cycle) =>

@@ -13,6 +13,7 @@ export interface ComponentPlan {
   /** A file URL. */
   readonly module: string;
   readonly config: unknown;
+  /** There must be only one instance, so it runs on the solo worker and not on each shard. */
   readonly singleton: boolean;
   /** The IDs of the extensions that its config names. */
   readonly uses: readonly string[];
@@ -31,7 +32,7 @@ export interface ExporterPlan extends ComponentPlan {
 
 export interface ConnectorPlan extends ComponentPlan {
   readonly converts: readonly (readonly [Signal, Signal])[];
-  /** It sends data to only some of its pipelines. */
+  /** The connector sends each batch to only some of its pipelines, as `routing` and `failover` do. */
   readonly chooses: boolean;
 }
 
@@ -60,7 +61,7 @@ export interface Plan {
   readonly receivers: readonly ReceiverPlan[];
   readonly exporters: readonly ExporterPlan[];
   readonly connectors: readonly ConnectorPlan[];
-  /** Each comes after all that it feeds. */
+  /** Downstream first: each comes after every pipeline that it feeds through a connector. */
   readonly pipelines: readonly PipelinePlan[];
   /** Every component that a config could name. */
   readonly available: readonly { readonly kind: Kind; readonly type: string }[];

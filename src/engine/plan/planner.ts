@@ -1,4 +1,4 @@
-// From a merged config to a plan, or to every problem with it at once.
+// Checks a merged config and turns it into a `Plan`. It reports all the problems of a config at once.
 import { z } from 'zod';
 import { usableCpus } from '../../base/cgroup.ts';
 import { withSuggestion } from '../../base/nearest.ts';
@@ -19,11 +19,11 @@ import { KINDS } from '../../contract/kind.ts';
 import { SIGNALS } from '../../otlp/signal.ts';
 import { authenticatorOf, checkStoredCredentials, metadataReadBy } from './authenticators.ts';
 import { compose } from './compose.ts';
-import { afterNeeds } from './order.ts';
 import { fedBy, type Pipeline, readPipelines } from './pipelines.ts';
 import type { ComponentPlan, ExporterPlan, Plan } from './plan.ts';
 import { shardingSchema, shutdownDelaySchema, shutdownTimeoutSchema } from './service-config.ts';
 import { telemetrySchema } from './telemetry-config.ts';
+import { topologicalSort } from './topological-sort.ts';
 
 const anything = z.unknown().optional();
 
@@ -72,7 +72,7 @@ function orderExtensions(
       config.problem(path, `"${value}" is not set up as a ${capability}`);
     else if (!ids.includes(value)) config.problem(path, `"${value}" is not enabled; add it to service::extensions`);
   }
-  return afterNeeds(
+  return topologicalSort(
     enabled,
     (declared) => enabled.filter(({ id }) => declared.annotations.some((each) => each.extension && each.value === id)),
     (cycle) =>

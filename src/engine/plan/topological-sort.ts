@@ -1,8 +1,8 @@
 /**
- * Sorts so that each node comes after those it needs, and otherwise keeps the order given.
+ * Sorts so that each node comes after those that it depends on, and otherwise keeps the order given.
  * Each cycle is reported once, as the nodes around it with the first one repeated.
  */
-export function afterNeeds<T>(
+export function topologicalSort<T>(
   nodes: readonly T[],
   needs: (node: T) => readonly T[],
   onCycle: (cycle: T[]) => void,

@@ -2,8 +2,8 @@
 // with the higher generation counts. Writes go to one slot until a sync, so the other is always whole.
 //
 //   0 u32 CRC32C of the rest of what is used   4 u32 version   8 u64 generation
-//  16 the place of the oldest unreleased entry: u64 entries, items and bytes before it
-//  40 the place up to which the log was synced, likewise
+//  16 the position of the oldest unreleased entry: u64 entries, items and bytes before it
+//  40 the position up to which the log was synced, likewise
 //  64 u32 count of edges, then u32 edges: ranges of released entries, counted from the oldest
 import { join } from 'node:path';
 import { crc32c } from '../../base/addon/crc32c.ts';

@@ -9,7 +9,7 @@ const MAX_WASTE = 16;
  * Moves a small entry, and its lease, out of the chunk that it was read in. The window of memory counts only an
  * entry's own bytes, so thousands that are stuck would otherwise each keep a whole chunk.
  */
-export function unshared(entry: LogEntry): LogEntry {
+export function compactEntry(entry: LogEntry): LogEntry {
   const { payload } = entry;
   const stored = isPlain(payload) ? payload : payload.deflate;
   if (stored.length * MAX_WASTE >= stored.buffer.byteLength) return entry;

@@ -1,13 +1,15 @@
-// An append-only log in segment files (format.ts), with a checkpoint of what was released (checkpoint.ts).
+// An append-only log in segment files (format.ts), with a checkpoint (checkpoint.ts) of which entries were released.
+// The reader releases an entry when it is delivered, parked or dead-lettered.
+// A segment is spent when all of its entries are released.
 //
 // - An append is reported done only after the fdatasync that covers it, and after its file's folder was synced.
 //   One sync runs at a time, and covers everything appended while the last one ran. No delay is added.
 // - A failed write or sync fails its whole group, and that segment is never written again.
 // - Only synced entries come out. While the reader keeps up they come from memory; a backlog is read in order,
 //   a chunk at a time, so memory does not grow with it.
-// - An entry stays until it is released. A segment is deleted once all of it is, and the checkpoint says so durably.
+// - An entry stays until it is released. A spent segment is deleted once the checkpoint says so durably.
 //   A deletion that fails is tried again. Draining needs no free space.
-// - It opens whatever state its files are in (recovery.ts). Damage is set aside, counted exactly and stepped over.
+// - It opens whatever state its files are in (recovery.ts). Damage is set damaged, counted exactly and stepped over.
 // - After a crash, what was released in the last turn of the event loop may come out again; after a power loss,
 //   what was released in the last second.
 
@@ -18,18 +20,18 @@ import { isDiskFull } from '../../base/file-system.ts';
 import { lease, releaseBuffer, retainBuffer } from '../../otlp/lease.ts';
 import { plainSize } from '../../otlp/payload.ts';
 import type { Progress } from './checkpoint.ts';
+import { compactEntry } from './compact-entry.ts';
 import { encodeMetadata, entryAt, type LogEntry, type Segment } from './format.ts';
 import { type FolderOptions, LogFolder } from './log-folder.ts';
 import { type Hole, isHole, LogReader } from './log-reader.ts';
 import { LogWriter, type Written } from './log-writer.ts';
 import type { RangeSet } from './range-set.ts';
-import { type Survey, settleTail, survey } from './recovery.ts';
+import { repairTail, type Survey, survey } from './recovery.ts';
 import { isFirstSpent, takeSpent } from './spent.ts';
 import { type Entry, type Extent, extentOf, minus, NOTHING, plus, type Store } from './store.ts';
-import { unshared } from './unshared.ts';
 
 export interface LogEvents {
-  lost(folder: string, extent: Extent, setAside: string[]): void;
+  lost(folder: string, extent: Extent, savedCopies: string[]): void;
   /** Each is tried again: a write with the next entry, and the others after a second. */
   failed(folder: string, action: 'read' | 'write' | 'checkpoint' | 'clean', error: Error): void;
   recovered(folder: string, found: { backlog: Extent; tornBytes: number; hadCheckpoint: boolean }): void;
@@ -40,7 +42,7 @@ export interface DiskLogOptions extends FolderOptions {
   readonly clock: Clock;
   readonly events: LogEvents;
   readonly segmentBytes: number;
-  /** The most that waits in memory for the reader. */
+  /** How many bytes of new entries may wait in memory for the reader. Later ones are read back from the disk. */
   readonly cacheBytes: number;
   readonly readBytes: number;
 }
@@ -51,7 +53,7 @@ interface Append {
   readonly done: (error?: Error) => void;
 }
 
-const TIDY_EVERY_MS = 1000;
+const CLEAN_UP_EVERY_MS = 1000;
 const READ_RETRY_MS = 1000;
 
 export class DiskLog implements Store {
@@ -65,7 +67,7 @@ export class DiskLog implements Store {
   /** Spent segments that have left `#segments`, and whose files are still there. */
   readonly #undeleted = new Set<Segment>();
   readonly #released: RangeSet;
-  /** The place after the last synced entry, and after the last one that was brought into memory. */
+  /** The position after the last synced entry, and after the last one that was brought into memory. */
   #end: Extent;
   #loaded: Extent;
   readonly #unreleased = new Map<number, LogEntry>();
@@ -74,9 +76,9 @@ export class DiskLog implements Store {
   #appends: Append[] = [];
   #committing: Promise<void> | undefined;
   #reading: Promise<void> | undefined;
-  #tidying: Promise<void> | undefined;
+  #cleaning: Promise<void> | undefined;
   #saveTimer: Timer | undefined;
-  #tidyTimer: Timer | undefined;
+  #cleanUpTimer: Timer | undefined;
   #readRetry: Timer | undefined;
   #isClosed = false;
 
@@ -98,16 +100,16 @@ export class DiskLog implements Store {
     const log = new DiskLog(options, found);
     let tornBytes = 0;
     try {
-      tornBytes = await settleTail(fs, folder, found);
+      tornBytes = await repairTail(fs, folder, found);
       await log.#folder.prepare();
-      // What was torn is known only until the next segment is written.
+      // Once a newer segment exists, recovery no longer looks at this one's tail, so record now what was torn.
       if (found.segments.length > 0) await log.#checkpoint(found);
     } catch (error) {
       events.failed(folder, 'write', error as Error);
     }
     if (found.segments.length > 0) {
       events.recovered(folder, { backlog: log.backlog, tornBytes, hadCheckpoint: found.saved !== undefined });
-      log.#progressed();
+      log.#scheduleCheckpoint();
     }
     return log;
   }
@@ -153,22 +155,22 @@ export class DiskLog implements Store {
     this.#released.add(seq, seq + 1);
     this.#shrink(extentOf(entry));
     releaseBuffer(entry.payload);
-    this.#progressed();
+    this.#scheduleCheckpoint();
   }
 
   rewind(): void {
     this.#unread.takeAll();
     this.#unreadBytes = 0;
-    for (const entry of [...this.#unreleased.values()]) this.#offer(entry);
+    for (const entry of [...this.#unreleased.values()]) this.#makeReadable(entry);
   }
 
   async close(): Promise<void> {
     if (this.#isClosed) return;
     this.#isClosed = true;
-    await Promise.all([this.#committing, this.#reading, this.#tidying]);
-    for (const timer of [this.#saveTimer, this.#tidyTimer, this.#readRetry]) timer?.cancel();
+    await Promise.all([this.#committing, this.#reading, this.#cleaning]);
+    for (const timer of [this.#saveTimer, this.#cleanUpTimer, this.#readRetry]) timer?.cancel();
     this.#writer.seal();
-    await this.#tidy();
+    await this.#cleanUp();
     this.#folder.close();
   }
 
@@ -218,7 +220,7 @@ export class DiskLog implements Store {
     for (const { entry } of appends) this.#shrink(extentOf(entry));
     for (const { done } of appends) done(error);
     for (const { entry } of appends) releaseBuffer(entry.payload);
-    this.#progressed();
+    this.#scheduleCheckpoint();
     this.onChange();
   }
 
@@ -229,14 +231,14 @@ export class DiskLog implements Store {
     this.#end = end;
     for (let i = 0; isCaughtUp && i < group.length && this.#unreadBytes < this.#options.cacheBytes; i++) {
       this.#reader.skip(group[i].entry, segment, offsets[i]);
-      this.#loaded = this.#reader.place;
+      this.#loaded = this.#reader.position;
       retainBuffer(group[i].entry.payload);
-      this.#offer(group[i].entry);
+      this.#makeReadable(group[i].entry);
     }
-    this.#progressed();
+    this.#scheduleCheckpoint();
   }
 
-  #offer(entry: LogEntry): void {
+  #makeReadable(entry: LogEntry): void {
     this.#unreleased.set(entry.before.entries, entry);
     this.#unread.push(entry);
     this.#unreadBytes += plainSize(entry.payload);
@@ -245,19 +247,19 @@ export class DiskLog implements Store {
   async #read(): Promise<void> {
     const { events, folder, clock, readBytes } = this.#options;
     try {
-      const stretch = await this.#reader.read(this.#end, readBytes);
-      // All of them first, since they share one buffer.
-      for (const found of stretch) if (!isHole(found)) lease(found.payload);
-      for (const found of stretch) {
+      const chunk = await this.#reader.read(this.#end, readBytes);
+      // The entries share one buffer, so lease all of them before any is released.
+      for (const found of chunk) if (!isHole(found)) lease(found.payload);
+      for (const found of chunk) {
         if (isHole(found)) await this.#stepOver(found);
-        else if (!this.#released.has(found.before.entries)) this.#offer(unshared(found));
+        else if (!this.#released.has(found.before.entries)) this.#makeReadable(compactEntry(found));
         else {
           this.#shrink(extentOf(found));
           releaseBuffer(found.payload);
         }
       }
-      this.#loaded = this.#reader.place;
-      this.#progressed();
+      this.#loaded = this.#reader.position;
+      this.#scheduleCheckpoint();
     } catch (error) {
       events.failed(folder, 'read', error as Error);
       this.#readRetry = clock.after(READ_RETRY_MS, () => {
@@ -272,7 +274,7 @@ export class DiskLog implements Store {
   async #stepOver(hole: Hole): Promise<void> {
     const extent = minus(hole.to, hole.from);
     if (!this.#released.covers(hole.from.entries, hole.to.entries)) {
-      this.#options.events.lost(this.#options.folder, extent, await this.#reader.setAside(hole));
+      this.#options.events.lost(this.#options.folder, extent, await this.#reader.saveDamagedBytes(hole));
       this.#released.add(hole.from.entries, hole.to.entries);
     }
     this.#shrink(extent);
@@ -290,37 +292,37 @@ export class DiskLog implements Store {
     return { oldest, end: this.#end, released: this.#released };
   }
 
-  #progressed(): void {
+  #scheduleCheckpoint(): void {
     if (this.#isClosed) return;
     const { clock } = this.#options;
     this.#saveTimer ??= clock.after(0, () => {
       this.#saveTimer = undefined;
       const progress = this.#progress();
       this.#folder.save(progress);
-      if (isFirstSpent(this.#segments, this.#writer.segment, progress)) this.#startTidying();
+      if (isFirstSpent(this.#segments, this.#writer.segment, progress)) this.#startCleanUp();
     });
     const end = this.#end;
-    this.#tidyTimer ??= clock.after(TIDY_EVERY_MS, () => {
-      this.#tidyTimer = undefined;
+    this.#cleanUpTimer ??= clock.after(CLEAN_UP_EVERY_MS, () => {
+      this.#cleanUpTimer = undefined;
       const isIdle = this.backlog.entries === 0 && !this.#committing;
       // An idle log gives its last segment's space back too.
       if (isIdle && this.#end === end) this.#writer.seal();
-      else if (isIdle) this.#progressed();
-      this.#startTidying();
+      else if (isIdle) this.#scheduleCheckpoint();
+      this.#startCleanUp();
     });
   }
 
-  #startTidying(): void {
+  #startCleanUp(): void {
     if (this.#isClosed) return;
-    this.#tidying ??= this.#tidy().finally(() => {
-      this.#tidying = undefined;
+    this.#cleaning ??= this.#cleanUp().finally(() => {
+      this.#cleaning = undefined;
       if (this.#undeleted.size > 0 || isFirstSpent(this.#segments, this.#writer.segment, this.#progress()))
-        this.#progressed();
+        this.#scheduleCheckpoint();
     });
   }
 
   /** The checkpoint is synced first, or the deleted segments would look lost after a power cut. */
-  async #tidy(): Promise<void> {
+  async #cleanUp(): Promise<void> {
     const { fs, folder, events } = this.#options;
     const progress = this.#progress();
     for (const segment of takeSpent(this.#segments, this.#writer.segment, progress)) this.#undeleted.add(segment);

@@ -44,7 +44,7 @@ export interface Segment {
   size: number;
 }
 
-/** An entry with its place in a log. `before.entries` is its sequence number. */
+/** An entry with its position in a log. `before.entries` is its sequence number. */
 export interface LogEntry extends Entry {
   readonly before: Extent;
 }

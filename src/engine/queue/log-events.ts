@@ -16,13 +16,13 @@ export function logEvents({ log, metrics, id }: Context, signal: Signal): LogEve
   const diskErrors = metrics.counter('sluice_queue_disk_errors', labels);
   const syncs = metrics.histogram('sluice_queue_sync_duration_seconds', labels);
   return {
-    lost(folder, extent, setAside) {
+    lost(folder, extent, savedCopies) {
       lostItems.value += extent.items;
       log.error('Queued data is damaged and lost; what follows it is delivered', {
         folder,
         requests: extent.entries,
         items: extent.items,
-        set_aside: setAside.join(', ') || undefined,
+        set_aside: savedCopies.join(', ') || undefined,
       });
     },
     failed(folder, action, error) {
@@ -34,7 +34,8 @@ export function logEvents({ log, metrics, id }: Context, signal: Signal): LogEve
         log.warn('The checkpoint is missing or damaged, so some data may be delivered twice', { folder });
       if (tornBytes > 0)
         log.info('An unfinished write was cut off; it was never acknowledged', { folder, bytes: tornBytes });
-      if (backlog.entries > 0) log.info('Found queued data', { folder, items: backlog.items, bytes: backlog.bytes });
+      if (backlog.entries > 0)
+        log.info('EntryOrHole queued data', { folder, items: backlog.items, bytes: backlog.bytes });
     },
     synced: (elapsedMs) => syncs.observe(elapsedMs / 1000),
   };

@@ -31,7 +31,7 @@ export class LogFolder {
     return this.#checkpoint !== undefined;
   }
 
-  /** Nothing may be appended before this has held. On a full disk it fails, and can be tried again. */
+  /** Makes the folder and checkpoint durable, which must come before any append. It can be tried again if it fails. */
   prepare(): Promise<void> {
     this.#preparing ??= this.#prepare().catch((error: unknown) => {
       this.#preparing = undefined;
@@ -89,7 +89,7 @@ export class LogFolder {
     this.#checkpoint = undefined;
   }
 
-  /** The checkpoint goes last: segments without it would be delivered again. */
+  /** Deletes the log. The checkpoint goes last, since segments without it would be delivered again. */
   async remove(): Promise<void> {
     const { fs, folder } = this.#options;
     for (const segment of segmentsAmong(fs.list(folder))) await fs.remove(join(folder, segment.name));
@@ -104,7 +104,7 @@ export class LogFolder {
     for (const name of relative(root, folder).split('/').filter(Boolean)) {
       path = join(path, name);
       fs.makeFolder(path);
-      // Also when it was there: its maker may have been killed before the sync.
+      // Sync a folder that existed too: the process that made it may have been killed before its own sync.
       await fs.syncFolder(dirname(path));
     }
     const checkpoint = await CheckpointWriter.open(fs, folder, this.#saved);

@@ -1,7 +1,7 @@
 import type { FileSystem } from '../../base/file-system.ts';
-import { type DamagedSpan, setAside } from './damage.ts';
+import { type DamagedSpan, saveDamagedBytes } from './damage.ts';
 import { type LogEntry, SEGMENT_HEADER_BYTES, type Segment } from './format.ts';
-import { readStretch } from './segment-reader.ts';
+import { readChunk } from './segment-reader.ts';
 import { type Extent, extentOf, plus } from './store.ts';
 
 /** Entries that should be in the log and are not. */
@@ -12,79 +12,79 @@ export interface Hole {
   readonly spans: readonly DamagedSpan[];
 }
 
-export type Found = LogEntry | Hole;
-export const isHole = (found: Found): found is Hole => 'spans' in found;
+export type EntryOrHole = LogEntry | Hole;
+export const isHole = (found: EntryOrHole): found is Hole => 'spans' in found;
 
 const MAX_SPANS = 16;
 
 /** Reads a log from disk in order, and accounts for every sequence number: as an entry, or as part of a hole. */
 export class LogReader {
-  /** The place after all that was found so far. */
-  place: Extent;
+  /** The position after all that was found so far. */
+  position: Extent;
   readonly #fs: FileSystem;
   readonly #folder: string;
-  /** The log's own list, which changes under us. */
+  /** The DiskLog's own list, which it changes while a read is under way. */
   readonly #segments: readonly Segment[];
   #segment: Segment | undefined;
   #offset = 0;
   #goodUpTo = SEGMENT_HEADER_BYTES;
   #spans: DamagedSpan[] = [];
 
-  constructor(fs: FileSystem, folder: string, segments: readonly Segment[], place: Extent) {
+  constructor(fs: FileSystem, folder: string, segments: readonly Segment[], position: Extent) {
     this.#fs = fs;
     this.#folder = folder;
     this.#segments = segments;
-    this.place = place;
+    this.position = position;
   }
 
   /** Steps over an entry that the caller still has in memory. Its record ends at `offset`. */
   skip(entry: LogEntry, segment: Segment, offset: number): void {
-    this.place = plus(entry.before, extentOf(entry));
+    this.position = plus(entry.before, extentOf(entry));
     this.#moveTo(segment, offset);
     if (this.#spans.length > 0) this.#spans = [];
   }
 
-  /** Reads about `chunkBytes`. It may find nothing, yet gets nearer to `end`, which must be synced already. */
-  async read(end: Extent, chunkBytes: number): Promise<Found[]> {
+  /** Reads about `chunkBytes`. It may find nothing, but it always advances towards `end`, which must be synced. */
+  async read(end: Extent, chunkBytes: number): Promise<EntryOrHole[]> {
     const segment = this.#currentSegment();
     if (!segment) return [this.#holeUpTo(end)];
     const isLast = segment === this.#segments.at(-1);
-    const stretch = await readStretch(this.#fs, this.#folder, segment, this.#offset, chunkBytes);
+    const chunk = await readChunk(this.#fs, this.#folder, segment, this.#offset, chunkBytes);
     const index = this.#segments.indexOf(segment);
     if (index < 0) return [];
     const following: Segment | undefined = this.#segments[index + 1];
 
-    const found: Found[] = [];
-    for (const { entry, from, to } of stretch.records) {
+    const found: EntryOrHole[] = [];
+    for (const { entry, from, to } of chunk.records) {
       if (entry.before.entries >= (following?.firstSeq ?? Number.POSITIVE_INFINITY)) continue;
       this.#noteBadBytes(segment, from);
       this.#goodUpTo = to;
-      if (entry.before.entries > this.place.entries) found.push(this.#holeUpTo(entry.before));
+      if (entry.before.entries > this.position.entries) found.push(this.#holeUpTo(entry.before));
       if (this.#spans.length > 0) this.#spans = [];
-      if (entry.before.entries < this.place.entries) continue;
+      if (entry.before.entries < this.position.entries) continue;
       found.push(entry);
-      this.place = plus(entry.before, extentOf(entry));
+      this.position = plus(entry.before, extentOf(entry));
     }
-    this.#offset = stretch.offset;
-    if (stretch.isAtEnd) {
-      this.#noteBadBytes(segment, stretch.offset);
+    this.#offset = chunk.offset;
+    if (chunk.isAtEnd) {
+      this.#noteBadBytes(segment, chunk.offset);
       if (!isLast && following) this.#moveTo(following, 0);
-      else if (this.place.entries < end.entries) found.push(this.#holeUpTo(end));
+      else if (this.position.entries < end.entries) found.push(this.#holeUpTo(end));
     }
     return found;
   }
 
-  /** Copies a hole's bad bytes, and returns where to. */
-  async setAside(hole: Hole): Promise<string[]> {
+  /** Saves copies of a hole's bad bytes, and returns their paths. */
+  async saveDamagedBytes(hole: Hole): Promise<string[]> {
     const paths: (string | undefined)[] = [];
-    for (const span of hole.spans) paths.push(await setAside(this.#fs, this.#folder, span));
+    for (const span of hole.spans) paths.push(await saveDamagedBytes(this.#fs, this.#folder, span));
     return paths.filter((path) => path !== undefined);
   }
 
   #currentSegment(): Segment | undefined {
     if (!this.#segment || !this.#segments.includes(this.#segment)) {
       this.#moveTo(
-        this.#segments.findLast((segment) => segment.firstSeq <= this.place.entries) ?? this.#segments[0],
+        this.#segments.findLast((segment) => segment.firstSeq <= this.position.entries) ?? this.#segments[0],
         0,
       );
     }
@@ -104,9 +104,9 @@ export class LogReader {
   }
 
   #holeUpTo(to: Extent): Hole {
-    const hole = { from: this.place, to, spans: this.#spans };
+    const hole = { from: this.position, to, spans: this.#spans };
     this.#spans = [];
-    this.place = to;
+    this.position = to;
     return hole;
   }
 }

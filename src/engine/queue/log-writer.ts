@@ -1,3 +1,4 @@
+// The write side of a disk log: one write and one fdatasync for each group of entries (a group commit).
 import { join } from 'node:path';
 import type { Clock } from '../../base/clock.ts';
 import { type File, type FileSystem, isDiskFull } from '../../base/file-system.ts';
@@ -6,7 +7,7 @@ import { encodeRecord, type LogEntry, newSegment, type Segment, segmentHeader } 
 /** A file of zeros that becomes a segment when the disk has no room for a new one. */
 export const SPARE_NAME = 'spare';
 
-export interface Unwritten {
+export interface PendingRecord {
   readonly entry: LogEntry;
   readonly metadata: Buffer;
 }
@@ -17,7 +18,7 @@ export interface Written {
   readonly offsets: number[];
 }
 
-interface Active {
+interface ActiveSegment {
   readonly segment: Segment;
   readonly file: File;
 }
@@ -29,7 +30,7 @@ export class LogWriter {
   readonly #folder: string;
   readonly #segmentBytes: number;
   #ordinal: number;
-  #active: Active | undefined;
+  #active: ActiveSegment | undefined;
 
   constructor(
     options: { fs: FileSystem; clock: Clock; folder: string; segmentBytes: number },
@@ -47,8 +48,8 @@ export class LogWriter {
     return this.#active?.segment;
   }
 
-  /** The segment's `size` is the caller's to advance. */
-  async commit(group: readonly Unwritten[]): Promise<Written> {
+  /** Resolves once the group is durable. The caller then advances the segment's `size`, which lets readers see it. */
+  async commit(group: readonly PendingRecord[]): Promise<Written> {
     if (this.#active && this.#active.segment.size >= this.#segmentBytes) this.seal();
     try {
       return await this.#commit(group, false);
@@ -64,7 +65,7 @@ export class LogWriter {
     this.#active = undefined;
   }
 
-  async #commit(group: readonly Unwritten[], useSpare: boolean): Promise<Written> {
+  async #commit(group: readonly PendingRecord[], useSpare: boolean): Promise<Written> {
     this.#active ??= this.#create(group[0].entry.before.entries, useSpare);
     const { segment, file } = this.#active;
     const isNew = segment.size === 0;
@@ -87,7 +88,7 @@ export class LogWriter {
     return { segment, offsets };
   }
 
-  #create(firstSeq: number, useSpare: boolean): Active {
+  #create(firstSeq: number, useSpare: boolean): ActiveSegment {
     const segment = newSegment(firstSeq, this.#ordinal++, Math.floor(this.#clock.random() * 2 ** 32));
     const path = join(this.#folder, segment.name);
     if (useSpare) this.#fs.rename(join(this.#folder, SPARE_NAME), path);
@@ -102,7 +103,7 @@ export class LogWriter {
       else if (segment.size > 0) file.truncate(segment.size);
       else await this.#fs.remove(path);
     } catch {
-      // What stays behind can only be delivered twice: the next segment's name takes over its numbers.
+      // Records that stay behind cause duplicates at worst: the next segment takes over their sequence numbers.
     }
     this.seal();
   }

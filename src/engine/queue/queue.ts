@@ -1,3 +1,4 @@
+// An exporter's sending queue on one thread. It is made of stores: the main one, parking stores and dead letters.
 import { DEAD_LOG, MAIN_LOG } from './layout.ts';
 import { type Quota, Use } from './quota.ts';
 import { type Extent, NOTHING, plus, type Store } from './store.ts';
@@ -23,7 +24,7 @@ export class Queue {
   /** The last one takes new dead letters. A memory queue has none. */
   readonly dead: Store[] = [];
   readonly #opening = new Map<string, Promise<Store>>();
-  readonly #leaving = new Map<string, Promise<void>>();
+  readonly #deleting = new Map<string, Promise<void>>();
 
   private constructor(shelf: Shelf, quota: Quota, main: Store) {
     this.shelf = shelf;
@@ -49,7 +50,7 @@ export class Queue {
     return sum([this.main, ...this.adopted, ...this.parked.values()]);
   }
 
-  /** Tells the other threads how much this one holds. */
+  /** Writes how much this thread holds to the shared quota, where the other threads read it. */
   publish(): void {
     const waiting = plus(this.main.backlog, sum(this.adopted));
     const parked = sum(this.parked.values());
@@ -63,7 +64,7 @@ export class Queue {
     this.quota.set(Use.deadBytes, dead.bytes);
   }
 
-  /** Readers that follow each other may both ask, and a folder must never have two writers. */
+  /** During a reload, the old and the new dispatcher may both ask for a store. Its folder must get only one writer. */
   openParking(name: string): Promise<Store> {
     const opening = this.#opening.get(name) ?? this.#openParking(name).finally(() => this.#opening.delete(name));
     this.#opening.set(name, opening);
@@ -75,20 +76,20 @@ export class Queue {
     this.adopted.delete(store);
     const name = [...this.parked].find(([, parked]) => parked === store)?.[0] ?? `adopted.${this.adopted.size}`;
     this.parked.delete(name);
-    this.#leaving.set(
+    this.#deleting.set(
       name,
-      store.destroy().finally(() => this.#leaving.delete(name)),
+      store.destroy().finally(() => this.#deleting.delete(name)),
     );
   }
 
   async close(): Promise<void> {
     const stores = [this.main, ...this.adopted, ...this.parked.values(), ...this.dead];
-    await Promise.all([...stores.map((store) => store.close()), ...this.#leaving.values()]);
+    await Promise.all([...stores.map((store) => store.close()), ...this.#deleting.values()]);
   }
 
   async #openParking(name: string): Promise<Store> {
-    // Its folder may still be on the way out.
-    await this.#leaving.get(name);
+    // An earlier store of this name may still be deleting the folder.
+    await this.#deleting.get(name);
     const store = this.parked.get(name) ?? (await this.shelf.open(name));
     this.parked.set(name, store);
     return store;

@@ -1,14 +1,14 @@
 // Finds where a log starts and ends, reading only its first and last records. Damage in between is found on the way.
 //
-//   What is found                                   Taken for     Result
-//   no valid checkpoint                             damage        start at the first record: duplicates, no loss
-//   bad bytes at the end, past the synced place     a torn write  cut off; they were never acknowledged
-//   a hole past the synced place, in the last sync  a torn write  stepped over in silence
-//   records missing before the synced place         damage        the reader sets it aside and counts the loss
+//   What is found                                      Taken for     Result
+//   no valid checkpoint                                damage        start at the first record: duplicates, no loss
+//   bad bytes at the end, past the synced position     a torn write  cut off; they were never acknowledged
+//   a hole past the synced position, in the last sync  a torn write  stepped over in silence
+//   records missing before the synced position         damage        the reader saves the bytes and counts the loss
 import { join } from 'node:path';
 import { type FileSystem, withFile } from '../../base/file-system.ts';
 import { type Progress, readCheckpoint, type SavedProgress } from './checkpoint.ts';
-import { setAside } from './damage.ts';
+import { saveDamagedBytes } from './damage.ts';
 import { SEGMENT_HEADER_BYTES, type Segment, segmentsAmong } from './format.ts';
 import { RangeSet } from './range-set.ts';
 import { readSegment } from './segment-reader.ts';
@@ -26,7 +26,7 @@ export interface Survey extends Progress {
 interface Tail {
   readonly end: Extent | undefined;
   readonly goodBytes: number;
-  /** Missing sequence numbers that no later sync vouches for. */
+  /** Sequence numbers that are missing from the last group commit, which may never have been synced. */
   readonly holes: [number, number][];
 }
 
@@ -37,7 +37,7 @@ async function readTail(fs: FileSystem, folder: string, segments: Segment[], ind
   for await (const { entry, to, isFirstOfSync } of readSegment(fs, folder, segments, index)) {
     const expected = end?.entries ?? segments[index].firstSeq;
     if (entry.before.entries < expected) continue;
-    // A sync's first record is written only after the sync before it has held.
+    // A sync's first record is written only after the sync before it has succeeded.
     if (isFirstOfSync) holes = [];
     else if (entry.before.entries > expected) holes.push([expected, entry.before.entries]);
     end = plus(entry.before, extentOf(entry));
@@ -54,7 +54,7 @@ async function findStart(fs: FileSystem, folder: string, segments: Segment[], en
   return { ...end, entries };
 }
 
-/** Reads only, so it is safe beside a running gateway. */
+/** Finds a log's segments, start and end. It only reads, so it is safe beside a running gateway. */
 export async function survey(fs: FileSystem, folder: string): Promise<Survey> {
   const saved = await readCheckpoint(fs, folder);
   const segments = segmentsAmong(fs.list(folder));
@@ -76,14 +76,14 @@ export async function survey(fs: FileSystem, folder: string): Promise<Survey> {
 }
 
 /** Cuts a torn tail, and syncs what a killed process may have left unsynced. Returns how many bytes it cut. */
-export async function settleTail(fs: FileSystem, folder: string, log: Survey): Promise<number> {
+export async function repairTail(fs: FileSystem, folder: string, log: Survey): Promise<number> {
   const last = log.segments.at(-1);
   if (!last) return 0;
   return withFile(fs.open(join(folder, last.name), 'update'), async (file) => {
     const torn = log.isTailDamaged ? 0 : Math.max(0, file.size() - log.goodBytes);
     // Without a checkpoint, torn and damaged look alike.
     if (torn > 0 && !log.saved)
-      await setAside(fs, folder, { segment: last.name, from: log.goodBytes, to: file.size() });
+      await saveDamagedBytes(fs, folder, { segment: last.name, from: log.goodBytes, to: file.size() });
     if (torn > 0) file.truncate(log.goodBytes);
     await file.sync();
     return torn;

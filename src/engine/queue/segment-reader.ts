@@ -1,3 +1,4 @@
+// Finds the good records in one segment file. After damage, it searches for the next record's marker.
 import { join } from 'node:path';
 import { ignoring } from '../../base/errors.ts';
 import { type File, type FileSystem, withFile } from '../../base/file-system.ts';
@@ -21,9 +22,9 @@ export interface FoundRecord {
   readonly isFirstOfSync: boolean;
 }
 
-export interface Stretch {
+export interface ReadChunk {
   readonly records: FoundRecord[];
-  /** Where to go on. */
+  /** Where in the file the next read starts. */
   readonly offset: number;
   readonly isAtEnd: boolean;
 }
@@ -33,7 +34,7 @@ async function readAt(file: File, from: number, length: number): Promise<Buffer>
   return bytes.subarray(0, await file.read(bytes, from));
 }
 
-async function scan(file: File, salt: number, offset: number, size: number, chunkBytes: number): Promise<Stretch> {
+async function scan(file: File, salt: number, offset: number, size: number, chunkBytes: number): Promise<ReadChunk> {
   const wanted = Math.min(chunkBytes, size - offset);
   const bytes = await readAt(file, offset, wanted);
   const isLastChunk = offset + wanted >= size || bytes.length < wanted;
@@ -59,13 +60,13 @@ async function scan(file: File, salt: number, offset: number, size: number, chun
 }
 
 /** Reads the good records in about `chunkBytes` from `offset` on, stepping over damage. A missing file is empty. */
-export async function readStretch(
+export async function readChunk(
   fs: FileSystem,
   folder: string,
   segment: Segment,
   offset: number,
   chunkBytes: number,
-): Promise<Stretch> {
+): Promise<ReadChunk> {
   const path = join(folder, segment.name);
   const limit = segment.size;
   const opened = ignoring(['ENOENT'], () => fs.open(path, 'read'));
@@ -90,8 +91,8 @@ export async function* readSegment(
   index: number,
 ): AsyncGenerator<FoundRecord> {
   const endSeq = segments[index + 1]?.firstSeq ?? Number.POSITIVE_INFINITY;
-  for (let stretch: Stretch | undefined; !stretch?.isAtEnd; ) {
-    stretch = await readStretch(fs, folder, segments[index], stretch?.offset ?? 0, 1024 * 1024);
-    yield* stretch.records.filter((record) => record.entry.before.entries < endSeq);
+  for (let chunk: ReadChunk | undefined; !chunk?.isAtEnd; ) {
+    chunk = await readChunk(fs, folder, segments[index], chunk?.offset ?? 0, 1024 * 1024);
+    yield* chunk.records.filter((record) => record.entry.before.entries < endSeq);
   }
 }

@@ -2,16 +2,16 @@
 import { MAX_EDGES, type Progress } from './checkpoint.ts';
 import type { Segment } from './format.ts';
 
-/** Cheap enough to ask in every turn. `active` is the segment that may still grow. */
+/** Cheap enough to call in every turn of the event loop. `active` is the segment that may still grow. */
 export function isFirstSpent(segments: readonly Segment[], active: Segment | undefined, progress: Progress): boolean {
   if (segments.length === 0 || segments[0] === active) return false;
   return (segments[1]?.firstSeq ?? progress.end.entries) <= progress.oldest.entries;
 }
 
-/** Removes them from `segments`. Those behind an entry that is stuck go too, or it would pin all that follows. */
+/** Takes the spent segments out of `segments`, also those after a stuck entry, which must not keep them on the disk. */
 export function takeSpent(segments: Segment[], active: Segment | undefined, progress: Progress): Segment[] {
   const { oldest, end, released } = progress;
-  // A gap that the checkpoint cannot explain would be taken for a loss.
+  // If the checkpoint has no room for every released range, recovery would take a gap for lost data.
   const mayLeaveGaps = released.edges.length <= MAX_EDGES;
   const spent = new Set(
     segments.filter((segment, index) => {

@@ -1,3 +1,4 @@
+// Opens the stores of one exporter and signal for one thread: in memory, or as logs under a storage's directory.
 import type { Clock } from '../../base/clock.ts';
 import type { FileSystem } from '../../base/file-system.ts';
 import type { Signal } from '../../otlp/signal.ts';

@@ -1,3 +1,4 @@
+// A store is one first-in, first-out list of entries: a disk log, or a list in memory. An entry is a queued batch.
 import type { Metadata } from '../../otlp/batch.ts';
 import { type Payload, plainSize } from '../../otlp/payload.ts';
 import type { Signal } from '../../otlp/signal.ts';
@@ -11,7 +12,7 @@ export interface Entry {
   readonly enqueuedAt: number;
 }
 
-/** An amount of queued data. Counted from a log's beginning, it is also a place in that log. */
+/** An amount of queued data. Counted from a log's beginning, it is also a position in that log. */
 export interface Extent {
   readonly entries: number;
   readonly items: number;
@@ -49,7 +50,7 @@ export interface Store {
   append(entry: Entry, done: (error?: Error) => void): void;
   /** After a failed append: whether about this many bytes could be stored now. */
   probe(bytes: number): Promise<boolean>;
-  /** Undefined when nothing is at hand; `onChange` follows when something is. */
+  /** The oldest unread entry. Undefined when none is in memory; `onChange` is called when one is. */
   next(): Entry | undefined;
   /** Takes an entry that `next` gave. Its payload may be freed, and is then empty. */
   release(entry: Entry): void;

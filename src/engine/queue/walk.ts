@@ -1,6 +1,7 @@
+// Reads a whole log without opening it for writing, for `sluice queue` and the live page.
 import type { FileSystem } from '../../base/file-system.ts';
 import { readCheckpoint } from './checkpoint.ts';
-import { type Found, type Hole, isHole, LogReader } from './log-reader.ts';
+import { type EntryOrHole, type Hole, isHole, LogReader } from './log-reader.ts';
 import type { Survey } from './recovery.ts';
 
 const CHUNK_BYTES = 1024 * 1024;
@@ -15,10 +16,10 @@ async function isDeliveredSince(fs: FileSystem, folder: string, { from, to }: Ho
 }
 
 /** A log's unreleased entries and its damage, in order. It only reads, so it is safe beside a running gateway. */
-export async function* walk(fs: FileSystem, folder: string, log: Survey): AsyncGenerator<Found> {
+export async function* walk(fs: FileSystem, folder: string, log: Survey): AsyncGenerator<EntryOrHole> {
   const { segments, oldest, end, released } = log;
   const reader = new LogReader(fs, folder, segments, oldest);
-  while (reader.place.entries < end.entries) {
+  while (reader.position.entries < end.entries) {
     for (const found of await reader.read(end, CHUNK_BYTES)) {
       const isLeft = isHole(found)
         ? !released.covers(found.from.entries, found.to.entries) && !(await isDeliveredSince(fs, folder, found))

@@ -1,7 +1,7 @@
 import type { Timer } from '../../../base/clock.ts';
 import { formatEndpoint } from '../../../base/endpoint.ts';
 import { describeFileError } from '../../../base/file-error.ts';
-import { type Endpoint, endpointOf, type Observer, Sightings } from '../../../contract/discovery.ts';
+import { type Endpoint, EndpointWatchers, endpointOf, type Observer } from '../../../contract/discovery.ts';
 import type { CreateExtension } from '../../../contract/runtime.ts';
 import type { Config } from './definition.ts';
 import { type Listening, listeningIn, type Owner, ownersOf } from './proc.ts';
@@ -11,7 +11,7 @@ const UNKNOWN: Owner = { name: '', command: '' };
 
 export const create: CreateExtension<Config, Observer> = (config, { id, clock, log, status }) => {
   const proc = process.env.HOST_PROC || '/proc';
-  const sightings = new Sightings();
+  const sightings = new EndpointWatchers();
   let owners = new Map<string, Owner>();
   let timer: Timer | undefined;
   let isStopped = false;

@@ -1,6 +1,6 @@
 import { type Connection, connectionFor, inCluster } from '../../../clients/kubernetes/connection.ts';
 import { type KubernetesObject, Watch } from '../../../clients/kubernetes/watch.ts';
-import { type Endpoint, type Observer, Sightings } from '../../../contract/discovery.ts';
+import { type Endpoint, EndpointWatchers, type Observer } from '../../../contract/discovery.ts';
 import type { CreateExtension } from '../../../contract/runtime.ts';
 import type { Config } from './definition.ts';
 import { type Observed, ofIngress, ofNode, ofPod, ofService } from './objects.ts';
@@ -44,7 +44,7 @@ function collectionsOf({ namespaces, node, ...config }: Config): Collection[] {
 
 export const create: CreateExtension<Config, Observer> = (config, { id, clock, log, status }) => {
   const connection = connect(config);
-  const sightings = new Sightings();
+  const sightings = new EndpointWatchers();
   const byPath = new Map<string, readonly Digest[]>();
   const watches = collectionsOf(config).map(
     ({ path, fieldSelector, endpointsOf }) =>

@@ -1,6 +1,6 @@
 // What passes between the main thread and an ingress thread. An ingress thread does the work that grows with the
 // bytes (sockets, TLS, HTTP, the one copy), and the main thread hands the finished buffers on without touching them.
-// So shards, authenticators and reloads know of one ingress only.
+// So shards, authenticators and reloads work the same with any number of ingress threads.
 
 import type { LogLine } from '../../../base/telemetry/log.ts';
 import type { AuthResult, ServerAuth } from '../../../contract/auth.ts';
@@ -15,58 +15,61 @@ import type {
 import type { Listener } from '../../../net/ingress.ts';
 import type { Refusal } from '../../../otlp/refusal.ts';
 
-export type AuthFacts = Pick<ServerAuth, 'header' | 'challenge'>;
+export type AuthHeader = Pick<ServerAuth, 'header' | 'challenge'>;
 
-export interface Opening {
+export interface ListenOptions {
   readonly spec: ListenerSpec;
   readonly shardingKeys: readonly string[];
   readonly shardCount: number;
-  readonly auth: AuthFacts | undefined;
+  readonly auth: AuthHeader | undefined;
 }
 
-/** What an ingress thread learns, several times a second, in return for its counts. */
-export interface Standing {
+/** The main thread's reply to the report that an ingress thread sends several times a second. */
+export interface GatewayStatus {
   readonly isReady: boolean;
   readonly refusal: Refusal | undefined;
-  readonly auth: AuthFacts | undefined;
+  readonly auth: AuthHeader | undefined;
 }
 
-export type Order =
-  | ({ readonly kind: 'listen' } & Opening)
-  | { readonly kind: 'catchUp' }
+/** From the main thread to an ingress thread. `barrier` is answered once the commands before it have begun. */
+export type Command =
+  | ({ readonly kind: 'listen' } & ListenOptions)
+  | { readonly kind: 'barrier' }
   | { readonly kind: 'stopIntake' }
   | { readonly kind: 'close' };
 
-export interface OrderReplies {
+export interface CommandReplies {
   listen: Pick<Listener, 'address' | 'engine'> | { readonly error: string };
-  catchUp: undefined;
+  barrier: undefined;
   stopIntake: undefined;
   close: undefined;
 }
 
-export type Question =
+/** From a listener on an ingress thread to the main thread, which replies. */
+export type Call =
   | { readonly kind: 'request'; readonly request: InboundRequest; readonly shardingKey: string }
   | { readonly kind: 'data'; readonly stream: number; readonly bytes: Buffer }
   | { readonly kind: 'datagrams'; readonly datagrams: Datagrams }
   | { readonly kind: 'authenticate'; readonly credential: string }
-  | { readonly kind: 'report'; readonly counts: Readonly<Record<string, number>>; readonly load: Load };
+  | { readonly kind: 'report'; readonly counts: Readonly<Record<string, number>>; readonly load: ThreadLoad };
 
-/** Of the whole thread. */
-export interface Load {
+/** Measured for the whole ingress thread, not for one listener. */
+export interface ThreadLoad {
   readonly bytesInFlight: number;
   readonly busySeconds: number;
   readonly heapBytes: number;
 }
 
-export interface QuestionReplies {
+export interface CallReplies {
   request: Answer;
   data: Answer;
   datagrams: undefined;
   authenticate: AuthResult;
-  report: Standing;
+  report: GatewayStatus;
 }
 
-export type Notice =
+/** From a listener to the main thread, with no reply. */
+export type Notification =
   | { readonly kind: 'cancel'; readonly request: number }
   | { readonly kind: 'open'; readonly stream: number; readonly info: StreamInfo }
   | { readonly kind: 'end'; readonly stream: number; readonly reason: StreamEnd }
@@ -79,15 +82,15 @@ interface Reply {
 }
 
 export type ToIngress =
-  | (Order & { readonly id: number; readonly listener: number })
+  | (Command & { readonly id: number; readonly listener: number })
   | { readonly kind: 'lost'; readonly listener: number; readonly stream: number }
   | Reply;
 
-export type FromListener = (Question & { readonly id: number }) | Notice;
+export type FromListener = (Call & { readonly id: number }) | Notification;
 export type FromIngress = (FromListener & { readonly listener: number }) | Reply;
 
-/** What was asked of the other thread and is not answered yet. */
-export class Asked {
+/** The calls or commands that the other thread has not replied to yet. */
+export class PendingCalls {
   readonly #waiting = new Map<number, (value: never) => void>();
   #next = 0;
 

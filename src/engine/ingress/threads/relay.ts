@@ -1,10 +1,11 @@
-// On the main thread: does for one listener of one ingress thread what that listener would have done here.
+// Runs on the main thread. It takes the messages of one listener on an ingress thread, and makes the same calls on
+// the receiver's `Ingress` that the listener would make if it ran here.
 import type { ServerAuth } from '../../../contract/auth.ts';
 import type { ListenerSpec } from '../../../contract/listener.ts';
 import type { Ingress, StreamHandle } from '../../../net/ingress.ts';
 import { unavailable } from '../../../otlp/refusal.ts';
 import { asBuffer } from '../../messages.ts';
-import type { AuthFacts, FromListener, Notice, Question, QuestionReplies } from './messages.ts';
+import type { AuthHeader, Call, CallReplies, FromListener, Notification } from './messages.ts';
 
 const NO_SHARD = unavailable('no shard is running');
 
@@ -28,56 +29,57 @@ export class Relay {
     this.#lost = lost;
   }
 
-  get auth(): AuthFacts | undefined {
+  get auth(): AuthHeader | undefined {
     const auth = this.#auth();
     return auth && { header: auth.header, challenge: auth.challenge };
   }
 
   receive(message: FromListener): void {
     if ('id' in message) this.#answer(message.id, message, (value) => this.#reply(message.id, value));
-    else this.#note(message);
+    else this.#notify(message);
   }
 
   #auth(): ServerAuth | undefined {
     return this.#authenticator === undefined ? undefined : this.#ingress.authenticator(this.#authenticator);
   }
 
-  #answer(id: number, question: Question, reply: (value: QuestionReplies[Question['kind']]) => void): void {
+  #answer(id: number, call: Call, reply: (value: CallReplies[Call['kind']]) => void): void {
     const ingress = this.#ingress;
-    if (question.kind === 'request') {
-      const cancel = ingress.request(question.request, question.shardingKey, (answer) => {
+    if (call.kind === 'request') {
+      const cancel = ingress.request(call.request, call.shardingKey, (answer) => {
         this.#cancels.delete(id);
         reply(answer);
       });
       this.#cancels.set(id, cancel);
-    } else if (question.kind === 'data') {
-      const stream = this.#streams.get(question.stream);
-      if (stream) stream.data(asBuffer(question.bytes), reply);
+    } else if (call.kind === 'data') {
+      const stream = this.#streams.get(call.stream);
+      if (stream) stream.data(asBuffer(call.bytes), reply);
       else {
-        ingress.counter('sluice_ingress_lost_bytes').value += question.bytes.length;
+        ingress.counter('sluice_ingress_lost_bytes').value += call.bytes.length;
         reply(NO_SHARD);
       }
-    } else if (question.kind === 'datagrams') {
-      const [{ ip, port }] = question.datagrams.peers;
-      ingress.datagrams(ingress.shardOfSender(ip, port), question.datagrams, () => reply(undefined));
-    } else if (question.kind === 'authenticate') {
-      void Promise.resolve((this.#auth() as ServerAuth).authenticate(question.credential)).then(reply);
+    } else if (call.kind === 'datagrams') {
+      const [{ ip, port }] = call.datagrams.peers;
+      ingress.datagrams(ingress.shardOfSender(ip, port), call.datagrams, () => reply(undefined));
+    } else if (call.kind === 'authenticate') {
+      void Promise.resolve((this.#auth() as ServerAuth).authenticate(call.credential)).then(reply);
     } else {
-      for (const [name, count] of Object.entries(question.counts)) ingress.counter(name).value += count;
+      for (const [name, count] of Object.entries(call.counts)) ingress.counter(name).value += count;
       reply({ isReady: ingress.isReady(), refusal: ingress.refusal(0), auth: this.auth });
     }
   }
 
-  #note(notice: Notice): void {
-    if (notice.kind === 'cancel') this.#cancels.get(notice.request)?.();
-    else if (notice.kind === 'log') this.#ingress.log.log(notice.line.level, notice.line.message, notice.line.fields);
-    else if (notice.kind === 'end') {
-      this.#streams.get(notice.stream)?.end(notice.reason);
-      this.#streams.delete(notice.stream);
+  #notify(notification: Notification): void {
+    if (notification.kind === 'cancel') this.#cancels.get(notification.request)?.();
+    else if (notification.kind === 'log')
+      this.#ingress.log.log(notification.line.level, notification.line.message, notification.line.fields);
+    else if (notification.kind === 'end') {
+      this.#streams.get(notification.stream)?.end(notification.reason);
+      this.#streams.delete(notification.stream);
     } else {
-      const stream = this.#ingress.openStream(notice.info, () => this.#lost(notice.stream));
-      if (stream) this.#streams.set(notice.stream, stream);
-      else this.#lost(notice.stream);
+      const stream = this.#ingress.openStream(notification.info, () => this.#lost(notification.stream));
+      if (stream) this.#streams.set(notification.stream, stream);
+      else this.#lost(notification.stream);
     }
   }
 }

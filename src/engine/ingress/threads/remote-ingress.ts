@@ -1,4 +1,4 @@
-// The service, as a listener on an ingress thread sees it.
+// The `Ingress` of a listener on an ingress thread: a proxy that sends each call to the main thread (relay.ts).
 
 import { Logger } from '../../../base/telemetry/log.ts';
 import type { Counter } from '../../../base/telemetry/metrics.ts';
@@ -11,12 +11,12 @@ import { AuthCache } from '../../../net/request/auth-cache.ts';
 import { OVERLOADED } from '../../../net/request/body.ts';
 import type { Refusal } from '../../../otlp/refusal.ts';
 import { senderHash } from '../sender-hash.ts';
-import type { Asked, FromListener, Opening, Question, QuestionReplies, Standing } from './messages.ts';
+import type { Call, CallReplies, FromListener, GatewayStatus, ListenOptions, PendingCalls } from './messages.ts';
 
 const REPORT_MS = 100;
 /** How long the main thread's acceptance of a credential is used here. */
-const VERDICT_MS = 1000;
-/** The main thread's logger chooses and samples. */
+const AUTH_CACHE_MS = 1000;
+/** Every line goes to the main thread, whose logger filters and samples them. */
 const EVERY_LINE = { level: 'debug', sampling: { enabled: false, tick: 0, initial: 0, thereafter: 0 } } as const;
 
 export class RemoteIngress implements Ingress {
@@ -24,29 +24,31 @@ export class RemoteIngress implements Ingress {
   readonly log = new Logger(EVERY_LINE, (line) => this.#send({ kind: 'log', line }));
   readonly shardingKeys: readonly string[];
   readonly #shardCount: number;
-  readonly #asked: Asked;
+  readonly #pending: PendingCalls;
   readonly #send: (message: FromListener, moved?: Uint8Array) => void;
   readonly #counters = new Map<string, Counter>();
   readonly #streams = new Map<number, () => void>();
   readonly #timer = setInterval(() => this.#report(), REPORT_MS);
   readonly #authCache = new AuthCache(async (credential) => {
-    const result = await new Promise<AuthResult>((resolve) => this.#ask({ kind: 'authenticate', credential }, resolve));
-    return { result, until: Date.now() + VERDICT_MS };
+    const result = await new Promise<AuthResult>((resolve) =>
+      this.#call({ kind: 'authenticate', credential }, resolve),
+    );
+    return { result, until: Date.now() + AUTH_CACHE_MS };
   });
-  #standing: Standing;
+  #status: GatewayStatus;
   #nextStream = 0;
 
   constructor(
-    opening: Opening,
+    options: ListenOptions,
     budget: Budget,
-    asked: Asked,
+    pending: PendingCalls,
     send: (message: FromListener, moved?: Uint8Array) => void,
   ) {
     this.budget = budget;
-    this.shardingKeys = opening.shardingKeys;
-    this.#shardCount = opening.shardCount;
-    this.#standing = { isReady: false, refusal: undefined, auth: opening.auth };
-    this.#asked = asked;
+    this.shardingKeys = options.shardingKeys;
+    this.#shardCount = options.shardCount;
+    this.#status = { isReady: false, refusal: undefined, auth: options.auth };
+    this.#pending = pending;
     this.#send = send;
   }
 
@@ -57,20 +59,20 @@ export class RemoteIngress implements Ingress {
   }
 
   isReady(): boolean {
-    return this.#standing.isReady;
+    return this.#status.isReady;
   }
 
   authenticator(): ServerAuth {
-    const { header = '', challenge = '' } = this.#standing.auth ?? {};
+    const { header = '', challenge = '' } = this.#status.auth ?? {};
     return { header, challenge, authenticate: (credential) => this.#authCache.of(credential) };
   }
 
   refusal(bytes: number): Refusal | undefined {
-    return this.#standing.refusal ?? (this.budget.fits(bytes) ? undefined : OVERLOADED);
+    return this.#status.refusal ?? (this.budget.fits(bytes) ? undefined : OVERLOADED);
   }
 
   request(request: InboundRequest, shardingKey: string, answer: (answer: Answer) => void): () => void {
-    const id = this.#ask({ kind: 'request', request, shardingKey }, answer, request.body);
+    const id = this.#call({ kind: 'request', request, shardingKey }, answer, request.body);
     return () => this.#send({ kind: 'cancel', request: id });
   }
 
@@ -79,7 +81,7 @@ export class RemoteIngress implements Ingress {
     this.#streams.set(stream, lost);
     this.#send({ kind: 'open', stream, info });
     return {
-      data: (bytes, stored) => void this.#ask({ kind: 'data', stream, bytes }, stored, bytes),
+      data: (bytes, stored) => void this.#call({ kind: 'data', stream, bytes }, stored, bytes),
       end: (reason) => {
         this.#streams.delete(stream);
         this.#send({ kind: 'end', stream, reason });
@@ -87,13 +89,13 @@ export class RemoteIngress implements Ingress {
     };
   }
 
-  /** Only to group them: the main thread chooses again, since it knows which shards are running. */
+  /** This only groups datagrams. The main thread chooses again, since it knows which shards are running. */
   shardOfSender(ip: string, port: number): number {
     return senderHash(ip, port) % this.#shardCount;
   }
 
   datagrams(_shard: number, datagrams: Datagrams, stored: () => void): void {
-    this.#ask({ kind: 'datagrams', datagrams }, stored, datagrams.bytes);
+    this.#call({ kind: 'datagrams', datagrams }, stored, datagrams.bytes);
   }
 
   lost(stream: number): void {
@@ -105,9 +107,9 @@ export class RemoteIngress implements Ingress {
     this.#report();
   }
 
-  #ask<Q extends Question>(question: Q, done: (reply: QuestionReplies[Q['kind']]) => void, moved?: Uint8Array): number {
-    const id = this.#asked.add(done);
-    this.#send(Object.assign(question as Question, { id }), moved);
+  #call<Q extends Call>(call: Q, done: (reply: CallReplies[Q['kind']]) => void, moved?: Uint8Array): number {
+    const id = this.#pending.add(done);
+    this.#send(Object.assign(call as Call, { id }), moved);
     return id;
   }
 
@@ -118,8 +120,8 @@ export class RemoteIngress implements Ingress {
       counter.value = 0;
     }
     const load = { bytesInFlight: this.budget.used, busySeconds: busySeconds(), heapBytes: heapBytes() };
-    this.#ask({ kind: 'report', counts, load }, (standing) => {
-      this.#standing = standing;
+    this.#call({ kind: 'report', counts, load }, (status) => {
+      this.#status = status;
     });
   }
 }

@@ -5,18 +5,25 @@ import type { ListenerSpec } from '../../../contract/listener.ts';
 import type { Ingress, Listener } from '../../../net/ingress.ts';
 import { type Binding, findUnused } from '../../../net/socket/bind.ts';
 import { Mailbox } from '../../messages.ts';
-import { Asked, type FromIngress, type Load, type Order, type OrderReplies, type ToIngress } from './messages.ts';
+import {
+  type Command,
+  type CommandReplies,
+  type FromIngress,
+  PendingCalls,
+  type ThreadLoad,
+  type ToIngress,
+} from './messages.ts';
 import { Relay } from './relay.ts';
 
-/** An error on it ends the process, as one in a listener on the main thread would. */
+/** An uncaught error on an ingress thread ends the process, as one in a listener on the main thread would. */
 class IngressThread {
   readonly relays = new Map<number, Relay>();
   readonly mailbox: Mailbox<ToIngress, FromIngress>;
   readonly #worker: Worker;
-  readonly #asked = new Asked();
+  readonly #pending = new PendingCalls();
   readonly #handOffs: Counter;
   readonly #removeSeries: (() => void)[];
-  #load: Load = { bytesInFlight: 0, busySeconds: 0, heapBytes: 0 };
+  #load: ThreadLoad = { bytesInFlight: 0, busySeconds: 0, heapBytes: 0 };
 
   constructor(index: number, budgetBytes: number, metrics: Metrics) {
     const labels = { thread: `ingress ${index}` };
@@ -30,8 +37,8 @@ class IngressThread {
     this.mailbox = new Mailbox(this.#worker as unknown as MessagePort, (message) => this.#receive(message));
   }
 
-  order<O extends Order>(listener: number, order: O): Promise<OrderReplies[O['kind']]> {
-    return new Promise((resolve) => this.mailbox.send({ ...order, listener, id: this.#asked.add(resolve) }));
+  command<O extends Command>(listener: number, command: O): Promise<CommandReplies[O['kind']]> {
+    return new Promise((resolve) => this.mailbox.send({ ...command, listener, id: this.#pending.add(resolve) }));
   }
 
   async end(): Promise<void> {
@@ -43,7 +50,7 @@ class IngressThread {
     const { kind } = message;
     if (kind === 'report') this.#load = message.load;
     else if (kind === 'request' || kind === 'data' || kind === 'datagrams') this.#handOffs.value++;
-    if (kind === 'reply') this.#asked.answered(message);
+    if (kind === 'reply') this.#pending.answered(message);
     else this.relays.get(message.listener)?.receive(message);
   }
 }
@@ -70,8 +77,8 @@ export class IngressThreads {
   async listen(spec: ListenerSpec, ingress: Ingress): Promise<Listener> {
     const { count, shardCount, budgetBytes, metrics } = this.#settings;
     const key = this.#nextKey++;
-    // In a reload, they may not have heard yet that they are to let go of this address.
-    if (this.#open.size > 0) await Promise.all(this.#threads.map((thread) => thread.order(key, { kind: 'catchUp' })));
+    // During a reload, the threads may not yet have read the command to stop listening on this address.
+    if (this.#open.size > 0) await Promise.all(this.#threads.map((thread) => thread.command(key, { kind: 'barrier' })));
     const endpoint = await findUnused(spec.settings, spec.kind === 'udp');
     const binding: Binding = { endpoint, sharedBy: count };
     const shared = { ...spec, settings: { ...spec.settings, ...binding } } as ListenerSpec;
@@ -93,13 +100,13 @@ export class IngressThreads {
         );
         thread.relays.set(key, relay);
         const { shardingKeys } = ingress;
-        return thread.order(key, { kind: 'listen', spec: shared, shardingKeys, shardCount, auth: relay.auth });
+        return thread.command(key, { kind: 'listen', spec: shared, shardingKeys, shardCount, auth: relay.auth });
       }),
     );
     const close = async (): Promise<void> => {
       if (!this.#open.delete(key)) return;
       const isLast = this.#open.size === 0;
-      await Promise.all(threads.map((thread) => thread.order(key, { kind: 'close' })));
+      await Promise.all(threads.map((thread) => thread.command(key, { kind: 'close' })));
       for (const thread of threads) thread.relays.delete(key);
       if (isLast) await Promise.all(threads.map((thread) => thread.end()));
     };
@@ -111,7 +118,8 @@ export class IngressThreads {
     return {
       address: endpoint,
       engine,
-      stopIntake: async () => void (await Promise.all(threads.map((each) => each.order(key, { kind: 'stopIntake' })))),
+      stopIntake: async () =>
+        void (await Promise.all(threads.map((each) => each.command(key, { kind: 'stopIntake' })))),
       close,
     };
   }
