@@ -83,8 +83,8 @@ export interface GatewayState {
   effectiveConfig(): string;
   /**
    * The same reload as on SIGHUP. Once applied, `given` also stands in later reloads that bring no text of their own.
-   * It never rejects. It waits for the start and for other reloads, so do not await it in `start` or `stop`. If the reload
-   * changes the caller's own settings, the caller is stopped and replaced before the result comes.
+   * It never rejects. It waits for the start and for other reloads, so do not await it in `start` or `stop`. If the
+   * reload changes the caller's own settings, the caller is stopped and replaced before the result comes.
    */
   reload(given?: GivenConfig): Promise<ReloadResult>;
   /** The watcher is called after each reload, whoever asked for it. */

@@ -9,7 +9,7 @@
 //   a chunk at a time, so memory does not grow with it.
 // - An entry stays until it is released. A spent segment is deleted once the checkpoint says so durably.
 //   A deletion that fails is tried again. Draining needs no free space.
-// - It opens whatever state its files are in (recovery.ts). Damage is set damaged, counted exactly and stepped over.
+// - It opens whatever state its files are in (recovery.ts). Damage is saved, counted exactly and stepped over.
 // - After a crash, what was released in the last turn of the event loop may come out again; after a power loss,
 //   what was released in the last second.
 
