@@ -189,8 +189,8 @@ export class Dispatcher implements LaneHost, ParkingHost {
     return false;
   }
 
-  troubled(lane: Lane, retryInMs: number | undefined): void {
-    this.report.troubled(lane, retryInMs);
+  failureChanged(lane: Lane, retryInMs: number | undefined): void {
+    this.report.failureChanged(lane, retryInMs);
   }
 
   finish(piece: Piece, refusal?: Refusal): void {
@@ -269,8 +269,8 @@ export class Dispatcher implements LaneHost, ParkingHost {
   #sendAll(): void {
     const isUrgent = this.isDraining || this.#parts.intake.isHalfFull;
     for (const lane of this.#awake) {
-      // Tenants in trouble get slots of their own, so that their timeouts do not hold up the others.
-      const pool = this.#parts.isPartitioned && lane.trouble !== undefined ? `!${lane.destination}` : lane.destination;
+      // Tenants in failure get slots of their own, so that their timeouts do not hold up the others.
+      const pool = this.#parts.isPartitioned && lane.failure !== undefined ? `!${lane.destination}` : lane.destination;
       const job = (this.#inFlight.get(pool) ?? 0) < this.consumers ? lane.take(isUrgent) : undefined;
       if (job || !lane.hasWaiting) this.#awake.delete(lane);
       if (!job) continue;

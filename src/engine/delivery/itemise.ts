@@ -34,7 +34,8 @@ export function itemise(job: Job, items: readonly ItemOutcome[]): Itemised[] {
     if (number === parts.length) {
       numbers.set(key, number);
       const history = outcome.kind === 'unsent' ? newJob([]) : job;
-      parts.push({ outcome, job: { ...history, pieces: [], reason: 'reason' in outcome ? outcome.reason : '' } });
+      const { reason = '', cause = undefined } = 'reason' in outcome ? outcome : {};
+      parts.push({ outcome, job: { ...history, pieces: [], reason, cause } });
     }
     const known = parts[number].outcome;
     if (outcome.kind === 'retry' && known.kind === 'retry' && (outcome.afterMs ?? 0) > (known.afterMs ?? 0))

@@ -1,3 +1,4 @@
+import type { FailureCause } from '../../contract/outcome.ts';
 import type { Piece } from './piece.ts';
 
 /** A batch on its way out. */
@@ -14,6 +15,7 @@ export interface Job {
   isBlameless: boolean;
   /** Why it last failed. */
   reason: string;
+  cause: FailureCause | undefined;
   /** Its pieces by their own reasons, when the backend rejected it item by item. */
   verdicts?: readonly Job[];
 }
@@ -26,4 +28,5 @@ export const newJob = (pieces: Piece[]): Job => ({
   strikes: 0,
   isBlameless: false,
   reason: '',
+  cause: undefined,
 });

@@ -91,9 +91,9 @@ export class Parking {
       // With one consumer order is promised, so what is in flight must come back first.
       for (const lane of stuck) if (consumers > 1 || lane.sending === 0) void this.#park(lane);
     }
-    // A slow backend has no trouble, and its whole parking log may be in memory long before it is sent.
+    // A slow backend has no failure, and its whole parking log may be in memory long before it is sent.
     const isBehind = (lane: Lane): boolean =>
-      lane.trouble !== undefined || (lane.hasWaiting && lane.sending >= consumers) || oldPieces(lane).length > 0;
+      lane.failure !== undefined || (lane.hasWaiting && lane.sending >= consumers) || oldPieces(lane).length > 0;
     const behind = new Set(
       lanes.filter((lane) => this.#diverted.has(lane.key) && isBehind(lane)).map(({ key }) => key),
     );
@@ -113,7 +113,7 @@ export class Parking {
 
   #othersCanFlow(lanes: readonly Lane[], stuck: ReadonlySet<Lane>): boolean {
     const { router, hasUnknownBacklog } = this.#host;
-    if (hasUnknownBacklog || lanes.some((lane) => !stuck.has(lane) && lane.trouble === undefined)) return true;
+    if (hasUnknownBacklog || lanes.some((lane) => !stuck.has(lane) && lane.failure === undefined)) return true;
     const used = new Set(lanes.map((lane) => lane.destination));
     return !used.has('') && (router?.destinations.some((destination) => !used.has(destination)) ?? false);
   }

@@ -1,6 +1,6 @@
 import type { Clock, Timer } from '../../base/clock.ts';
 import type { DeliverySettings } from '../../contract/delivery-settings.ts';
-import type { ItemOutcome, Outcome } from '../../contract/outcome.ts';
+import type { Failure, ItemOutcome, Outcome } from '../../contract/outcome.ts';
 import type { Metadata } from '../../otlp/batch.ts';
 import { Batcher } from './batcher.ts';
 import { itemise } from './itemise.ts';
@@ -27,7 +27,7 @@ export interface LaneHost {
   giveUp(lane: Lane, job: Job, isRetryable: boolean): void;
   /** Whether anyone still wants this piece sent. If not, it is settled. */
   isWanted(piece: Piece): boolean;
-  troubled(lane: Lane, retryInMs: number | undefined): void;
+  failureChanged(lane: Lane, retryInMs: number | undefined): void;
 }
 
 /** Halvings of one request in search of bad records. Each costs two tries, and finding one of 512 takes nine. */
@@ -42,7 +42,7 @@ export class Lane {
   readonly destination: string;
   readonly metadata: Metadata;
   /** Why the last attempt failed, until one succeeds. */
-  trouble: string | undefined;
+  failure: Failure | undefined;
   usedAt = 0;
   readonly #host: LaneHost;
   readonly #batcher: Batcher;
@@ -123,10 +123,11 @@ export class Lane {
       this.#verdictTimer?.cancel();
       this.#verdictTimer = undefined;
       this.#host.delivered(job, outcome);
-      if (this.trouble !== undefined) this.#setTrouble(undefined);
+      if (this.failure !== undefined) this.#setFailure(undefined);
     } else {
       job.turn = ++this.#turn;
       job.reason = outcome.reason;
+      job.cause = outcome.cause;
       if (outcome.kind === 'retry') this.#retry(job, outcome.afterMs ?? 0);
       else if (outcome.kind === 'too_large') this.#shrink(job);
       else this.#rejected(job, outcome.blame);
@@ -179,7 +180,7 @@ export class Lane {
     const job = { ...verdicts[0], pieces: verdicts.flatMap(({ pieces }) => pieces), verdicts };
     // A backend that took their neighbours works, so these need no second try.
     if (taken) this.#giveUp(job);
-    else this.settle(job, { kind: 'rejected', reason: job.reason, blame });
+    else this.settle(job, { kind: 'rejected', reason: job.reason, cause: job.cause, blame });
   }
 
   #giveUp(job: Job): void {
@@ -222,7 +223,7 @@ export class Lane {
     const delay = retryDelayMs(retry, ++job.failures, afterMs, clock.random());
     // When stopping, a queue on disk keeps the job for the next run, and one in memory gives each job one try.
     const givesUp = isDraining ? queue.storage === undefined : isExpired(retry, job.failures, now + delay - failedAt);
-    this.#setTrouble(job.reason, givesUp || isDraining ? undefined : delay);
+    this.#setFailure({ reason: job.reason, cause: job.cause }, givesUp || isDraining ? undefined : delay);
     if (wanted.length === 0) return;
     if (givesUp) this.#host.giveUp(this, job, true);
     else this.#sleeping.add(job, isDraining ? Number.POSITIVE_INFINITY : delay);
@@ -302,12 +303,12 @@ export class Lane {
     this.#host.wake(this);
   }
 
-  #blameBackend({ reason }: Job): void {
-    this.#setTrouble(`the backend rejects everything, so sending is paused: ${reason}`);
+  #blameBackend({ reason, cause }: Job): void {
+    this.#setFailure({ reason: `the backend rejects everything, so sending is paused: ${reason}`, cause });
   }
 
-  #setTrouble(trouble: string | undefined, retryInMs?: number): void {
-    this.trouble = trouble;
-    this.#host.troubled(this, retryInMs);
+  #setFailure(failure: Failure | undefined, retryInMs?: number): void {
+    this.failure = failure;
+    this.#host.failureChanged(this, retryInMs);
   }
 }

@@ -53,8 +53,8 @@ export class Lanes {
   #forget(lane: Lane): void {
     this.#byKey.delete(lane.key);
     if (lane === this.#newest) this.#newest = undefined;
-    if (lane.trouble === undefined) return;
-    lane.trouble = undefined;
-    this.#host.troubled(lane, undefined);
+    if (lane.failure === undefined) return;
+    lane.failure = undefined;
+    this.#host.failureChanged(lane, undefined);
   }
 }

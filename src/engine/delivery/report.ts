@@ -53,21 +53,21 @@ export class Report {
     this.context.log.error(message, { signal: this.signal, items, reason });
   }
 
-  troubled(lane: Lane, retryInMs: number | undefined): void {
+  failureChanged(lane: Lane, retryInMs: number | undefined): void {
     const { status, log } = this.context;
     const topic = `${this.signal} ${lane.key}`;
-    if (lane.trouble === undefined) {
+    if (lane.failure === undefined) {
       status.clear(topic);
       return;
     }
-    status.fault(topic, lane.trouble);
+    status.fault(topic, lane.failure.reason);
     const retry_in = retryInMs === undefined ? undefined : `${(retryInMs / 1000).toFixed(1)}s`;
     log.warn('Sending failed', {
       signal: this.signal,
       backend: lane.destination || undefined,
-      error: lane.trouble,
+      error: lane.failure.reason,
       retry_in,
-      advice: adviceOn(lane.trouble),
+      advice: adviceOn(lane.failure.reason),
     });
   }
 
