@@ -9,9 +9,9 @@ import { BINARY, member, negate, slice } from './operations.ts';
 import { type Node, parseExpression } from './syntax.ts';
 import { failAt } from './tokens.ts';
 
-/** Throws an Error that names the cause when the data does not suit the expression. */
+/** A compiled expression. It throws an Error that names the cause if the data has the wrong type or shape. */
 export type Evaluate<Scope, Result = Datum> = (scope: Scope) => Result;
-/** How each variable is read from what an expression is evaluated on. Any other name is an error at start-up. */
+/** For each variable, the function that reads it from the scope. Any other name is an error at start-up. */
 export type Variables<Scope> = Readonly<Record<string, Evaluate<Scope>>>;
 
 type NodeOf<Kind extends Node['kind']> = Node & { kind: Kind };
@@ -40,15 +40,15 @@ function matches<S>({ right, at }: NodeOf<'binary'>, subject: Evaluate<S>, sourc
 
 function binary<S>(node: NodeOf<'binary'>, variables: Variables<S>): Evaluate<S> {
   const [left, right] = [build(node.left, variables), build(node.right, variables)];
-  if (node.sign === '&&') return (scope) => truth(left(scope)) && right(scope);
-  if (node.sign === '||') return (scope) => truth(left(scope)) || right(scope);
-  if (node.sign === '??') return (scope) => left(scope) ?? right(scope);
-  if (node.sign === 'matches') return matches(node, left, right);
-  const operate = BINARY[node.sign];
+  if (node.operator === '&&') return (scope) => truth(left(scope)) && right(scope);
+  if (node.operator === '||') return (scope) => truth(left(scope)) || right(scope);
+  if (node.operator === '??') return (scope) => left(scope) ?? right(scope);
+  if (node.operator === 'matches') return matches(node, left, right);
+  const operate = BINARY[node.operator];
   return (scope) => operate(left(scope), right(scope));
 }
 
-/** Evaluation never re-enters, so a local variable needs only one cell. */
+/** Compiles a call such as `filter` or `map`. Evaluation is never re-entered, so one variable can hold `#`. */
 function loop<S>({ name, args, at }: NodeOf<'call'>, variables: Variables<S>): Evaluate<S> {
   const isBare = args.length === 1 && (name === 'sum' || name === 'count');
   if (args.length !== 2 && !isBare) failAt(at, `${name} takes an array and a predicate`);
@@ -86,12 +86,12 @@ function build<S>(node: Node, variables: Variables<S>): Evaluate<S> {
     }
     case 'unary': {
       const operand = inner(node.operand);
-      if (node.sign === '!') return (scope) => !truth(operand(scope));
-      return node.sign === '-' ? (scope) => negate(operand(scope)) : operand;
+      if (node.operator === '!') return (scope) => !truth(operand(scope));
+      return node.operator === '-' ? (scope) => negate(operand(scope)) : operand;
     }
     case 'binary':
       return binary(node, variables);
-    case 'choice': {
+    case 'conditional': {
       const [test, yes, no] = [node.test, node.yes, node.no].map(inner);
       return (scope) => (truth(test(scope)) ? yes(scope) : no(scope));
     }
@@ -106,8 +106,8 @@ function build<S>(node: Node, variables: Variables<S>): Evaluate<S> {
     case 'member': {
       const [of, key] = [node.of, node.key].map(inner);
       return (scope) => {
-        const holder = of(scope);
-        return holder === null && node.isOptional ? null : member(holder, key(scope));
+        const container = of(scope);
+        return container === null && node.isOptional ? null : member(container, key(scope));
       };
     }
     case 'slice': {
@@ -122,7 +122,7 @@ function build<S>(node: Node, variables: Variables<S>): Evaluate<S> {
   }
 }
 
-/** Throws a SyntaxError that gives the position. A map in the result may be the scope's own: copy it to keep it. */
+/** Throws a SyntaxError that gives the position. A map in the result may belong to the scope: copy it to keep it. */
 export const compileExpression = <Scope>(source: string, variables: Variables<Scope>): Evaluate<Scope> =>
   build(parseExpression(source), variables);
 
@@ -132,7 +132,7 @@ export function compileCondition<Scope>(source: string, variables: Variables<Sco
   return (scope) => truth(evaluate(scope) ?? false);
 }
 
-/** Text with `EXPR(...)` parts. Each ends at the last `)` before the next. */
+/** Compiles text with `EXPR(...)` parts. Each part ends at the last `)` before the next `EXPR(`. */
 export function compileTemplate<Scope>(source: string, variables: Variables<Scope>): Evaluate<Scope, string> {
   const [head, ...pieces] = source.split('EXPR(');
   const parts = pieces.map((piece) => {

@@ -24,9 +24,9 @@ import {
   typeOf,
   whole,
 } from './data.ts';
-import { add, difference, isEqual, member, negate, subtract } from './operations.ts';
+import { add, compare, isEqual, member, negate, subtract } from './operations.ts';
 
-/** The fewest and the most arguments, and what it does with them. */
+/** A built-in function: its minimum and maximum number of arguments, and its implementation. */
 export type Builtin = readonly [least: number, most: number, run: (...args: Datum[]) => Datum];
 
 const DATE_LAYOUTS = [
@@ -101,7 +101,7 @@ function get(of: Datum, key: Datum): Datum {
 
 function sort(items: Datum, order: Datum = 'asc'): Value[] {
   if (order !== 'asc' && order !== 'desc') unreadable(order, 'asc or desc');
-  return list(items).toSorted((a, b) => (order === 'asc' ? difference(a, b) : difference(b, a)));
+  return list(items).toSorted((a, b) => (order === 'asc' ? compare(a, b) : compare(b, a)));
 }
 
 function uniq(items: Datum): Value[] {
@@ -120,7 +120,7 @@ const sum = (items: readonly Datum[]): Datum => items.reduce(add, 0n);
 const extreme = (sign: number): Builtin => [
   1,
   Infinity,
-  (...args) => flat(args).reduce((best, item) => (difference(item, best) * sign > 0 ? item : best)),
+  (...args) => flat(args).reduce((best, item) => (compare(item, best) * sign > 0 ? item : best)),
 ];
 const ofText = (run: (all: string) => Datum): Builtin => [1, 1, (all) => run(text(all))];
 const ofTexts = (run: (all: string, part: string) => Datum): Builtin => [2, 2, (a, b) => run(text(a), text(b))];
@@ -200,7 +200,7 @@ function indented(value: Value, newline: string): string {
 type Each = (item: Value, index: number) => Datum;
 const holds = (each: Each) => (item: Value, index: number) => truth(each(item, index));
 
-/** Their second argument is evaluated for each item, which it calls `#`. */
+/** Functions whose second argument is evaluated for each item of an array. That argument refers to the item as `#`. */
 export const LOOPS: Readonly<Record<string, (items: readonly Value[], each: Each) => Datum>> = {
   all: (items, each) => items.every(holds(each)),
   any: (items, each) => items.some(holds(each)),
@@ -216,9 +216,9 @@ export const LOOPS: Readonly<Record<string, (items: readonly Value[], each: Each
 
 const part = (name: keyof Civil): Builtin => [1, 1, (time) => BigInt(civilOf(moment(time))[name])];
 const since1970 = (unit: bigint): Builtin => [1, 1, (time) => moment(time).nanos / unit];
-const lasting = (unit: string): Builtin => [1, 1, (of) => Number(span(of).nanos) / Number(NANOS_IN[unit as 's'])];
+const durationIn = (unit: string): Builtin => [1, 1, (of) => Number(span(of).nanos) / Number(NANOS_IN[unit as 's'])];
 
-/** The first argument is what they are called on. */
+/** Each method gets the value that it is called on as its first argument. */
 export const METHODS: Readonly<Record<string, Builtin>> = {
   Year: part('year'),
   Month: part('month'),
@@ -235,14 +235,14 @@ export const METHODS: Readonly<Record<string, Builtin>> = {
   IsZero: [1, 1, (time) => moment(time).nanos === NO_TIME.nanos],
   UTC: [1, 1, (time) => new Moment(moment(time).nanos)],
   Format: [2, 2, (time, layout) => formatTime(goLayout(text(layout)), moment(time))],
-  Before: [2, 2, (time, other) => difference(moment(time), other) < 0],
-  After: [2, 2, (time, other) => difference(moment(time), other) > 0],
+  Before: [2, 2, (time, other) => compare(moment(time), other) < 0],
+  After: [2, 2, (time, other) => compare(moment(time), other) > 0],
   Add: [2, 2, (time, by) => add(moment(time), by)],
   Sub: [2, 2, (time, other) => subtract(moment(time), moment(other))],
   String: [1, 1, printed],
-  Hours: lasting('h'),
-  Minutes: lasting('m'),
-  Seconds: lasting('s'),
+  Hours: durationIn('h'),
+  Minutes: durationIn('m'),
+  Seconds: durationIn('s'),
   Milliseconds: [1, 1, (of) => span(of).nanos / 1_000_000n],
 };
 

@@ -6,26 +6,26 @@ type Binary = (left: Datum, right: Datum) => Datum;
 
 const isTimed = (datum: Datum): datum is Moment | Duration => datum instanceof Moment || datum instanceof Duration;
 
-function invalid(left: Datum, sign: string, right: Datum): never {
-  throw new TypeError(`invalid operation: ${typeOf(left)} ${sign} ${typeOf(right)}`);
+function invalid(left: Datum, operator: string, right: Datum): never {
+  throw new TypeError(`invalid operation: ${typeOf(left)} ${operator} ${typeOf(right)}`);
 }
 
 export function isEqual(left: Datum, right: Datum): boolean {
   if (typeof left === 'string' || left === right) return left === right;
   if (isNumber(left) && isNumber(right)) return typeof left !== typeof right && Number(left) === Number(right);
-  if (isTimed(left) || isTimed(right)) return typeOf(left) === typeOf(right) && difference(left, right, '==') === 0;
+  if (isTimed(left) || isTimed(right)) return typeOf(left) === typeOf(right) && compare(left, right, '==') === 0;
   if (isList(left) && isList(right))
     return left.length === right.length && left.every((item, index) => isEqual(item, right[index]));
   return isSameValue(left, right);
 }
 
-/** Negative, zero or positive; NaN where they have no order. */
-export function difference(left: Datum, right: Datum, sign = '<'): number {
+/** Compares two values: negative, zero or positive, or NaN if they have no order. */
+export function compare(left: Datum, right: Datum, operator = '<'): number {
   if (typeof left === 'bigint' && typeof right === 'bigint') return Number(left - right);
   if (isNumber(left) && isNumber(right)) return Number(left) === Number(right) ? 0 : Number(left) - Number(right);
   if (typeof left === 'string' && typeof right === 'string') return left < right ? -1 : left > right ? 1 : 0;
   if (isTimed(left) && isTimed(right) && typeOf(left) === typeOf(right)) return Number(left.nanos - right.nanos);
-  return invalid(left, sign, right);
+  return invalid(left, operator, right);
 }
 
 export function add(left: Datum, right: Datum): Datum {
@@ -63,12 +63,12 @@ function range(from: Datum, to: Datum): Datum {
   return Array.from({ length }, (_, index) => BigInt(whole(from) + index));
 }
 
-function isIn(item: Datum, holder: Datum): boolean {
-  if (holder instanceof ValueMap) return item !== null && holder.has(text(item));
-  return holder !== null && list(holder).some((each) => isEqual(item, each));
+function isIn(item: Datum, container: Datum): boolean {
+  if (container instanceof ValueMap) return item !== null && container.has(text(item));
+  return container !== null && list(container).some((each) => isEqual(item, each));
 }
 
-/** A missing text has no part, so it is no error to ask. */
+/** If either side is nil, the test is false and is not an error. */
 const textTest =
   (test: (whole: string, part: string) => boolean): Binary =>
   (left, right) =>
@@ -77,10 +77,10 @@ const textTest =
 export const BINARY: Readonly<Record<string, Binary>> = {
   '==': isEqual,
   '!=': (left, right) => !isEqual(left, right),
-  '<': (left, right) => difference(left, right, '<') < 0,
-  '>': (left, right) => difference(left, right, '>') > 0,
-  '<=': (left, right) => difference(left, right, '<=') <= 0,
-  '>=': (left, right) => difference(left, right, '>=') >= 0,
+  '<': (left, right) => compare(left, right, '<') < 0,
+  '>': (left, right) => compare(left, right, '>') > 0,
+  '<=': (left, right) => compare(left, right, '<=') <= 0,
+  '>=': (left, right) => compare(left, right, '>=') >= 0,
   '+': add,
   '-': subtract,
   '*': multiply,
@@ -107,7 +107,7 @@ export function member(of: Datum, key: Datum): Datum {
   return isList(items) ? item : BigInt(item as number);
 }
 
-/** Text is cut by bytes, as `indexOf` counts them. */
+/** A string is sliced by UTF-8 bytes, to agree with the offsets that `indexOf` returns. */
 export function slice(of: Datum, from: Datum, to: Datum | undefined): Datum {
   const [start, end] = [whole(from), to === undefined ? undefined : whole(to)];
   if (typeof of === 'string') return Buffer.from(of).subarray(start, end).toString();

@@ -11,9 +11,15 @@ export type Node =
   | { readonly kind: 'name'; readonly name: string; readonly at: number }
   | { readonly kind: 'list'; readonly items: readonly Node[] }
   | { readonly kind: 'map'; readonly pairs: readonly (readonly [Node, Node])[] }
-  | { readonly kind: 'unary'; readonly sign: string; readonly operand: Node }
-  | { readonly kind: 'binary'; readonly sign: string; readonly left: Node; readonly right: Node; readonly at: number }
-  | { readonly kind: 'choice'; readonly test: Node; readonly yes: Node; readonly no: Node }
+  | { readonly kind: 'unary'; readonly operator: string; readonly operand: Node }
+  | {
+      readonly kind: 'binary';
+      readonly operator: string;
+      readonly left: Node;
+      readonly right: Node;
+      readonly at: number;
+    }
+  | { readonly kind: 'conditional'; readonly test: Node; readonly yes: Node; readonly no: Node }
   | { readonly kind: 'let'; readonly name: string; readonly value: Node; readonly body: Node }
   | { readonly kind: 'member'; readonly of: Node; readonly key: Node; readonly isOptional: boolean }
   | { readonly kind: 'slice'; readonly of: Node; readonly from?: Node; readonly to?: Node }
@@ -21,8 +27,8 @@ export type Node =
 
 const NEGATABLE = ['in', 'matches', 'contains', 'startsWith', 'endsWith'];
 const ORDERINGS = ['<', '>', '<=', '>='];
-/** From the loosest to the tightest. */
-const LEVELS = [
+/** The operators, from the lowest precedence to the highest. */
+const PRECEDENCE = [
   ['|'],
   ['or', '||'],
   ['and', '&&'],
@@ -39,7 +45,7 @@ const SPELLINGS = new Map(Object.entries({ or: '||', and: '&&', not: '!', '^': '
 const CONSTANTS = new Map(Object.entries({ true: true, false: false, nil: null }));
 const MAX_DEPTH = 100;
 
-const levelOf = (sign: string): number => LEVELS.findIndex((signs) => signs.includes(sign));
+const levelOf = (operator: string): number => PRECEDENCE.findIndex((operators) => operators.includes(operator));
 
 function literalOf({ kind, text, at }: Token): Node {
   try {
@@ -107,13 +113,13 @@ class Parser {
     if (this.#takes('if')) {
       const [test, yes] = [this.#until('{'), this.#until('}')];
       this.#expect('else');
-      if (this.#peek().text === 'if') return { kind: 'choice', test, yes, no: this.#expression() };
+      if (this.#peek().text === 'if') return { kind: 'conditional', test, yes, no: this.#expression() };
       this.#expect('{');
-      return { kind: 'choice', test, yes, no: this.#until('}') };
+      return { kind: 'conditional', test, yes, no: this.#until('}') };
     }
     const test = this.#binary(0);
     if (!this.#takes('?')) return test;
-    return { kind: 'choice', test, yes: this.#takes(':') ? test : this.#until(':'), no: this.#expression() };
+    return { kind: 'conditional', test, yes: this.#takes(':') ? test : this.#until(':'), no: this.#expression() };
   }
 
   #binary(loosest: number): Node {
@@ -131,13 +137,19 @@ class Parser {
         left = this.#call('call', this.#name(), [left]);
         continue;
       }
-      const sign = SPELLINGS.get(text) ?? text;
-      const right = this.#binary(sign === '**' ? level : level + 1);
-      const isOrdering = ORDERINGS.includes(sign);
+      const operator = SPELLINGS.get(text) ?? text;
+      const right = this.#binary(operator === '**' ? level : level + 1);
+      const isOrdering = ORDERINGS.includes(operator);
       if (isOrdering && compared)
-        left = { kind: 'binary', sign: '&&', left, right: { kind: 'binary', sign, left: compared, right, at }, at };
-      else left = { kind: 'binary', sign, left, right, at };
-      if (isNegated) left = { kind: 'unary', sign: '!', operand: left };
+        left = {
+          kind: 'binary',
+          operator: '&&',
+          left,
+          right: { kind: 'binary', operator, left: compared, right, at },
+          at,
+        };
+      else left = { kind: 'binary', operator, left, right, at };
+      if (isNegated) left = { kind: 'unary', operator: '!', operand: left };
       compared = isOrdering ? right : undefined;
     }
     this.#depth--;
@@ -149,7 +161,7 @@ class Parser {
     const level = levelOf(`prefix ${text}`);
     if (level < 0) return this.#postfix(this.#primary());
     this.#next++;
-    return { kind: 'unary', sign: SPELLINGS.get(text) ?? text, operand: this.#binary(level) };
+    return { kind: 'unary', operator: SPELLINGS.get(text) ?? text, operand: this.#binary(level) };
   }
 
   #primary(): Node {
@@ -160,7 +172,7 @@ class Parser {
     if (this.#takes('(')) return this.#until(')');
     if (this.#takes('[')) return { kind: 'list', items: this.#separated(']', () => this.#expression()) };
     if (this.#takes('{')) return { kind: 'map', pairs: this.#separated('}', () => this.#pair()) };
-    if (kind === 'sign' || kind === 'end') this.#fail('a value');
+    if (kind === 'operator' || kind === 'end') this.#fail('a value');
     this.#next++;
     if (kind !== 'name') return literalOf(token);
     const value = CONSTANTS.get(text);
@@ -189,7 +201,7 @@ class Parser {
     return { kind, name: text, args: [...first, ...this.#separated(')', () => this.#argument())], at };
   }
 
-  /** A predicate may be in braces, which a map has too. */
+  /** Parses an argument. Braces may enclose either a predicate or a map, so this looks ahead to tell which. */
   #argument(): Node {
     const isMap = this.#peek(1).text === '}' || this.#peek(2).text === ':';
     return !isMap && this.#takes('{') ? this.#until('}') : this.#expression();

@@ -1,6 +1,8 @@
+// Splits Expr text into tokens.
+
 export interface Token {
-  readonly kind: 'number' | 'string' | 'name' | 'sign' | 'end';
-  /** As written, so a string has its quotes. */
+  readonly kind: 'number' | 'string' | 'name' | 'operator' | 'end';
+  /** The token as it is written, so a string includes its quotes. */
   readonly text: string;
   readonly at: number;
 }
@@ -14,7 +16,7 @@ const FORMS: readonly (readonly [Token['kind'], RegExp])[] = [
   ['number', /0[xX][\da-fA-F_]+|0[oO][0-7_]+|0[bB][01_]+|(?:\d[\d_]*(?:\.(?!\.)[\d_]*)?|\.\d+)(?:[eE][+-]?\d+)?/y],
   ['string', /"(?:[^"\\\n]|\\.)*"|'(?:[^'\\\n]|\\.)*'|`[^`]*`/y],
   ['name', /[\p{L}_$][\p{L}\p{Nd}_$]*|#[a-z]*/uy],
-  ['sign', /[=!<>]=|&&|\|\||\*\*|\?\?|\?\.(?!\d)|\.\.|[-+*/%^<>!?:;,.|=()[\]{}]/y],
+  ['operator', /[=!<>]=|&&|\|\||\*\*|\?\?|\?\.(?!\d)|\.\.|[-+*/%^<>!?:;,.|=()[\]{}]/y],
 ];
 
 function matchAt(form: RegExp, source: string, at: number): string {
@@ -38,7 +40,7 @@ const ESCAPE = /\\(x[\da-fA-F]{2}|u[\da-fA-F]{4}|U[\da-fA-F]{8}|[0-3][0-7]{2}|.?
 const LETTERS = 'abfnrtv\\\'"`?';
 const MEANINGS = '\x07\b\f\n\r\t\v\\\'"`?';
 
-/** The text of a string literal with Go's escapes. Between backquotes there are none. */
+/** The value of a string literal, with Go's escape sequences decoded. A string in backquotes has no escapes. */
 export function unquote(literal: string): string {
   const inner = literal.slice(1, -1);
   if (literal[0] === '`') return inner;

@@ -1,4 +1,4 @@
-// Runs batches of logs through a list of operators. It does no I/O, and passes its output on before it returns.
+// Runs batches of logs through a list of stanza operators. It does no I/O, and passes its output on before it returns.
 
 import type { Timer } from '../../base/clock.ts';
 import type { GraphContext } from '../../contract/runtime.ts';
@@ -7,20 +7,20 @@ import { type Batch, type Consumer, type Metadata, NO_METADATA } from '../../otl
 import type { Refusal } from '../../otlp/refusal.ts';
 import { View } from '../../otlp/view/view.ts';
 import type { ConfigOf, OperatorConfig } from './config.ts';
-import { containerJoining, containerParser } from './container.ts';
+import { containerParser, containerRecombineSettings } from './container.ts';
 import { Entry, type Step } from './entry.ts';
 import { conditionOf, labeller } from './expressions.ts';
 import { allOf } from './extractors.ts';
-import { Faults } from './faults.ts';
+import { OperatorErrors } from './faults.ts';
 import { encodeEntries } from './grouping.ts';
-import { type Deferred, deferred, type Joining, Recombiner } from './recombine.ts';
+import { type DeferredInput, deferred, Recombiner, type RecombineSettings } from './recombine.ts';
 import { flowOrder, idsOf } from './routes.ts';
 import { stepOf } from './steps.ts';
 
-/** A receiver's own `attributes` and `resource`, where they have expressions. */
+/** The receiver's own `attributes` and `resource` settings, for those values that contain expressions. */
 type Labels = Partial<Record<'attributes' | 'resource', Readonly<Record<string, string>>>>;
-/** Returns whether the entry goes on from here. */
-type Work = (entry: Entry) => boolean;
+/** Applies one operator to an entry. Returns false if the operator dropped the entry or holds it. */
+type Operation = (entry: Entry) => boolean;
 
 function fanOut(steps: readonly Step[]): Step {
   if (steps.length === 1) return steps[0];
@@ -32,12 +32,12 @@ function fanOut(steps: readonly Step[]): Step {
 function labelled({ attributes = {}, resource = {} }: Labels, next: Step, context: GraphContext): Step {
   if (Object.keys({ ...attributes, ...resource }).length === 0) return next;
   const label = allOf([labeller('attributes', attributes), labeller('resource', resource)]);
-  const faults = new Faults(context, 'attributes and resource', false);
+  const errors = new OperatorErrors(context, 'attributes and resource', false);
   return (entry) => {
     try {
       label(entry);
     } catch (error) {
-      faults.report(error, 'send');
+      errors.report(error, 'send');
     }
     next(entry);
   };
@@ -47,11 +47,11 @@ export class OperatorChain implements Consumer {
   readonly #context: GraphContext;
   readonly #next: Consumer;
   readonly #first: Step;
-  /** Upstream first. */
+  /** In the order in which entries pass through them. */
   readonly #recombiners: Recombiner[] = [];
-  /** What the current run has put out, and the holds to release once that is stored. */
+  /** The entries that the current run has produced, and the inputs to answer once those entries are stored. */
   #output: Entry[] = [];
-  #deferred: Deferred[] = [];
+  #deferred: DeferredInput[] = [];
   #timer: Timer | undefined;
   #timerDueAt = Infinity;
   #isStopping = false;
@@ -65,17 +65,17 @@ export class OperatorChain implements Consumer {
     const stepsNamed = (names: readonly string[]): Step => fanOut(names.map((name) => steps[ids.indexOf(name)]));
     for (const index of flowOrder(operators).reverse()) {
       const config = operators[index];
-      const faults = new Faults(context, ids[index], 'on_error' in config && config.on_error.endsWith('quiet'));
-      if (config.type === 'router') steps[index] = router(config, stepsNamed, faults);
+      const errors = new OperatorErrors(context, ids[index], 'on_error' in config && config.on_error.endsWith('quiet'));
+      if (config.type === 'router') steps[index] = router(config, stepsNamed, errors);
       else
-        steps[index] = this.#step(config, config.output.length ? stepsNamed(config.output) : steps[index + 1], faults);
+        steps[index] = this.#step(config, config.output.length ? stepsNamed(config.output) : steps[index + 1], errors);
     }
     this.#first = labelled(labels, steps[0], context);
   }
 
   consume(batch: Batch): void {
     const inputs = [batch];
-    // An error in every record must stay cheap, and no stack is ever shown.
+    // Turn off stack traces. They are never shown, and an error in every record must stay cheap.
     const { stackTraceLimit } = Error;
     Error.stackTraceLimit = 0;
     try {
@@ -99,49 +99,50 @@ export class OperatorChain implements Consumer {
     this.#flushDue(Infinity);
   }
 
-  /** From now on, nothing is held past a turn of the event loop. */
+  /** Called at shutdown. After this call, `recombine` holds no entry for longer than one turn of the event loop. */
   hurry(): void {
     this.#isStopping = true;
     this.#setTimer();
   }
 
-  #step(config: Exclude<OperatorConfig, { type: 'router' }>, next: Step, faults: Faults): Step {
+  #step(config: Exclude<OperatorConfig, { type: 'router' }>, next: Step, errors: OperatorErrors): Step {
     const applies = config.if ? conditionOf(config.if) : undefined;
-    const work = this.#work(config, next, faults);
+    const operation = this.#operation(config, next, errors);
     const sendsOnError = config.on_error.startsWith('send');
     return (entry) => {
-      let goesOn = true;
+      let passesOn = true;
       try {
-        if (!applies || applies(entry)) goesOn = work(entry);
+        if (!applies || applies(entry)) passesOn = operation(entry);
       } catch (error) {
-        faults.report(error, config.on_error);
-        if (!sendsOnError) faults.dropped.value++;
-        goesOn = sendsOnError;
+        errors.report(error, config.on_error);
+        if (!sendsOnError) errors.dropped.value++;
+        passesOn = sendsOnError;
       }
-      if (goesOn) next(entry);
+      if (passesOn) next(entry);
     };
   }
 
-  #work(config: Exclude<OperatorConfig, { type: 'router' }>, next: Step, faults: Faults): Work {
+  #operation(config: Exclude<OperatorConfig, { type: 'router' }>, next: Step, errors: OperatorErrors): Operation {
     const { clock } = this.#context;
     if (config.type === 'filter') {
       const matches = conditionOf(config.expr);
       return (entry) => {
         if (!matches(entry) || clock.random() >= config.drop_ratio) return true;
-        faults.dropped.value++;
+        errors.dropped.value++;
         return false;
       };
     }
-    if (config.type === 'recombine') return this.#joiner(config, next);
+    if (config.type === 'recombine') return this.#recombineOperation(config, next);
     const step = config.type === 'container' ? containerParser(config) : stepOf(config);
-    const then = config.type === 'container' ? this.#joiner(containerJoining(config), next) : () => true;
+    const then =
+      config.type === 'container' ? this.#recombineOperation(containerRecombineSettings(config), next) : () => true;
     return (entry) => {
       step(entry);
       return then(entry);
     };
   }
 
-  #joiner(config: Joining, next: Step): Work {
+  #recombineOperation(config: RecombineSettings, next: Step): Operation {
     const recombiner = new Recombiner(config, this.#context.clock, (entry, inputs) => {
       for (const input of inputs) this.#deferred.push(input);
       next(entry);
@@ -163,8 +164,8 @@ export class OperatorChain implements Consumer {
   }
 
   /**
-   * The output gets an acknowledgement of its own. Under the input's, each chunk would wait for the next, whose last
-   * record is held in turn, and on a busy stream none would ever settle.
+   * Sends the output of a chain that has `recombine`, under a new acknowledgement. If it used the input's, each chunk
+   * would wait for the next chunk, whose last record is also held. On a busy stream no chunk would ever settle.
    */
   #sendHeld(metadata: Metadata): void {
     const inputs = this.#deferred;
@@ -197,14 +198,18 @@ export class OperatorChain implements Consumer {
   }
 }
 
-/** A route that fails on an entry is passed over. */
-function router(config: ConfigOf<'router'>, stepsNamed: (names: readonly string[]) => Step, faults: Faults): Step {
+/** Builds the `router` operator. If a route's expression fails on an entry, the next route is tried. */
+function router(
+  config: ConfigOf<'router'>,
+  stepsNamed: (names: readonly string[]) => Step,
+  errors: OperatorErrors,
+): Step {
   const routes = config.routes.map(({ expr, attributes, output }) => ({
     matches: conditionOf(expr),
     label: labeller('attributes', attributes),
     next: stepsNamed(output),
   }));
-  const otherwise: Step = config.default.length > 0 ? stepsNamed(config.default) : () => faults.dropped.value++;
+  const otherwise: Step = config.default.length > 0 ? stepsNamed(config.default) : () => errors.dropped.value++;
   return (entry) => {
     for (const { matches, label, next } of routes) {
       let isTaken = false;
@@ -212,7 +217,7 @@ function router(config: ConfigOf<'router'>, stepsNamed: (names: readonly string[
         isTaken = matches(entry);
         if (isTaken) label(entry);
       } catch (error) {
-        faults.report(error, isTaken ? 'send' : 'next route');
+        errors.report(error, isTaken ? 'send' : 'next route');
       }
       if (isTaken) return next(entry);
     }

@@ -12,7 +12,7 @@ import type { ConfigOf } from './config.ts';
 import type { Entry, Step } from './entry.ts';
 import { severityExtractor } from './extractors.ts';
 import { Field } from './field.ts';
-import type { Joining } from './recombine.ts';
+import type { RecombineSettings } from './recombine.ts';
 
 const TIME = goLayout('2006-01-02T15:04:05Z07:00');
 const CRI_HEAD = /^(\S+) (stdout|stderr) (\S*) ?/;
@@ -50,7 +50,7 @@ export function containerParser(config: ConfigOf<'container'>): Step {
   };
 }
 
-/** From the kubelet's `.../NAMESPACE_POD_UID/CONTAINER/RESTARTS.log`. */
+/** Sets the pod's resource attributes from the kubelet's log path, `.../NAMESPACE_POD_UID/CONTAINER/RESTARTS.log`. */
 function podFromPath(entry: Entry): void {
   if (!PATH.get(entry)) throw new Error('log.file.path is missing: set include_file_path on the receiver');
   const [folder, container, file] = PATH.text(entry).split(/[/\\]/).slice(-3);
@@ -65,7 +65,7 @@ function podFromPath(entry: Entry): void {
   resource.set('k8s.container.restart_count', restarts);
 }
 
-export const containerJoining = ({ max_log_size }: ConfigOf<'container'>): Joining => ({
+export const containerRecombineSettings = ({ max_log_size }: ConfigOf<'container'>): RecombineSettings => ({
   combine_field: 'body',
   combine_with: '',
   is_last_entry: 'attributes.logtag != "P"',

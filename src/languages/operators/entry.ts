@@ -5,14 +5,14 @@ import { type Value, ValueMap } from '../../otlp/view/value.ts';
 
 export type Root = 'body' | 'attributes' | 'resource';
 
-/** A log record on its way through operators: a lazy view, with a resource and a scope name of its own. */
+/** A log record as operators see it, like stanza's entry: a lazy view, with its own resource and scope name. */
 export class Entry {
   readonly record: Message;
-  /** Set when it is not to keep the scope that it came in. */
+  /** A new scope name. If undefined, the record keeps the scope that it arrived in. */
   scopeName: string | undefined = undefined;
-  /** All the batches that it was made from. */
+  /** The input batches that this entry was made from. A recombined entry may have several. */
   inputs: readonly Batch[];
-  /** Only to read: other entries share it until `writable` is asked for it. */
+  /** Do not change this map: other entries may share it. Call `writable` to get a private copy. */
   resource: ValueMap;
   #ownsResource = false;
 
@@ -26,7 +26,7 @@ export class Entry {
     return root === 'body' ? this.record.get(LOG.body) : root === 'resource' ? this.resource : this.record.attributes;
   }
 
-  /** The root as a map to change in place. A body that is no map is replaced. */
+  /** Returns the root as a map that may be changed in place. A body that is not a map is replaced by an empty one. */
   writable(root: Root): ValueMap {
     if (root === 'resource' && !this.#ownsResource) this.replace(root, this.resource.fork());
     const value = this.read(root);
@@ -35,7 +35,7 @@ export class Entry {
     return this.read(root) as ValueMap;
   }
 
-  /** Only the body takes anything but a map; null empties any of them. */
+  /** Replaces a root. The body may be any value, but the other roots must be maps. Null clears the root. */
   replace(root: Root, value: Value): void {
     if (root !== 'resource') this.record.set(LOG[root], value ?? undefined);
     else {
@@ -51,5 +51,5 @@ export class Entry {
   }
 }
 
-/** One operator's work. What it throws is handled as `on_error` says. */
+/** Applies one operator to an entry. An error that it throws is handled as `on_error` says. */
 export type Step = (entry: Entry) => void;

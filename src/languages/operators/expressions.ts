@@ -1,4 +1,4 @@
-// The expression language, over entries.
+// Compiles Expr expressions that read an entry's body, attributes, resource and timestamp.
 
 import { LOG } from '../../otlp/view/fields.ts';
 import { fromPlain } from '../../otlp/view/text.ts';
@@ -23,7 +23,7 @@ export const conditionOf = (source: string): ((entry: Entry) => boolean) => comp
 
 export const templateOf = (source: string): ((entry: Entry) => string) => compileTemplate(source, VARIABLES);
 
-/** A constant, or one whole `EXPR(...)`. Each call gives a value of its own. */
+/** Compiles a value that is either a constant or one whole `EXPR(...)`. The function returns a new copy each time. */
 export function valueFrom(configured: unknown): (entry: Entry) => Value {
   const source = typeof configured === 'string' ? /^EXPR\((.*)\)$/s.exec(configured)?.[1] : undefined;
   const constant = fromPlain(configured);

@@ -1,4 +1,5 @@
-// What sets a record's time, severity, trace context and scope from its fields: on its own, or embedded in a parser.
+// Steps that set a record's time, severity, trace context or scope name from one of its fields. Each runs as an
+// operator, or embedded in a parser.
 import { goLayout, strptimeLayout } from '../../formats/time/layout.ts';
 import { defaultZone, parseTime } from '../../formats/time/parse-time.ts';
 import { loadZone } from '../../formats/time/zone.ts';
@@ -100,7 +101,7 @@ export function allOf(steps: readonly Step[]): Step {
   };
 }
 
-/** A short ID is filled up with zeros, and a long one is cut. */
+/** Sets the record's field `target` from hex text. `convert` pads a short ID with zeros, and truncates a long one. */
 function hexExtractor(name: string, target: string, convert: (bytes: Buffer) => Value): Step {
   const from = Field.parse(name);
   return (entry) => {

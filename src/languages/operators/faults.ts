@@ -5,8 +5,8 @@ import type { Context } from '../../contract/runtime.ts';
 const LOG_EVERY_MS = 10_000;
 const MAX_ERROR_LENGTH = 300;
 
-/** Counts one operator's errors and drops, and logs an error now and then. */
-export class Faults {
+/** Counts one operator's errors and dropped records, and logs at most one error every ten seconds. */
+export class OperatorErrors {
   readonly dropped: Counter;
   readonly #errors: Counter;
   readonly #context: Context;

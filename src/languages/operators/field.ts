@@ -1,4 +1,4 @@
-// A place in an entry, such as `body`, `attributes.http.status` or `resource["service.name"]`.
+// A field of an entry, such as `body`, `attributes.http.status` or `resource["service.name"]`.
 import { type Value, ValueMap } from '../../otlp/view/value.ts';
 import type { Entry, Root } from './entry.ts';
 
@@ -29,21 +29,21 @@ export class Field {
     );
   }
 
-  /** Undefined when it is missing. */
+  /** Returns undefined if the field is missing. */
   get(entry: Entry): Value | undefined {
     let value: Value | undefined = entry.read(this.root);
     for (const key of this.keys) value = value instanceof ValueMap ? value.get(key) : undefined;
     return value;
   }
 
-  /** Throws when it is missing. */
+  /** Like `get`, but throws if the field is missing. */
   require(entry: Entry): Value {
     const value = this.get(entry);
     if (value === undefined) throw new Error(`${this.name} is missing`);
     return value;
   }
 
-  /** Throws when it is missing or is not text. */
+  /** Returns the field as a string. Throws if it is missing or is not text. */
   text(entry: Entry): string {
     const value = this.require(entry);
     if (typeof value === 'string') return value;
@@ -51,7 +51,7 @@ export class Field {
     throw new Error(`${this.name} is not text`);
   }
 
-  /** A map is merged into a map that is there. The value becomes the entry's own. */
+  /** Sets the field. A map is merged into an existing map. The entry keeps the value without copying it. */
   set(entry: Entry, value: Value): void {
     const { root, keys } = this;
     const existing = value instanceof ValueMap ? this.get(entry) : undefined;
@@ -74,7 +74,7 @@ export class Field {
     return value;
   }
 
-  /** The map that the first `depth` keys lead to. Whatever is in its way is replaced. */
+  /** Returns the map at the first `depth` keys. Any value along that path that is not a map is replaced by one. */
   #open(entry: Entry, depth: number): ValueMap {
     let map = entry.writable(this.root);
     for (let i = 0; i < depth; i++) {

@@ -1,4 +1,4 @@
-// The keys that operators share.
+// Schemas of the config keys that several operators share.
 import { createRequire } from 'node:module';
 import { z } from 'zod';
 import { parsed, rule, section, verified } from '../../config/fields.ts';
@@ -7,7 +7,7 @@ import { loadZone } from '../../formats/time/zone.ts';
 import { Field, isBareKey } from './field.ts';
 import { EPOCH_LAYOUTS, LEVELS } from './names.ts';
 
-/** The language is loaded only once a config has an expression. */
+/** The Expr compiler is loaded only if a config has an expression. */
 const language = (): typeof import('./expressions.ts') => createRequire(import.meta.url)('./expressions.js');
 
 export const condition = () => z.string().check(verified((source) => language().conditionOf(source)));

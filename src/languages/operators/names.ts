@@ -1,6 +1,6 @@
-// The words that both the schemas and the parsers know.
+// The severity names and epoch layouts that both the config schemas and the parsers use.
 
-/** By severity number, less one. */
+/** The name of severity number `n` is at index `n - 1`. */
 export const LEVEL_NAMES = ['trace', 'debug', 'info', 'warn', 'error', 'fatal'].flatMap((name) =>
   ['', '2', '3', '4'].map((step) => name + step),
 );
@@ -10,7 +10,7 @@ export const LEVELS: ReadonlyMap<string, number> = new Map(
   LEVEL_NAMES.flatMap((name, index) => [name, String(index + 1)].map((key) => [key, index + 1] as const)),
 );
 
-/** The digits of nanoseconds that one unit of the last number has. */
+/** For each layout, the unit of its last number, as a power of ten of nanoseconds. */
 export const EPOCH_LAYOUTS: Readonly<Record<string, number>> = {
   s: 9,
   ms: 6,

@@ -16,7 +16,7 @@ type Parse = (text: string, entry: Entry) => Value;
 
 function regexParser(source: string): Parse {
   const pattern = new Pattern(source);
-  // Of groups that share a name, the last counts.
+  // If several groups have the same name, the last one is used.
   const groups = [...new Map(pattern.names.map((name, group) => [name, group]))].filter(([name]) => name !== '');
   return (text) => {
     const match = pattern.exec(text);

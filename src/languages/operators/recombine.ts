@@ -1,5 +1,5 @@
-// Joins consecutive entries. It holds the acknowledgement of every entry that it keeps, so that a file's offset or a
-// sender's chunk is not confirmed before the joined record is stored.
+// The `recombine` operator, which joins consecutive entries. It defers the acknowledgement of every entry that it
+// holds, so that a file's offset or a sender's chunk is not confirmed before the joined record is stored.
 
 import type { Clock } from '../../base/clock.ts';
 import type { AckHandle, AllowAnswer } from '../../otlp/ack-handle.ts';
@@ -11,28 +11,29 @@ import { Field } from './field.ts';
 
 const MAX_JOINED_BYTES = 16 * 1024 * 1024;
 /**
- * The batches that open records may keep from one connection: less than its window of unstored bytes, since a
- * connection that is not read any more cannot complete them. Files are read on regardless, so they get more.
+ * How many bytes of one connection's batches the unfinished records may hold. This is less than the connection's window
+ * of unstored bytes: at that window reading stops, and the records could never be finished. Files are read without such
+ * a window, so their limit is higher.
  */
 const MAX_KEPT_BYTES = 3 * 1024 * 1024;
 const MAX_KEPT_BYTES_OF_FILES = 256 * 1024 * 1024;
 const FILE_NAME = new Field('attributes', ['log.file.name']);
 
-/** A stream's acknowledgements share an `order`; any other is its own. */
+/** Identifies a batch's stream. A stream's acknowledgements share one `order`; any other has itself as `order`. */
 const streamOf = ({ ack }: Batch): unknown => (ack.order === ack ? undefined : ack.order);
 
-export type Joining = Omit<ConfigOf<'recombine'>, 'type' | 'output' | 'on_error'>;
+export type RecombineSettings = Omit<ConfigOf<'recombine'>, 'type' | 'output' | 'on_error'>;
 
-/** An input whose sender is not answered until the records that were made of it are stored. Its bytes last as long. */
-export interface Deferred {
+/** An input batch whose sender is not answered until its records are stored. Its bytes stay valid until then. */
+export interface DeferredInput {
   readonly ack: AckHandle;
   readonly allowAnswer: AllowAnswer;
 }
 
-export const deferred = ({ ack }: Batch): Deferred => ({ ack, allowAnswer: ack.deferAnswer() });
+export const deferred = ({ ack }: Batch): DeferredInput => ({ ack, allowAnswer: ack.deferAnswer() });
 
-/** Takes a joined record, and the duty to allow the answers to its inputs. */
-type Emit = (entry: Entry, inputs: Iterable<Deferred>) => void;
+/** Receives a joined record. The callee must call `allowAnswer` on each input once the record is stored. */
+type Emit = (entry: Entry, inputs: Iterable<DeferredInput>) => void;
 
 interface Group {
   base: Entry;
@@ -41,10 +42,10 @@ interface Group {
   entries: number;
   hasMatched: boolean;
   readonly dueAt: number;
-  readonly inputs: Map<Batch, Deferred>;
+  readonly inputs: Map<Batch, DeferredInput>;
 }
 
-/** A total of 0 is not kept. */
+/** Adds `change` to a key's total and returns the new total. A key whose total is 0 is deleted. */
 function addTo<Key>(totals: Map<Key, number>, key: Key, change: number): number {
   const total = (totals.get(key) ?? 0) + change;
   if (total === 0) totals.delete(key);
@@ -53,19 +54,19 @@ function addTo<Key>(totals: Map<Key, number>, key: Key, change: number): number 
 }
 
 export class Recombiner {
-  readonly #config: Joining;
+  readonly #config: RecombineSettings;
   readonly #clock: Clock;
   readonly #emit: Emit;
   readonly #matches: (entry: Entry) => boolean;
   readonly #field: Field;
   readonly #source: Field;
-  /** By source, oldest first. */
+  /** The unfinished record of each source, oldest first. */
   readonly #groups = new Map<unknown, Group>();
-  /** How many groups keep each batch, and the size of those batches by stream. */
-  readonly #keepers = new Map<Batch, number>();
+  /** How many groups hold each batch, and the total size of the held batches of each stream. */
+  readonly #holderCounts = new Map<Batch, number>();
   readonly #keptBytes = new Map<unknown, number>();
 
-  constructor(config: Joining, clock: Clock, emit: Emit) {
+  constructor(config: RecombineSettings, clock: Clock, emit: Emit) {
     this.#config = config;
     this.#clock = clock;
     this.#emit = emit;
@@ -74,12 +75,12 @@ export class Recombiner {
     this.#source = Field.parse(config.source_identifier);
   }
 
-  /** When the oldest record has waited long enough; Infinity when it holds none. */
+  /** The time at which the oldest unfinished record must be flushed, or Infinity if there is none. */
   get dueAt(): number {
     return this.#groups.values().next().value?.dueAt ?? Infinity;
   }
 
-  /** If it throws, it has not taken the entry. */
+  /** Adds an entry to its source's record. If this throws, the entry has not been added. */
   add(entry: Entry): void {
     const config = this.#config;
     const matches = this.#matches(entry);
@@ -96,7 +97,7 @@ export class Recombiner {
     for (const input of entry.inputs) {
       if (group.inputs.has(input)) continue;
       group.inputs.set(input, deferred(input));
-      this.#countKeepers(input, 1);
+      this.#countHolders(input, 1);
     }
     const isFull =
       group.bytes > (config.max_log_size || MAX_JOINED_BYTES) ||
@@ -112,7 +113,7 @@ export class Recombiner {
     }
   }
 
-  /** Passes on the oldest records of the batch's stream while they keep too much of it. */
+  /** Flushes the oldest records of the batch's stream until the stream's held bytes are within the limit. */
   makeRoomAfter(batch: Batch): void {
     const stream = streamOf(batch);
     const limit = batch.ack.onPartlyStored ? MAX_KEPT_BYTES_OF_FILES : MAX_KEPT_BYTES;
@@ -123,9 +124,9 @@ export class Recombiner {
     }
   }
 
-  #countKeepers(input: Batch, change: number): void {
-    const keepers = addTo(this.#keepers, input, change);
-    if (keepers === 0 || keepers === change) addTo(this.#keptBytes, streamOf(input), change * input.bytes.length);
+  #countHolders(input: Batch, change: number): void {
+    const holders = addTo(this.#holderCounts, input, change);
+    if (holders === 0 || holders === change) addTo(this.#keptBytes, streamOf(input), change * input.bytes.length);
   }
 
   #sourceOf(entry: Entry): unknown {
@@ -147,7 +148,7 @@ export class Recombiner {
     this.#groups.delete(source);
     if (group.entries > 1) this.#field.set(group.base, group.text);
     group.base.inputs = [...group.inputs.keys()];
-    for (const input of group.inputs.keys()) this.#countKeepers(input, -1);
+    for (const input of group.inputs.keys()) this.#countHolders(input, -1);
     this.#emit(group.base, group.inputs.values());
   }
 }

@@ -1,13 +1,13 @@
-// Which operator hands on to which.
+// Works out the operators' IDs, and the order in which entries flow through the operators.
 
-/** What this needs of an operator's config. */
-export type Wired = { readonly id?: string; readonly type: string } & (
+/** The keys of an operator's config that say where its entries go. */
+export type OperatorLinks = { readonly id?: string; readonly type: string } & (
   | { readonly output: readonly string[] }
   | { readonly routes: readonly { readonly output: readonly string[] }[]; readonly default: readonly string[] }
 );
 
-/** An operator with no `id` is called by its type, with a number from the second on: `move`, `move1`. */
-export function idsOf(operators: readonly Wired[]): string[] {
+/** An operator with no `id` is named after its type. Repeats get a number: `move`, `move1`. */
+export function idsOf(operators: readonly OperatorLinks[]): string[] {
   const taken = new Set(operators.flatMap(({ id, type }) => (id && id !== type ? [id] : [])));
   return operators.map(({ id, type }) => {
     if (id && id !== type) return id;
@@ -18,11 +18,14 @@ export function idsOf(operators: readonly Wired[]): string[] {
   });
 }
 
-const namedOutputs = (operator: Wired): readonly string[] =>
+const namedOutputs = (operator: OperatorLinks): readonly string[] =>
   'routes' in operator ? [...operator.routes.flatMap(({ output }) => output), ...operator.default] : operator.output;
 
-/** Each operator's index, before those that it hands on to. Throws on an ID that is repeated or unknown, and on a loop. */
-export function flowOrder(operators: readonly Wired[]): number[] {
+/**
+ * Returns the operators' indexes in topological order: each comes before its outputs. Throws on a repeated ID, an
+ * unknown ID or a loop.
+ */
+export function flowOrder(operators: readonly OperatorLinks[]): number[] {
   const ids = idsOf(operators);
   const repeated = ids.find((id, index) => ids.indexOf(id) < index);
   if (repeated) throw new Error(`two operators have the id "${repeated}"`);

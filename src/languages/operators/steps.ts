@@ -17,7 +17,7 @@ function transfer(from: Field, to: Field, keepsSource: boolean): Step {
   const needsMap = to.keys.length === 0 && to.root !== 'body';
   return (entry) => {
     const value = from.require(entry);
-    // Asked first, or a failed move would lose the value.
+    // Check before the source is removed, or a failed move would lose the value.
     if (needsMap && !(value instanceof ValueMap)) throw new Error(`${to.name} can only be set to a map`);
     to.set(entry, keepsSource ? forkValue(value) : from.take(entry));
   };
@@ -40,7 +40,7 @@ function retain(fields: readonly Field[]): Step {
   };
 }
 
-/** A field that is missing is left so. */
+/** Replaces a field's text. A missing field is not an error, and stays missing. */
 const rewrite =
   (field: Field, change: (text: string) => Value): Step =>
   (entry) => {

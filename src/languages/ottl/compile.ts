@@ -1,4 +1,4 @@
-// A tree to closures. Nothing of a config is ever run as JavaScript.
+// Compiles an OTTL syntax tree into closures. No text from a config is ever run as JavaScript.
 
 import { messageOf } from '../../base/errors.ts';
 import { withSuggestion } from '../../base/nearest.ts';
@@ -6,8 +6,8 @@ import { NO_METADATA } from '../../otlp/batch.ts';
 import { ValueMap } from '../../otlp/view/value.ts';
 import { type ContextName, contextsOfEnum, ENUMS } from './contexts.ts';
 import { asBool, asText, asValue, type Datum, Frame, fail, type Getter } from './datum.ts';
-import { FUNCTIONS, MISSING } from './functions/library.ts';
-import { type Compiled, type Definition, OWNED } from './functions/signature.ts';
+import { FUNCTIONS, UNSUPPORTED } from './functions/library.ts';
+import { type CompiledExpression, type FunctionDefinition, OWNED } from './functions/signature.ts';
 import { getIndexed } from './indexing.ts';
 import { COMPARISONS, calculate, negate } from './operators.ts';
 import { compilePath } from './paths.ts';
@@ -16,8 +16,8 @@ import { OttlError } from './tokens.ts';
 
 const NO_FRAME = new Frame(NO_METADATA);
 
-const constant = (datum: Datum): Compiled => ({ get: () => datum, constant: datum });
-const isConstant = (compiled: Compiled | undefined): boolean =>
+const constant = (datum: Datum): CompiledExpression => ({ get: () => datum, constant: datum });
+const isConstant = (compiled: CompiledExpression | undefined): boolean =>
   compiled === undefined || compiled.constant !== undefined;
 
 function atStartUp<T>(at: number, prefix: string, action: () => T): T {
@@ -28,8 +28,14 @@ function atStartUp<T>(at: number, prefix: string, action: () => T): T {
   }
 }
 
-/** What fails on constants is left to fail on each record, as in the Collector, where a `where` may guard it. */
-function folded(compiled: Compiled, inputs: readonly (Compiled | undefined)[]): Compiled {
+/**
+ * Evaluates an expression once, at start-up, if all its inputs are constant. If that throws, the expression stays as it
+ * is and fails on each record. The Collector does the same, and a `where` clause may keep it from running.
+ */
+function foldConstants(
+  compiled: CompiledExpression,
+  inputs: readonly (CompiledExpression | undefined)[],
+): CompiledExpression {
   if (!inputs.every(isConstant)) return compiled;
   try {
     return { ...constant(compiled.get(NO_FRAME)), items: compiled.items };
@@ -38,8 +44,8 @@ function folded(compiled: Compiled, inputs: readonly (Compiled | undefined)[]): 
   }
 }
 
-function definitionOf({ name, at }: Pick<CallNode, 'name' | 'at'>, context: ContextName): Definition {
-  if (MISSING.includes(name)) throw new OttlError(`the function ${name} is not supported`, at);
+function definitionOf({ name, at }: Pick<CallNode, 'name' | 'at'>, context: ContextName): FunctionDefinition {
+  if (UNSUPPORTED.includes(name)) throw new OttlError(`the function ${name} is not supported`, at);
   if (!Object.hasOwn(FUNCTIONS, name))
     throw new OttlError(withSuggestion(`there is no function ${name}`, name, Object.keys(FUNCTIONS)), at);
   const { contexts } = FUNCTIONS[name];
@@ -48,15 +54,15 @@ function definitionOf({ name, at }: Pick<CallNode, 'name' | 'at'>, context: Cont
   return FUNCTIONS[name];
 }
 
-/** The Collector takes `sort_output` and `sortOutput` alike. */
-const folding = (label: string): string => label.replaceAll('_', '').toLowerCase();
+/** The Collector accepts both `sort_output` and `sortOutput` as the name of an argument. */
+const normalizeName = (label: string): string => label.replaceAll('_', '').toLowerCase();
 
-/** The argument of each parameter. */
-function arrange({ name, args }: CallNode, { names }: Definition): (Node | undefined)[] {
+/** Matches a call's positional and named arguments to the function's parameters. Returns them in parameter order. */
+function matchArguments({ name, args }: CallNode, { names }: FunctionDefinition): (Node | undefined)[] {
   const nodes: (Node | undefined)[] = names.map(() => undefined);
   const usage = `${name}(${names.join(', ')})`;
   for (const [position, { name: label, value }] of args.entries()) {
-    const index = label === undefined ? position : names.map(folding).indexOf(folding(label));
+    const index = label === undefined ? position : names.map(normalizeName).indexOf(normalizeName(label));
     const refuse = (message: string): OttlError => new OttlError(message, value.at);
     if (label === undefined && args[position - 1]?.name) throw refuse('an argument after a named one needs a name too');
     if (index < 0) throw refuse(`${usage} has no parameter "${label}"`);
@@ -67,10 +73,10 @@ function arrange({ name, args }: CallNode, { names }: Definition): (Node | undef
   return nodes;
 }
 
-function compileCall(node: CallNode, context: ContextName): Compiled {
+function compileCall(node: CallNode, context: ContextName): CompiledExpression {
   const definition = definitionOf(node, context);
   const { names, params, check, specialise } = definition;
-  const nodes = arrange(node, definition);
+  const nodes = matchArguments(node, definition);
   const args = nodes.map((each) => each && compileArgument(each, context));
   const getters = params.map((param, index) => {
     const argument = args[index];
@@ -87,10 +93,10 @@ function compileCall(node: CallNode, context: ContextName): Compiled {
   const special = specialise && withConstants(1, specialise);
   const get: Getter = special ? (frame) => special(getters[0](frame) as never) : definition.build(getters);
   const compiled = { get, isFresh: definition.isFresh };
-  return definition.isPure ? folded(compiled, args) : compiled;
+  return definition.isPure ? foldConstants(compiled, args) : compiled;
 }
 
-function compileArgument(node: Node, context: ContextName): Compiled {
+function compileArgument(node: Node, context: ContextName): CompiledExpression {
   if (node.kind !== 'symbol' || !Object.hasOwn(FUNCTIONS, node.name)) return compile(node, context);
   const { params, build } = definitionOf(node, context);
   if (params.length === 0 || params.slice(1).some((param) => !param.fallback))
@@ -111,7 +117,7 @@ function compileArgument(node: Node, context: ContextName): Compiled {
   };
 }
 
-function compileConverter(node: CallNode, context: ContextName): Compiled {
+function compileConverter(node: CallNode, context: ContextName): CompiledExpression {
   if (/^[a-z]/.test(node.name) && Object.hasOwn(FUNCTIONS, node.name))
     throw new OttlError(`${node.name} is an editor, which can only start a statement`, node.at);
   const result = compileCall(node, context);
@@ -126,20 +132,20 @@ function compileConverter(node: CallNode, context: ContextName): Compiled {
   };
 }
 
-function compileCollection({ kind, parts }: OperationNode, context: ContextName): Compiled {
+function compileCollection({ kind, parts }: OperationNode, context: ContextName): CompiledExpression {
   const items = parts.map((part) => compile(part, context));
   const getters = items.map((item) => OWNED.bind(item));
   if (kind === 'list')
-    return folded({ get: (frame) => getters.map((get) => asValue(get(frame))), isFresh: true, items }, items);
+    return foldConstants({ get: (frame) => getters.map((get) => asValue(get(frame))), isFresh: true, items }, items);
   const get: Getter = (frame) => {
     const map = new ValueMap();
     for (let i = 0; i < getters.length; i += 2) map.set(asText(getters[i](frame)), asValue(getters[i + 1](frame)));
     return map;
   };
-  return folded({ get, isFresh: true }, items);
+  return foldConstants({ get, isFresh: true }, items);
 }
 
-export function compile(node: Node, context: ContextName): Compiled {
+export function compile(node: Node, context: ContextName): CompiledExpression {
   switch (node.kind) {
     case 'literal':
       return constant(node.value);
@@ -167,7 +173,7 @@ export function compile(node: Node, context: ContextName): Compiled {
       const parts = node.parts.map((part) => compile(part, context));
       const [a, b] = parts.map(({ get }) => get);
       const { operator } = node;
-      return folded(
+      return foldConstants(
         { get: b ? (frame) => calculate(operator, a(frame), b(frame)) : (frame) => negate(a(frame)) },
         parts,
       );
@@ -193,7 +199,7 @@ export function compileCondition(node: Node, context: ContextName): Getter<boole
   return (frame) => asBool(get(frame));
 }
 
-/** The closure says whether its editor ran. */
+/** The returned closure gives true if the editor ran, and false if the `where` clause skipped it. */
 export function compileStatement({ editor, where }: StatementNode, context: ContextName): Getter<boolean> {
   const edit = compileCall(editor, context).get;
   const holds = where && compileCondition(where, context);

@@ -1,4 +1,4 @@
-// The contexts, what each can reach, and their enums.
+// OTTL's contexts, which other contexts each one can read, and the enums that each one accepts.
 import { ENUM_VALUES } from '../../otlp/schema.ts';
 import type { Signal } from '../../otlp/signal.ts';
 import type { Message } from '../../otlp/view/message.ts';
@@ -6,7 +6,7 @@ import type { Level } from '../../otlp/view/view.ts';
 
 export type ContextName = 'resource' | 'scope' | 'log' | 'span' | 'spanevent' | 'metric' | 'datapoint' | 'exemplar';
 
-/** From the top down. Each can also reach those before it. */
+/** Each signal's contexts, outermost first. A context can also use the paths of the contexts before it. */
 export const CONTEXTS: Readonly<Record<Signal, readonly ContextName[]>> = {
   logs: ['resource', 'scope', 'log'],
   traces: ['resource', 'scope', 'span', 'spanevent'],
@@ -24,7 +24,10 @@ export const LEVELS: Readonly<Record<ContextName, Level>> = {
   exemplar: 'exemplar',
 };
 
-/** What is dropped or routed for a context's message: for a resource or scope, its whole group. */
+/**
+ * The message to drop or route when a condition matches. For a resource or a scope, that is the enclosing message, such
+ * as `ResourceLogs` or `ScopeLogs`, with all its records.
+ */
 export const unitOf = (message: Message, context: ContextName): Message =>
   context === 'resource' || context === 'scope' ? (message.parent as Message) : message;
 
@@ -33,13 +36,13 @@ export function reachableFrom(context: ContextName): readonly ContextName[] {
   return chain.slice(0, chain.indexOf(context) + 1);
 }
 
-/** The context that a path's first name stands for, if it is one. */
+/** The context that the first name of a path refers to, or undefined if that name is not a context. */
 export function contextNamed(name: string): ContextName | undefined {
   return name === 'instrumentation_scope' ? 'scope' : Object.hasOwn(LEVELS, name) ? (name as ContextName) : undefined;
 }
 
-/** From a message of a lower context to that of this one. */
-export const CLIMBS: Readonly<Partial<Record<ContextName, (message: Message) => Message>>> = {
+/** For each context, a function that finds its message from the message of an inner context. */
+export const ANCESTOR_OF: Readonly<Partial<Record<ContextName, (message: Message) => Message>>> = {
   resource: (message) => message.resource,
   scope: (message) => message.scope,
   span: (event) => event.parent as Message,
@@ -47,7 +50,7 @@ export const CLIMBS: Readonly<Partial<Record<ContextName, (message: Message) => 
   datapoint: (exemplar) => exemplar.parent as Message,
 };
 
-/** By the number of the metric's field. */
+/** The value of `metric.type`, by the protobuf field number of the metric's data. */
 export const METRIC_TYPES: Readonly<Record<number, bigint>> = { 5: 1n, 7: 2n, 9: 3n, 10: 4n, 11: 5n };
 
 const numbered = (prefix: string, names: string): [string, number][] =>

@@ -1,10 +1,10 @@
-// OTTL in a component's schema. The compiler is loaded only once a config has something for it.
+// Config schemas and checks for OTTL statements and conditions. The compiler is loaded only if a config uses OTTL.
 import { createRequire } from 'node:module';
 import { z } from 'zod';
 import { wording } from '../../config/decode.ts';
 import type { Signal } from '../../otlp/signal.ts';
 import { CONTEXTS, type ContextName } from './contexts.ts';
-import type { ErrorMode, Source } from './program.ts';
+import type { ErrorMode, OttlSource } from './program.ts';
 import { OttlError } from './tokens.ts';
 
 export const compiler = (): typeof import('./program.ts') => createRequire(import.meta.url)('./program.js');
@@ -25,29 +25,33 @@ export const contextOf = (signal: Signal): z.ZodType<ContextName, string> =>
 export const conditions = (context: ContextName): z.ZodArray<z.ZodString> =>
   z.array(
     z.string().check(({ value: text, issues }) => {
-      const { faultOf, compileSource } = compiler();
-      const message = faultOf(text, () => compileSource({ kind: 'condition', text }, context));
+      const { errorTextOf, compileSource } = compiler();
+      const message = errorTextOf(text, () => compileSource({ kind: 'condition', text }, context));
       if (message) issues.push({ code: 'custom', message, input: text, continue: true });
     }),
   );
 
-export interface Located extends Source {
+/** A statement or condition, with the config path at which its errors are reported. */
+export interface LocatedSource extends OttlSource {
   readonly path: readonly (string | number)[];
 }
 
-/** The texts of a list, which is at `key` if one is given. */
-export const located = (kind: Source['kind'], texts: readonly string[], ...key: string[]): Located[] =>
+/** Gives each text its config path: `key`, if there is one, and then the text's index in the list. */
+export const located = (kind: OttlSource['kind'], texts: readonly string[], ...key: string[]): LocatedSource[] =>
   texts.map((text, index) => ({ kind, text, path: [...key, index] }));
 
-function passes(source: Located, issues: z.core.$ZodRawIssue[], action: () => unknown): boolean {
-  const message = compiler().faultOf(source.text, action);
+function passes(source: LocatedSource, issues: z.core.$ZodRawIssue[], action: () => unknown): boolean {
+  const message = compiler().errorTextOf(source.text, action);
   if (message) issues.push({ code: 'custom', message, path: [...source.path], input: source.text, continue: true });
   return !message;
 }
 
-/** Reports what is wrong with a source of any signal, and returns its context. Paths with no prefix mean a resource. */
+/**
+ * Checks one statement or condition of any signal, adds its errors to `issues`, and returns its context. If no context
+ * is given and a path has no context prefix, the context is `resource`.
+ */
 export function checkAlone(
-  source: Located,
+  source: LocatedSource,
   given: ContextName | undefined,
   issues: z.core.$ZodRawIssue[],
 ): ContextName {
@@ -60,9 +64,9 @@ export function checkAlone(
   return context;
 }
 
-/** Reports what is wrong with sources that share a context, and returns that context. */
+/** Checks statements or conditions that share a context, adds their errors to `issues`, and returns that context. */
 export function checkGroup(
-  sources: readonly Located[],
+  sources: readonly LocatedSource[],
   signal: Signal,
   given: ContextName | undefined,
   issues: z.core.$ZodRawIssue[],
@@ -81,7 +85,7 @@ export function checkGroup(
   return context;
 }
 
-/** A list whose items are text or a group. Unlike a union, it reports a group's own problems at their keys. */
+/** A list whose items are strings or groups. Unlike a Zod union, it reports a group's errors at the group's keys. */
 export function textOr<Group extends z.ZodType>(group: Group): z.ZodType<(string | z.output<Group>)[]> {
   const item = z.unknown().transform((value, { issues }) => {
     if (typeof value === 'string') return value;

@@ -1,8 +1,8 @@
-// Reading and writing through ["key"] and [0].
+// Reads and writes nested values through a path's keys, such as ["key"] and [0].
 import { isList, type Value, ValueMap } from '../../otlp/view/value.ts';
 import { asInt, asText, type Datum, type Frame, fail, type Getter, kindOf } from './datum.ts';
 
-/** An index may come from the data, and a list is filled up to it. */
+/** A new list is padded with nil up to the index. The index may come from the data, so it needs a limit. */
 const MAX_NEW_LIST = 65_536;
 
 function position(list: readonly Value[], key: Datum): number {
@@ -10,7 +10,7 @@ function position(list: readonly Value[], key: Datum): number {
   return index >= 0 && index < list.length ? index : fail(`the index ${index} is outside a list of ${list.length}`);
 }
 
-/** Undefined when a map lacks a key on the way. */
+/** Follows `keys` from `root`. Returns undefined if a map lacks one of the keys. */
 export function getIndexed(root: Datum, keys: readonly Getter[], frame: Frame): Datum | undefined {
   let datum: Datum | undefined = root;
   for (let i = 0; i < keys.length && datum !== undefined; i++) {
@@ -21,25 +21,28 @@ export function getIndexed(root: Datum, keys: readonly Getter[], frame: Frame): 
   return datum;
 }
 
-/** Returns what takes the place of `root`, which for a map is itself. What is missing on the way is made. */
+/**
+ * Stores `value` under `keys`, and creates any missing map or list. Returns the new root: a map is changed in place,
+ * but a list is copied.
+ */
 export function setIndexed(root: Value, keys: readonly Getter[], frame: Frame, value: Value, depth = 0): Value {
   if (depth === keys.length) return value;
   const key = keys[depth](frame);
-  const holder = root ?? newHolder(key);
-  if (isList(holder)) {
-    const index = position(holder, key);
-    return holder.with(index, setIndexed(holder[index], keys, frame, value, depth + 1));
+  const container = root ?? newContainer(key);
+  if (isList(container)) {
+    const index = position(container, key);
+    return container.with(index, setIndexed(container[index], keys, frame, value, depth + 1));
   }
-  if (!(holder instanceof ValueMap)) return fail(`${kindOf(holder)} cannot be indexed`);
+  if (!(container instanceof ValueMap)) return fail(`${kindOf(container)} cannot be indexed`);
   const name = asText(key);
-  holder.set(
+  container.set(
     name,
-    depth + 1 === keys.length ? value : setIndexed(holder.get(name) ?? null, keys, frame, value, depth + 1),
+    depth + 1 === keys.length ? value : setIndexed(container.get(name) ?? null, keys, frame, value, depth + 1),
   );
-  return holder;
+  return container;
 }
 
-function newHolder(key: Datum): Value {
+function newContainer(key: Datum): Value {
   if (typeof key !== 'bigint') return new ValueMap();
   if (key < 0n || key >= MAX_NEW_LIST) fail(`the index of a new list must be from 0 to ${MAX_NEW_LIST - 1}`);
   return new Array<Value>(Number(key) + 1).fill(null);

@@ -2,7 +2,7 @@
 import { isSameValue } from '../../otlp/view/value.ts';
 import { type Datum, Duration, fail, type Getter, Id, int64, isValue, kindOf, Time, wrongKind } from './datum.ts';
 
-/** In the order of their UTF-8, where UTF-16 would put surrogates below U+E000. */
+/** Compares strings by their UTF-8 bytes, as Go does. JavaScript's `<` would put surrogate pairs below U+E000. */
 export function compareText(a: string, b: string): number {
   let at = 0;
   while (at < a.length && a.charCodeAt(at) === b.charCodeAt(at)) at++;
@@ -12,7 +12,7 @@ export function compareText(a: string, b: string): number {
 const compareNumbers = <T>(a: T, b: T): number => (a < b ? -1 : a > b ? 1 : a === b ? 0 : Number.NaN);
 const isNumeric = (datum: Datum): datum is bigint | number => typeof datum === 'bigint' || typeof datum === 'number';
 
-/** Below, at or above zero; NaN when the two have no order. */
+/** Negative if `a` is less than `b`, zero if they are equal, positive if it is greater. NaN if they have no order. */
 function order(a: Datum, b: Datum): number {
   if (typeof a === 'bigint' && typeof b === 'bigint') return a < b ? -1 : a === b ? 0 : 1;
   if (isNumeric(a)) return isNumeric(b) ? compareNumbers(Number(a), Number(b)) : Number.NaN;

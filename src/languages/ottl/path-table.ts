@@ -1,36 +1,38 @@
-// Every path of every context.
+// The table of every path in every context, each with the accessor that reads and writes it.
 import { type FieldType, MESSAGES } from '../../otlp/schema.ts';
 import { EVENT, EXEMPLAR, fieldsOf, LOG, METRIC, RESOURCE, SCOPE, SPAN, STATUS } from '../../otlp/view/fields.ts';
 import type { Message } from '../../otlp/view/message.ts';
 import { asString } from '../../otlp/view/text.ts';
 import { type ContextName, METRIC_TYPES } from './contexts.ts';
 import { asText, Structure } from './datum.ts';
-import { anyValue, ids, map, type Place, scalar, structure, time, within } from './places.ts';
+import { anyValue, type FieldAccessor, ids, map, scalar, structure, time, within } from './places.ts';
 
-type Places = Readonly<Record<string, Place>>;
+type FieldAccessors = Readonly<Record<string, FieldAccessor>>;
 
 export const snake = (name: string): string => name.replace(/[A-Z]/g, (letter) => `_${letter.toLowerCase()}`);
 
 /** OTTL names most fields as the protobuf does, and a time also without its `_unix_nano`. */
-function placesOf(field: FieldType): [string, Place][] {
+function accessorsOf(field: FieldType): [string, FieldAccessor][] {
   const name = snake(field.name);
   if (field.message === MESSAGES.KeyValue) return [[name, map(field)]];
   if (field.message) return [[name, field.message === MESSAGES.AnyValue ? anyValue(field) : structure(field)]];
   if (field.kind === 'traceId' || field.kind === 'spanId') return Object.entries(ids(name, field));
-  const asTime: [string, Place][] = name.endsWith('_unix_nano') ? [[name.replace('_unix_nano', ''), time(field)]] : [];
+  const asTime: [string, FieldAccessor][] = name.endsWith('_unix_nano')
+    ? [[name.replace('_unix_nano', ''), time(field)]]
+    : [];
   return [[name, scalar(field)], ...asTime];
 }
 
-const plain = (fields: Readonly<Record<string, FieldType>>): Places =>
-  Object.fromEntries(Object.values(fields).flatMap((field) => (field.oneof ? [] : placesOf(field))));
+const plain = (fields: Readonly<Record<string, FieldType>>): FieldAccessors =>
+  Object.fromEntries(Object.values(fields).flatMap((field) => (field.oneof ? [] : accessorsOf(field))));
 
-const self: Place = { get: (message) => new Structure(message) };
-const schemaUrl: Place = {
+const self: FieldAccessor = { get: (message) => new Structure(message) };
+const schemaUrl: FieldAccessor = {
   get: ({ parent }) => (parent as Message).get(parent?.type.byNumber[3] as FieldType),
   set: ({ parent }, datum) => parent?.set(parent.type.byNumber[3] as FieldType, asText(datum)),
 };
 
-/** Noted for all of a span's events at once, so that dropping one does not renumber the rest. */
+/** The indexes of all of a span's events are stored at once, so that dropping one does not renumber the rest. */
 const eventIndexes = new WeakMap<Message, bigint>();
 
 function eventIndex(event: Message): bigint {
@@ -40,7 +42,7 @@ function eventIndex(event: Message): bigint {
   return eventIndexes.get(event) as bigint;
 }
 
-function kindNamed(names: readonly string[]): Place {
+function kindNamed(names: readonly string[]): FieldAccessor {
   return {
     get: (span) => names[Number(span.get(SPAN.kind))] ?? '',
     set: (span, datum) => span.set(SPAN.kind, BigInt(Math.max(0, names.indexOf(asText(datum))))),
@@ -48,28 +50,28 @@ function kindNamed(names: readonly string[]): Place {
 }
 const KINDS = ['Unspecified', 'Internal', 'Server', 'Client', 'Producer', 'Consumer'];
 
-/** A field that only some of the types that `message` may have carry. */
+/** An accessor for a field that only some of `types` have. On the other types it reads nil and ignores writes. */
 function byType(
   types: readonly string[],
-  place: (fields: Readonly<Record<string, FieldType>>) => Place | undefined,
-): Place {
-  const places = new Map(types.map((type) => [MESSAGES[type], place(fieldsOf(type))]));
+  accessor: (fields: Readonly<Record<string, FieldType>>) => FieldAccessor | undefined,
+): FieldAccessor {
+  const accessors = new Map(types.map((type) => [MESSAGES[type], accessor(fieldsOf(type))]));
   return {
-    get: (message) => places.get(message.type)?.get(message) ?? null,
-    set: (message, datum) => places.get(message.type)?.set?.(message, datum),
+    get: (message) => accessors.get(message.type)?.get(message) ?? null,
+    set: (message, datum) => accessors.get(message.type)?.set?.(message, datum),
   };
 }
 
 const DATA = ['Gauge', 'Sum', 'Histogram', 'ExponentialHistogram', 'Summary'];
 const POINTS = ['Number', 'Histogram', 'ExponentialHistogram', 'Summary'].map((kind) => `${kind}DataPoint`);
-const ofData = (name: string): Place =>
+const ofData = (name: string): FieldAccessor =>
   within(
     (metric) => metric.data,
     byType(DATA, (fields) => plain(fields)[name]),
   );
-const ofPoint = (name: string): Place => byType(POINTS, (fields) => plain(fields)[name]);
-const pointValue = (name: string): Place => byType(POINTS, (fields) => fields[name] && scalar(fields[name]));
-const ofBuckets = (side: string, name: string): Place =>
+const ofPoint = (name: string): FieldAccessor => byType(POINTS, (fields) => plain(fields)[name]);
+const pointValue = (name: string): FieldAccessor => byType(POINTS, (fields) => fields[name] && scalar(fields[name]));
+const ofBuckets = (side: string, name: string): FieldAccessor =>
   byType(
     POINTS,
     (fields) => fields[side] && within((point) => point.child(fields[side]), plain(fieldsOf('Buckets'))[name]),
@@ -78,8 +80,8 @@ const ofBuckets = (side: string, name: string): Place =>
 const POINT_PATHS = `start_time start_time_unix_nano time time_unix_nano exemplars flags count sum bucket_counts
   explicit_bounds scale zero_count positive negative quantile_values`.split(/\s+/);
 
-/** '' is the context's own name with nothing after it. */
-export const PATHS: Readonly<Record<ContextName, Places>> = {
+/** The key '' stands for a path that is only the context's name, such as `span`. */
+export const PATHS: Readonly<Record<ContextName, FieldAccessors>> = {
   resource: { '': self, ...plain(RESOURCE), schema_url: schemaUrl },
   scope: { '': self, ...plain(SCOPE), schema_url: schemaUrl },
   log: {

@@ -1,11 +1,11 @@
-// A path to the closures that read and write it.
+// Compiles a path into the closures that read and write it.
 import { withSuggestion } from '../../base/nearest.ts';
 import type { FieldType } from '../../otlp/schema.ts';
 import type { Message } from '../../otlp/view/message.ts';
 import { type Value, ValueMap } from '../../otlp/view/value.ts';
-import { CLIMBS, type ContextName, contextNamed, reachableFrom } from './contexts.ts';
+import { ANCESTOR_OF, type ContextName, contextNamed, reachableFrom } from './contexts.ts';
 import { asText, asValue, type Getter, type Setter } from './datum.ts';
-import type { Compiled } from './functions/signature.ts';
+import type { CompiledExpression } from './functions/signature.ts';
 import { getIndexed, setIndexed } from './indexing.ts';
 import { PATHS } from './path-table.ts';
 import { asMapOrEmpty } from './places.ts';
@@ -14,19 +14,19 @@ import type { PathNode } from './syntax.ts';
 import { OttlError } from './tokens.ts';
 import { getMember, setMember } from './trace-state.ts';
 
-export interface Access {
+export interface PathAccessor {
   readonly get: Getter;
   readonly set?: Setter;
 }
 
-const cache: Access = {
+const cache: PathAccessor = {
   get: (frame) => (frame.cache ??= new ValueMap()),
   set(frame, datum) {
     frame.cache = asMapOrEmpty(datum);
   },
 };
 
-function inMap({ get }: Access, keys: readonly Compiled[]): Access {
+function inMap({ get }: PathAccessor, keys: readonly CompiledExpression[]): PathAccessor {
   const key = keys[0].constant;
   if (keys.length === 1 && typeof key === 'string') {
     return {
@@ -37,13 +37,16 @@ function inMap({ get }: Access, keys: readonly Compiled[]): Access {
   return inValue({ get }, keys);
 }
 
-/** The commonest path, with no closure in between: a call through one cannot be inlined. */
-const ownAttribute = (field: FieldType, key: string): Access => ({
+/**
+ * A fast path for the most common case, `attributes["key"]` in the statement's own context. It reads the field
+ * directly, because V8 cannot inline a call through another closure.
+ */
+const ownAttribute = (field: FieldType, key: string): PathAccessor => ({
   get: ({ target }) => (target.get(field) as ValueMap).get(key) ?? null,
   set: ({ target }, datum) => (target.get(field) as ValueMap).set(key, asValue(datum)),
 });
 
-function inValue({ get, set }: Access, compiled: readonly Compiled[]): Access {
+function inValue({ get, set }: PathAccessor, compiled: readonly CompiledExpression[]): PathAccessor {
   const keys = compiled.map((key) => key.get);
   return {
     get: (frame) => getIndexed(get(frame), keys, frame) ?? null,
@@ -55,12 +58,16 @@ function inValue({ get, set }: Access, compiled: readonly Compiled[]): Access {
   };
 }
 
-const inTraceState = ({ get, set }: Access, key: Getter): Access => ({
+const inTraceState = ({ get, set }: PathAccessor, key: Getter): PathAccessor => ({
   get: (frame) => getMember(get(frame) as string, asText(key(frame))),
   set: (frame, datum) => set?.(frame, setMember(get(frame) as string, asText(key(frame)), asText(datum))),
 });
 
-export function compilePath({ names, at }: PathNode, keys: readonly Compiled[], context: ContextName): Access {
+export function compilePath(
+  { names, at }: PathNode,
+  keys: readonly CompiledExpression[],
+  context: ContextName,
+): PathAccessor {
   const written = names.join('.');
   if (names[0] === 'otelcol') return { get: requestPath(written, keys, at) };
   const prefix = contextNamed(names[0]);
@@ -72,24 +79,27 @@ export function compilePath({ names, at }: PathNode, keys: readonly Compiled[], 
     if (owner !== context) throw new OttlError(`the cache here is ${context}.cache`, at);
     return keys.length > 0 ? inMap(cache, keys) : cache;
   }
-  const places = PATHS[owner];
-  if (!Object.hasOwn(places, name))
+  const accessors = PATHS[owner];
+  if (!Object.hasOwn(accessors, name))
     throw new OttlError(
-      withSuggestion(`a ${owner} has no path "${name}"`, name, ['cache', ...Object.keys(places).filter(Boolean)]),
+      withSuggestion(`a ${owner} has no path "${name}"`, name, ['cache', ...Object.keys(accessors).filter(Boolean)]),
       at,
     );
 
-  const { get, set, indexed, field } = places[name];
+  const { get, set, indexed, field } = accessors[name];
   const key = keys[0]?.constant;
   if (field && owner === context && keys.length === 1 && typeof key === 'string') return ownAttribute(field, key);
-  const climb = CLIMBS[owner] as (message: Message) => Message;
-  const access: Access =
+  const ancestorOf = ANCESTOR_OF[owner] as (message: Message) => Message;
+  const access: PathAccessor =
     owner === context
       ? {
           get: field ? (frame) => frame.target.get(field) : (frame) => get(frame.target),
           set: set && ((frame, datum) => set(frame.target, datum)),
         }
-      : { get: (frame) => get(climb(frame.target)), set: set && ((frame, datum) => set(climb(frame.target), datum)) };
+      : {
+          get: (frame) => get(ancestorOf(frame.target)),
+          set: set && ((frame, datum) => set(ancestorOf(frame.target), datum)),
+        };
   if (keys.length === 0) return access;
   if (name === 'trace_state' && keys.length === 1) return inTraceState(access, keys[0].get);
   if (!indexed) throw new OttlError(`${written} cannot be indexed`, at);

@@ -1,4 +1,4 @@
-// The kinds of place that a path can name in a message.
+// Accessors that read and write one field of an OTLP message for a path. There is one for each kind of field.
 import type { FieldType } from '../../otlp/schema.ts';
 import { Message } from '../../otlp/view/message.ts';
 import { isList, type Value, ValueMap } from '../../otlp/view/value.ts';
@@ -21,13 +21,13 @@ import {
   wrongKind,
 } from './datum.ts';
 
-export interface Place {
+export interface FieldAccessor {
   get(message: Message): Datum;
-  /** Left out where it can only be read. The datum becomes the place's own. */
+  /** Absent if the path is read-only. The message keeps the value without copying it. */
   set?(message: Message, datum: Datum): void;
-  /** A map that is always there, or any value. */
+  /** Set if the path accepts keys: 'map' for a map that always exists, 'value' for a value of any type. */
   readonly indexed?: 'map' | 'value';
-  /** Set where `get` only reads this field. */
+  /** Set if `get` does nothing but read this field, so that a caller can read the field directly. */
   readonly field?: FieldType;
 }
 
@@ -35,7 +35,7 @@ function scalarCheck({ kind }: FieldType): (datum: Datum) => Value {
   return kind === 'string' ? asText : kind === 'double' ? asDouble : kind === 'bool' ? asBool : asInt;
 }
 
-export function scalar(field: FieldType): Place {
+export function scalar(field: FieldType): FieldAccessor {
   const check = scalarCheck(field);
   return {
     get:
@@ -46,12 +46,12 @@ export function scalar(field: FieldType): Place {
   };
 }
 
-export const time = (field: FieldType): Place => ({
+export const time = (field: FieldType): FieldAccessor => ({
   get: (message) => new Time(int64(message.get(field) as bigint)),
   set: (message, datum) => message.set(field, BigInt.asUintN(64, asTime(datum).nanos)),
 });
 
-export const anyValue = (field: FieldType): Place => ({
+export const anyValue = (field: FieldType): FieldAccessor => ({
   get: (message) => message.get(field),
   set: (message, datum) => message.set(field, asValue(datum)),
   indexed: 'value',
@@ -59,15 +59,15 @@ export const anyValue = (field: FieldType): Place => ({
 
 export const asMapOrEmpty = (datum: Datum): ValueMap => (datum === null ? new ValueMap() : asMap(datum));
 
-export const map = (field: FieldType): Place => ({
+export const map = (field: FieldType): FieldAccessor => ({
   get: (message) => message.get(field),
   set: (message, datum) => message.set(field, asMapOrEmpty(datum)),
   indexed: 'map',
   field,
 });
 
-/** The paths of an ID: as such, and as hex. */
-export function ids(name: string, field: FieldType): Record<string, Place> {
+/** The two paths of a trace ID or span ID: `name` gives the ID, and `name.string` gives it as hex. */
+export function ids(name: string, field: FieldType): Record<string, FieldAccessor> {
   const size = field.kind === 'traceId' ? 16 : 8;
   const none = Buffer.alloc(size);
   const get = (message: Message): Id => {
@@ -96,8 +96,8 @@ export function ids(name: string, field: FieldType): Record<string, Place> {
   };
 }
 
-/** Messages in a field: they can be counted, cleared, or copied from a field of their type. */
-export function structure(field: FieldType): Place {
+/** An accessor for a field of messages. They can be counted, cleared, or copied from a field of the same type. */
+export function structure(field: FieldType): FieldAccessor {
   const copy = (content: unknown): Message =>
     content instanceof Message && content.type === field.message
       ? content.fork()
@@ -112,14 +112,14 @@ export function structure(field: FieldType): Place {
   };
 }
 
-/** A place in a message that is reached from this one. Where there is none, it reads as nil and ignores writes. */
-export const within = (reach: (message: Message) => Message | undefined, place: Place): Place => ({
+/** Applies `accessor` to the nested message that `reach` finds. If there is none, it reads nil and ignores writes. */
+export const within = (reach: (message: Message) => Message | undefined, accessor: FieldAccessor): FieldAccessor => ({
   get(message) {
     const inner = reach(message);
-    return inner ? place.get(inner) : null;
+    return inner ? accessor.get(inner) : null;
   },
   set(message, datum) {
     const inner = reach(message);
-    if (inner) place.set?.(inner, datum);
+    if (inner) accessor.set?.(inner, datum);
   },
 });

@@ -1,4 +1,5 @@
-// Statements and conditions as components use them: text in, closures out, with contexts inferred and errors handled.
+// The interface through which components use OTTL. It compiles statements and conditions, infers their context, and
+// applies `error_mode`.
 
 import { messageOf } from '../../base/errors.ts';
 import type { Context } from '../../contract/runtime.ts';
@@ -15,12 +16,12 @@ import { OttlError } from './tokens.ts';
 
 export type ErrorMode = 'ignore' | 'silent' | 'propagate';
 
-export interface Source {
+export interface OttlSource {
   readonly kind: 'statement' | 'condition';
   readonly text: string;
 }
 
-function nodesOf({ kind, text }: Source): Node[] {
+function nodesOf({ kind, text }: OttlSource): Node[] {
   if (kind === 'condition') return nodesIn(parseCondition(text));
   const { editor, where } = parseStatement(text);
   return [...nodesIn(editor), ...(where ? nodesIn(where) : [])];
@@ -33,27 +34,30 @@ function fits(node: Node, context: ContextName): boolean {
   return named === undefined || reachableFrom(context).includes(named);
 }
 
-/** The highest context that has all that the sources use. If none has, compiling in the one returned says why. */
-export function inferContext(sources: readonly Source[], signal?: Signal): ContextName {
+/**
+ * The outermost context that has every path, function and enum that the sources use. If no context has them all, this
+ * returns the last one, and compiling in that context reports the error.
+ */
+export function inferContext(sources: readonly OttlSource[], signal?: Signal): ContextName {
   const nodes = sources.flatMap(nodesOf);
   const contexts = signal ? CONTEXTS[signal] : Object.values(CONTEXTS).flat();
   return contexts.find((context) => nodes.every((node) => fits(node, context))) ?? contexts[contexts.length - 1];
 }
 
-/** The first path that does not say which context it belongs to. */
-export const barePathIn = (source: Source): Node | undefined =>
+/** The first path that has no context prefix, such as `attributes` for `log.attributes`. */
+export const barePathIn = (source: OttlSource): Node | undefined =>
   nodesOf(source).find((node) => node.kind === 'path' && node.names[0] !== 'otelcol' && !contextNamed(node.names[0]));
 
-/** Throws an OttlError. */
-export const compileSource = ({ kind, text }: Source, context: ContextName): Getter<boolean> =>
+/** Throws an OttlError if the text is not valid in this context. */
+export const compileSource = ({ kind, text }: OttlSource, context: ContextName): Getter<boolean> =>
   kind === 'statement'
     ? compileStatement(parseStatement(text), context)
     : compileCondition(parseCondition(text), context);
 
 const EXCERPT = 30;
 
-/** What `action` finds wrong with the text, and where. */
-export function faultOf(text: string, action: () => unknown): string | undefined {
+/** Runs `action`. If it throws an OttlError, returns the error's message with its position in `text`. */
+export function errorTextOf(text: string, action: () => unknown): string | undefined {
   try {
     action();
     return undefined;
@@ -66,7 +70,10 @@ export function faultOf(text: string, action: () => unknown): string | undefined
   }
 }
 
-/** A fault's stack says nothing, and taking it costs more than all the rest of a record that fails. */
+/**
+ * Runs `action` with stack traces turned off. The stack of an OTTL error is of no use, and capturing it costs more than
+ * all the other work on a record that fails.
+ */
 export function withoutStacks(action: () => void): void {
   const limit = Error.stackTraceLimit;
   Error.stackTraceLimit = 0;
@@ -79,9 +86,12 @@ export function withoutStacks(action: () => void): void {
 
 export type Reporter = Pick<Context, 'id' | 'log' | 'metrics'>;
 
-/** One that fails is counted, and then counts as false or, with `propagate`, refuses the batch. */
-export function guarded(
-  source: Source,
+/**
+ * Compiles a statement or condition with error handling. Each error is counted. The closure then returns false, or
+ * refuses the batch if the mode is `propagate`.
+ */
+export function compileWithErrorMode(
+  source: OttlSource,
   context: ContextName,
   mode: ErrorMode,
   { id, log, metrics }: Reporter,
@@ -95,21 +105,21 @@ export function guarded(
       errors.value++;
       const reason = messageOf(error);
       if (mode !== 'silent') log.warn(`An OTTL ${source.kind} failed`, { [source.kind]: source.text, error: reason });
-      // The sender is not shown the config.
+      // The refusal leaves out the OTTL text, because a sender must not see the config.
       if (mode === 'propagate') throw new RefusalError(invalid(`${id}: an OTTL ${source.kind} failed: ${reason}`));
       return false;
     }
   };
 }
 
-/** True when any is. With none, it is false. */
+/** Compiles conditions into one that is true if any of them is true. An empty list gives false. */
 export function anyOf(
   texts: readonly string[],
   context: ContextName,
   mode: ErrorMode,
   reporter: Reporter,
 ): Getter<boolean> {
-  const conditions = texts.map((text) => guarded({ kind: 'condition', text }, context, mode, reporter));
+  const conditions = texts.map((text) => compileWithErrorMode({ kind: 'condition', text }, context, mode, reporter));
   if (conditions.length === 1) return conditions[0];
   return (frame) => {
     for (const holds of conditions) if (holds(frame)) return true;
@@ -117,7 +127,7 @@ export function anyOf(
   };
 }
 
-/** `anyOf`, for a component that walks a view itself. Check the texts with `conditions` of field.ts. */
+/** Like `anyOf`, but takes a message in place of a frame. Check the texts with `conditions` in field.ts. */
 export function matcher(...args: Parameters<typeof anyOf>): (message: Message, metadata: Metadata) => boolean {
   const holds = anyOf(...args);
   return (message, metadata) => {

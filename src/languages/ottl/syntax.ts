@@ -1,4 +1,4 @@
-// OTTL's text to a tree. From loosest to tightest: or, and, not, a comparison, + and -, * and /, a sign.
+// Parses OTTL into a syntax tree. From lowest to highest precedence: or, and, not, comparisons, + and -, * and /, sign.
 import type { Value } from '../../otlp/view/value.ts';
 import { OttlError, type Token, tokensOf, unquote } from './tokens.ts';
 
@@ -21,7 +21,7 @@ export interface OperationNode {
   readonly kind: 'or' | 'and' | 'not' | 'compare' | 'math' | 'negate' | 'list' | 'map';
   readonly at: number;
   readonly operator: string;
-  /** A map's keys and values take turns. */
+  /** The operands or items. For a map, keys and values alternate. */
   readonly parts: readonly Node[];
 }
 
@@ -208,7 +208,7 @@ class Parser {
 export const parseStatement = (source: string): StatementNode => new Parser(source).statement();
 export const parseCondition = (source: string): Node => new Parser(source).condition();
 
-/** The node and all below it. */
+/** Returns the node and all its descendants. */
 export function nodesIn(node: Node): Node[] {
   const below = 'parts' in node ? node.parts : 'keys' in node ? node.keys : [];
   const args = node.kind === 'call' ? node.args.map(({ value }) => value) : [];

@@ -1,4 +1,6 @@
-/** A fault in the text of a statement or condition, `at` an offset. */
+// Splits OTTL text into tokens.
+
+/** An error in the text of a statement or condition. `at` is its offset in the text. */
 export class OttlError extends Error {
   readonly at: number;
 
@@ -16,7 +18,7 @@ export interface Token {
   readonly at: number;
 }
 
-/** One group for each of KINDS. */
+/** Has one capture group for each entry of KINDS, in the same order. */
 const TOKEN =
   /(0x[0-9a-fA-F]+)|(\d*\.\d+(?:[eE][-+]?\d+)?)|(\d+)|("(?:\\.|[^\\"])*")|([A-Za-z_]\w*)|(=>|[=!<>]=|[-+*/<>=()[\]{},.:])|\s+/sy;
 
@@ -53,7 +55,7 @@ const ESCAPES: Readonly<Record<string, string>> = {
   '"': '"',
 };
 
-/** With Go's escapes. */
+/** The value of a string literal, with Go's escape sequences decoded. */
 export function unquote({ text, at }: Token): string {
   const escapes = /\\(x[0-9a-fA-F]{2}|u[0-9a-fA-F]{4}|U00(?:0[0-9a-fA-F]|10)[0-9a-fA-F]{4}|[0-3][0-7]{2}|.)/gs;
   return text.slice(1, -1).replace(escapes, (_, code: string, offset: number) => {

@@ -11,13 +11,13 @@ function membersOf(state: string): string[][] | undefined {
   return members.length <= MAX_MEMBERS && members.every(isValid) ? members : undefined;
 }
 
-/** Null when the state is not valid. */
+/** Returns '' if the key is missing, and null if the tracestate is not valid. */
 export function getMember(state: string, key: string): string | null {
   const members = membersOf(state);
   return members ? (members.find(([name]) => name === key)?.[1] ?? '') : null;
 }
 
-/** The member moves to the front. What is not valid changes nothing. */
+/** Sets a member and moves it to the front. If the state or the member is not valid, the state is unchanged. */
 export function setMember(state: string, key: string, value: string): string {
   const members = membersOf(state);
   if (!members || !isValid([key, value])) return state;

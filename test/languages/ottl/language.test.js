@@ -3,15 +3,15 @@ import { readFileSync } from 'node:fs';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { GROK_PATTERNS } from '../../../dist/src/languages/ottl/functions/grok-patterns.js';
-import { FUNCTIONS, MISSING } from '../../../dist/src/languages/ottl/functions/library.js';
-import { compileSource, faultOf } from '../../../dist/src/languages/ottl/program.js';
+import { FUNCTIONS, UNSUPPORTED } from '../../../dist/src/languages/ottl/functions/library.js';
+import { compileSource, errorTextOf } from '../../../dist/src/languages/ottl/program.js';
 import { shape } from '../../components/processors/support.js';
 import { attributes, attributesOf, gauge, logs, plain, spans } from '../../support/data.js';
 
 const { raw } = String;
 const transform = (statements, request = logs(['text']), metadata) =>
   shape('transform', { log_statements: statements }, 'logs', request, metadata);
-const fault = (text) => faultOf(text, () => compileSource({ kind: 'statement', text }, 'log'));
+const fault = (text) => errorTextOf(text, () => compileSource({ kind: 'statement', text }, 'log'));
 
 test.each([
   ['2 + 3 * 4 - 7 / 2', 11],
@@ -164,5 +164,5 @@ test('a copy of a metric that meets its own statement does not go on for ever', 
 
 test('the manual names every function, and every one that is missing', () => {
   const words = new Set(readFileSync(new URL('../../../docs/ottl.md', import.meta.url), 'utf8').split(/\W+/));
-  expect([...Object.keys(FUNCTIONS), ...MISSING].filter((name) => !words.has(name))).toEqual([]);
+  expect([...Object.keys(FUNCTIONS), ...UNSUPPORTED].filter((name) => !words.has(name))).toEqual([]);
 });

@@ -1,7 +1,7 @@
 import type { ConnectorOutput, CreateConnector } from '../../../contract/runtime.ts';
 import { LEVELS, unitOf } from '../../../languages/ottl/contexts.ts';
 import { Frame } from '../../../languages/ottl/datum.ts';
-import { type ErrorMode, guarded, type Reporter, withoutStacks } from '../../../languages/ottl/program.ts';
+import { compileWithErrorMode, type ErrorMode, type Reporter, withoutStacks } from '../../../languages/ottl/program.ts';
 import { type Batch, NO_METADATA } from '../../../otlp/batch.ts';
 import type { Message } from '../../../otlp/view/message.ts';
 import { View } from '../../../otlp/view/view.ts';
@@ -14,7 +14,7 @@ function finderOf(test: Test, mode: ErrorMode, reporter: Reporter): (view: View)
   if (test.context === 'request')
     return ({ batch, root }) => ((batch.metadata[test.header] === test.value) === test.isEqual ? root.children : []);
   const { context, source } = test;
-  const matches = guarded(source, context, mode, reporter);
+  const matches = compileWithErrorMode(source, context, mode, reporter);
   return (view) => {
     const found: Message[] = [];
     const frame = new Frame(view.batch.metadata);

@@ -3,18 +3,18 @@ import { rule, section } from '../../../config/fields.ts';
 import type { ConnectorDefinition } from '../../../contract/definition.ts';
 import { CONTEXTS, type ContextName } from '../../../languages/ottl/contexts.ts';
 import { checkAlone, ERROR_MODE_HELP, errorMode } from '../../../languages/ottl/field.ts';
-import type { Source } from '../../../languages/ottl/program.ts';
+import type { OttlSource } from '../../../languages/ottl/program.ts';
 import { SIGNALS } from '../../../otlp/signal.ts';
 
 export type Test =
   | { readonly context: 'request'; readonly header: string; readonly value: string; readonly isEqual: boolean }
-  | { readonly context: ContextName; readonly source: Source };
+  | { readonly context: ContextName; readonly source: OttlSource };
 
 const REQUEST_CONDITION = /^\s*request\["([^"]+)"\]\s*([=!])=\s*"(.*)"\s*$/;
 const ROUTE_EDITOR = /^\s*route\(\s*\)\s*(where\b|$)/;
 
 /** `route()` does nothing, so only its condition is kept, at the same columns. */
-function sourceOf(condition: string | undefined, statement = ''): Source {
+function sourceOf(condition: string | undefined, statement = ''): OttlSource {
   if (condition !== undefined) return { kind: 'condition', text: condition };
   if (!ROUTE_EDITOR.test(statement)) return { kind: 'statement', text: statement };
   return {

@@ -1,7 +1,7 @@
 import type { CreateProcessor } from '../../../contract/runtime.ts';
 import { CONTEXTS, type ContextName, LEVELS, unitOf } from '../../../languages/ottl/contexts.ts';
 import { Frame, type Getter } from '../../../languages/ottl/datum.ts';
-import { guarded, withoutStacks } from '../../../languages/ottl/program.ts';
+import { compileWithErrorMode, withoutStacks } from '../../../languages/ottl/program.ts';
 import type { Signal } from '../../../otlp/signal.ts';
 import { viewProcessor } from '../../../otlp/view/processor.ts';
 import type { View } from '../../../otlp/view/view.ts';
@@ -71,7 +71,7 @@ export const create: CreateProcessor<FilterConfig> = (config, context, next) => 
   const steps = CONTEXTS[signal].flatMap((name) => {
     const own = conditions.filter((condition) => condition.context === name);
     const compiled = own.map(({ text, mode }) =>
-      guarded({ kind: 'condition', text }, name, mode ?? config.error_mode, context),
+      compileWithErrorMode({ kind: 'condition', text }, name, mode ?? config.error_mode, context),
     );
     return compiled.length > 0 ? [dropWhere(name, compiled)] : [];
   });

@@ -57,7 +57,7 @@ export type Config = z.output<ReturnType<typeof lookupSchema>>;
 function keyFault({ lookups }: Config, signal: Signal): string | undefined {
   for (const { key } of lookups) {
     const { ottlKey }: typeof import('./ottl-key.ts') = createRequire(import.meta.url)('./ottl-key.js');
-    const fault = compiler().faultOf(key, () => ottlKey(key, signal));
+    const fault = compiler().errorTextOf(key, () => ottlKey(key, signal));
     if (fault) return `its key ${key} is wrong ${fault}`;
   }
   return undefined;

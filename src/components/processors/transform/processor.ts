@@ -1,7 +1,13 @@
 import type { CreateProcessor } from '../../../contract/runtime.ts';
 import { type ContextName, LEVELS } from '../../../languages/ottl/contexts.ts';
 import { Frame } from '../../../languages/ottl/datum.ts';
-import { anyOf, type ErrorMode, guarded, type Reporter, withoutStacks } from '../../../languages/ottl/program.ts';
+import {
+  anyOf,
+  compileWithErrorMode,
+  type ErrorMode,
+  type Reporter,
+  withoutStacks,
+} from '../../../languages/ottl/program.ts';
 import { viewProcessor } from '../../../otlp/view/processor.ts';
 import { regrouped, ungrouped } from '../../../otlp/view/regroup.ts';
 import { ValueMap } from '../../../otlp/view/value.ts';
@@ -19,7 +25,9 @@ function compileGroup(
 ): (view: View, caches: SharedCaches) => void {
   const { context, conditions, shared_cache: sharesCache, error_mode: mode = defaultMode } = group;
   const applies = conditions.length > 0 ? anyOf(conditions, context, mode, reporter) : undefined;
-  const statements = group.statements.map((text) => guarded({ kind: 'statement', text }, context, mode, reporter));
+  const statements = group.statements.map((text) =>
+    compileWithErrorMode({ kind: 'statement', text }, context, mode, reporter),
+  );
   return (view, caches) => {
     const frame = new Frame(view.batch.metadata);
     if (sharesCache) frame.cache = caches[context] ?? new ValueMap();

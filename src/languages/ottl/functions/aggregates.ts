@@ -1,4 +1,4 @@
-// Merging those of a metric's data points that have the same attributes and time.
+// Editors that merge the data points of a metric that have the same attributes and time.
 import { MESSAGES } from '../../../otlp/schema.ts';
 import { fieldNamed, fieldsOf, METRIC } from '../../../otlp/view/fields.ts';
 import type { Message } from '../../../otlp/view/message.ts';
@@ -7,7 +7,7 @@ import type { Value } from '../../../otlp/view/value.ts';
 import { fail } from '../datum.ts';
 import { calculate } from '../operators.ts';
 import { truncated } from './conversions.ts';
-import { fieldOf, ofMetric, read, THE_METRIC } from './metrics.ts';
+import { CURRENT_METRIC, fieldOf, ofMetric, read } from './metrics.ts';
 import { editor, type Library, oneOf, optional, TEXT, TEXTS } from './signature.ts';
 
 type Amount = bigint | number;
@@ -15,7 +15,7 @@ type Amount = bigint | number;
 const NUMBER = fieldsOf('NumberDataPoint');
 const BUCKETS = fieldsOf('Buckets');
 const DELTA = 1n;
-/** Offsets come from the data, and the merged buckets span them all. */
+/** Bucket offsets come from the data, and the merged histogram spans them all, so its size needs a limit. */
 const MAX_BUCKETS = 65_536;
 
 const sum = (amounts: Amount[]): Amount => amounts.reduce((a, b) => calculate('+', a, b) as Amount);
@@ -94,7 +94,7 @@ function mergeHistograms(all: Message[]): void {
   );
 }
 
-/** What must be equal in points that merge. */
+/** A key that is equal for the data points that are to be merged. */
 function identityOf(point: Message, isDelta: boolean): string {
   const parts: Value[] = [point.attributes, read(point, 'timeUnixNano'), isDelta && read(point, 'startTimeUnixNano')];
   if (point.type !== MESSAGES.NumberDataPoint) {
@@ -134,14 +134,17 @@ const NAME = oneOf(...(Object.keys(FUNCTIONS) as Name[]));
 
 export const AGGREGATES: Library = {
   aggregate_on_attributes: ofMetric(
-    editor('aggregation_function attributes', [NAME, optional(TEXTS, undefined), THE_METRIC], (name, keys, metric) =>
-      aggregate(metric, name, ({ attributes }) => keys && attributes.retain((key) => keys.includes(key))),
+    editor(
+      'aggregation_function attributes',
+      [NAME, optional(TEXTS, undefined), CURRENT_METRIC],
+      (name, keys, metric) =>
+        aggregate(metric, name, ({ attributes }) => keys && attributes.retain((key) => keys.includes(key))),
     ),
   ),
   aggregate_on_attribute_value: ofMetric(
     editor(
       'aggregation_function attribute values new_value',
-      [NAME, TEXT, TEXTS, TEXT, THE_METRIC],
+      [NAME, TEXT, TEXTS, TEXT, CURRENT_METRIC],
       (name, key, values, newValue, metric) =>
         aggregate(
           metric,

@@ -13,7 +13,7 @@ function indexOf(target: Datum, wanted: Datum): bigint {
   return toInt(at < 0 ? at : Buffer.byteLength(target.slice(0, at)));
 }
 
-/** Numbers sort as numbers, and any other mix of scalars as text. Other lists have no order. */
+/** Numbers sort as numbers, and any other mix of scalars sorts as text. Any other list is returned unsorted. */
 function sorted(list: readonly Value[], order: 'asc' | 'desc'): Value[] {
   if (list.some((item) => typeof item === 'object')) return list as Value[];
   const isNumeric = list.every((item) => typeof item === 'bigint' || typeof item === 'number');

@@ -1,4 +1,4 @@
-// From one type to another, with the results of Go's strconv and encoding/json.
+// Converts values between types, with the same results as Go's strconv and encoding/json.
 import { formatTime, RFC3339_NANO } from '../../../formats/time/format-time.ts';
 import { toJson } from '../../../otlp/view/text.ts';
 import { bufferOf, type Datum, Duration, fail, Id, int64, isValue, Time, wrongKind } from '../datum.ts';
@@ -6,7 +6,7 @@ import { bufferOf, type Datum, Duration, fail, Id, int64, isValue, Time, wrongKi
 const MIN_INT = -(2n ** 63n);
 const PREFIXES: Readonly<Record<string, number>> = { '0x': 16, '0o': 8, '0b': 2 };
 
-/** With base 0, the prefix gives the base, and underscores may part digits. */
+/** With base 0, the prefix gives the base, and underscores may separate digits. */
 export function parseInteger(text: string, givenBase: number): bigint {
   let digits = text.replace(/^[+-]/, '').toLowerCase();
   let base = givenBase;
@@ -49,7 +49,7 @@ export function parseBool(text: string): boolean {
   return /^(0|f|F|false|FALSE|False)$/.test(text) ? false : fail('the text is neither true nor false');
 }
 
-/** What does not fit gives the lowest int, as Go does on x86-64. */
+/** Truncates a double to an int. A value that does not fit gives the lowest int64, as in Go on x86-64. */
 export const truncated = (value: number): bigint => (Math.abs(value) < 2 ** 63 ? BigInt(Math.trunc(value)) : MIN_INT);
 
 export function intLike(datum: Datum): bigint | null {

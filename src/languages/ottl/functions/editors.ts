@@ -7,8 +7,8 @@ import {
   ANY,
   BOOL,
   COUNT,
-  type Definition,
   editor,
+  type FunctionDefinition,
   INT,
   LIST,
   type Library,
@@ -32,8 +32,8 @@ const SETTER: Param<Setter> = {
   },
 };
 
-/** Built by hand, since it is the commonest statement by far. */
-const set: Definition = {
+/** Written without `editor()`, for speed: `set` is by far the most common statement. */
+const set: FunctionDefinition = {
   names: ['target', 'value'],
   params: [SETTER, OWNED],
   build([target, value]) {
@@ -45,8 +45,8 @@ const set: Definition = {
   },
 };
 
-/** By hand too: the call that all other functions share cannot be inlined. */
-const deleteKey: Definition = {
+/** Also written without `editor()`, because V8 cannot inline the call that all other functions share. */
+const deleteKey: FunctionDefinition = {
   names: ['target', 'key'],
   params: [TARGET_MAP, TEXT],
   build:
@@ -64,7 +64,7 @@ function emptyLike(datum: Datum): Datum {
   return datum instanceof Uint8Array ? NO_BYTES : isList(datum) ? [] : null;
 }
 
-/** Its values may be moved into another map. */
+/** A map that nothing else refers to, so its values may be moved into another map. */
 const OWNED_MAP: Param<ValueMap> = {
   bind(argument) {
     if (argument.constant !== undefined) asMap(argument.constant);

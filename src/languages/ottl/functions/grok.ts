@@ -5,7 +5,7 @@ import { type Value, ValueMap } from '../../../otlp/view/value.ts';
 import { fail } from '../datum.ts';
 import { parseBool, parseDecimal, parseDouble } from './conversions.ts';
 import { GROK_PATTERNS } from './grok-patterns.ts';
-import { BOOL, type Library, optional, parser, remembered, TEXT, TEXTS } from './signature.ts';
+import { BOOL, type Library, memoized, optional, parser, TEXT, TEXTS } from './signature.ts';
 
 const REFERENCE = /%\{(\w+)(?::([\w.@-]+)(?::(\w+))?)?\}/g;
 const MAX_SOURCE_LENGTH = 200_000;
@@ -73,7 +73,7 @@ function compileGrok(grok: string, namedOnly: boolean, custom: readonly string[]
   };
 }
 
-const compiled = remembered((json) => compileGrok(...(JSON.parse(json) as Parameters<typeof compileGrok>)));
+const compiled = memoized((json) => compileGrok(...(JSON.parse(json) as Parameters<typeof compileGrok>)));
 
 const definition = parser(
   'target pattern named_captures_only pattern_definitions',

@@ -2,7 +2,7 @@
 import { hash, randomUUID } from 'node:crypto';
 import { createRequire } from 'node:module';
 import { int64 } from '../datum.ts';
-import { converter, type Definition, editor, type Library, TEXT } from './signature.ts';
+import { converter, editor, type FunctionDefinition, type Library, TEXT } from './signature.ts';
 
 function lazy<T>(name: string): () => T {
   let library: T | undefined;
@@ -12,7 +12,7 @@ function lazy<T>(name: string): () => T {
 const xxhash = lazy<typeof import('@node-rs/xxhash')>('@node-rs/xxhash');
 const murmur = lazy<typeof import('murmurhash3js-revisited')>('murmurhash3js-revisited');
 
-const ofText = (digest: (text: string) => string | bigint): Definition => converter('target', [TEXT], digest);
+const ofText = (digest: (text: string) => string | bigint): FunctionDefinition => converter('target', [TEXT], digest);
 const hex = (value: bigint | number, digits: number): string => value.toString(16).padStart(digits, '0');
 
 /** FNV-1a in two halves of 32 bits, since a BigInt for each byte is slow. The prime is 2^40 + 0x1b3. */

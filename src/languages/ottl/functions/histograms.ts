@@ -4,13 +4,13 @@ import { fieldsOf, METRIC } from '../../../otlp/view/fields.ts';
 import { Message } from '../../../otlp/view/message.ts';
 import { asDouble, asList, fail, wrongKind } from '../datum.ts';
 import { doubleLike } from './conversions.ts';
-import { derive, fieldOf, ofMetric, pointLike, read, setData, THE_METRIC } from './metrics.ts';
+import { CURRENT_METRIC, derive, fieldOf, ofMetric, pointLike, read, setData } from './metrics.ts';
 import { editor, FRAME, type Library, oneOf, optional, TEXT, typed } from './signature.ts';
 
 const EXPLICIT = fieldsOf('HistogramDataPoint');
 const EXPONENTIAL = fieldsOf('ExponentialHistogramDataPoint');
 
-/** `count` values above `from` and up to `to`. */
+/** A bucket that holds `count` values, each greater than `from` and at most `to`. */
 interface Bucket {
   readonly from: number;
   readonly to: number;
@@ -19,11 +19,14 @@ interface Bucket {
 }
 
 const total = (counts: readonly bigint[]): bigint => counts.reduce((sum, count) => sum + count, 0n);
-const countsOf = (holder: Message): bigint[] => read(holder, 'bucketCounts');
+const countsOf = (container: Message): bigint[] => read(container, 'bucketCounts');
 const ifSet = (point: Message, name: string): number | undefined =>
   point.has(fieldOf(point, name)) ? read<number>(point, name) : undefined;
 
-/** In ascending order. The bucket around zero reaches only to zero on a side that `isTight` finds unused. */
+/**
+ * The buckets of an exponential histogram, in ascending order. With `isTight`, if only one side has buckets, the zero
+ * bucket ends at zero on the other side.
+ */
 function exponentialBuckets(point: Message, isTight = false): Bucket[] {
   const step = 2 ** -Number(point.get(EXPONENTIAL.scale));
   const edge = (index: number): number => Math.min(2 ** (index * step), Number.MAX_VALUE);
@@ -42,7 +45,10 @@ function exponentialBuckets(point: Message, isTight = false): Bucket[] {
   ];
 }
 
-/** The open ends are closed by the minimum and maximum. None, if that leaves nothing to go by. */
+/**
+ * The buckets of an explicit histogram. The point's minimum and maximum bound the first and the last bucket. Returns no
+ * buckets if the point has no bounds and lacks a minimum or maximum.
+ */
 function explicitBuckets(point: Message): Bucket[] {
   const [bounds, counts] = [read<number[]>(point, 'explicitBounds'), countsOf(point)];
   if (counts.length === 0) return [];
@@ -80,13 +86,16 @@ function extractPercentile(percentile: number, suffix: string, metric: Message):
   );
 }
 
-/** How many of a bucket's values count as at most `bound`, which is inside it. `luck`, from 0 to 1, rounds. */
+/**
+ * For each distribution, how many of a bucket's values count as at most `bound`, which lies inside the bucket. `jitter`
+ * is a random number from 0 to 1 that decides the rounding.
+ */
 const DISTRIBUTIONS = {
   upper: () => 0n,
   midpoint: ({ from, to, count }, bound) => (from / 2 + to / 2 <= bound ? count : 0n),
   uniform: (bucket, bound) => BigInt(Math.ceil(evenShare(bucket, bound))),
-  random: (bucket, bound, luck) => BigInt(Math.floor(evenShare(bucket, bound) + luck)),
-} satisfies Record<string, (bucket: Bucket, bound: number, luck: number) => bigint>;
+  random: (bucket, bound, jitter) => BigInt(Math.floor(evenShare(bucket, bound) + jitter)),
+} satisfies Record<string, (bucket: Bucket, bound: number, jitter: number) => bigint>;
 
 type Distribution = keyof typeof DISTRIBUTIONS;
 
@@ -97,12 +106,12 @@ function recounted(buckets: readonly Bucket[], bounds: readonly number[], distri
   const counts = new Array<bigint>(bounds.length + 1).fill(0n);
   let at = 0;
   for (const bucket of buckets.filter(({ count }) => count > 0n)) {
-    const luck = Math.random();
+    const jitter = Math.random();
     let placed = 0n;
     // The bucket around zero may overlap its neighbours.
     while (at > 0 && bounds[at - 1] > bucket.from) at--;
     for (; bounds[at] < bucket.to; at++) {
-      const below = bounds[at] > bucket.from ? DISTRIBUTIONS[distribution](bucket, bounds[at], luck) : 0n;
+      const below = bounds[at] > bucket.from ? DISTRIBUTIONS[distribution](bucket, bounds[at], jitter) : 0n;
       const upTo = below < bucket.count ? below : bucket.count;
       counts[at] += upTo - placed;
       placed = upTo;
@@ -142,7 +151,7 @@ function checkLimit(target: number, method: string): void {
     fail('a limit on buckets must be a whole number above zero');
 }
 
-/** Taking a bound away merges the buckets on its two sides. */
+/** Removes bounds from a histogram. Removing a bound merges the buckets on its two sides. */
 function mergeBuckets(target: number, method: string, point: Message): void {
   checkLimit(target, method);
   if (point.type !== MESSAGES.HistogramDataPoint) return;
@@ -175,12 +184,12 @@ const NUMBER = typed((datum) => doubleLike(datum) ?? wrongKind('a number', datum
 
 export const HISTOGRAMS: Library = {
   extract_percentile_metric: ofMetric(
-    editor('percentile suffix', [PERCENTILE, optional(TEXT, ''), THE_METRIC], extractPercentile),
+    editor('percentile suffix', [PERCENTILE, optional(TEXT, ''), CURRENT_METRIC], extractPercentile),
   ),
   convert_exponential_histogram_to_histogram: ofMetric(
     editor(
       'distribution_fn explicit_bounds',
-      [oneOf(...(Object.keys(DISTRIBUTIONS) as Distribution[])), BOUNDS, THE_METRIC],
+      [oneOf(...(Object.keys(DISTRIBUTIONS) as Distribution[])), BOUNDS, CURRENT_METRIC],
       toExplicit,
     ),
   ),

@@ -30,7 +30,7 @@ export const FUNCTIONS: Library = {
   ...GROK,
 };
 
-/** The Collector has these. docs/ottl.md lists them too. */
-export const MISSING: readonly string[] = `CommunityID UserAgent ProfileID ParseCEF ParseCLF ParseELF ParseLEEF
+/** Functions that the Collector has and Sluice lacks. docs/ottl.md lists them too. */
+export const UNSUPPORTED: readonly string[] = `CommunityID UserAgent ProfileID ParseCEF ParseCLF ParseELF ParseLEEF
   ParseXML ParseSimplifiedXML GetXML InsertXML RemoveXML ConvertAttributesToElementsXML ConvertTextToElementsXML
   All Any Filter Find MapEach MapKeys Reduce When`.split(/\s+/);

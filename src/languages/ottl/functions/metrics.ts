@@ -1,4 +1,4 @@
-// Functions that look into, convert and derive whole metrics.
+// Functions that inspect, convert and derive whole metrics.
 import { type FieldType, MESSAGES } from '../../../otlp/schema.ts';
 import { fieldNamed, fieldsOf, METRIC } from '../../../otlp/view/fields.ts';
 import { Message } from '../../../otlp/view/message.ts';
@@ -7,10 +7,10 @@ import { asText, fail, int64 } from '../datum.ts';
 import { truncated } from './conversions.ts';
 import {
   BOOL,
-  type Definition,
   DOUBLE,
   editor,
   FRAME,
+  type FunctionDefinition,
   type Library,
   optional,
   type Param,
@@ -22,14 +22,17 @@ const SUM = fieldsOf('Sum');
 const NUMBER = fieldsOf('NumberDataPoint');
 const QUANTILE = fieldsOf('ValueAtQuantile');
 const CUMULATIVE = 2n;
-/** A new metric meets the statement that made it, so a copy with no `where` would never end. */
+/** A statement also runs on the metrics that it adds. Without this limit, a copy with no `where` would never end. */
 const MAX_GENERATIONS = 4;
 
 export const fieldOf = (message: Message, name: string): FieldType => fieldNamed(message.type, name) as FieldType;
 export const read = <T extends Value>(message: Message, name: string): T => message.get(fieldOf(message, name)) as T;
 
-export const THE_METRIC: Param<Message> = { bind: FRAME.bind as never, fallback: ({ target }) => target };
-export const ofMetric = (definition: Definition): Definition => ({ ...definition, contexts: ['metric'] });
+export const CURRENT_METRIC: Param<Message> = { bind: FRAME.bind as never, fallback: ({ target }) => target };
+export const ofMetric = (definition: FunctionDefinition): FunctionDefinition => ({
+  ...definition,
+  contexts: ['metric'],
+});
 
 const TEMPORALITY = typed(
   (datum) => BigInt(['delta', 'cumulative'].indexOf(asText(datum)) + 1) || fail('it must be "delta" or "cumulative"'),
@@ -68,7 +71,7 @@ export function pointLike(source: Message, value: bigint | number): Message {
   return point;
 }
 
-/** A sum if `sum` is given, or else a gauge. Nothing is added when there are no points. */
+/** Adds a metric beside `source`: a sum if `sum` is given, or else a gauge. Adds nothing if there are no points. */
 export function derive(
   source: Message,
   suffix: string,
@@ -142,10 +145,13 @@ function scale(message: Message, factor: number): void {
 
 const OPTIONAL_TEXT = optional(TEXT, undefined);
 
-/** The Collector once had these in the data point's context, where they run once for each point. */
-const ofSummary = (definition: Definition): Definition => ({ ...definition, contexts: ['metric', 'datapoint'] });
+/** Older Collectors have these functions in the `datapoint` context, where they run once for each point. */
+const ofSummary = (definition: FunctionDefinition): FunctionDefinition => ({
+  ...definition,
+  contexts: ['metric', 'datapoint'],
+});
 const SUMMARY: Param<Message | undefined> = {
-  bind: THE_METRIC.bind,
+  bind: CURRENT_METRIC.bind,
   fallback({ target }) {
     const metric = (target.type.isItem ? target.parent?.parent : target) as Message;
     return isSummary(metric) ? metric : undefined;
@@ -156,32 +162,32 @@ export const METRICS: Library = {
   convert_sum_to_gauge: ofMetric(
     editor(
       '',
-      [THE_METRIC],
+      [CURRENT_METRIC],
       (metric) => metric.oneof() === METRIC.sum && setData(metric, METRIC.gauge, metric.children),
     ),
   ),
   convert_gauge_to_sum: ofMetric(
     editor(
       'string_agg_temp monotonic',
-      [TEMPORALITY, BOOL, THE_METRIC],
+      [TEMPORALITY, BOOL, CURRENT_METRIC],
       (temporality, isMonotonic, metric) =>
         metric.oneof() === METRIC.gauge && setData(metric, METRIC.sum, metric.children, [temporality, isMonotonic]),
     ),
   ),
   extract_count_metric: ofMetric(
-    editor('monotonic suffix', [BOOL, optional(TEXT, '_count'), THE_METRIC], (isMonotonic, suffix, metric) => {
+    editor('monotonic suffix', [BOOL, optional(TEXT, '_count'), CURRENT_METRIC], (isMonotonic, suffix, metric) => {
       const temporality = temporalityOf(metric);
       derive(metric, suffix, counts(metric), [temporality, isMonotonic], '1');
     }),
   ),
   extract_sum_metric: ofMetric(
-    editor('monotonic suffix', [BOOL, optional(TEXT, '_sum'), THE_METRIC], (isMonotonic, suffix, metric) => {
+    editor('monotonic suffix', [BOOL, optional(TEXT, '_sum'), CURRENT_METRIC], (isMonotonic, suffix, metric) => {
       const temporality = temporalityOf(metric);
       derive(metric, suffix, sums(metric), [temporality, isMonotonic]);
     }),
   ),
   extract_avg_metric: ofMetric(
-    editor('suffix', [optional(TEXT, '_avg'), THE_METRIC], (suffix, metric) =>
+    editor('suffix', [optional(TEXT, '_avg'), CURRENT_METRIC], (suffix, metric) =>
       derive(metric, suffix, averages(metric)),
     ),
   ),
@@ -211,7 +217,7 @@ export const METRICS: Library = {
   copy_metric: ofMetric(
     editor(
       'name description unit',
-      [OPTIONAL_TEXT, OPTIONAL_TEXT, OPTIONAL_TEXT, THE_METRIC],
+      [OPTIONAL_TEXT, OPTIONAL_TEXT, OPTIONAL_TEXT, CURRENT_METRIC],
       (name, description, unit, metric) => {
         const copy = metric.fork();
         for (const [key, text] of Object.entries({ name, description, unit }))
@@ -221,7 +227,7 @@ export const METRICS: Library = {
     ),
   ),
   scale_metric: ofMetric(
-    editor('multiplier unit', [DOUBLE, OPTIONAL_TEXT, THE_METRIC], (factor, unit, metric) => {
+    editor('multiplier unit', [DOUBLE, OPTIONAL_TEXT, CURRENT_METRIC], (factor, unit, metric) => {
       if (!metric.data || metric.oneof() === METRIC.exponentialHistogram)
         fail('a metric of this type cannot be scaled');
       for (const point of metric.children) scale(point, factor);
@@ -229,10 +235,12 @@ export const METRICS: Library = {
     }),
   ),
   HasAttrKeyOnDatapoint: ofMetric(
-    editor('key', [TEXT, THE_METRIC], (key, metric) => metric.children.some(({ attributes }) => attributes.has(key))),
+    editor('key', [TEXT, CURRENT_METRIC], (key, metric) =>
+      metric.children.some(({ attributes }) => attributes.has(key)),
+    ),
   ),
   HasAttrOnDatapoint: ofMetric(
-    editor('key expected_val', [TEXT, TEXT, THE_METRIC], (key, value, metric) =>
+    editor('key expected_val', [TEXT, TEXT, CURRENT_METRIC], (key, value, metric) =>
       metric.children.some(({ attributes }) => attributes.get(key) === value),
     ),
   ),

@@ -1,4 +1,4 @@
-// Converters that find structure in text.
+// Converters that parse text into structured values.
 import { BlockList, isIP } from 'node:net';
 import { Pattern } from '../../../formats/regex/pattern.ts';
 import { type CsvMode, nameCsvFields, parseCsvRecord } from '../../../formats/text/csv.ts';
@@ -44,7 +44,7 @@ const ONE_CHARACTER = typed((datum) =>
 
 const EXTRACTOR = compiledText((source) => {
   const pattern = new Pattern(source);
-  // Of groups with one name, the last counts.
+  // If several groups have the same name, the last one is used.
   const groups = [...new Map(pattern.names.flatMap((name, group) => (name ? [[name, group]] : [])))];
   if (groups.length === 0) fail('it needs a named group, as in (?P<name>...)');
   return (text: string): ValueMap => {

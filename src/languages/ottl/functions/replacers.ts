@@ -18,7 +18,7 @@ import {
   typed,
 } from './signature.ts';
 
-/** `*`, `?`, `[a-z]`, `[!a-z]`, `{one,other}` and `\`. A star also crosses slashes. */
+/** Compiles a glob, which may have `*`, `?`, `[a-z]`, `[!a-z]`, `{one,other}` and `\`. A `*` also matches slashes. */
 function globPattern(glob: string): Pattern {
   let depth = 0;
   const source = glob.replace(
@@ -61,7 +61,7 @@ const byGlob =
   (text) =>
     glob.test(text) ? finish(replacement, convert, format) : text;
 
-/** The replacement is nearly always the same from one record to the next. */
+/** Caches each pattern's last replacement template, which is nearly always the same for the next record. */
 const lastTemplates = new WeakMap<Pattern, { readonly source: string; readonly expand: Replacer }>();
 
 function byPattern(pattern: Pattern, source: string, convert: Convert, format: string): Rewrite {
@@ -94,21 +94,27 @@ function rewriteKeys(target: ValueMap, rewrite: Rewrite): void {
     target.replaceWith(ValueMap.of(keys.map((key, i) => [key, target.valueAt(i)])));
 }
 
-const HOW = 'replacement function replacement_format';
+const REPLACEMENT_PARAMS = 'replacement function replacement_format';
 
 export const REPLACERS: Library = {
-  replace_match: editor(`target pattern ${HOW}`, [TARGET, GLOB, TEXT, CONVERTER, FORMAT], (target, ...how) =>
-    rewriteOne(target, byGlob(...how)),
+  replace_match: editor(
+    `target pattern ${REPLACEMENT_PARAMS}`,
+    [TARGET, GLOB, TEXT, CONVERTER, FORMAT],
+    (target, ...args) => rewriteOne(target, byGlob(...args)),
   ),
-  replace_all_matches: editor(`target pattern ${HOW}`, [TARGET_MAP, GLOB, TEXT, CONVERTER, FORMAT], (target, ...how) =>
-    rewriteValues(target, byGlob(...how)),
+  replace_all_matches: editor(
+    `target pattern ${REPLACEMENT_PARAMS}`,
+    [TARGET_MAP, GLOB, TEXT, CONVERTER, FORMAT],
+    (target, ...args) => rewriteValues(target, byGlob(...args)),
   ),
-  replace_pattern: editor(`target regex_pattern ${HOW}`, [TARGET, PATTERN, TEXT, CONVERTER, FORMAT], (target, ...how) =>
-    rewriteOne(target, byPattern(...how)),
+  replace_pattern: editor(
+    `target regex_pattern ${REPLACEMENT_PARAMS}`,
+    [TARGET, PATTERN, TEXT, CONVERTER, FORMAT],
+    (target, ...args) => rewriteOne(target, byPattern(...args)),
   ),
   replace_all_patterns: editor(
-    `target mode regex_pattern ${HOW}`,
+    `target mode regex_pattern ${REPLACEMENT_PARAMS}`,
     [TARGET_MAP, oneOf('key', 'value'), PATTERN, TEXT, CONVERTER, FORMAT],
-    (target, mode, ...how) => (mode === 'key' ? rewriteKeys : rewriteValues)(target, byPattern(...how)),
+    (target, mode, ...args) => (mode === 'key' ? rewriteKeys : rewriteValues)(target, byPattern(...args)),
   ),
 };

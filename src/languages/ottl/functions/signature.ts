@@ -1,4 +1,4 @@
-// How a function is declared: its parameters, each of which turns a compiled argument into a typed getter.
+// Helpers to declare an OTTL function. Each of its parameters turns a compiled argument into a typed getter.
 import { LRUCache } from 'lru-cache';
 import { Pattern } from '../../../formats/regex/pattern.ts';
 import { forkValue, type Value, ValueMap } from '../../../otlp/view/value.ts';
@@ -20,43 +20,47 @@ import {
   type Setter,
 } from '../datum.ts';
 
-export interface Compiled {
+/** A compiled expression. */
+export interface CompiledExpression {
   readonly get: Getter;
-  /** Only a path has one. */
+  /** Present only if the expression is a path that can be written. */
   readonly set?: Setter;
-  /** Its result, when that is known at start-up. */
+  /** The expression's result, if that is known at start-up. */
   readonly constant?: Datum;
-  /** Nothing else holds what it gives, so that can be stored without a copy. */
+  /** True if nothing else refers to the result, so that it can be stored without a copy. */
   readonly isFresh?: boolean;
-  /** The items of a list that is written out. Unlike a list value, they may be times and IDs. */
-  readonly items?: readonly Compiled[];
-  /** Set for the bare name of a converter. */
+  /** The items of a list literal. Unlike the items of a list value, they may be times and IDs. */
+  readonly items?: readonly CompiledExpression[];
+  /** Present if the expression is the name of a converter, such as `SHA256`. It calls that converter. */
   readonly apply?: (datum: Datum) => Datum;
 }
 
 export interface Param<T> {
-  /** What it throws is reported at start-up, at the argument. */
-  bind(argument: Compiled): Getter<T>;
-  /** For a parameter that may be left out. */
+  /** Runs at start-up. An error that it throws is reported at the argument's position. */
+  bind(argument: CompiledExpression): Getter<T>;
+  /** Gives the default value of an optional parameter. */
   readonly fallback?: Getter<T>;
 }
 
-export interface Definition {
+export interface FunctionDefinition {
   readonly names: readonly string[];
   readonly params: readonly Param<unknown>[];
   build(getters: readonly Getter<unknown>[]): Getter;
-  /** Its result depends on its arguments alone. */
+  /** True if the result depends only on the arguments, so that a call on constants can be evaluated at start-up. */
   readonly isPure?: boolean;
   readonly isFresh?: boolean;
-  /** Left out: any. */
+  /** The contexts in which the function may be used. If absent, it may be used in all. */
   readonly contexts?: readonly ContextName[];
-  /** Runs at start-up, when the arguments from this one on are constant. It throws if they cannot work together. */
+  /**
+   * A check that runs at start-up if all arguments from index `from` on are constant. It gets those arguments, and
+   * throws if they conflict.
+   */
   readonly check?: readonly [from: number, (...args: never[]) => unknown];
-  /** When all arguments but the first are constant, this turns them into a function of the first, at start-up. */
+  /** Runs at start-up if all arguments but the first are constant. It turns them into a function of the first. */
   readonly specialise?: (...rest: never[]) => (first: never) => Datum;
 }
 
-export type Library = Readonly<Record<string, Definition>>;
+export type Library = Readonly<Record<string, FunctionDefinition>>;
 
 type Params<Args extends unknown[]> = readonly [...{ [K in keyof Args]: Param<Args[K]> }];
 
@@ -69,12 +73,12 @@ function call(run: (...args: unknown[]) => unknown, getters: readonly Getter<unk
   return (frame) => run(...getters.map((get) => get(frame)));
 }
 
-/** `names` are those of named arguments, in order. */
+/** Declares a function that is never evaluated at start-up. `names` has the parameter names, separated by spaces. */
 export function editor<Args extends unknown[]>(
   names: string,
   params: Params<Args>,
   run: NoInfer<(...args: Args) => unknown>,
-): Definition {
+): FunctionDefinition {
   return {
     names: names.split(' ').filter(Boolean),
     params,
@@ -86,12 +90,12 @@ export const converter = <Args extends unknown[]>(
   names: string,
   params: Params<Args>,
   run: NoInfer<(...args: Args) => Datum>,
-): Definition => ({ ...editor(names, params, run), isPure: true });
+): FunctionDefinition => ({ ...editor(names, params, run), isPure: true });
 
 /** A converter whose result shares nothing with its arguments. */
 export const parser: typeof converter = (names, params, run) => ({ ...converter(names, params, run), isFresh: true });
 
-/** An argument that goes through `convert`: at start-up if it is constant. */
+/** A parameter whose argument goes through `convert`. A constant argument is converted once, at start-up. */
 export const typed = <T>(convert: (datum: Datum) => T): Param<T> => ({
   bind({ get, constant }) {
     if (constant === undefined) return (frame) => convert(get(frame));
@@ -100,7 +104,7 @@ export const typed = <T>(convert: (datum: Datum) => T): Param<T> => ({
   },
 });
 
-/** For a function that works on the context's message: it takes no argument, so it comes last. */
+/** Passes the frame to a function that works on the context's message. It takes no argument, so list it last. */
 export const FRAME: Param<Frame> = { bind: () => fail('there are too many arguments'), fallback: (frame) => frame };
 
 export const optional = <T, const F>({ bind }: Param<T>, fallback: F): Param<T | F> => ({
@@ -124,7 +128,7 @@ export const COUNT = typed((datum) => (asInt(datum) >= 0n ? Number(datum) : fail
 export const oneOf = <const T extends string>(...choices: T[]): Param<T> =>
   typed((datum) => choices.find((choice) => choice === datum) ?? fail(`it must be one of "${choices.join('", "')}"`));
 
-/** Something that will be stored, and so must not be shared. */
+/** A parameter whose value will be stored. The value is copied if something else may refer to it. */
 export const OWNED: Param<Datum> = {
   bind({ get, isFresh, constant }) {
     if (isFresh || (constant !== undefined && typeof constant !== 'object')) return get;
@@ -147,7 +151,7 @@ export interface Target {
   set(datum: Datum): void;
 }
 
-export const setterOf = ({ set }: Compiled): Setter => set ?? fail('it must be a path that can be written');
+export const setterOf = ({ set }: CompiledExpression): Setter => set ?? fail('it must be a path that can be written');
 
 export const TARGET: Param<Target> = {
   bind(argument) {
@@ -167,18 +171,18 @@ export const TARGET_MAP: typeof MAP = {
 
 const MAX_CACHED = 64;
 
-/** `make` is costly, and its input may come from the data. */
-export function remembered<T extends object>(make: (text: string) => T): (text: string) => T {
+/** Caches the results of `make`, which is costly. The cache is bounded, because the text may come from the data. */
+export function memoized<T extends object>(make: (text: string) => T): (text: string) => T {
   const cache = new LRUCache<string, T>({ max: MAX_CACHED, memoMethod: (text) => make(text) });
   return (text) => cache.memo(text);
 }
 
 export const compiledText = <T extends object>(make: (text: string) => T): Param<T> => {
-  const cached = remembered(make);
+  const cached = memoized(make);
   return typed((datum) => cached(asText(datum)));
 };
 
-/** From entries whose keys all differ. */
+/** Builds a map without a check for duplicates, so the keys must all differ. */
 export function mapOf(entries: Iterable<readonly [string, Value]>): ValueMap {
   const map = new ValueMap();
   for (const [key, value] of entries) map.append(key, value);

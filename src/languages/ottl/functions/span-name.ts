@@ -1,14 +1,14 @@
-// The name that the semantic conventions give a span.
+// `set_semconv_span_name`, which names a span as the semantic conventions say.
 import { SPAN } from '../../../otlp/view/fields.ts';
 import { asString } from '../../../otlp/view/text.ts';
 import type { ValueMap } from '../../../otlp/view/value.ts';
 import { asText, fail } from '../datum.ts';
 import { editor, FRAME, type Library, NOT_EMPTY, optional, typed } from './signature.ts';
 
-/** Undefined when the span is not of the convention's kind. */
+/** Returns a span's name, or undefined if the convention does not apply to the span. */
 type Convention = (attributes: ValueMap) => string | undefined;
 
-/** The text of the first of these keys that is there: the present name, then any older one. */
+/** The text of the first of `keys` that is present. Callers list the current name of an attribute before older ones. */
 function first(attributes: ValueMap, ...keys: string[]): string | undefined {
   const key = keys.find((each) => attributes.has(each));
   return key && asString(attributes.get(key));

@@ -1,4 +1,4 @@
-// Go's fmt.Sprintf, for strings, numbers, bools and bytes. Other values are written as `String` gives them.
+// Go's fmt.Sprintf, for strings, numbers, bools and bytes. Other values are formatted as OTTL's `String` converts them.
 import { bufferOf, type Datum, Id } from '../datum.ts';
 import { textLike } from './conversions.ts';
 
@@ -58,7 +58,7 @@ function doubleDigits(size: number, { verb, precision: wanted }: Directive): str
   return isShort ? String(rounded) : exponential(rounded).replace('e', verb === 'G' ? 'E' : 'e');
 }
 
-/** Undefined when the verb does not suit the value. */
+/** Formats one value. Returns undefined if the verb does not apply to the value's type. */
 function formatted(datum: Datum, directive: Directive): string | undefined {
   const { flags, precision, verb } = directive;
   if (verb === 'T') return padded(GO_TYPES[typeof datum] ?? '<nil>', directive);
@@ -97,7 +97,7 @@ function formatted(datum: Datum, directive: Directive): string | undefined {
 const described = (datum: Datum): string =>
   datum === null ? '<nil>' : `${GO_TYPES[typeof datum] ?? 'value'}=${formatted(datum, PLAIN)}`;
 
-/** As in Go, a mistake is written into the result. */
+/** As in Go, an error in the format is written into the result, and is not thrown. */
 export function sprintf(format: string, values: readonly Datum[]): string {
   let next = 0;
   let isReordered = false;

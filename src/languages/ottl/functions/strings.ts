@@ -44,7 +44,7 @@ function trim(text: string, cut: string): string {
   return text.slice(from, to);
 }
 
-/** Go maps one character to one, whatever is around it: ß stays, and a final Σ is σ. */
+/** Go changes case one character for one, without regard to its neighbours: ß stays ß, and a final Σ becomes σ. */
 const eachCharacter =
   (convert: (text: string) => string) =>
   (text: string): string =>
@@ -93,7 +93,7 @@ function toBase64(bytes: Buffer, variant: string): string {
 function fromBase64(input: string, variant: string): string {
   const text = input.replace(/[\r\n]/g, '');
   const bytes = Buffer.from(text, 'base64');
-  // Node skips what is not base64, which then shows in the length.
+  // Node skips characters that are not base64. Encoding the result again then gives a shorter text.
   const isValid =
     toBase64(bytes, variant).length === text.length && !(variant.endsWith('url') ? /[+/]/ : /[-_]/).test(text);
   return isValid ? bytes.toString() : fail(`the text is not ${variant}`);
@@ -138,7 +138,7 @@ export const STRINGS: Library = {
   Base64Encode: converter('target variant', [TEXT, optional(oneOf(...BASE64_VARIANTS), 'base64')], (text, variant) =>
     toBase64(Buffer.from(text), variant),
   ),
-  // The Collector once had this, and older configs use it.
+  // Only older Collectors have this function, but configs still use it.
   Base64Decode: converter('target', [TEXT], (text) => fromBase64(text, 'base64')),
   Decode: converter('target encoding', [ANY, DECODER], (datum, decode) =>
     decode(datum instanceof Uint8Array ? bufferOf(datum) : Buffer.from(asText(datum))),

@@ -10,9 +10,9 @@ import { asText, Duration, fail, int64, Time, ZERO_TIME } from '../datum.ts';
 import {
   compiledText,
   converter,
-  type Definition,
   DURATION,
   editor,
+  type FunctionDefinition,
   INT,
   type Library,
   optional,
@@ -30,12 +30,12 @@ function parseDuration(text: string): Duration {
 
 const remainder = (nanos: bigint, unit: bigint): bigint => ((nanos % unit) + unit) % unit;
 
-const wholeUnits = (unit: bigint): Definition => converter('duration', [DURATION], ({ nanos }) => nanos / unit);
-const units = (unit: bigint): Definition =>
+const wholeUnits = (unit: bigint): FunctionDefinition => converter('duration', [DURATION], ({ nanos }) => nanos / unit);
+const units = (unit: bigint): FunctionDefinition =>
   converter('duration', [DURATION], ({ nanos }) => Number(nanos / unit) + Number(nanos % unit) / Number(unit));
-const sinceEpoch = (unit: bigint): Definition =>
+const sinceEpoch = (unit: bigint): FunctionDefinition =>
   converter('time', [TIME], ({ nanos }) => int64((nanos - remainder(nanos, unit)) / unit));
-const part = (name: keyof Civil): Definition => converter('time', [TIME], (time) => toInt(civilOf(time)[name]));
+const part = (name: keyof Civil): FunctionDefinition => converter('time', [TIME], (time) => toInt(civilOf(time)[name]));
 
 const LAYOUT = compiledText((source): Layout => (source ? strptimeLayout(source) : fail('it must not be empty')));
 const ZONE = optional(
@@ -50,7 +50,7 @@ const LOCALE = optional(
 const local = (nanos: bigint): Time => new Time(nanos, loadZone('Local'));
 
 export const TIMES: Library = {
-  // Not worked out at start-up, since a time with no year takes the present one.
+  // Declared with `editor()` so that it is not evaluated at start-up: a time with no year takes the current year.
   Time: editor('time format location locale', [TEXT, LAYOUT, ZONE, LOCALE], (text, layout, location) => {
     const { nanos, zone } = parseTime(layout, text, location ?? defaultZone(layout));
     return new Time(nanos, zone);

@@ -1,4 +1,4 @@
-// Converters that tell and change types.
+// Converters that test and convert types.
 import { toInt } from '../../../otlp/view/scan.ts';
 import { isList, ValueMap } from '../../../otlp/view/value.ts';
 import { type Datum, Duration, fail, Id, Structure, Time, wrongKind, ZERO_TIME } from '../datum.ts';
@@ -8,16 +8,16 @@ import {
   ANY,
   COUNT,
   converter,
-  type Definition,
   editor,
   FRAME,
+  type FunctionDefinition,
   type Library,
   type Param,
   TEXT,
   typed,
 } from './signature.ts';
 
-const is = (test: (datum: Datum) => boolean): Definition => converter('target', [ANY], test);
+const is = (test: (datum: Datum) => boolean): FunctionDefinition => converter('target', [ANY], test);
 
 function sizeOf(datum: Datum): number | undefined {
   const content = datum instanceof Structure ? datum.content : datum;
@@ -33,7 +33,7 @@ function isEmpty(datum: Datum): boolean {
   return datum instanceof Id ? datum.isEmpty : sizeOf(datum) === 0;
 }
 
-const idOf = (size: number): Definition =>
+const idOf = (size: number): FunctionDefinition =>
   converter(
     'target',
     [
@@ -46,7 +46,7 @@ const idOf = (size: number): Definition =>
     (id) => id,
   );
 
-/** What comes after the first value is not worked out, so it cannot fail. */
+/** The first item of a list literal that is not nil. Later items are not evaluated, so they cannot fail. */
 const FIRST_VALUE: Param<Datum> = {
   bind({ items }) {
     if (!items?.length) return fail('it must be a list, written out, of at least one value');
