@@ -1,4 +1,4 @@
-// The Node-API face of the addon. src/base/addon/addon.ts declares the same calls.
+// The addon's Node-API bindings. src/base/addon/addon.ts declares the same functions.
 #include <node_api.h>
 #include <sys/file.h>
 
@@ -20,7 +20,7 @@ struct Span {
   size_t size = 0;
 };
 
-// Reads a call's arguments. A wrong one throws a TypeError in JavaScript and makes the call false.
+// Reads a call's arguments. A wrong argument throws a TypeError in JavaScript, and the Call then converts to false.
 class Call {
  public:
   Call(napi_env env, napi_callback_info info) : env_(env) {

@@ -1,4 +1,4 @@
-// CRC32C, on the processor's instruction where it has one.
+// CRC32C, with the CPU's own instruction where it has one.
 #include "sluice.h"
 
 #if defined(__x86_64__)
@@ -73,7 +73,7 @@ uint32_t skipLane(uint32_t crc) {
 }
 
 HARDWARE uint32_t hardware(uint32_t crc, const Byte* p, size_t size) {
-  // The instruction takes three cycles but can start on every one, so three lanes run for the price of one.
+  // The instruction takes three cycles, but a new one can start on every cycle. So three blocks cost as much as one.
   for (; size >= 3 * kLane; p += 3 * kLane, size -= 3 * kLane) {
     uint32_t second = 0, third = 0;
     for (size_t i = 0; i < kLane; i += 8) {

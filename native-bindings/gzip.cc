@@ -10,7 +10,7 @@ constexpr size_t kTrailer = 8;
 
 uint32_t littleEndian32(const Byte* p) { return p[0] | p[1] << 8 | p[2] << 16 | uint32_t(p[3]) << 24; }
 
-// One per thread, since setting one up allocates its window.
+// There is one inflater for each thread, since creating one allocates its window.
 struct Inflater {
   z_stream stream{};
   bool ready = inflateInit2(&stream, -15) == Z_OK;
@@ -20,7 +20,7 @@ struct Inflater {
 }  // namespace
 
 bool inflateToFragment(Byte* gzip, size_t size, Byte* plain, size_t plainSize, size_t* to) {
-  // Optional header fields are rare in requests, and are left to the general path.
+  // Optional header fields are rare in requests. A stream that has any is left to Node's zlib.
   constexpr size_t kHeader = 10;
   if (size < kHeader + 2 + kTrailer || memcmp(gzip, "\x1f\x8b\x08\x00", 4) != 0) return false;
 

@@ -9,7 +9,7 @@ namespace sluice {
 // `rules` is RULES of src/otlp/rules.ts. Returns the item count, or -1 when anything is wrong.
 int64_t validate(const uint16_t* rules, uint32_t root, const Byte* data, size_t size);
 
-// Deals the items of a valid request out to parts. See src/otlp/split.ts.
+// Distributes the items of a valid request among parts. See src/otlp/split.ts.
 class Splitter {
  public:
   bool plan(const Byte* data, size_t size, bool metrics, const uint16_t* partOfItem, size_t items, size_t parts);

@@ -3,7 +3,8 @@
 
 namespace sluice {
 
-// A bound socket whose address others may bind too; the kernel then deals peers out among them. Or minus errno.
+// Binds a socket with SO_REUSEPORT, so that the kernel spreads peers over all sockets on that address. Returns its
+// descriptor, or minus errno.
 int sharedSocket(const char* ip, uint32_t port, bool udp, bool ipv6Only);
 
 }  // namespace sluice

@@ -1,4 +1,5 @@
-// One walk notes which byte ranges each part needs, so that every length is known before a byte is copied.
+// Splits a request into parts. One pass records the byte ranges that each part needs, so that every length is known
+// before any byte is copied.
 #include "sluice.h"
 
 namespace sluice {
@@ -6,7 +7,8 @@ namespace {
 
 constexpr uint16_t kDrop = 0xffff;
 
-// request > resource > scope > record, and for metrics on to > gauge, sum and the like > data point
+// Whether a field holds the next level. The levels are request > resource > scope > record. For metrics they go on:
+// metric > its gauge, sum or other data > data point.
 bool isChild(int level, uint32_t tag) {
   if (level == 0 || level == 4) return tag == 0x0a;
   if (level < 3) return tag == 0x12;

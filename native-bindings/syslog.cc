@@ -1,5 +1,5 @@
-// Frames, parses and writes the syslog messages that follow an RFC to the letter, which on a busy stream is nearly all.
-// It stops before any other, and src/formats/syslog takes that one. Both must write the same bytes.
+// Frames, parses and writes syslog messages that follow RFC 5424 or RFC 3164 exactly, as nearly all on a busy stream
+// do. It stops before any other message, which src/formats/syslog then handles. Both must write the same bytes.
 #include "syslog.h"
 
 #include <cstring>
@@ -11,7 +11,7 @@ namespace {
 constexpr int kMaxEntries = 32;
 constexpr uint32_t kMaxPriority = 191;
 constexpr int64_t kDaySeconds = 86400;
-// Keys, lengths and constants at their largest.
+// An upper bound on the bytes of a record's keys, lengths and constants.
 constexpr size_t kMostFixedBytes = 512 + kMaxEntries * 32;
 
 struct Text {
@@ -21,7 +21,8 @@ struct Text {
   bool operator==(const Text& other) const { return size() == other.size() && !memcmp(from, other.from, size()); }
 };
 
-// An ID of structured data, or one of its parameters. `size` is that of its list of parameters, or of its pair.
+// A structured data ID, or one of its parameters. `size` is the encoded size of the ID's parameters, or of the
+// parameter's key and value.
 struct Entry {
   Text name, value;
   uint32_t size;
@@ -41,10 +42,10 @@ bool isLower(Byte byte) { return Byte(byte - 'a') < 26; }
 bool isNameByte(Byte byte) { return isLower(byte | 0x20) || isDigit(byte) || byte == '-' || byte == '.' || byte == '_'; }
 bool isSpace(Byte byte) { return byte == ' ' || byte == '\n' || byte == '\r' || byte == '\t' || byte == 0; }
 
-// Too large for any part of a time unless both are digits.
+// Reads two digits. If either is not a digit, returns a number too large for any part of a time.
 int pairAt(const Byte* p) { return isDigit(p[0]) && isDigit(p[1]) ? (p[0] - '0') * 10 + p[1] - '0' : 10000; }
 
-// Since 1970, or -1 for a date that does not exist or that OTLP cannot hold.
+// Returns the days since 1970, or -1 for a date that does not exist or that OTLP cannot hold.
 int64_t daysOf(int year, int month, int day) {
   static const int before[] = {0, 31, 59, 90, 120, 151, 181, 212, 243, 273, 304, 334, 365};
   if (year < 1971 || year > 2261 || month < 1 || month > 12 || day < 1) return -1;
@@ -53,7 +54,7 @@ int64_t daysOf(int year, int month, int day) {
   return (year - 1970) * 365 + last / 4 - last / 100 + last / 400 - 477 + before[month - 1] + (month > 2 ? leap : 0) + day - 1;
 }
 
-// hh:mm:ss, or -1.
+// Reads hh:mm:ss as seconds since midnight. Returns -1 if it is not valid.
 int clockAt(const Byte* p) {
   int hour = pairAt(p), minute = pairAt(p + 3), second = pairAt(p + 6);
   return p[2] == ':' && p[5] == ':' && hour < 24 && minute < 60 && second < 60 ? hour * 3600 + minute * 60 + second : -1;
@@ -136,7 +137,7 @@ class Parser {
     return parts.entryCount > 0;
   }
 
-  // Reads a name that no entry of its kind has, from `first` on.
+  // Reads an ID or a parameter's name. Fails if an entry of the same kind, from index `first` on, has that name.
   bool entry(int first, bool isId) {
     Text name{p_, p_};
     while (p_ < end_ && *p_ > ' ' && *p_ != '=' && *p_ != ']' && *p_ != '"') p_++;
@@ -152,7 +153,7 @@ class Parser {
   bool rfc3164(uint32_t nowSeconds) {
     if (end_ - p_ < 17 || p_[3] != ' ' || p_[6] != ' ' || p_[15] != ' ' || !bsdTime(nowSeconds)) return false;
     p_ += 16;
-    // A word in capitals may be a zone, and a number a year.
+    // A word in capitals could be a time zone, and a short number a year. Leave both to the TypeScript parser.
     const Byte* from = p_;
     while (p_ < end_ && isNameByte(*p_)) p_++;
     parts.host = {from, p_};
@@ -168,7 +169,7 @@ class Parser {
     return parts.app.size() > 0 && take(':');
   }
 
-  // Only a time within a few months of now, whose year is beyond doubt.
+  // This format has no year. Accept only a time within 150 days of now, so that the year is certain.
   bool bsdTime(uint32_t nowSeconds) {
     int month = 0;
     while (month < 12 && memcmp(&"JanFebMarAprMayJunJulAugSepOctNovDec"[month * 3], p_, 3)) month++;
@@ -256,7 +257,7 @@ class RecordWriter {
     head(0x32, size);
   }
 
-  // An AnyValue in the field `tag`.
+  // Writes a string as an AnyValue in the field `tag`.
   void string(Byte tag, Text text) {
     head(tag, fieldSize(text.size()));
     head(0x0a, text.size());
@@ -278,7 +279,8 @@ class RecordWriter {
   const SyslogConstants& constants_;
 };
 
-// The frame at `p`, and where the next starts. Null when it is unfinished, over the limit, or may end at a NUL.
+// Finds the frame at `p`, and returns where the next one starts. Returns null if the frame is unfinished, is over the
+// limit, or may end at a NUL.
 const Byte* frameAt(const Byte* p, const Byte* end, uint32_t maxBytes, Text* frame) {
   if (*p == '<') {
     auto lf = static_cast<const Byte*>(memchr(p, '\n', size_t(end - p) < maxBytes ? end - p : maxBytes));
@@ -291,7 +293,7 @@ const Byte* frameAt(const Byte* p, const Byte* end, uint32_t maxBytes, Text* fra
   for (; p < end && p - digits < 7 && isDigit(*p); p++) count = count * 10 + *p - '0';
   if (*digits == '0' || count == 0 || count > maxBytes || end - p <= count || *p != ' ') return nullptr;
   *frame = {p + 1, p + 1 + count};
-  // A count of characters instead of bytes can end within one.
+  // If the sender counted characters instead of bytes, the frame can end inside a character.
   return frame->to < end && (*frame->to & 0xc0) == 0x80 ? nullptr : frame->to;
 }
 

@@ -7,17 +7,17 @@ constexpr size_t kPriorityRowBytes = 256;
 constexpr size_t kPriorityRows = 192;
 
 struct SyslogConstants {
-  // A row for each PRI: a length, then the fields of a record that come from it.
+  // One row for each PRI value: a length byte, then the encoded record fields that follow from that PRI.
   const Byte* priorities;
   // The fields that end every record.
   const Byte* tail;
   uint32_t tailSize;
 };
 
-// The same numbers as in src/formats/syslog/bulk.ts. `at`, `outAt` and `items` move on.
+// Must match the layout in src/formats/syslog/bulk.ts. `writeSyslog` advances `at`, `outAt` and `items`.
 struct SyslogRun {
   uint32_t at, end, outAt, outEnd, items, maxItems, maxBytes;
-  // 0 leaves RFC 3164 alone, as its times are then not in UTC.
+  // 0 turns off RFC 3164 parsing. The caller passes 0 when those messages' times are not in UTC.
   uint32_t nowSeconds;
 };
 

@@ -1,4 +1,4 @@
-// Checks a whole export request against the rule table. It only says yes or no: src/otlp/repair.ts finds the cause.
+// Checks a whole export request against the rule table. It does not say what is wrong: src/otlp/repair.ts finds that.
 #include "sluice.h"
 
 namespace sluice {

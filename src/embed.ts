@@ -29,12 +29,12 @@ function locationsOf(config: GatewayOptions['config']): string[] {
 export async function startGateway(options: GatewayOptions): Promise<Gateway> {
   if (!isMainThread) throw new Error('a gateway must be started on the main thread');
   // Not at the top, since every thread that loads a plugin loads this file.
-  const [{ planApart }, { Service }] = await Promise.all([
+  const [{ planInWorker }, { Service }] = await Promise.all([
     import('./cli/plan-apart.ts'),
     import('./engine/main/service.ts'),
   ]);
   let config = locationsOf(options.config);
-  const service = new Service(await planApart({ config }), (given) => planApart({ config, given }));
+  const service = new Service(await planInWorker({ config }), (given) => planInWorker({ config, given }));
   let stop: (reason?: string) => void;
   const asked = new Promise<string | undefined>((resolve) => {
     stop = resolve;

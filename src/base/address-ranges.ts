@@ -2,7 +2,7 @@ import { BlockList, isIP, isIPv6 } from 'node:net';
 
 export const familyOf = (ip: string): 'ipv4' | 'ipv6' => (isIPv6(ip) ? 'ipv6' : 'ipv4');
 
-/** A set of IP addresses and CIDR ranges. Throws an Error that names the one that is neither. */
+/** Builds a set from IP addresses and CIDR ranges. Throws an Error that names any entry that is neither. */
 export function addressRanges(ranges: readonly string[]): BlockList {
   const list = new BlockList();
   for (const range of ranges) {

@@ -3,15 +3,17 @@
 /** The names are those of the Collector's `retry_on_failure`. Intervals are in milliseconds. */
 export interface BackoffPolicy {
   readonly initialInterval: number;
-  /** It caps the growth. The first wait is `initialInterval` even when that is longer, as in the Collector. */
+  /**
+   * The longest that a wait can grow. As in the Collector, the first wait is `initialInterval` even if that is longer.
+   */
   readonly maxInterval: number;
   /** Default: 2. */
   readonly multiplier?: number;
-  /** Each wait is spread by this share either way, so that many clients do not come back at once. Default: 0. */
+  /** Each wait varies at random by up to this fraction, so that many clients do not retry at once. Default: 0. */
   readonly randomizationFactor?: number;
 }
 
-/** So that a setting of 0 cannot make a busy loop. */
+/** Keeps an interval of 0 from causing a busy loop. */
 const MIN_DELAY_MS = 1;
 /** Keeps the power finite, since an interval of 0 times infinity is not a number. */
 const MAX_DOUBLINGS = 200;

@@ -1,3 +1,4 @@
+// Reads the process's cgroup limits on Linux.
 import { readFileSync } from 'node:fs';
 import { availableParallelism } from 'node:os';
 import { dirname, join } from 'node:path';

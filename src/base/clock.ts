@@ -2,7 +2,7 @@ export interface Timer {
   cancel(): void;
 }
 
-/** Time and chance, passed in so that a simulation can own both. */
+/** Time and randomness. They are passed in, so that a simulation can control both. */
 export interface Clock {
   /** Milliseconds since the epoch. */
   now(): number;
@@ -12,7 +12,7 @@ export interface Clock {
   random(): number;
 }
 
-/** Node fires at once on anything longer. */
+/** Node's longest timer delay. A timer with a longer delay fires at once. */
 export const MAX_DELAY_MS = 2 ** 31 - 1;
 
 export const systemClock: Clock = {

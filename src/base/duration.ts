@@ -3,7 +3,7 @@ export const NANOS_IN = { ns: 1n, us: 1000n, ms: 10n ** 6n, s: 10n ** 9n, m: 60n
 
 const PART = /(?=\.?\d)(\d{0,20})(?:\.(\d{0,20})\d*)?(ns|[uµμ]s|ms|s|m|h)/gy;
 
-/** Exact to the nanosecond. Undefined when the text is no duration. */
+/** Parses a duration into exact nanoseconds. Returns undefined if the text is not a duration. */
 export function durationNanos(text: string): bigint | undefined {
   const parts = text.replace(/^[+-]/, '');
   let size = 0n;

@@ -1,3 +1,4 @@
+// Parses, formats and resolves `host:port` endpoints.
 import { lookup } from 'node:dns/promises';
 import { isIPv6 } from 'node:net';
 
@@ -17,7 +18,9 @@ export function parseEndpoint(text: string): Endpoint {
 export const formatEndpoint = (host: string, port: number): string =>
   isIPv6(host) ? `[${host}]:${port}` : `${host}:${port}`;
 
-/** The address to bind for a host name. IPv4 goes first, as in the Collector. Undefined for every interface. */
+/**
+ * Resolves a host name to the address to bind. It prefers IPv4, as the Collector does. Undefined means all interfaces.
+ */
 export async function bindAddress(host: string, transport = ''): Promise<string | undefined> {
   const family = Number(/[46]$/.exec(transport)?.[0] ?? 0);
   if (host === '') return family === 4 ? '0.0.0.0' : undefined;
@@ -25,6 +28,6 @@ export async function bindAddress(host: string, transport = ''): Promise<string 
   return (found.find((each) => each.family === 4) ?? found[0]).address;
 }
 
-/** An IPv4 peer of a dual-stack socket, without its ::ffff: prefix. */
+/** Removes the ::ffff: prefix that a dual-stack socket puts on the address of an IPv4 peer. */
 export const plainAddress = (address = ''): string =>
   address.startsWith('::ffff:') && address.includes('.') ? address.slice(7) : address;

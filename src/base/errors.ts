@@ -1,4 +1,4 @@
-// Reading what was thrown. Decide by an error's code or class; its message is for people.
+// Helpers that inspect thrown errors. Branch on an error's code or class, never on its message, which is for people.
 
 export const messageOf = (error: unknown): string =>
   error instanceof Error ? error.message || String(error) : String(error);
@@ -16,5 +16,5 @@ export function ignoring<T>(codes: string[], action: () => T): T | undefined {
   }
 }
 
-/** A failure that its message explains, so that it is shown as one line. */
+/** An error whose message is enough for the user, so it is shown without a stack trace. */
 export class StartError extends Error {}

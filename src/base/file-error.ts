@@ -1,4 +1,4 @@
-const FILE_FAULTS: Readonly<Record<string, string>> = {
+const FILE_ERRORS: Readonly<Record<string, string>> = {
   ENOENT: 'no such file or folder',
   EACCES: 'permission denied',
   EPERM: 'permission denied',
@@ -9,8 +9,8 @@ const FILE_FAULTS: Readonly<Record<string, string>> = {
   ENOSPC: 'the disk is full',
 };
 
-/** For a message that names the path itself. */
+/** Describes a file error in plain words. It leaves out the path, which the caller's message should name. */
 export function describeFileError(error: unknown): string {
   const { code = '', message } = error as NodeJS.ErrnoException;
-  return FILE_FAULTS[code] ?? message;
+  return FILE_ERRORS[code] ?? message;
 }

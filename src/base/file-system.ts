@@ -1,3 +1,4 @@
+// The file system interface that the queue uses, and its implementation on the real disk.
 import * as fs from 'node:fs';
 import { promisify } from 'node:util';
 import { hasCode, ignoring } from './errors.ts';
@@ -6,33 +7,33 @@ export interface File {
   size(): number;
   /** Fills `into` unless the file ends first, and returns how many bytes it read. */
   read(into: Buffer, position: number): Promise<number>;
-  /** Writes all of it or throws, perhaps after writing some. Nothing is durable before `sync`. */
+  /** Writes all the chunks, or throws, possibly after a partial write. Nothing is durable before `sync`. */
   write(chunks: readonly Buffer[], position: number): void;
   truncate(size: number): void;
   sync(): Promise<void>;
   close(): void;
 }
 
-/** All that the queue asks of a disk, so that a simulated one can lose and tear what was not synced. */
+/** Every disk operation that the queue uses. The simulation supplies a disk that loses and tears unsynced writes. */
 export interface FileSystem {
-  /** Empty when the folder is missing. */
+  /** Returns an empty list if the folder is missing. */
   list(folder: string): string[];
-  /** One level. It may exist already. */
+  /** Creates a folder, but not its parents. It is not an error if the folder exists. */
   makeFolder(path: string): void;
   /** Makes the folder's entries durable. */
   syncFolder(path: string): Promise<void>;
   /** `create` also empties a file that exists. */
   open(path: string, mode: 'read' | 'update' | 'create'): File;
   rename(from: string, to: string): void;
-  /** It may be gone already. */
+  /** It is not an error if the file is missing. */
   remove(path: string): Promise<void>;
-  /** Only when it is empty. */
+  /** Removes the folder if it is empty, and otherwise does nothing. */
   removeFolder(path: string): void;
 }
 
 export const isDiskFull = (error: unknown): boolean => hasCode(error, 'ENOSPC', 'EDQUOT');
 
-/** Opens a file for the length of one job. */
+/** Runs `job` on the file, and then closes the file. */
 export async function withFile<T>(file: File, job: (file: File) => Promise<T> | T): Promise<T> {
   try {
     return await job(file);
@@ -46,12 +47,12 @@ const fdatasync = promisify(fs.fdatasync);
 const fsync = promisify(fs.fsync);
 const FLAGS = { read: 'r', update: 'r+', create: 'w+' } as const;
 
-/** Writes to the page cache directly: it takes less than handing the work to another thread would. */
+/** Writes synchronously. A write to the page cache takes less time than passing it to another thread would. */
 export function writeAll(fd: number, chunks: readonly Buffer[], position: number | undefined): void {
   let written = fs.writevSync(fd, chunks, position);
   let offset = 0;
   for (const chunk of chunks) {
-    // A short write means a full disk. Going on gets the error that says so.
+    // A short write means that the disk is full. Writing the rest raises the error that says so.
     while (written < offset + chunk.length) {
       const at = position === undefined ? null : position + written;
       written += fs.writeSync(fd, chunk, written - offset, offset + chunk.length - written, at);
@@ -60,7 +61,10 @@ export function writeAll(fd: number, chunks: readonly Buffer[], position: number
   }
 }
 
-/** The real disk. Files are private to the user. With `syncs` off, only a crash of the process is survived. */
+/**
+ * The real disk. Only the owner can read its files. With `syncs` off, data survives a process crash but not a power
+ * cut.
+ */
 export function realFileSystem(syncs: boolean): FileSystem {
   return {
     list: (folder) => ignoring(['ENOENT', 'ENOTDIR'], () => fs.readdirSync(folder)) ?? [],
@@ -89,7 +93,7 @@ export function realFileSystem(syncs: boolean): FileSystem {
         write: (chunks, position) => writeAll(fd, chunks, position),
         truncate: (size) => fs.ftruncateSync(fd, size),
         sync: syncs ? () => fdatasync(fd) : () => Promise.resolve(),
-        // What close can report, sync has reported already.
+        // `sync` has already reported any of these errors.
         close: () => ignoring(['EIO', 'ENOSPC', 'EDQUOT'], () => fs.closeSync(fd)),
       };
     },

@@ -25,7 +25,10 @@ function isAnswering(path: string): Promise<boolean> {
   });
 }
 
-/** A socket named for the folder. Linux's abstract names vanish with their process; elsewhere a file is left. */
+/**
+ * Takes a lock by listening on a socket that is named after the folder. Returns undefined if another process has it. On
+ * Linux the name is abstract, and disappears with the process. Elsewhere a stale socket file may be left behind.
+ */
 async function claimName(folder: string): Promise<Server | undefined> {
   const { dev, ino } = statSync(folder, { bigint: true });
   const name = `sluice-${dev}-${ino}.lock`;
@@ -37,8 +40,8 @@ async function claimName(folder: string): Promise<Server | undefined> {
 }
 
 /**
- * Locks a folder against other processes until the result is called or the process ends, however it ends.
- * flock also holds between containers, but needs the addon; the socket holds with or without it. Both are taken.
+ * Locks a folder against other processes, until the returned function is called or the process ends in any way. It
+ * takes two locks: `flock` also works between containers but needs the addon, and the socket works without the addon.
  */
 export async function lockFolder(folder: string): Promise<() => void> {
   const fd = openSync(join(folder, 'lock'), 'a', 0o600);

@@ -1,3 +1,4 @@
+// "Did you mean" suggestions for names that are misspelled.
 import { distance } from 'fastest-levenshtein';
 
 /** The valid name that `name` was most likely meant to be. */

@@ -1,4 +1,4 @@
-// Waits with an end: a pause that can be cut short, and a limit on how long to wait for a promise.
+// Bounded waits: a pause that can be aborted, and a timeout on a promise.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { MAX_DELAY_MS } from './clock.ts';
 

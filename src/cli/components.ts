@@ -1,3 +1,4 @@
+// `sluice components`: lists the built-in components.
 import { stringify } from 'yaml';
 import { VERSION } from '../base/version.ts';
 import { signalsOf } from '../contract/definition.ts';

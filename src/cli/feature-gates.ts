@@ -1,7 +1,8 @@
+// The `--feature-gates` flag and the `sluice featuregate` command.
 import { StartError } from '../base/errors.ts';
 import { applyGates, type GateId, gateRegistry, isEnabled } from '../base/feature-gates/gates.ts';
 
-/** Throws a StartError. */
+/** Applies the `--feature-gates` flags. Throws a StartError if one is not valid. */
 export function useGates(flags: readonly string[]): void {
   const { notices, problems } = applyGates(flags);
   if (problems.length > 0)

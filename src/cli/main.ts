@@ -1,4 +1,4 @@
-// Commands import their code when they run, so that a gateway carries none of the others'.
+// Parses the command line. Each command imports its code when it runs, so a gateway never loads the other commands.
 
 import { Command, Option } from 'commander';
 import { StartError } from '../base/errors.ts';
@@ -47,7 +47,7 @@ program.hook('preAction', (_, command) => {
   useGates([...new Set([program, command])].flatMap(given));
 });
 
-/** Config flags count on either side of the command's name. */
+/** Merges the config flags from before and after the command's name. */
 function flagsOf(own: ConfigFlags): ConfigFlags {
   const before = program.opts<ConfigFlags>();
   return {

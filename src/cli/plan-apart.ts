@@ -4,22 +4,22 @@ import { StartError } from '../base/errors.ts';
 import type { LoadedConfig } from '../engine/main/reloader.ts';
 import type { ConfigFlags } from './read-config.ts';
 
-interface Planned extends LoadedConfig {
+interface PlannedConfig extends LoadedConfig {
   readonly isDefault: boolean;
 }
 
 /** The files that were read, with their stamps. */
-type Files = ReadonlyMap<string, string>;
+type FileStamps = ReadonlyMap<string, string>;
 
-export type PlannerAnswer = (Planned | { readonly problems: string }) & { readonly files: Files };
+export type PlannerResult = (PlannedConfig | { readonly problems: string }) & { readonly files: FileStamps };
 
 /**
- * Reads the config on a thread that then ends. The YAML parser and every component's schema would otherwise stay in
- * the ingress thread's heap for good. Throws a StartError with all the problems.
+ * Reads and plans the config on a short-lived worker thread. Otherwise the YAML parser and every component's schema
+ * would stay in the ingress thread's heap for good. Throws a StartError with all the problems.
  */
-export async function planApart(flags: ConfigFlags, onRead?: (files: Files) => void): Promise<Planned> {
+export async function planInWorker(flags: ConfigFlags, onRead?: (files: FileStamps) => void): Promise<PlannedConfig> {
   const planner = new Worker(new URL('./planner-thread.js', import.meta.url), { workerData: flags });
-  const [answer] = (await once(planner, 'message')) as [PlannerAnswer];
+  const [answer] = (await once(planner, 'message')) as [PlannerResult];
   await planner.terminate();
   onRead?.(answer.files);
   if ('problems' in answer) throw new StartError(answer.problems);

@@ -1,13 +1,13 @@
-// The entry of the thread that `planApart` starts.
+// The entry point of the worker thread that `planInWorker` starts.
 import { parentPort, workerData } from 'node:worker_threads';
 import { stringify } from 'yaml';
 import { ConfigError, formatProblem } from '../config/document.ts';
 import { filesRead } from '../config/stamp.ts';
-import type { PlannerAnswer } from './plan-apart.ts';
+import type { PlannerResult } from './plan-apart.ts';
 import { shownConfig } from './print-config.ts';
 import { readConfig } from './read-config.ts';
 
-async function answer(): Promise<PlannerAnswer> {
+async function answer(): Promise<PlannerResult> {
   try {
     const config = await readConfig(workerData);
     const { plan, document, isDefault } = config;

@@ -1,11 +1,12 @@
+// The default command: runs the gateway, reloads it on SIGHUP, and stops it on SIGTERM or SIGINT.
 import { tuneGarbageCollector } from '../base/addon/garbage.ts';
 import { StartError } from '../base/errors.ts';
 import type { GivenConfig } from '../contract/gateway.ts';
-import { planApart } from './plan-apart.ts';
+import { planInWorker } from './plan-apart.ts';
 import type { ConfigFlags } from './read-config.ts';
-import { Watch } from './watch.ts';
+import { ConfigWatcher } from './watch.ts';
 
-/** A terminal signals npm and us, and npm passes its signal on. That is one request to stop, not two. */
+/** On Ctrl-C, a terminal signals both npm and us, and npm forwards its signal. Signals this close count as one. */
 const SAME_SIGNAL_MS = 1000;
 
 /** Resolves with the exit code when the gateway is asked to stop. Asking again ends the process at once. */
@@ -22,12 +23,12 @@ function stopSignal(): Promise<number> {
 }
 
 export async function run(flags: ConfigFlags & { readonly watch?: boolean }): Promise<void> {
-  const watch = new Watch();
+  const watch = new ConfigWatcher();
   const read = (given?: GivenConfig) =>
-    planApart({ ...flags, given }, (files) => {
+    planInWorker({ ...flags, given }, (files) => {
       watch.files = files;
     });
-  // Unheard, a SIGHUP that comes during the start would end the process.
+  // Listen for SIGHUP before starting. With no listener, the signal would end the process.
   let wasAskedEarly = false;
   let reload = (): void => {
     wasAskedEarly = true;
@@ -45,7 +46,7 @@ export async function run(flags: ConfigFlags & { readonly watch?: boolean }): Pr
 
   await service.start();
   tuneGarbageCollector();
-  // The shards can still store what they hold.
+  // Shut down in order after an uncaught error, because the shards can still store what they hold.
   process.on('uncaughtException', (error) => service.fatal(error?.stack ?? String(error)));
   if (flags.watch) watch.start(() => service.gateway.reload());
   if (config.isDefault) {
@@ -58,7 +59,7 @@ export async function run(flags: ConfigFlags & { readonly watch?: boolean }): Pr
     console.error(error);
     process.exit(1);
   });
-  // A sender's idle connection or a worker that is stuck must not keep the process.
+  // Exit explicitly, so that a sender's idle connection or a stuck worker cannot keep the process alive.
   setTimeout(() => process.exit(code), 1000);
   process.stderr.write('', () => process.exit(code));
 }

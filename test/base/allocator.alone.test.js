@@ -1,6 +1,6 @@
 import { expect, test, vi } from 'vitest';
 import { addon } from '../../dist/src/base/addon/addon.js';
-import { tendAllocator } from '../../dist/src/base/addon/allocator.js';
+import { startAllocatorTrimming } from '../../dist/src/base/addon/allocator.js';
 
 const MIB = 1024 * 1024;
 const hasGlibc = process.report.getReport().header.glibcVersionRuntime !== undefined;
@@ -9,7 +9,7 @@ test.runIf(addon && hasGlibc)(
   'memory that a burst left free between live buffers goes back to the kernel',
   async () => {
     vi.useFakeTimers({ toFake: ['setInterval', 'clearInterval'] });
-    const stop = tendAllocator();
+    const stop = startAllocatorTrimming();
     const burst = Array.from({ length: 160 }, () => Buffer.alloc(MIB, 1));
     const live = burst.filter((_, index) => index % 8 === 7);
     for (const buffer of burst) if (!live.includes(buffer)) addon.free(buffer.buffer);

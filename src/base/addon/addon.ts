@@ -1,3 +1,4 @@
+// Loads the native addon, and declares its functions.
 import { existsSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { join } from 'node:path';
@@ -5,24 +6,27 @@ import { packageRoot } from '../package-root.ts';
 
 /** The calls of native-bindings/addon.cc. */
 export interface Addon {
-  /** The item count, or -1 when anything is wrong. */
+  /** Returns the request's item count, or -1 if the request is not valid. */
   validate(rules: Uint16Array, root: number, request: Uint8Array): number;
   split(request: Uint8Array, isMetrics: 0 | 1, partOfItem: Uint16Array, parts: number): (Buffer | undefined)[];
   crc32c(bytes: Uint8Array, seed: number): number;
-  /** Fills `plain` and rewrites `gzip` as a fragment from byte 10 up to the offset returned. 0: nothing was changed. */
+  /**
+   * Inflates `gzip` into `plain`, and rewrites `gzip` in place as a deflate fragment, from byte 10 up to the returned
+   * offset. Returns 0 if it cannot, and `gzip` is then unchanged.
+   */
   inflateToFragment(gzip: Uint8Array, plain: Uint8Array): number;
   /** See src/formats/syslog/bulk.ts. */
   writeSyslog(input: Uint8Array, output: Uint8Array, priorities: Uint8Array, tail: Uint8Array, run: Uint32Array): void;
-  /** 0 when another process holds the file's lock. */
+  /** Takes a `flock` on the file. Returns 0 if another process holds it. */
   tryLock(fd: number): 0 | 1;
   /** The descriptor of a socket bound with SO_REUSEPORT, or minus errno. */
   sharedSocket(ip: string, port: number, isUdp: 0 | 1, isIpv6Only: 0 | 1): number;
-  /** Gives the memory back at once, and leaves the buffer empty. */
+  /** Frees the buffer's memory at once, and leaves the buffer empty. */
   free(memory: ArrayBuffer): void;
   tuneAllocator(): void;
-  /** Gives the kernel the free memory that the allocator holds. */
+  /** Returns the allocator's free memory to the kernel. */
   trimAllocator(): void;
-  /** The same in libuv's thread pool, since it can take tens of milliseconds. */
+  /** Runs `trimAllocator` in libuv's thread pool, since it can take tens of milliseconds. */
   trimAllocatorInBackground(): void;
 }
 

@@ -1,11 +1,12 @@
-// glibc keeps freed memory in each thread's arena, so without a trim RSS climbs to the sum of their worst moments.
+// Keeps glibc's allocator from holding on to memory. glibc keeps freed memory in each thread's arena, so without a
+// trim, RSS grows to the sum of all threads' peaks.
 import { addon } from './addon.ts';
 
-/** What is in steady use faults back in after each trim, so this must not be often. */
+/** After each trim, memory that is in steady use causes page faults again, so trims must be rare. */
 const TRIM_EVERY_MS = 10_000;
 
-/** Keeps freed buffers for reuse, and gives back now and then what a burst left over. Returns how to stop. */
-export function tendAllocator(): () => void {
+/** Tunes the allocator to reuse freed buffers, and trims it on a timer. Returns a function that stops the timer. */
+export function startAllocatorTrimming(): () => void {
   if (!addon) return () => {};
   addon.tuneAllocator();
   const timer = setInterval(addon.trimAllocatorInBackground, TRIM_EVERY_MS).unref();

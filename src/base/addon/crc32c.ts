@@ -1,6 +1,6 @@
 import { addon } from './addon.ts';
 
-// Four rows, so that the fallback takes four bytes a step.
+// The table has four rows, so that the fallback can process four bytes in each step.
 const TABLE = new Int32Array(4 * 256);
 for (let byte = 0; byte < 256; byte++) {
   let crc = byte;
@@ -24,5 +24,5 @@ export function crc32cFallback(bytes: Uint8Array, seed: number): number {
   return ~crc >>> 0;
 }
 
-/** CRC32C of `bytes`, going on from the checksum `seed` of what came before (0 at the start). */
+/** The CRC32C of `bytes`. `seed` is the checksum of the bytes before them, or 0 at the start. */
 export const crc32c: (bytes: Uint8Array, seed: number) => number = addon?.crc32c ?? crc32cFallback;

@@ -1,5 +1,6 @@
-// V8 paces its collector by the JavaScript heap, but ours is small and our garbage is buffers outside it. Left alone,
-// it collects the whole heap several times a second, which measured a tenth of all CPU.
+// Tunes V8's garbage collector. V8 decides when to collect from the size of the JavaScript heap, but our heap is small
+// and most of our garbage is buffers outside it. By default V8 then collects the whole heap several times a second,
+// which was measured at a tenth of all CPU.
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 
@@ -9,16 +10,18 @@ let gc: ((options?: { type: 'minor' }) => void) | undefined;
 let uncollected = 0;
 
 /**
- * Leaves each heap room for the requests in flight, which count against its limit. It holds for the whole process.
- * Call it after start-up: once a flag has changed, Node compiles its own modules afresh.
+ * Lets each heap grow further between collections, since the buffers of requests in flight count against its limit.
+ * This applies to the whole process. Call it after start-up: once a V8 flag has changed, Node can no longer use the
+ * cached code of its own modules.
  */
 export function tuneGarbageCollector(): void {
   setFlagsFromString('--heap-growing-percent=250');
 }
 
 /**
- * Notes chunks that Node read from a socket. They are not ours to free (otlp/lease.ts), and a thread that only moves
- * bytes fills its young generation too slowly to drop them there, so this asks for that cheap collection in time.
+ * Counts the bytes of socket chunks that are no longer needed, and runs a cheap minor collection after every 16 MiB.
+ * Node allocated these chunks, so we cannot free them (see otlp/lease.ts). A thread that only moves bytes creates too
+ * few objects to trigger a minor collection in time by itself.
  */
 export function discarded(bytes: number): void {
   uncollected += bytes;

@@ -1,8 +1,11 @@
 // Behaviour that `--feature-gates` switches. Read a gate at set-up; it never changes while the gateway runs.
 import { getEnvironmentData, setEnvironmentData } from 'node:worker_threads';
-import { GateRegistry, type Resolved } from './registry.ts';
+import { GateRegistry, type ResolvedGates } from './registry.ts';
 
-/** How the Collector's gates begin. Its components add and remove gates in every release, so no list could be whole. */
+/**
+ * The prefixes of the Collector's gates. Its components add and remove gates in every release, so a list of full names
+ * would never be complete.
+ */
 const COLLECTOR_PREFIX =
   /^(component|confighttp|confmap|connector|exporter|exporterhelper|extension|filelog|filter|k8sattr|logs|otelcol|ottl|parser|pdata|pkg|processor|receiver|receiverhelper|service|stanza|telemetry|transform)\.[\w.-]+$/;
 
@@ -48,8 +51,8 @@ export type GateId = keyof typeof gateRegistry.gates;
 
 const KEY = 'sluice feature gates';
 
-/** On the main thread, before any other starts: each thread inherits the result from the one that starts it. */
-export function applyGates(flags: readonly string[]): Resolved<GateId> {
+/** Call this on the main thread before any worker starts. Each thread inherits the result from its parent. */
+export function applyGates(flags: readonly string[]): ResolvedGates<GateId> {
   const resolved = gateRegistry.resolve(flags);
   setEnvironmentData(KEY, resolved.enabled);
   return resolved;

@@ -18,7 +18,7 @@ export interface Gate {
   readonly toVersion?: string;
 }
 
-export interface Resolved<Id extends string> {
+export interface ResolvedGates<Id extends string> {
   readonly enabled: Record<Id, boolean>;
   readonly notices: string[];
   readonly problems: string[];
@@ -30,7 +30,7 @@ export class GateRegistry<Id extends string> {
   readonly gates: Readonly<Record<Id, Gate>>;
   readonly #foreignNotice: (id: string) => string | undefined;
 
-  /** `foreignNotice` has something to say of an ID that is another program's, and so is no mistake. */
+  /** `foreignNotice` returns a notice for an ID that belongs to another program. Such an ID is not an error. */
   constructor(gates: Record<Id, Gate>, foreignNotice: (id: string) => string | undefined = () => undefined) {
     for (const [id, { stage, toVersion }] of Object.entries<Gate>(gates)) {
       if (!ID.test(id)) throw new Error(`the ID of feature gate "${id}" may have only letters, digits and dots`);
@@ -48,10 +48,10 @@ export class GateRegistry<Id extends string> {
     return withSuggestion(`there is no feature gate "${id}"`, id, Object.keys(this.gates));
   }
 
-  /** Each flag is a list such as `a,+b,-c`. The last word on a gate counts. */
-  resolve(flags: readonly string[]): Resolved<Id> {
+  /** Applies the flags to the defaults. Each flag is a list such as `a,+b,-c`. The last setting of a gate wins. */
+  resolve(flags: readonly string[]): ResolvedGates<Id> {
     const defaults = Object.entries<Gate>(this.gates).map(([id, { stage }]) => [id, STAGES[stage].isOn]);
-    const { enabled, notices, problems }: Resolved<Id> = {
+    const { enabled, notices, problems }: ResolvedGates<Id> = {
       enabled: Object.fromEntries(defaults),
       notices: [],
       problems: [],

@@ -1,4 +1,4 @@
-// What the core's metrics mean. A component's own metric that is not listed is served without a description.
+// The unit and help text of Sluice's own metrics. A metric that is not listed here is served without a description.
 import type { Sample } from './metrics.ts';
 
 export const METRIC_LEVELS = ['none', 'basic', 'normal', 'detailed'] as const;
@@ -120,6 +120,9 @@ export function describe(name: string): Description {
   return { unit, help };
 }
 
-/** `basic` leaves out what makes most of the series: histograms, and the counts on the graph's edges. */
+/**
+ * The samples to export at a level. `basic` leaves out histograms and the counts on the graph's edges, which make up
+ * most of the series.
+ */
 export const shownAt = (level: MetricLevel, samples: readonly Sample[]): Sample[] =>
   samples.filter(({ name, type }) => level !== 'basic' || (type !== 'histogram' && !name.startsWith('otelcol.')));

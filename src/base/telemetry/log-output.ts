@@ -1,3 +1,4 @@
+// Formats log lines and writes them to stderr, stdout or files.
 import { closeSync, openSync, writeSync } from 'node:fs';
 import type { Fields, LogLine } from './log.ts';
 
@@ -8,7 +9,7 @@ export interface OutputSettings {
   readonly initial_fields: Fields;
 }
 
-/** Past this, lines are dropped rather than kept for a reader that has stopped. */
+/** If a stream's reader stops and this much is buffered, further lines are dropped. */
 const MAX_UNWRITTEN_BYTES = 8 * 1024 * 1024;
 
 function format(line: LogLine, settings: OutputSettings): string {
@@ -31,7 +32,7 @@ const ignore = (): void => {};
 
 function openOutput(path: string): Output<string> {
   if (path === 'stderr' || path === 'stdout') {
-    // A reader that went away must not take the gateway with it.
+    // Ignore errors: the gateway must not crash when the stream's reader goes away.
     const stream = process[path].off('error', ignore).on('error', ignore);
     return { write: (text) => stream.writableLength < MAX_UNWRITTEN_BYTES && stream.write(text), close: ignore };
   }
@@ -41,14 +42,14 @@ function openOutput(path: string): Output<string> {
       try {
         writeSync(fd, text);
       } catch {
-        // Nor must a full disk.
+        // The line is lost. The gateway must not crash when the disk is full.
       }
     },
     close: () => closeSync(fd),
   };
 }
 
-/** For the main thread. */
+/** Opens the configured outputs. Only the main thread calls this. */
 export function openLogOutput(settings: OutputSettings): LogOutput {
   const outputs: Output<string>[] = [];
   const close = (): void => {

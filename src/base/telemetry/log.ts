@@ -1,9 +1,11 @@
+// Sluice's own logger, with levels, fields and the sampling of repeated messages.
+
 export const LEVELS = ['debug', 'info', 'warn', 'error'] as const;
 export type Level = (typeof LEVELS)[number];
 
 export type Fields = Readonly<Record<string, string | number | boolean | undefined>>;
 
-/** Plain data: every thread's lines are written by the main thread. */
+/** A line is plain data, because every thread sends its lines to the main thread to be written. */
 export interface LogLine {
   readonly time: number;
   readonly level: Level;
@@ -26,11 +28,11 @@ export interface LogSettings {
 
 const MAX_SAMPLED_MESSAGES = 256;
 
-/** Tells which repeats of a message to write, and how many were held back before each. */
+/** Decides which repeats of a message are written, and counts those that are left out. */
 export class Sampler {
   readonly #repeats = new Map<string, { count: number; heldBack: number; tickEndsAt: number }>();
 
-  /** Undefined for a line that is held back. */
+  /** Returns undefined if this line is to be left out. Otherwise returns how many were left out before it. */
   heldBackBefore(message: string, now: number, { tick, initial, thereafter }: Sampling): number | undefined {
     let repeats = this.#repeats.get(message);
     if (!repeats) {
@@ -46,9 +48,9 @@ export class Sampler {
   }
 }
 
-/** Keep a message constant and put what varies in its fields, so that repeats can be told and held back. */
+/** Keep each message constant and put what varies in its fields, so that the sampler can recognise repeats. */
 export class Logger {
-  /** One object for a thread's logger and all that come of it, so that a reload reaches them all. */
+  /** A thread's logger and all its children share this object, so that a reload changes the settings of all. */
   #shared: { settings: LogSettings };
   #sampler: Sampler | undefined = new Sampler();
   readonly #write: (line: LogLine) => void;
@@ -70,7 +72,7 @@ export class Logger {
     return child;
   }
 
-  /** For lines that must all be seen, however alike. */
+  /** Returns a logger that writes every line, even repeats. */
   unsampled(): Logger {
     const child = this.child({});
     child.#sampler = undefined;

@@ -1,17 +1,19 @@
+// Sluice's own metrics: each thread's counters, gauges and histograms, and how their samples are merged.
+
 export type Labels = Readonly<Record<string, string>>;
 
-/** One series. Plain data, so that every thread's can be sent to the main thread and added up. */
+/** One series. It is plain data, so that each thread can send its samples to the main thread to be merged. */
 export interface Sample {
-  /** As OTLP has it. Prometheus gets an underscore for each dot, here and in the labels' names. */
+  /** The name in OTLP. For Prometheus, each dot becomes an underscore, here and in the labels' names. */
   readonly name: string;
   readonly type: 'counter' | 'gauge' | 'histogram';
   readonly labels: Labels;
   /** For a histogram, the sum of what was observed. */
   value: number;
-  /** The threads' values are added up, unless this says that the largest counts. */
+  /** If true, merging takes the largest of the threads' values. Otherwise it adds them up. */
   readonly isMax?: boolean;
   readonly bounds?: readonly number[];
-  /** For each bound, the observations up to it and above the last; then those above all. */
+  /** The observations in each bucket, not cumulative. The last bucket has those above the highest bound. */
   readonly counts?: number[];
 }
 
@@ -28,21 +30,22 @@ export const SECONDS = [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.
 export const seriesKey = (name: string, labels: Labels): string => `${name}${JSON.stringify(labels)}`;
 
 /**
- * One thread's metrics. Ask for a series at set-up and keep it; label values must come from a bounded set. During a
- * reload two instances of a component share their series, so one goes only when all who asked for it are done.
+ * One thread's metrics. Get a series at set-up and keep it. Label values must come from a bounded set. During a reload,
+ * the old and the new instance of a component share their series, so a series is removed only when all its users have
+ * removed it.
  */
 export class Metrics {
-  readonly #kept = new Map<string, { sample: Sample; users: number }>();
-  /** The last of each is read. */
-  readonly #read = new Map<string, (() => Sample)[]>();
+  readonly #series = new Map<string, { sample: Sample; users: number }>();
+  /** The callbacks of each observed series. Only the newest callback is read. */
+  readonly #callbacks = new Map<string, (() => Sample)[]>();
 
   counter(name: string, labels: Labels): Counter {
-    return this.#keep({ name, type: 'counter', labels, value: 0 });
+    return this.#register({ name, type: 'counter', labels, value: 0 });
   }
 
   histogram(name: string, labels: Labels, bounds: readonly number[] = SECONDS): Histogram {
     const zeros = new Array<number>(bounds.length + 1).fill(0);
-    const sample = this.#keep({ name, type: 'histogram', labels, value: 0, bounds, counts: zeros });
+    const sample = this.#register({ name, type: 'histogram', labels, value: 0, bounds, counts: zeros });
     const counts = sample.counts as number[];
     const histogram = {
       name,
@@ -57,51 +60,51 @@ export class Metrics {
     return histogram;
   }
 
-  /** For a series whose subject is gone for good. */
-  forget(series: Counter | Histogram): void {
-    const { name, labels } = series as Sample;
+  /** Removes a series once all its users have called this. Use it when the thing that it measures is gone for good. */
+  forget(instrument: Counter | Histogram): void {
+    const { name, labels } = instrument as Sample;
     const key = seriesKey(name, labels);
-    const kept = this.#kept.get(key);
-    if (kept && --kept.users === 0) this.#kept.delete(key);
+    const series = this.#series.get(key);
+    if (series && --series.users === 0) this.#series.delete(key);
   }
 
   /** Returns a function that removes the gauge. */
   gauge(name: string, labels: Labels, read: () => number, merge: 'sum' | 'max' = 'sum'): () => void {
-    return this.#reads(name, labels, () => ({ name, type: 'gauge', labels, value: read(), isMax: merge === 'max' }));
+    return this.#observe(name, labels, () => ({ name, type: 'gauge', labels, value: read(), isMax: merge === 'max' }));
   }
 
-  /** A counter that something else keeps. */
+  /** Registers a counter whose value is read from a callback. Returns a function that removes it. */
   total(name: string, labels: Labels, read: () => number): () => void {
-    return this.#reads(name, labels, () => ({ name, type: 'counter', labels, value: read() }));
+    return this.#observe(name, labels, () => ({ name, type: 'counter', labels, value: read() }));
   }
 
   snapshot(): Sample[] {
     return [
-      ...Array.from(this.#kept.values(), ({ sample }) => sample),
-      ...Array.from(this.#read.values(), (readers) => readers[readers.length - 1]()),
+      ...Array.from(this.#series.values(), ({ sample }) => sample),
+      ...Array.from(this.#callbacks.values(), (readers) => readers[readers.length - 1]()),
     ];
   }
 
-  #keep(sample: Sample): Sample {
+  #register(sample: Sample): Sample {
     const key = seriesKey(sample.name, sample.labels);
-    const kept = this.#kept.get(key) ?? { sample, users: 0 };
-    kept.users++;
-    this.#kept.set(key, kept);
-    return kept.sample;
+    const series = this.#series.get(key) ?? { sample, users: 0 };
+    series.users++;
+    this.#series.set(key, series);
+    return series.sample;
   }
 
-  #reads(name: string, labels: Labels, reader: () => Sample): () => void {
+  #observe(name: string, labels: Labels, reader: () => Sample): () => void {
     const key = seriesKey(name, labels);
-    this.#read.set(key, [...(this.#read.get(key) ?? []), reader]);
+    this.#callbacks.set(key, [...(this.#callbacks.get(key) ?? []), reader]);
     return () => {
-      const others = this.#read.get(key)?.filter((each) => each !== reader) ?? [];
-      if (others.length > 0) this.#read.set(key, others);
-      else this.#read.delete(key);
+      const others = this.#callbacks.get(key)?.filter((each) => each !== reader) ?? [];
+      if (others.length > 0) this.#callbacks.set(key, others);
+      else this.#callbacks.delete(key);
     };
   }
 }
 
-/** Makes one of the samples of each series. The result shares nothing that changes with the input. */
+/** Merges the samples of each series into one. The result shares no mutable state with the input. */
 export function mergeSamples(samples: Iterable<Sample>): Sample[] {
   const merged = new Map<string, Sample>();
   for (const sample of samples) {

@@ -1,3 +1,4 @@
+// Writes Sluice's own metrics in Prometheus's text format.
 import { describe } from './catalogue.ts';
 import { countOf, type Labels, type Sample } from './metrics.ts';
 

@@ -4,7 +4,7 @@ import type { Metrics } from './metrics.ts';
 export const busySeconds = (): number => performance.eventLoopUtilization().active / 1000;
 export const heapBytes = (): number => getHeapStatistics().used_heap_size;
 
-/** What every thread tells of itself. */
+/** Registers the metrics that every thread reports about itself. */
 export function measureThread(metrics: Metrics, thread: string): void {
   metrics.total('sluice_event_loop_busy_seconds', { thread }, busySeconds);
   metrics.gauge('sluice_thread_heap_bytes', { thread }, heapBytes);

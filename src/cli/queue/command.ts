@@ -1,3 +1,4 @@
+// Declares the subcommands of `sluice queue` and their flags.
 import { type Command, Option } from 'commander';
 import { StartError } from '../../base/errors.ts';
 import { SIGNALS } from '../../otlp/signal.ts';
@@ -6,7 +7,7 @@ import type { QueueFlags, StoreKind } from './select.ts';
 
 const STORES: readonly StoreKind[] = ['queued', 'parked', 'dead'];
 
-/** Returns whether all went well. */
+/** Runs a subcommand, and resolves with true if it succeeded. */
 type Action = (flags: QueueFlags) => Promise<boolean>;
 
 export function addQueueCommands(
@@ -22,12 +23,12 @@ export function addQueueCommands(
       .addOption(new Option('--store <store>', 'only this kind of data').choices(STORES))
       .action(async (flags: QueueFlags) => {
         const action = await load();
-        const isWell = await action({ ...flags, ...flagsOf(flags) }).catch((error: unknown) => {
-          // Whatever the files or the disk did, it is the user's to read, with no stack trace.
+        const succeeded = await action({ ...flags, ...flagsOf(flags) }).catch((error: unknown) => {
+          // Show an error from the files or the disk as a message, with no stack trace.
           throw error instanceof TypeError ? error : new StartError((error as Error).message);
         });
-        // An exporter's idle connections must not keep the process.
-        process.stdout.write('', () => process.stderr.write('', () => process.exit(isWell ? 0 : 1)));
+        // Exit explicitly, so that an exporter's idle connections cannot keep the process alive.
+        process.stdout.write('', () => process.stderr.write('', () => process.exit(succeeded ? 0 : 1)));
       });
   }
   const json = ['--json', 'print one JSON object a line'] as const;

@@ -1,3 +1,4 @@
+// `sluice queue dump`: prints stored requests as OTLP/JSON.
 import { REASON_KEY } from '../../engine/delivery/dead-letters.ts';
 import { isHole } from '../../engine/queue/log-reader.ts';
 import { plainOf } from '../../otlp/gzip.ts';

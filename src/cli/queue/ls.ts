@@ -1,3 +1,4 @@
+// `sluice queue ls`: lists how much is queued, parked and dead-lettered.
 import { isHole } from '../../engine/queue/log-reader.ts';
 import { type Extent, extentOf, minus, NOTHING, plus } from '../../engine/queue/store.ts';
 import { Progress, print, showBytes, showTime } from './output.ts';
@@ -17,7 +18,7 @@ export async function summarise(logs: readonly SelectedLog[]): Promise<Row[]> {
     const key = JSON.stringify([exporter, signal, store]);
     const row = rows.get(key) ?? { exporter, signal, store, held: NOTHING, oldestAt: undefined };
     rows.set(key, row);
-    // The running totals are exact, and so spare the reading, unless entries were released out of order.
+    // The log's running totals give the size without reading it all, unless entries were released out of order.
     const isExact = found.released.edges.length === 0;
     if (isExact) row.held = plus(row.held, minus(found.end, found.oldest));
     for await (const entry of progress.walk(log)) {

@@ -1,10 +1,11 @@
+// Output and progress reports for the `sluice queue` commands.
 import { once } from 'node:events';
 import { type EntryOrHole, isHole } from '../../engine/queue/log-reader.ts';
 import { walk } from '../../engine/queue/walk.ts';
 import { plainSize } from '../../otlp/payload.ts';
 import { disk, type SelectedLog } from './select.ts';
 
-// The reader has all that it wants, as with `| head`.
+// EPIPE is not a failure: the reader has read all that it wants, as with `| head`.
 process.stdout.on('error', (error: NodeJS.ErrnoException) => {
   if (error.code !== 'EPIPE') console.error(`sluice: the output cannot be written: ${error.message}`);
   process.exit(error.code === 'EPIPE' ? 0 : 1);
@@ -24,7 +25,7 @@ export const counted = (count: number, noun: string): string => `${count} ${noun
 export const showTime = (ms: number | undefined): string | undefined =>
   ms === undefined ? undefined : new Date(ms).toISOString();
 
-/** Says on stderr how far a pass over some logs has come, once it has taken a while. */
+/** Reports on stderr how far a pass over some logs has come. It stays silent for the first second. */
 export class Progress {
   readonly #verb: string;
   readonly #totalBytes: number;

@@ -1,3 +1,4 @@
+// `sluice queue purge`: deletes the selected logs.
 import { rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { DAMAGED_FOLDER } from '../../engine/queue/damage.ts';

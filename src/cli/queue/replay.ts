@@ -1,3 +1,4 @@
+// `sluice queue replay`: sends stored requests, by default the dead letters, to an exporter.
 import { systemClock } from '../../base/clock.ts';
 import { withSuggestion } from '../../base/nearest.ts';
 import { withReason } from '../../engine/delivery/dead-letters.ts';
@@ -13,13 +14,13 @@ import { disk, hasReason, lockAll, type QueueFlags, rootsOf, type SelectedLog, s
 import { type Send, Senders } from './sender.ts';
 
 const MIB = 1024 * 1024;
-/** What is in memory and on its way at once. */
+/** The most that a replay holds in memory, and sends, at one time. */
 const GROUP = { requests: 32, bytes: 16 * MIB };
 
 /** A log that is being replayed. */
-interface Source {
+interface ReplaySource {
   entries(): AsyncGenerator<LogEntry>;
-  /** `kept` takes the place of an entry that was not delivered. */
+  /** Finishes an entry. If it was not delivered, `kept` is the entry to store in its place. */
   settle(entry: LogEntry, kept: LogEntry | undefined): Promise<void>;
   close(): Promise<void>;
 }
@@ -27,7 +28,7 @@ interface Source {
 const warnOfDamage = (folder: string, items: number): void =>
   console.error(`sluice: ${folder}: stepped over ${counted(items, 'damaged item')}`);
 
-const reading = (log: SelectedLog, progress: Progress): Source => ({
+const readOnlySource = (log: SelectedLog, progress: Progress): ReplaySource => ({
   async *entries() {
     for await (const found of progress.walk(log)) {
       if (isHole(found)) warnOfDamage(log.folder, found.to.items - found.from.items);
@@ -38,8 +39,11 @@ const reading = (log: SelectedLog, progress: Progress): Source => ({
   close: async () => {},
 });
 
-/** What is kept goes to the back of the log, so that the front's space and quota return exactly. */
-async function consuming({ root, folder, found }: SelectedLog, progress: Progress): Promise<Source> {
+/**
+ * Reads a log and removes what is delivered. An entry that is kept is appended to the log again, so that all the space
+ * and quota before it can be freed.
+ */
+async function consumingSource({ root, folder, found }: SelectedLog, progress: Progress): Promise<ReplaySource> {
   let failure: Error | undefined;
   const log = await DiskLog.open({
     fs: disk,
@@ -94,11 +98,11 @@ async function* inGroups(entries: AsyncIterable<LogEntry>): AsyncGenerator<LogEn
 interface Tally {
   delivered: number;
   refused: number;
-  /** Why there is no use in going on. */
+  /** A retryable refusal. It means that the backend is unavailable, so the replay stops. */
   outage?: Refusal;
 }
 
-async function replayLog(source: Source, send: Send, flags: QueueFlags, tally: Tally): Promise<void> {
+async function replayLog(source: ReplaySource, send: Send, flags: QueueFlags, tally: Tally): Promise<void> {
   const replayOne = async (entry: LogEntry): Promise<void> => {
     if (!hasReason(entry, flags.reason)) return source.settle(entry, entry);
     const refusal = await send(entry);
@@ -141,7 +145,7 @@ export async function replay(given: QueueFlags): Promise<boolean> {
   const tally: Tally = { delivered: 0, refused: 0 };
   for (const [index, log] of logs.entries()) {
     const send = await senders.to(targets[index].exporter, log.signal, targets[index].settings);
-    const source = flags.keep ? reading(log, progress) : await consuming(log, progress);
+    const source = flags.keep ? readOnlySource(log, progress) : await consumingSource(log, progress);
     await replayLog(source, send, flags, tally).finally(() => source.close());
     if (tally.outage) break;
   }

@@ -1,4 +1,4 @@
-// From a command's flags to the logs that it is about.
+// Finds and locks the logs that the flags of a `sluice queue` command select.
 import { accessSync, constants, existsSync, statSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { realFileSystem } from '../../base/file-system.ts';
@@ -59,7 +59,7 @@ export async function rootsOf(flags: QueueFlags, plan?: Plan): Promise<string[]>
   throw new Error(`${problem}; give the gateway's --config, or its storage --directory`);
 }
 
-/** Holds until the process ends. */
+/** Locks each storage directory until the process ends. */
 export async function lockAll(roots: readonly string[], advice = ''): Promise<void> {
   for (const root of roots) {
     const owner = statSync(join(root, QUEUES_FOLDER), { throwIfNoEntry: false })?.uid;

@@ -1,3 +1,4 @@
+// `sluice queue stat`: reads each selected log in full and describes it.
 import { statSync } from 'node:fs';
 import { join } from 'node:path';
 import { REASON_KEY } from '../../engine/delivery/dead-letters.ts';
@@ -6,7 +7,7 @@ import { isPlain, plainSize } from '../../otlp/payload.ts';
 import { counted, Progress, print, showBytes, showTime } from './output.ts';
 import { type QueueFlags, rootsOf, type SelectedLog, selectLogs } from './select.ts';
 
-/** A backend may put something new into each of its messages. */
+/** Limits the distinct reasons that are listed, since a backend's messages may all differ. */
 const MAX_REASONS = 20;
 
 async function describe(log: SelectedLog, progress: Progress) {
@@ -61,7 +62,7 @@ export async function stat(flags: QueueFlags): Promise<boolean> {
       `on disk   ${showBytes(about.segment_bytes)} in ${counted(about.segments, 'segment')}`,
       ...(about.oldest ? [`enqueued  ${about.oldest} to ${about.newest}`] : []),
       ...(about.damaged_items > 0 ? [`damaged   ${counted(about.damaged_items, 'item')}`] : []),
-      // Quoted, since a backend wrote it and a terminal will read it.
+      // The reason is quoted, because a backend wrote it and it could hold terminal control codes.
       ...about.reasons.map(({ reason, items }) => `reason    ${counted(items, 'item')}: ${JSON.stringify(reason)}`),
     ];
     await print(flags.json ? JSON.stringify(about) : lines.join('\n  '));

@@ -1,3 +1,4 @@
+// `sluice queue verify`: checks every record of the selected logs.
 import { crc32 } from 'node:zlib';
 import { messageOf } from '../../base/errors.ts';
 import type { LogEntry } from '../../engine/queue/format.ts';
@@ -15,8 +16,8 @@ function describeHole({ from, to, spans }: Hole): string {
   return `lost ${counted(lost.items, 'item')} in ${counted(lost.entries, 'request')}: ${where ? `damage at ${where}` : 'a segment is missing or cut short'}`;
 }
 
-/** What a checksum cannot tell: whether what was written is what the header says. */
-function faultOf({ signal, payload, items, before }: LogEntry): string | undefined {
+/** Checks what a checksum cannot: that the payload is valid and agrees with its header. Returns the problem, if any. */
+function problemOf({ signal, payload, items, before }: LogEntry): string | undefined {
   try {
     const bytes = plainOf(payload);
     if (!isPlain(payload) && (bytes.length !== payload.plainBytes || crc32(bytes) !== payload.crc32))
@@ -41,7 +42,7 @@ export async function verify(flags: QueueFlags): Promise<boolean> {
     if (!log.found.saved && log.found.segments.length > 0)
       await report('the checkpoint is missing or damaged, so some data may be delivered twice');
     for await (const found of progress.walk(log)) {
-      const problem = isHole(found) ? describeHole(found) : faultOf(found);
+      const problem = isHole(found) ? describeHole(found) : problemOf(found);
       if (problem) await report(problem);
       else good++;
     }

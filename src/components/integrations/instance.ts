@@ -1,4 +1,4 @@
-// A template with its parameters, as the chains of components that take an `integration`'s place.
+// Expands a template, with its parameters, into the chains of components that replace an `integration` component.
 import { z } from 'zod';
 import { withSuggestion } from '../../base/nearest.ts';
 import type { Annotation } from '../../config/annotations.ts';
@@ -13,15 +13,15 @@ import type {
   ReceiverDefinition,
 } from '../../contract/definition.ts';
 import type { Signal } from '../../otlp/signal.ts';
-import { fillIn, type Use } from './parameters.ts';
-import { restated, type Template, type TemplatePipeline } from './template.ts';
+import { type ParameterUse, substituteParameters } from './parameters.ts';
+import { restateProblem, type Template, type TemplatePipeline } from './template.ts';
 
 export const integrationKeys = {
   name: z.string().min(1).describe('The template: one of an enabled extension, or else one that is shipped.'),
   parameters: z.record(z.string(), z.unknown()).default({}).describe("The values of the template's `var:` references."),
 };
 
-/** Undefined, with a problem at `path`, when the template has none of that name. */
+/** Finds one of a template's pipelines. If it is missing, reports a problem at `path` and returns undefined. */
 export function pipelineNamed(
   { name: template, pipelines }: Template,
   name: string,
@@ -36,8 +36,8 @@ export function pipelineNamed(
 
 function checkParameters(
   template: Template,
-  all: readonly Use[],
-  running: readonly Use[],
+  all: readonly ParameterUse[],
+  running: readonly ParameterUse[],
   { document, path }: Composer,
 ): void {
   const known = new Set(all.map(({ name }) => name));
@@ -55,28 +55,32 @@ function checkParameters(
     if (from === 'nowhere') document.problem([...at, name], `is required by the template ${template.name}`);
 }
 
-/** The same mark, at the place in the config that gave its value. */
-function traced(
+/** Moves an annotation, such as "secret", from its path in the template to the config paths that supplied its value. */
+function traceAnnotation(
   annotation: Annotation,
-  uses: readonly Use[],
-  { home }: Template,
+  uses: readonly ParameterUse[],
+  { configPath }: Template,
   { document, path }: Composer,
 ): Annotation[] {
   const here = uses.filter(({ at }) => startsWith(annotation.path, at));
   const given = here.filter(({ from }) => from === 'parameters');
-  const marks = given.map(({ name, at, isWhole }) => ({
+  const annotations = given.map(({ name, at, isWhole }) => ({
     ...annotation,
     path: [...path, 'parameters', name, ...(isWhole ? annotation.path.slice(at.length) : [])],
   }));
-  if (given.length > 0 && given.length === here.length) return marks;
-  if (!home) return [...marks, { ...annotation, path, secret: false }];
-  // A template that is one text can only be masked whole.
-  if (typeof valueAt(document.value, home) === 'string') return [...marks, { ...annotation, path: home }];
+  if (given.length > 0 && given.length === here.length) return annotations;
+  if (!configPath) return [...annotations, { ...annotation, path, secret: false }];
+  // A template that is written as one YAML string can only be masked as a whole.
+  if (typeof valueAt(document.value, configPath) === 'string')
+    return [...annotations, { ...annotation, path: configPath }];
   const defaults = here.filter(({ from }) => from === 'defaults').map(({ name }) => ['defaults', name]);
-  return [...marks, ...[annotation.path, ...defaults].map((at) => ({ ...annotation, path: [...home, ...at] }))];
+  return [
+    ...annotations,
+    ...[annotation.path, ...defaults].map((at) => ({ ...annotation, path: [...configPath, ...at] })),
+  ];
 }
 
-function whyNot(
+function whyUnusable(
   { definition, config }: Declared<ReceiverDefinition | ProcessorDefinition>,
   signal: Signal,
 ): string | undefined {
@@ -85,7 +89,10 @@ function whyNot(
   return config === undefined ? undefined : definition?.checkSignal?.(config, signal);
 }
 
-/** Only what the chosen pipelines name must be sound. Undefined after a problem. */
+/**
+ * Expands the chosen pipelines, and reports problems only in the components that they use. Returns undefined if there
+ * are any.
+ */
 export function instantiate(
   template: Template,
   chosen: readonly TemplatePipeline[],
@@ -93,7 +100,7 @@ export function instantiate(
 ): Composition | undefined {
   const { document, id, path, registry } = composer;
   const problemsBefore = document.problems.length;
-  const uses = fillIn(template.document, document, [...path, 'parameters']);
+  const uses = substituteParameters(template.document, document, [...path, 'parameters']);
   const { receiver: receivers, processor: processors } = readComponents(template.document, registry);
   const running: Path[] = [];
 
@@ -102,10 +109,10 @@ export function instantiate(
     signal: Signal,
   ): Declared<D>[] {
     if (!inner) return [];
-    const fault = whyNot(inner, signal);
-    if (fault) template.document.problem(inner.path, `cannot be in a ${signal} pipeline: ${fault}`);
+    const reason = whyUnusable(inner, signal);
+    if (reason) template.document.problem(inner.path, `cannot be in a ${signal} pipeline: ${reason}`);
     running.push(inner.path);
-    const annotations = inner.annotations.flatMap((each) => traced(each, uses, template, composer));
+    const annotations = inner.annotations.flatMap((each) => traceAnnotation(each, uses, template, composer));
     return [{ ...inner, id: `${id}/${inner.id}`, path, annotations }];
   }
 
@@ -123,20 +130,20 @@ export function instantiate(
     composer,
   );
 
-  // A component that lacks a parameter would only complain of the gap.
+  // Skip the problems of a component that lacks a parameter. They would only repeat that the value is missing.
   const lacking = uses.filter(({ from }) => from === 'nowhere').map(({ at }) => at.slice(0, 2));
-  const told = (problems: readonly Problem[]): Problem[] =>
+  const relevant = (problems: readonly Problem[]): Problem[] =>
     problems
       .filter((problem) => runs(problem.path) && !lacking.some((prefix) => startsWith(problem.path, prefix)))
       .map((problem) => {
         const use = uses.find(({ at, from }) => from === 'parameters' && startsWith(problem.path, at));
-        return restated(template.name, use ? [...path, 'parameters', use.name] : path, problem);
+        return restateProblem(template.name, use ? [...path, 'parameters', use.name] : path, problem);
       });
-  document.problems.push(...told(template.document.problems));
-  document.notices.push(...told(template.document.notices));
+  document.problems.push(...relevant(template.document.problems));
+  document.notices.push(...relevant(template.document.notices));
 
   const secrets = [...receivers.values(), ...processors.values()]
     .flatMap(({ annotations }) => annotations.filter(({ secret }) => secret))
-    .flatMap((each) => traced(each, uses, template, composer));
+    .flatMap((each) => traceAnnotation(each, uses, template, composer));
   return document.problems.length > problemsBefore ? undefined : { chains, secrets };
 }

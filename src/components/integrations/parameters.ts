@@ -1,13 +1,14 @@
-// Puts parameters into a template that is parsed already. What is put in is never read again, so it stays a value.
+// Substitutes parameters into a template that is already parsed. A substituted value is never parsed again, so it
+// cannot change the template's structure.
 import { type ConfigDocument, isMap, type Path, pathKey, setKey, valueAt } from '../../config/document.ts';
 import { graft } from '../../config/graft.ts';
 import { typeOf } from '../../contract/kind.ts';
 
-export interface Use {
+export interface ParameterUse {
   readonly name: string;
-  /** In the template. */
+  /** The path in the template at which the parameter is used. */
   readonly at: Path;
-  /** The value there is the parameter, and not text that has it inside. */
+  /** True if the reference is the whole value, and false if it is inside a longer string. */
   readonly isWhole: boolean;
   readonly from: 'parameters' | 'defaults' | 'nowhere';
 }
@@ -27,16 +28,16 @@ function holdsCode(at: Path): boolean {
   return CODE_KEY.test(String(keys.at(-1))) || keys.slice(-2).join() === 'lookups,key';
 }
 
-/** An `EXPR(` ends at the last `)` before the next. */
+/** Whether `offset` is inside an `EXPR(...)`, which ends at the last `)` before the next `EXPR(`. */
 function isInExpression(text: string, offset: number): boolean {
   return text.lastIndexOf(EXPRESSION, offset) >= 0 && text.slice(offset).split(EXPRESSION)[0].includes(')');
 }
 
-/** `receiver_creator` runs what is between backticks in its texts. */
+/** `receiver_creator` evaluates text between backticks as an expression. */
 const runsBackticks = (at: Path): boolean => typeOf(String(at[1])) === 'receiver_creator';
 const countIn = (text: string, mark: string | RegExp): number => text.split(mark).length - 1;
 
-/** How a value is written at `offset` of a statement or expression, so that it cannot become a part of its syntax. */
+/** Quotes or escapes a value for `offset` in a statement or expression, so that it cannot become part of the syntax. */
 function asLiteral(value: unknown, text: string, code: string, offset: number): string {
   const around = [...code.matchAll(STRING_LITERAL)].find(
     ({ index, 0: all }) => index < offset && offset < index + all.length,
@@ -47,8 +48,8 @@ function asLiteral(value: unknown, text: string, code: string, offset: number): 
   return JSON.stringify(text).slice(1, -1);
 }
 
-class Filler {
-  readonly uses: Use[] = [];
+class ParameterSubstitution {
+  readonly uses: ParameterUse[] = [];
   readonly #template: ConfigDocument;
   readonly #config: ConfigDocument;
   readonly #parameters: Path;
@@ -59,7 +60,7 @@ class Filler {
     this.#parameters = parameters;
   }
 
-  /** Undefined leaves the key out. */
+  /** Returns the value with its parameters substituted. Undefined means that its key or item is left out. */
   fill(value: unknown, at: Path): unknown {
     if (Array.isArray(value))
       return value.map((item, index) => this.fill(item, [...at, index])).filter((item) => item !== undefined);
@@ -97,7 +98,7 @@ class Filler {
         throw new Error(`the parameter ${path.at(-1)} is a part of a text here, so it cannot be a list or a map`);
       return literal ?? written;
     });
-    // A value may complete a mark that the text beside it starts, or escape one.
+    // Together with the text beside it, a value could complete an `EXPR(` or escape a backtick.
     for (const mark of runsBackticks(at) ? [EXPRESSION, BACKTICK] : [EXPRESSION])
       if (countIn(filled, mark) !== countIn(text, mark))
         throw new Error('a parameter and the text beside it would change what is run as an expression');
@@ -126,9 +127,15 @@ class Filler {
   }
 }
 
-/** Changes `template` in place. `parameters` is where they stand in `config`. */
-export function fillIn(template: ConfigDocument, config: ConfigDocument, parameters: Path): Use[] {
-  const filler = new Filler(template, config, parameters);
-  for (const section of ['receivers', 'processors']) filler.fill(template.value[section], [section]);
-  return filler.uses;
+/**
+ * Substitutes the parameters into `template`, in place, and returns their uses. `parameters` is their path in `config`.
+ */
+export function substituteParameters(
+  template: ConfigDocument,
+  config: ConfigDocument,
+  parameters: Path,
+): ParameterUse[] {
+  const substitution = new ParameterSubstitution(template, config, parameters);
+  for (const section of ['receivers', 'processors']) substitution.fill(template.value[section], [section]);
+  return substitution.uses;
 }

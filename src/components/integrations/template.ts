@@ -1,4 +1,4 @@
-// Finds a template by its name, and reads its outline.
+// Finds an integration's template by its name, and reads the template's pipelines.
 import { fileURLToPath } from 'node:url';
 import { z } from 'zod';
 import { messageOf } from '../../base/errors.ts';
@@ -36,35 +36,37 @@ export interface TemplatePipeline {
 export interface Template {
   readonly name: string;
   readonly document: ConfigDocument;
-  /** Where it stands in the config, if it does. */
-  readonly home?: Path;
+  /** The template's path in the config, if it is written there and not in a file. */
+  readonly configPath?: Path;
   readonly pipelines: readonly TemplatePipeline[];
 }
 
-/** A problem of the template, as one of the component that uses it. */
-export const restated = (name: string, path: Path, problem: Problem): Problem => ({
+/** Restates a problem in a template as a problem of the component that uses the template. */
+export const restateProblem = (name: string, path: Path, problem: Problem): Problem => ({
   origin: problem.origin,
   path,
   message: `in the template ${name}, ${formatProblem({ ...problem, origin: undefined })}`,
 });
 
-interface Source {
+interface LocatedTemplateSource {
   readonly templates: TemplateSource;
   readonly path: Path;
 }
 
-/** The enabled extensions in their order, and then what is shipped. */
-function sourceOf(name: string, { document, components }: Composer): Source {
+/**
+ * Finds the source that has the template. It searches the enabled extensions in order, and then the shipped templates.
+ */
+function sourceOf(name: string, { document, components }: Composer): LocatedTemplateSource {
   const listed = valueAt(document.value, ['service', 'extensions']);
   const enabled = Array.isArray(listed) ? listed.map(String) : [];
-  const among = (ids: readonly string[]): Source[] =>
+  const among = (ids: readonly string[]): LocatedTemplateSource[] =>
     ids.flatMap((id) => {
       const { definition, config, path = [] } = components.extension.get(id) ?? {};
       return config !== undefined && definition?.templates ? { templates: definition.templates(config), path } : [];
     });
   const shipped = templatesIn(fileURLToPath(new URL('./templates', import.meta.url)));
   const sources = [...among(enabled), { templates: shipped, path: [] }];
-  const hasIt = ({ templates }: Source): boolean => templates.names().includes(name);
+  const hasIt = ({ templates }: LocatedTemplateSource): boolean => templates.names().includes(name);
   const found = sources.find(hasIt);
   if (found) return found;
   const disabled = among([...components.extension.keys()]).find(hasIt);
@@ -73,7 +75,7 @@ function sourceOf(name: string, { document, components }: Composer): Source {
   throw new Error(withSuggestion(`there is no template "${name}"`, name, known));
 }
 
-function load(name: string, composer: Composer): Pick<Template, 'document' | 'home'> {
+function load(name: string, composer: Composer): Pick<Template, 'document' | 'configPath'> {
   const { templates, path } = sourceOf(name, composer);
   const found = templates.read(name);
   const document = new ConfigDocument();
@@ -82,11 +84,11 @@ function load(name: string, composer: Composer): Pick<Template, 'document' | 'ho
     mergeYaml(document, found.file, found.text);
     return { document };
   }
-  const home = [...path, ...found.at];
-  const written = graft(composer.document, home, document, []);
-  if (typeof written === 'string') mergeYaml(document, home.join('::'), written);
+  const configPath = [...path, ...found.at];
+  const written = graft(composer.document, configPath, document, []);
+  if (typeof written === 'string') mergeYaml(document, configPath.join('::'), written);
   else document.value = written as Tree;
-  return { document, home };
+  return { document, configPath };
 }
 
 function pipelinesOf(document: ConfigDocument): TemplatePipeline[] {
@@ -108,13 +110,15 @@ function pipelinesOf(document: ConfigDocument): TemplatePipeline[] {
   });
 }
 
-/** Undefined after a problem. */
+/** Returns undefined if the template is missing or not valid. The problems are added to the config document. */
 export function findTemplate(name: string, composer: Composer): Template | undefined {
   try {
-    const { document, home } = load(name, composer);
+    const { document, configPath } = load(name, composer);
     const pipelines = document.problems.length > 0 ? [] : pipelinesOf(document);
-    composer.document.problems.push(...document.problems.map((problem) => restated(name, composer.path, problem)));
-    return document.problems.length > 0 ? undefined : { name, document, home, pipelines };
+    composer.document.problems.push(
+      ...document.problems.map((problem) => restateProblem(name, composer.path, problem)),
+    );
+    return document.problems.length > 0 ? undefined : { name, document, configPath, pipelines };
   } catch (error) {
     composer.document.problem([...composer.path, 'name'], messageOf(error));
     return undefined;

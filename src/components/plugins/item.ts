@@ -1,4 +1,5 @@
-// What a plugin sees of a view. It checks all that a plugin sets, since what leaves a processor is not validated again.
+// The `Item` that a plugin's processor gets, as a wrapper around a view. It checks every value that a plugin sets,
+// because a processor's output is not validated again.
 import type { Batch } from '../../otlp/batch.ts';
 import { type FieldType, MESSAGES } from '../../otlp/schema.ts';
 import { fieldNamed } from '../../otlp/view/fields.ts';
@@ -7,14 +8,15 @@ import { MAX_VALUE_DEPTH } from '../../otlp/view/text.ts';
 import { isList, type Value as OwnValue, ValueMap } from '../../otlp/view/value.ts';
 import type { Attributes, Item, Value } from './types.ts';
 
-function shown(value: OwnValue): Value {
+function toPluginValue(value: OwnValue): Value {
   if (typeof value !== 'object' || value === null) return value;
-  if (value instanceof ValueMap) return Object.fromEntries(value.entries().map(([key, inner]) => [key, shown(inner)]));
-  return isList(value) ? value.map(shown) : Uint8Array.from(value);
+  if (value instanceof ValueMap)
+    return Object.fromEntries(value.entries().map(([key, inner]) => [key, toPluginValue(inner)]));
+  return isList(value) ? value.map(toPluginValue) : Uint8Array.from(value);
 }
 
-/** Throws what is wrong with it. */
-export function taken(value: unknown, depth = 0): OwnValue {
+/** Checks and copies a value that a plugin gave. Throws if OTLP cannot hold it. */
+export function fromPluginValue(value: unknown, depth = 0): OwnValue {
   if (typeof value === 'string' || typeof value === 'boolean' || typeof value === 'number' || value === null)
     return value;
   if (typeof value === 'bigint') {
@@ -23,20 +25,20 @@ export function taken(value: unknown, depth = 0): OwnValue {
   }
   if (value instanceof Uint8Array) return Buffer.from(value);
   if (depth >= MAX_VALUE_DEPTH) throw new RangeError(`a value may be nested ${MAX_VALUE_DEPTH} deep`);
-  if (Array.isArray(value)) return Array.from(value, (inner) => taken(inner, depth + 1));
+  if (Array.isArray(value)) return Array.from(value, (inner) => fromPluginValue(inner, depth + 1));
   if (typeof value !== 'object' || ![Object.prototype, null].includes(Object.getPrototypeOf(value)))
     throw new TypeError('a value must be null, text, a boolean, a number, a bigint, bytes, a list or a plain object');
-  return ValueMap.of(Object.entries(value).map(([key, inner]) => [key, taken(inner, depth + 1)]));
+  return ValueMap.of(Object.entries(value).map(([key, inner]) => [key, fromPluginValue(inner, depth + 1)]));
 }
 
 const ID_BYTES: Readonly<Record<string, number>> = { traceId: 16, spanId: 8 };
 
-function takenFor({ name, kind }: FieldType, value: Value): OwnValue {
+function toFieldValue({ name, kind }: FieldType, value: Value): OwnValue {
   const expect = (holds: boolean, what: string): OwnValue => {
     if (!holds) throw new TypeError(`${name} must be ${what}`);
-    return taken(value);
+    return fromPluginValue(value);
   };
-  if (kind === 'message') return taken(value);
+  if (kind === 'message') return fromPluginValue(value);
   if (kind === 'string') return expect(typeof value === 'string', 'text');
   if (kind === 'double') return expect(typeof value === 'number', 'a number');
   if (kind in ID_BYTES)
@@ -57,11 +59,11 @@ class MapAttributes implements Attributes {
 
   get(key: string): Value | undefined {
     const value = this.#map.get(key);
-    return value === undefined ? undefined : shown(value);
+    return value === undefined ? undefined : toPluginValue(value);
   }
 
   set(key: string, value: Value): void {
-    this.#map.set(String(key), taken(value));
+    this.#map.set(String(key), fromPluginValue(value));
   }
 
   delete(key: string): boolean {
@@ -73,7 +75,7 @@ class MapAttributes implements Attributes {
   }
 }
 
-const isOffered = (field: FieldType | undefined): field is FieldType =>
+const isExposed = (field: FieldType | undefined): field is FieldType =>
   field !== undefined && !field.repeated && (field.message === undefined || field.message === MESSAGES.AnyValue);
 
 export class ViewItem implements Item {
@@ -83,7 +85,7 @@ export class ViewItem implements Item {
   constructor(message: Message, batch: Batch) {
     this.#message = message;
     this.#batch = batch;
-    // So that `item.body = x`, in place of `set`, throws and is not silently without effect.
+    // This makes `item.body = x` throw. Without it, that mistake for `set` would silently do nothing.
     Object.preventExtensions(this);
   }
 
@@ -104,13 +106,13 @@ export class ViewItem implements Item {
   }
 
   get(name: string): Value {
-    const [holder, field] = this.#find(name);
-    return field.oneof && !holder.has(field) ? null : shown(holder.get(field));
+    const [owner, field] = this.#find(name);
+    return field.oneof && !owner.has(field) ? null : toPluginValue(owner.get(field));
   }
 
   set(name: string, value: Value): void {
-    const [holder, field] = this.#find(name);
-    holder.set(field, takenFor(field, value));
+    const [owner, field] = this.#find(name);
+    owner.set(field, toFieldValue(field, value));
   }
 
   drop(): void {
@@ -120,11 +122,11 @@ export class ViewItem implements Item {
   #find(name: string): [Message, FieldType] {
     const message = this.#message;
     const own = fieldNamed(message.type, name);
-    if (isOffered(own)) return [message, own];
+    if (isExposed(own)) return [message, own];
     const metric = this.signal === 'metrics' ? message.parent?.parent : undefined;
     const shared = metric && fieldNamed(metric.type, name);
-    if (metric && isOffered(shared)) return [metric, shared];
-    const names = [...message.type.fields, ...(metric?.type.fields ?? [])].filter(isOffered).map((each) => each.name);
+    if (metric && isExposed(shared)) return [metric, shared];
+    const names = [...message.type.fields, ...(metric?.type.fields ?? [])].filter(isExposed).map((each) => each.name);
     throw new TypeError(`there is no field "${name}"; there are ${names.join(', ')}`);
   }
 }

@@ -1,4 +1,4 @@
-// A plugin's module, as every thread loads it.
+// Loads a plugin's module and creates its components. Each thread does this for itself.
 import type { Context as OwnContext } from '../../contract/runtime.ts';
 import type { Context, Lifecycle, Plugin } from './types.ts';
 
@@ -14,15 +14,15 @@ export interface PluginConfig {
 
 const KINDS: readonly unknown[] = ['receiver', 'processor', 'exporter', 'extension', 'lookup source'];
 
-const PATIENCE_MS = 30_000;
+const STEP_TIMEOUT_MS = 30_000;
 
 const isPlugin = (value: Partial<Plugin> | undefined): value is Plugin => KINDS.includes(value?.kind);
 
-/** A step that never ends would hold up the start, or every later reload, and say nothing. */
-function inTime<T>({ clock }: OwnContext, step: string, result: T): Promise<Awaited<T>> {
+/** Fails a plugin's step that takes too long. Otherwise it would silently block start-up, or every later reload. */
+function withTimeout<T>({ clock }: OwnContext, step: string, result: T): Promise<Awaited<T>> {
   return new Promise((resolve, reject) => {
-    const late = `its ${step} has not returned in ${PATIENCE_MS / 1000}s; it must not await work that goes on`;
-    const timer = clock.after(PATIENCE_MS, () => reject(new Error(late)));
+    const late = `its ${step} has not returned in ${STEP_TIMEOUT_MS / 1000}s; it must not await work that goes on`;
+    const timer = clock.after(STEP_TIMEOUT_MS, () => reject(new Error(late)));
     void Promise.resolve(result)
       .then(resolve, reject)
       .finally(() => timer.cancel());
@@ -48,7 +48,7 @@ function contextFor({ id, log, status }: OwnContext): Context {
   };
 }
 
-/** `method` is the one that its kind cannot do without. */
+/** Calls the plugin's `create`. The result must have `method`. `more` is added to the context that the plugin gets. */
 export async function instanceOf<Instance extends Lifecycle>(
   { module, kind, type, settings }: PluginConfig,
   context: OwnContext,
@@ -57,13 +57,13 @@ export async function instanceOf<Instance extends Lifecycle>(
   const plugin = (await pluginsIn(module)).find((each) => each.kind === kind && each.type === type);
   if (!plugin) throw new Error('its module has changed since the gateway started; restart to load it');
   const created = plugin.create(settings as never, { ...contextFor(context), ...more } as never);
-  const instance = (await inTime(context, 'create', created)) ?? {};
+  const instance = (await withTimeout(context, 'create', created)) ?? {};
   if (method && typeof (instance as Instance)[method] !== 'function')
     throw new Error(`its create must return an object with a ${method} method`);
   return instance as Instance;
 }
 
 export const lifecycleOf = (instance: Lifecycle, context: OwnContext): Required<Lifecycle> => ({
-  start: () => inTime(context, 'start', instance.start?.()),
-  stop: () => inTime(context, 'stop', instance.stop?.()),
+  start: () => withTimeout(context, 'start', instance.start?.()),
+  stop: () => withTimeout(context, 'stop', instance.stop?.()),
 });

@@ -16,13 +16,13 @@ import { BUILT_IN_SOURCES, source } from '../processors/lookup/sources/definitio
 import { type PluginConfig, pluginsIn } from './module.ts';
 import type { Plugin } from './types.ts';
 
-interface Loaded extends Plugin {
+interface LoadedPlugin extends Plugin {
   readonly module: string;
 }
 
 const PATH = ['service', 'plugins'];
 
-/** The keys that the gateway reads itself. */
+/** The config keys that the gateway handles for each kind of plugin. A plugin cannot declare them. */
 const SHARED_KEYS: Partial<Record<Plugin['kind'], z.ZodRawShape>> = {
   processor: { error_mode: z.enum(['ignore', 'propagate']).default('ignore') },
   exporter: deliveryKeys(),
@@ -36,7 +36,7 @@ const OWN_FIELDS: Partial<Record<Plugin['kind'], string[]>> = {
   extension: ['authenticates'],
 };
 
-/** A path or an installed package, from the working folder. */
+/** Resolves a path or the name of an installed package, from the working folder, to a file URL. */
 function locate(name: string): string {
   try {
     const wanted = /\.[cm]?[jt]s$/.test(name) && !name.startsWith('@') ? resolve(name) : name;
@@ -48,12 +48,12 @@ function locate(name: string): string {
   }
 }
 
-function configOf({ module, kind, type, keys = {} }: Loaded, given: Record<string, unknown>): PluginConfig {
+function configOf({ module, kind, type, keys = {} }: LoadedPlugin, given: Record<string, unknown>): PluginConfig {
   const settings = Object.fromEntries(Object.entries(given).filter(([key]) => key in keys));
   return { module, kind, type, settings };
 }
 
-function definitionOf(plugin: Loaded): Definition {
+function definitionOf(plugin: LoadedPlugin): Definition {
   const { kind, type, keys, signals = SIGNALS, authenticates } = plugin;
   const common = {
     type,
@@ -76,7 +76,7 @@ function definitionOf(plugin: Loaded): Definition {
   return { ...common, kind: 'extension', threads: ['main'], provides: authenticates ? [SERVER_AUTH] : [] };
 }
 
-function lookupWith(sources: readonly Loaded[]): Definition {
+function lookupWith(sources: readonly LoadedPlugin[]): Definition {
   const schema = lookupSchema(sources.map(({ type, keys = {} }) => source(type, 'From a plugin.', keys))).transform(
     (config) => {
       const plugin = sources.find(({ type }) => type === config.source.type);
@@ -121,10 +121,10 @@ export async function withPlugins(registry: Registry, config: ConfigDocument): P
     ...BUILT_IN_SOURCES.map((type) => `lookup source ${type}`),
   ]);
   const listed = valueAt(config.value, PATH);
-  const loaded: Loaded[] = [];
+  const loaded: LoadedPlugin[] = [];
   const problemsBefore = config.problems.length;
   for (const [index, name] of (typeof listed === 'string' ? listed.split(',') : [listed].flat()).entries()) {
-    // The schema of `service` reports it.
+    // The schema of `service` reports an entry that is not valid.
     if (typeof name !== 'string' || name === '') continue;
     const path = [...PATH, index];
     try {
@@ -138,7 +138,7 @@ export async function withPlugins(registry: Registry, config: ConfigDocument): P
       config.problem(path, `${name} cannot be loaded: ${messageOf(error)}`);
     }
   }
-  // Going on would report each of its components as unknown.
+  // Stop here, or each component of a plugin that failed to load would also be reported as unknown.
   if (config.problems.length > problemsBefore) throw new ConfigError(config.problems);
   const sources = loaded.filter(({ kind }) => kind === 'lookup source');
   const definitions = [

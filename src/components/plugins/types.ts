@@ -1,4 +1,4 @@
-// The types that plugins are written against. They name nothing of the gateway's own, so that its insides can change.
+// The types that plugins are written against. They use no internal type, so that the gateway's internals can change.
 import type { z } from 'zod';
 
 export type Signal = 'logs' | 'traces' | 'metrics';
@@ -7,14 +7,14 @@ export type Signal = 'logs' | 'traces' | 'metrics';
 export type Value = null | string | boolean | bigint | number | Uint8Array | Value[] | { [key: string]: Value };
 
 export interface Attributes {
-  /** A copy: to change a map or a list, `set` it again. */
+  /** Returns a copy. To change a map or a list, `set` it again. */
   get(key: string): Value | undefined;
   set(key: string, value: Value): void;
   delete(key: string): boolean;
   keys(): string[];
 }
 
-/** A log record, a span or a data point. It is decoded only as far as it is read, and lives for one call. */
+/** A log record, a span or a data point. Only the fields that are read are decoded. It is valid for one call. */
 export interface Item {
   readonly signal: Signal;
   readonly attributes: Attributes;
@@ -22,7 +22,9 @@ export interface Item {
   readonly resource: Attributes;
   /** Its request's headers, by lower-case name, if the receiver has `include_metadata`. */
   readonly metadata: Readonly<Record<string, string>>;
-  /** A field by its name in OTLP/JSON, such as `body` or `severityNumber`. A data point also has its metric's. */
+  /**
+   * Reads a field by its OTLP/JSON name, such as `body` or `severityNumber`. A data point also has its metric's fields.
+   */
   get(field: string): Value;
   set(field: string, value: Value): void;
   drop(): void;
@@ -34,7 +36,7 @@ export interface Context {
   /** `type[/name]`, as in the config. */
   readonly id: string;
   readonly log: { readonly debug: Write; readonly info: Write; readonly warn: Write; readonly error: Write };
-  /** Shows an error in the component's status. Called with none, it clears it. */
+  /** Shows an error in the component's status. Call it with no argument to clear the error. */
   report(error?: string): void;
 }
 
@@ -55,13 +57,13 @@ export interface Emitted {
 }
 
 export interface EmitError extends Error {
-  /** Whether the same data may be taken later. */
+  /** Whether emitting the same data again later may succeed. */
   readonly isRetryable: boolean;
 }
 
-/** Each has 30 seconds, as `create` has. */
+/** `start` and `stop` must each finish within 30 seconds, like `create`. */
 export interface Lifecycle {
-  /** What it throws stops the gateway from starting, or a reload from being applied. */
+  /** If this throws, the gateway does not start, or the reload is not applied. */
   start?(): Promise<void> | void;
   stop?(): Promise<void> | void;
 }
@@ -85,21 +87,28 @@ export interface Batch {
   json(): string;
 }
 
-/** The backend will never take this data. The batch is narrowed down, and the bad items become dead letters. */
+/**
+ * Says that the backend will never accept this data. The batch is then split, and the bad items become dead letters.
+ */
 export interface Rejection {
   readonly rejected: string;
 }
 
 export interface Exporter extends Lifecycle {
-  /** Resolving with nothing means delivered. What it throws is a reason to try again, as is any other result. */
+  /**
+   * Resolve with nothing once the batch is delivered. If this throws, or gives anything but a `Rejection`, it is
+   * retried.
+   */
   send(batch: Batch): Promise<Rejection | undefined> | Promise<void>;
 }
 
-/** Facts about a sender, which other components read as `auth.NAME`. Undefined turns the sender away. */
+/** Facts about a sender, which other components read as `auth.NAME`. Undefined refuses the sender. */
 export type Identity = Readonly<Record<string, string>> | undefined;
 
 export interface Extension extends Lifecycle {
-  /** Needed with `authenticates`. It is given that header's value, or ''. What it throws is a retryable refusal. */
+  /**
+   * Required if `authenticates` is set. It gets that header's value, or ''. If it throws, the sender is told to retry.
+   */
   authenticate?(credential: string): Identity | Promise<Identity>;
 }
 
@@ -117,7 +126,7 @@ export interface Spec<Keys extends z.ZodRawShape, Instance, Given extends Contex
 }
 
 export interface InPipeline {
-  /** Left out: all three. */
+  /** The signals that the component supports. The default is all three. */
   readonly signals?: readonly Signal[];
 }
 

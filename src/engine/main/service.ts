@@ -3,7 +3,7 @@
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
 import { addonMissingBecause } from '../../base/addon/addon.ts';
-import { tendAllocator } from '../../base/addon/allocator.ts';
+import { startAllocatorTrimming } from '../../base/addon/allocator.ts';
 import { messageOf } from '../../base/errors.ts';
 import type { LogLine } from '../../base/telemetry/log.ts';
 import { mergeSamples, type Sample } from '../../base/telemetry/metrics.ts';
@@ -44,7 +44,7 @@ export class Service implements WorkerOwner {
   readonly #reloader: Reloader;
   #plan: Plan;
   #isReady = false;
-  #leaveAllocator: (() => void) | undefined;
+  #stopAllocatorTrimming: (() => void) | undefined;
 
   /** Throws a StartError. */
   constructor(config: LoadedConfig, read: ReadConfig) {
@@ -92,7 +92,7 @@ export class Service implements WorkerOwner {
   /** Throws a StartError, with nothing left running. */
   async start(): Promise<void> {
     const { log } = this.host;
-    this.#leaveAllocator = tendAllocator();
+    this.#stopAllocatorTrimming = startAllocatorTrimming();
     try {
       await this.host.prepare(this.#plan.extensions, new Set());
       this.host.commit();
@@ -165,7 +165,7 @@ export class Service implements WorkerOwner {
   }
 
   async #close(): Promise<void> {
-    this.#leaveAllocator?.();
+    this.#stopAllocatorTrimming?.();
     await this.workers.end();
     // The last answers are written in this turn.
     await nextTurn();

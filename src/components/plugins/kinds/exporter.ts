@@ -1,3 +1,4 @@
+// Adapts a plugin's exporter to the component contract.
 import { DELIVERED } from '../../../contract/outcome.ts';
 import type { CreateExporter } from '../../../contract/runtime.ts';
 import { toJson } from '../../../otlp/json/write.ts';
@@ -17,7 +18,8 @@ export const create: CreateExporter<PluginConfig> = async (config, context) => {
       const json = (): string => toJson(signal, protobuf()).toString();
       const result = await exporter.send({ signal, items, metadata, abortSignal: abort.signal, protobuf, json });
       if (result === undefined || result === null) return DELIVERED;
-      // Such as `false`, or the response of a fetch. Taking that for success could lose the batch.
+      // Any other result, such as `false` or a fetch response, is an error. Treating it as success could lose the
+      // batch.
       if (!result.rejected) throw new Error('its send must return nothing or { rejected: reason }, or else throw');
       return { kind: 'rejected', reason: String(result.rejected), blame: 'data' };
     },

@@ -1,3 +1,4 @@
+// Adapts a plugin's extension, which may be an authenticator, to the component contract.
 import { messageOf } from '../../../base/errors.ts';
 import { identityKey, type ServerAuth, unauthenticated } from '../../../contract/auth.ts';
 import type { Lifecycle } from '../../../contract/lifecycle.ts';
@@ -20,7 +21,7 @@ export const create: CreateExtension<Config, Lifecycle | ServerAuth> = async (co
       try {
         const facts = await extension.authenticate?.(credential);
         if (!facts) return unauthenticated('the credential was not accepted');
-        // An error or a reason that is returned must not let the sender in.
+        // A plugin may return an Error or a string to mean failure. That must not authenticate the sender.
         if (typeof facts !== 'object' || facts instanceof Error || Array.isArray(facts))
           throw new Error('its authenticate must return an object of facts, or nothing to turn the sender away');
         const pairs = Object.entries(facts).map(([name, value]) => [identityKey(name), String(value)]);

@@ -1,12 +1,12 @@
-// The `lookup` processor, once a plugin has added a source to it.
+// The `lookup` processor as it runs when plugins have added lookup sources.
 import type { CreateProcessor } from '../../../contract/runtime.ts';
 import type { Config } from '../../processors/lookup/definition.ts';
 import { create as createBuiltIn, lookupWith } from '../../processors/lookup/processor.ts';
-import { taken } from '../item.ts';
+import { fromPluginValue } from '../item.ts';
 import { instanceOf, lifecycleOf, type PluginConfig } from '../module.ts';
 import type { LookupSource } from '../types.ts';
 
-const found = (value: unknown) => (value === undefined ? undefined : taken(value));
+const found = (value: unknown) => (value === undefined ? undefined : fromPluginValue(value));
 
 export const create: CreateProcessor<Config & { plugin: PluginConfig | undefined }> = async (config, context, next) => {
   if (!config.plugin) return createBuiltIn(config, context, next);

@@ -1,3 +1,4 @@
+// Adapts a plugin's processor to the component contract.
 import { messageOf } from '../../../base/errors.ts';
 import type { CreateProcessor } from '../../../contract/runtime.ts';
 import { keep } from '../../../otlp/keep.ts';
@@ -22,7 +23,7 @@ export const create: CreateProcessor<Config> = async (config, context, next) => 
         try {
           const result: unknown = processor.process(new ViewItem(message, view.batch));
           if (result instanceof Promise) {
-            // Unheard, its rejection would end the shard.
+            // An unhandled rejection would kill the shard.
             result.catch(() => {});
             throw new Error(NOT_ASYNC);
           }

@@ -1,3 +1,4 @@
+// Adapts a plugin's receiver to the component contract, and gives it `emit`.
 import { messageOf } from '../../../base/errors.ts';
 import type { CreateReceiver } from '../../../contract/runtime.ts';
 import { NO_METADATA } from '../../../otlp/batch.ts';
@@ -17,7 +18,7 @@ const exactInts = (_key: string, value: unknown): unknown => (typeof value === '
 
 function read(signal: Signal, request: Uint8Array | object): Validated {
   try {
-    // A copy, since the queue goes on reading the bytes after the plugin has them back.
+    // Copy the bytes, because the queue still reads them after the plugin is free to reuse its buffer.
     if (request instanceof Uint8Array) return validate(signal, Buffer.from(request));
     const { bytes, unknownNames } = fromJson(signal, Buffer.from(JSON.stringify(request, exactInts)));
     if (unknownNames.size > 0) throw new Error(`OTLP has no ${[...unknownNames].join(', ')}`);
