@@ -30,7 +30,7 @@ export async function startGateway(options: GatewayOptions): Promise<Gateway> {
   if (!isMainThread) throw new Error('a gateway must be started on the main thread');
   // Not at the top, since every thread that loads a plugin loads this file.
   const [{ planInWorker }, { Service }] = await Promise.all([
-    import('./cli/plan-apart.ts'),
+    import('./cli/plan-in-worker.ts'),
     import('./engine/main/service.ts'),
   ]);
   let config = locationsOf(options.config);

@@ -3,7 +3,7 @@ import { parentPort, workerData } from 'node:worker_threads';
 import { stringify } from 'yaml';
 import { ConfigError, formatProblem } from '../config/document.ts';
 import { filesRead } from '../config/stamp.ts';
-import type { PlannerResult } from './plan-apart.ts';
+import type { PlannerResult } from './plan-in-worker.ts';
 import { shownConfig } from './print-config.ts';
 import { readConfig } from './read-config.ts';
 

@@ -2,7 +2,7 @@
 import { tuneGarbageCollector } from '../base/addon/garbage.ts';
 import { StartError } from '../base/errors.ts';
 import type { GivenConfig } from '../contract/gateway.ts';
-import { planInWorker } from './plan-apart.ts';
+import { planInWorker } from './plan-in-worker.ts';
 import type { ConfigFlags } from './read-config.ts';
 import { ConfigWatcher } from './watch.ts';
 

@@ -3,9 +3,9 @@ import { type FieldType, MESSAGES } from '../../otlp/schema.ts';
 import { EVENT, EXEMPLAR, fieldsOf, LOG, METRIC, RESOURCE, SCOPE, SPAN, STATUS } from '../../otlp/view/fields.ts';
 import type { Message } from '../../otlp/view/message.ts';
 import { asString } from '../../otlp/view/text.ts';
+import { anyValue, type FieldAccessor, ids, map, scalar, structure, time, within } from './accessors.ts';
 import { type ContextName, METRIC_TYPES } from './contexts.ts';
 import { asText, Structure } from './datum.ts';
-import { anyValue, type FieldAccessor, ids, map, scalar, structure, time, within } from './places.ts';
 
 type FieldAccessors = Readonly<Record<string, FieldAccessor>>;
 
