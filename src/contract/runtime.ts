@@ -78,7 +78,7 @@ export interface PipelineContext extends GraphContext {
 export interface Processor extends Lifecycle, ViewConsumer {}
 
 /** What an exporter on this thread reports as wrong. */
-export interface Trouble {
+export interface ExporterFailure {
   readonly error: string;
   /** It holds data that it will try again, so it will notice by itself when it has recovered. */
   readonly isRetrying: boolean;
@@ -88,7 +88,7 @@ export interface ConnectorOutput extends Consumer {
   readonly pipeline: string;
   readonly signal: Signal;
   /** Of the exporters that the pipeline leads to. */
-  troubles(): Trouble[];
+  failures(): ExporterFailure[];
 }
 
 export interface Share {

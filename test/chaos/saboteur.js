@@ -23,8 +23,8 @@ function sabotage(prototype, method, stage, bytesOf) {
 }
 
 if (workerData !== null) {
-  const { Outlet } = await import('../../dist/src/engine/shard/outlet.js');
+  const { Delivery } = await import('../../dist/src/engine/delivery/delivery.js');
   const { ExportRequest } = await import('../../dist/src/contract/export-request.js');
-  sabotage(Outlet.prototype, 'consume', 'before the queue', (_, batch) => batch.bytes);
+  sabotage(Delivery.prototype, 'consume', 'before the queue', (_, batch) => batch.bytes);
   sabotage(ExportRequest.prototype, 'gzip', 'after the queue', (request) => Buffer.concat(request.plain()));
 }

@@ -11,10 +11,10 @@ const env = { NODE_OPTIONS: `--import=${new URL('./saboteur.js', import.meta.url
 const withWorkers = (workers, more) => ({ service: { sharding: { workers, ...more } } });
 
 describe.each([
-  ['dies', 'die', /exit/, {}],
-  ['hangs', 'hang', /did not answer/, { heartbeat_timeout: '3s' }],
-  ['runs out of heap', 'hog', /memory limit/, { heap_limit_mib: 64 }],
-])('a shard that %s', (_name, fault, reason, sharding) => {
+  ['dies', 'die', /exit/, {}, undefined],
+  ['hangs', 'hang', /did not answer/, { heartbeat_timeout: '3s' }, expect.stringContaining('heartbeat_timeout')],
+  ['runs out of heap', 'hog', /memory limit/, { heap_limit_mib: 64 }, expect.stringContaining('heap_limit_mib')],
+])('a shard that %s', (_name, fault, reason, sharding, advice) => {
   const start = (backend) =>
     startGateway(logsConfig({ otlp_http: onDisk(backend) }, withWorkers(1, sharding)), { env });
 
@@ -26,6 +26,7 @@ describe.each([
     const poison = `${fault} before the queue`;
     expect((await post(gateway, 'logs', logs([poison]))).status).toBe(503);
     expect((await gateway.logged(/stopped and is restarted/)).reason).toMatch(reason);
+    expect((await gateway.logged(/stopped and is restarted/)).advice).toEqual(advice);
     const answer = await sendUntilAnswered(gateway, poison);
     expect([answer.status, String(answer.body)]).toEqual([400, expect.stringContaining('made a shard die or hang')]);
 

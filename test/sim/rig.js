@@ -130,15 +130,11 @@ export class Rig {
     this.clock.dropTimers();
   }
 
-  /** As a reload that changes an exporter does: the queue stays open, and gets a new reader. */
+  /** As a reload that changes an exporter does: the queue stays open, and gets a new dispatcher. */
   async reload(graceMs) {
-    const renew = async ({ deliveries, newDelivery }, index) => {
-      const halting = deliveries[index].handOver(graceMs);
-      deliveries[index] = newDelivery[index]();
-      await halting;
-      deliveries[index].start();
-    };
-    await Promise.all(this.shards.flatMap((shard) => shard.deliveries.map((_, index) => renew(shard, index))));
+    const reload = (delivery) =>
+      delivery.reload({ ...delivery.config, exporter: { ...delivery.config.exporter } }, graceMs);
+    await Promise.all(this.shards.flatMap((shard) => shard.deliveries.map(reload)));
   }
 
   /** As SIGTERM does. */
@@ -209,7 +205,7 @@ export class Rig {
       { level: 'info', sampling: { enabled: false } },
       (line) => life.isOver || this.lines.push(line),
     );
-    const shard = { admission: new Admission(clock), deliveries: [], newDelivery: [], queues: [] };
+    const shard = { admission: new Admission(clock), deliveries: [], queues: [] };
     for (const [index, [id, settings]] of this.settings.entries()) {
       const status = new Status((event) => Object.assign(this.statuses, { [id]: event }));
       for (const state of ['starting', 'ok']) status.report(state);
@@ -222,8 +218,7 @@ export class Rig {
       const exporter = { sendsGzip: true, router: this.router, send: (request) => this.#receive(id, request, life) };
       const roomFreed = () => shard.admission.roomFreed();
       shard.queues.push(queue);
-      shard.newDelivery.push(() => new Delivery({ context, signal: 'logs', exporter, settings, queue, roomFreed }));
-      shard.deliveries.push(shard.newDelivery[index]());
+      shard.deliveries.push(new Delivery({ signal: 'logs', queue, roomFreed }, { context, exporter, settings }));
     }
     return shard;
   }

@@ -78,14 +78,11 @@ export class Senders {
   async #open(plan: ExporterPlan, signal: Signal, settings: DeliverySettings): Promise<Delivery> {
     const running = this.#exporters.get(plan.id) ?? (await this.#start(plan));
     this.#exporters.set(plan.id, running);
-    const delivery = new Delivery({
-      context: running.context,
-      signal,
-      exporter: running.component,
-      settings: withoutQueue(settings),
-      queue: await Queue.open(memoryShelf, new Quota(newQuotaMemory(1), 0)),
-      roomFreed() {},
-    });
+    const queue = await Queue.open(memoryShelf, new Quota(newQuotaMemory(1), 0));
+    const delivery = new Delivery(
+      { signal, queue, roomFreed() {} },
+      { context: running.context, exporter: running.component, settings: withoutQueue(settings) },
+    );
     delivery.start();
     return delivery;
   }

@@ -1,8 +1,8 @@
 import { Fifo } from '../../base/fifo.ts';
 import type { Batching } from '../../contract/delivery-settings.ts';
 import { plainSize } from '../../otlp/payload.ts';
-import { cut, type Piece } from './piece.ts';
-import { UNMARKED } from './probation.ts';
+import { UNMARKED } from '../poison/queue-guard.ts';
+import { cut, type Piece } from './entry-part.ts';
 
 /** Pieces waiting to become batches. Without `batching`, each is a batch. */
 export class Batcher {

@@ -2,7 +2,7 @@ import type { QueueSettings } from '../../contract/delivery-settings.ts';
 import type { Metadata } from '../../otlp/batch.ts';
 import type { Queue } from '../queue/queue.ts';
 import { Use } from '../queue/quota.ts';
-import { bytesOf, type Piece } from './piece.ts';
+import { bytesOf, type Piece } from './entry-part.ts';
 import type { Report } from './report.ts';
 
 /** The metadata key of a dead letter's reason. No header can have this name. */

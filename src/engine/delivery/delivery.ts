@@ -1,157 +1,199 @@
-// The way into an exporter's queue, for one signal on one thread: room, storing, and the answer to the sender.
-
+// The end of the graph for one exporter and signal on one worker. A delivery checks that its queue has room, stores
+// each batch, and lets the sender be answered. Its dispatcher reads the queue and sends.
+//
+// A delivery lives as long as its queue. A reload replaces only its config and its dispatcher, so a batch that is on its
+// way here during a reload is stored under the new settings.
+import { isDeepStrictEqual } from 'node:util';
+import { isEnabled } from '../../base/feature-gates/gates.ts';
 import type { DeliverySettings } from '../../contract/delivery-settings.ts';
-import type { Context, Exporter } from '../../contract/runtime.ts';
-import { type Batch, type Consumer, type Metadata, NO_METADATA } from '../../otlp/batch.ts';
+import type { Context, Exporter, ExporterFailure } from '../../contract/runtime.ts';
+import type { Batch, Consumer } from '../../otlp/batch.ts';
 import { plainSize } from '../../otlp/payload.ts';
-import { invalid, type Refusal, tooLarge, unavailable } from '../../otlp/refusal.ts';
+import { type Refusal, unavailable } from '../../otlp/refusal.ts';
 import type { Signal } from '../../otlp/signal.ts';
 import type { Queue } from '../queue/queue.ts';
 import { Use } from '../queue/quota.ts';
 import type { Entry } from '../queue/store.ts';
+import type { Meter } from '../shard/meter.ts';
+import type { TapPoint } from '../shard/taps.ts';
 import { type Ack, type AdmissionTarget, ackOf } from './ack.ts';
 import { DiskFault } from './disk-fault.ts';
-import { Dispatcher, type Intake } from './dispatcher.ts';
+import { Dispatcher, type DispatcherOwner } from './dispatcher.ts';
 import { queueGauges } from './gauges.ts';
-import { laneKey } from './partition-queues.ts';
 import { Report } from './report.ts';
+import { Room } from './room.ts';
+import { TenantKeys } from './tenant-keys.ts';
 
-/** In any encoding, and with a dead letter's reason added, this fits in a record's metadata. */
-const MAX_PARTITION_CHARS = 16 * 1024;
-const USE_OF_SIZER = { requests: Use.entries, items: Use.items, bytes: Use.bytes } as const;
+/** At a reload, a request in flight has this long to be answered. After that, the new dispatcher sends it again. */
+const HAND_OVER_MS = 5000;
 
-export interface DeliveryParts {
-  readonly context: Context;
+/** What stays the same for the life of a delivery. */
+export interface DeliveryOptions {
   readonly signal: Signal;
-  readonly exporter: Exporter;
-  readonly settings: DeliverySettings;
   readonly queue: Queue;
-  /** With `wait_for_result`: who waits for each entry. The deliveries that follow each other on a queue share it. */
-  readonly senders?: Map<Entry, Ack>;
-  /** The way in that outlives this delivery, for a stream's data that must be written again. */
-  readonly entrance?: AdmissionTarget;
+  /** Called when an entry has left the queue. */
   roomFreed(): void;
 }
 
-export class Delivery implements Consumer, AdmissionTarget, Intake {
-  readonly blocks: boolean;
-  readonly #parts: DeliveryParts;
-  readonly #report: Report;
-  readonly #dispatcher: Dispatcher;
-  readonly #keys: readonly string[];
-  readonly #use: Use;
-  readonly #senders: Map<Entry, Ack>;
-  #removeGauges: (() => void)[] = [];
-  #reservedUnits = 0;
-  #reservedBytes = 0;
-  readonly #diskFault: DiskFault;
+/** What a reload can change. */
+export interface DeliveryConfig {
+  readonly context: Context;
+  readonly exporter: Exporter;
+  readonly settings: DeliverySettings;
+  /** Counts the batches that arrive here. */
+  readonly meter?: Meter;
+  /** Samples the requests that the exporter is given. */
+  readonly tap?: TapPoint;
+}
 
-  constructor(parts: DeliveryParts) {
-    const { settings, context, signal } = parts;
-    this.#parts = parts;
-    this.#senders = parts.senders ?? new Map();
-    this.blocks = settings.queue.blockOnOverflow;
-    this.#keys = [...new Set([...settings.metadataKeys, ...(settings.batching?.metadataKeys ?? [])])].sort();
-    this.#use = USE_OF_SIZER[settings.queue.sizer];
-    this.#report = new Report(context, signal);
-    this.#diskFault = new DiskFault(context, signal, parts.queue.main);
-    this.#dispatcher = new Dispatcher({
-      ...parts,
-      report: this.#report,
-      intake: this,
-      isPartitioned: this.#keys.length > 0,
-    });
+export class Delivery implements Consumer, AdmissionTarget, DispatcherOwner {
+  readonly signal: Signal;
+  readonly queue: Queue;
+  /** No pipeline of the current graph leads here. Batches that still arrive are stored even if the queue is full. */
+  isDetached = false;
+  readonly #options: DeliveryOptions;
+  /** With `wait_for_result`: the acknowledgement that waits for each entry to be delivered. */
+  readonly #waitingSenders = new Map<Entry, Ack>();
+  #state: 'new' | 'sending' | 'halted' | 'closed' = 'new';
+  /** Batches that have arrived here, and whose acknowledgement has not settled. */
+  #unsettled = 0;
+  #removeGauges: (() => void)[] = [];
+  // `#configure` sets all of the following.
+  #config!: DeliveryConfig;
+  #sendsGzip!: boolean;
+  #tenantKeys!: TenantKeys;
+  #room!: Room;
+  #report!: Report;
+  #diskFault!: DiskFault;
+  #dispatcher!: Dispatcher;
+
+  constructor(options: DeliveryOptions, config: DeliveryConfig) {
+    this.#options = options;
+    this.signal = options.signal;
+    this.queue = options.queue;
+    this.#configure(config);
+  }
+
+  get config(): DeliveryConfig {
+    return this.#config;
+  }
+
+  get blocks(): boolean {
+    return this.#config.settings.queue.blockOnOverflow;
   }
 
   get isHalfFull(): boolean {
-    const { queue, settings } = this.#parts;
-    return (
-      queue.quota.total(this.#use) * 2 >= settings.queue.size ||
-      queue.quota.total(Use.bytes) * 2 >= settings.queue.maxBytes
-    );
+    return this.#room.isHalfFull;
   }
 
-  /** On this thread. */
-  get holdsData(): boolean {
-    return this.#parts.queue.quota.own(Use.bytes) > 0;
+  get isSending(): boolean {
+    return this.#state === 'sending';
   }
 
   get isQuiet(): boolean {
     return this.#dispatcher.isQuiet;
   }
 
-  start(): void {
-    this.#dispatcher.start();
-    this.#removeGauges = queueGauges(this.#parts, this.#use, () => this.#dispatcher.requestsInFlight);
+  /** Whether a batch is still being stored, or a backlog is still being sent. */
+  get hasWork(): boolean {
+    return this.#unsettled > 0 || (this.isSending && this.queue.backlog.entries > 0);
   }
 
+  get failure(): ExporterFailure | undefined {
+    const { error } = this.#config.context.status.event;
+    return error === undefined ? undefined : { error, isRetrying: this.queue.quota.own(Use.bytes) > 0 };
+  }
+
+  /** Starts sending. The queue takes data before this too. */
+  start(): void {
+    if (this.#state !== 'new') return;
+    this.#state = 'sending';
+    const dispatcher = this.#dispatcher;
+    dispatcher.start();
+    const measured = { ...this.#config, signal: this.signal, queue: this.queue };
+    this.#removeGauges = queueGauges(measured, this.#room.sizer, () => dispatcher.requestsInFlight);
+  }
+
+  /** New data follows `config` at once. Resolves when the old dispatcher, if it is replaced, has handed over. */
+  async reload(config: DeliveryConfig, graceMs = HAND_OVER_MS): Promise<void> {
+    const { exporter, settings } = this.#config;
+    if (this.#state !== 'halted' && config.exporter === exporter && isDeepStrictEqual(config.settings, settings)) {
+      this.#config = config;
+      return;
+    }
+    const halting = this.halt(graceMs);
+    this.#configure(config);
+    this.#state = 'new';
+    await halting;
+    this.start();
+  }
+
+  /** Stops sending until the next `reload`. The queue keeps all that is not delivered, and still takes data. */
+  async halt(graceMs = HAND_OVER_MS): Promise<void> {
+    // A reload replaces these while the dispatcher is stopping.
+    const [{ status }, removeGauges] = [this.#config.context, this.#removeGauges];
+    const wasSending = this.isSending;
+    this.#state = 'halted';
+    this.#diskFault.stop();
+    if (!wasSending) return;
+    await this.#dispatcher.stop(graceMs, true);
+    for (const remove of removeGauges) remove();
+    status.clearUnder(`${this.signal} `);
+  }
+
+  /** Halts for good, and refuses batches from now on, so that the queue can be closed. */
+  close(): Promise<void> {
+    const halting = this.halt();
+    this.#state = 'closed';
+    return halting;
+  }
+
+  /** The first step of a shutdown: see `Dispatcher.drain`. */
   drain(): void {
     this.#dispatcher.drain();
   }
 
-  /** The queue keeps what was not delivered. */
+  /** The last step of a shutdown. Senders that still wait are refused, and the queue keeps the rest of its backlog. */
   async stop(graceMs: number): Promise<void> {
     this.#diskFault.stop();
     await this.#dispatcher.stop(graceMs);
     for (const remove of this.#removeGauges) remove();
-    for (const entry of this.#senders.keys()) {
-      this.#parts.queue.main.release(entry);
+    for (const entry of this.#waitingSenders.keys()) {
+      this.queue.main.release(entry);
       this.released(entry, unavailable('the gateway is stopping'));
     }
   }
 
-  /** Stops sending and gives nothing up, so that the queue's next delivery finds all that is undelivered. */
-  async handOver(graceMs: number): Promise<void> {
-    await this.#dispatcher.stop(graceMs, true);
-    this.#diskFault.stop();
-    for (const remove of this.#removeGauges) remove();
-  }
-
+  /** Only stages the batch. `Admission` calls `reserve` and `write` once the whole request has passed the graph. */
   consume(batch: Batch): void {
-    if (batch.items > 0) ackOf(batch).stage(this, batch);
+    if (batch.items === 0) return;
+    const ack = ackOf(batch);
+    if (this.#state === 'closed') {
+      ack.fail(unavailable(`a reload has removed exporter ${this.#config.context.id}`));
+      return;
+    }
+    this.#unsettled++;
+    ack.onSettled(this.#settled);
+    this.#config.meter?.count(ack, batch.items, batch.bytes.length, this.queue);
+    ack.stage(this, batch);
   }
 
-  /** Why `batch` would be turned away now, if it would. */
+  /** Why the batch would be refused now, or undefined if it would be stored. */
   check(batch: Batch): Refusal | undefined {
-    if (batch.ack.pressure === 'force') return undefined;
-    const { queue, settings, context } = this.#parts;
-    if (this.#diskFault.refusal) return this.#diskFault.refusal;
-    let partitionChars = 0;
-    for (const key of this.#keys) partitionChars += batch.metadata[key]?.length ?? 0;
-    if (partitionChars > MAX_PARTITION_CHARS)
-      return invalid(`the headers ${this.#keys.join(', ')} are longer than ${MAX_PARTITION_CHARS} characters`);
-
-    const { size, sizer, maxBytes } = settings.queue;
-    const units = this.#unitsOf(batch);
-    const bytes = batch.bytes.length;
-    const usedBytes = queue.quota.total(Use.bytes) + this.#reservedBytes;
-    if (queue.quota.total(this.#use) + this.#reservedUnits + units > size || usedBytes + bytes > maxBytes) {
-      const neverFits = units > size || bytes > maxBytes;
-      if (!neverFits || (batch.ack.pressure === 'wait' && usedBytes > 0))
-        return unavailable(`sending queue is full (exporter ${context.id})`);
-      // A stream's sender cannot be told, so its chunk gets the empty queue to itself.
-      if (batch.ack.pressure !== 'wait') {
-        return tooLarge(
-          `the request is larger than the whole sending queue of exporter ${context.id}: ${units > size ? `${size} ${sizer}` : `${maxBytes} bytes`}`,
-        );
-      }
-    }
-    return this.#needsFullParking(batch)
-      ? unavailable(`sending queue is full for a stuck backend or tenant (exporter ${context.id})`)
-      : undefined;
+    if (this.isDetached || batch.ack.pressure === 'force') return undefined;
+    const refusal = this.#diskFault.refusal ?? this.#tenantKeys.refusal(batch.metadata) ?? this.#lackOfRoom(batch);
+    if (refusal) ackOf(batch).handledBy(this.queue);
+    return refusal;
   }
 
   reserve(batch: Batch): Refusal | undefined {
     const refusal = this.check(batch);
-    if (refusal) return refusal;
-    this.#reservedUnits += this.#unitsOf(batch);
-    this.#reservedBytes += batch.bytes.length;
-    return undefined;
+    if (!refusal) this.#room.reserve(batch);
+    return refusal;
   }
 
   unreserve(batch: Batch): void {
-    this.#reservedUnits -= this.#unitsOf(batch);
-    this.#reservedBytes -= batch.bytes.length;
+    this.#room.unreserve(batch);
   }
 
   refused(batch: Batch): void {
@@ -159,35 +201,70 @@ export class Delivery implements Consumer, AdmissionTarget, Intake {
   }
 
   write(batch: Batch): void {
-    const { queue, settings, exporter, context } = this.#parts;
+    const { settings, context } = this.#config;
     const ack = ackOf(batch);
     const entry: Entry = {
       signal: batch.signal,
-      payload: exporter.sendsGzip && batch.fragment ? batch.fragment : batch.bytes,
+      payload: this.#sendsGzip && batch.fragment ? batch.fragment : batch.bytes,
       items: batch.items,
-      metadata: this.#partitionOf(batch),
+      metadata: this.#tenantKeys.tenantOf(batch.metadata),
       enqueuedAt: context.clock.now(),
     };
-    this.unreserve(batch);
-    if (this.#keys.length > 0) this.#dispatcher.expect(entry.metadata);
+    this.#room.unreserve(batch);
+    if (!this.#tenantKeys.isEmpty) this.#dispatcher.expect(entry.metadata);
     ack.hold();
-    if (settings.queue.waitForResult) this.#senders.set(entry, ack);
-    // Only a stream needs its batch again, and a request's inflated bytes should not wait for the sync.
+    if (settings.queue.waitForResult) this.#waitingSenders.set(entry, ack);
+    // Only a stream's batch is written again after a failure. Keeping a request's would hold its inflated bytes too.
     const again = ack.pressure === 'wait' ? batch : undefined;
-    queue.main.append(entry, settings.queue.waitForResult ? () => {} : this.#whenStored(ack, entry, again));
-    queue.publish();
+    this.queue.main.append(entry, settings.queue.waitForResult ? () => {} : this.#whenStored(ack, entry, again));
+    this.queue.publish();
   }
 
   isWanted(entry: Entry): boolean {
-    return this.#senders.get(entry)?.refusal === undefined;
+    return this.#waitingSenders.get(entry)?.refusal === undefined;
   }
 
   released(entry: Entry, refusal: Refusal | undefined): void {
-    const ack = this.#senders.get(entry);
-    this.#senders.delete(entry);
-    if (refusal) ack?.handledBy(this.#parts.queue);
+    const ack = this.#waitingSenders.get(entry);
+    this.#waitingSenders.delete(entry);
+    if (refusal) ack?.handledBy(this.queue);
     ack?.release(refusal);
-    this.#parts.roomFreed();
+    this.#options.roomFreed();
+  }
+
+  readonly #settled = (): void => {
+    this.#unsettled--;
+  };
+
+  #configure(config: DeliveryConfig): void {
+    const { context, exporter, settings, tap } = config;
+    const { signal, queue } = this;
+    this.#config = config;
+    this.#sendsGzip = exporter.sendsGzip === true && isEnabled('sluice.spliceGzip');
+    this.#tenantKeys = new TenantKeys(settings);
+    this.#room = new Room(context.id, queue.quota, settings.queue);
+    this.#report = new Report(context, signal);
+    this.#diskFault = new DiskFault(context, signal, queue.main);
+    this.#dispatcher = new Dispatcher({
+      exporter: tap?.sampling(exporter) ?? exporter,
+      queue,
+      settings,
+      report: this.#report,
+      owner: this,
+      hasTenants: !this.#tenantKeys.isEmpty,
+    });
+  }
+
+  #lackOfRoom(batch: Batch): Refusal | undefined {
+    const refusal = this.#room.refusal(batch) ?? this.#lackOfParking(batch);
+    if (refusal) this.#report.noRoom(refusal.message);
+    return refusal;
+  }
+
+  #lackOfParking(batch: Batch): Refusal | undefined {
+    const { parking } = this.#dispatcher;
+    if (!parking.isAnyFull || !parking.isFullFor(batch, this.#tenantKeys.tenantOf(batch.metadata))) return undefined;
+    return unavailable(`sending queue is full for a stuck backend or tenant (exporter ${this.#config.context.id})`);
   }
 
   #whenStored(ack: Ack, entry: Entry, again: Batch | undefined): (error?: Error) => void {
@@ -198,38 +275,16 @@ export class Delivery implements Consumer, AdmissionTarget, Intake {
       }
       const refusal = this.#diskFault.raise(error, plainSize(entry.payload));
       if (again && ack.pressure === 'wait') {
+        // The batch goes through admission again, where it waits until the disk works.
         ack.enter();
-        ack.stage(this.#parts.entrance ?? this, again);
+        ack.stage(this, again);
         ack.leave();
         ack.release();
       } else {
         this.#report.enqueueFailed.value += entry.items;
-        ack.handledBy(this.#parts.queue);
+        ack.handledBy(this.queue);
         ack.release(refusal);
       }
     };
-  }
-
-  #unitsOf(batch: Batch): number {
-    return this.#use === Use.entries ? 1 : this.#use === Use.items ? batch.items : batch.bytes.length;
-  }
-
-  /** Only these keys are stored, so no other header, and no credential, reaches the disk. */
-  #partitionOf(batch: Batch): Metadata {
-    let partition: Record<string, string> | undefined;
-    for (const key of this.#keys) {
-      if (!Object.hasOwn(batch.metadata, key)) continue;
-      partition ??= Object.create(null) as Record<string, string>;
-      partition[key] = batch.metadata[key];
-    }
-    return partition ?? NO_METADATA;
-  }
-
-  #needsFullParking(batch: Batch): boolean {
-    const { parking, router } = this.#dispatcher;
-    if (!parking.isAnyFull) return false;
-    const partition = this.#partitionOf(batch);
-    const destinations = router?.route(batch).map((share) => share.destination) ?? [''];
-    return destinations.some((destination) => parking.isFull(laneKey(destination, partition)));
   }
 }

@@ -9,16 +9,16 @@ import type { Exporter, Router } from '../../contract/runtime.ts';
 import type { Metadata } from '../../otlp/batch.ts';
 import { plainOf } from '../../otlp/gzip.ts';
 import { invalid, type Refusal, unavailable } from '../../otlp/refusal.ts';
+import { IDLE, UNMARKED } from '../poison/queue-guard.ts';
 import type { Queue } from '../queue/queue.ts';
 import type { Entry, Store } from '../queue/store.ts';
 import { AttemptMetrics } from './attempt-metrics.ts';
 import { DeadLetters } from './dead-letters.ts';
-import { type Job, newJob } from './job.ts';
+import { itemsOf, letGo, type Piece, replace } from './entry-part.ts';
+import { type Job, newJob } from './outgoing-batch.ts';
 import { Parking, type ParkingHost } from './parking.ts';
 import type { Lane, LaneHost } from './partition-queue.ts';
 import { Lanes } from './partition-queues.ts';
-import { itemsOf, letGo, type Piece, replace } from './piece.ts';
-import { IDLE, UNMARKED } from './probation.ts';
 import { Feed } from './queue-reader.ts';
 import type { Report } from './report.ts';
 
@@ -26,20 +26,20 @@ const REVIEW_EVERY_MS = 1000;
 const BURY_AGAIN_MS = 30_000;
 
 /** The side of the queue that takes data in. */
-export interface Intake {
+export interface DispatcherOwner {
   readonly isHalfFull: boolean;
   /** False when the sender that waited for this entry has left. */
   isWanted(entry: Entry): boolean;
   released(entry: Entry, refusal: Refusal | undefined): void;
 }
 
-export interface DispatcherParts {
+export interface DispatcherOptions {
   readonly exporter: Exporter;
   readonly queue: Queue;
   readonly settings: DeliverySettings;
   readonly report: Report;
-  readonly intake: Intake;
-  readonly isPartitioned: boolean;
+  readonly owner: DispatcherOwner;
+  readonly hasTenants: boolean;
 }
 
 export class Dispatcher implements LaneHost, ParkingHost {
@@ -51,7 +51,7 @@ export class Dispatcher implements LaneHost, ParkingHost {
   readonly consumers: number;
   readonly parking: Parking;
   isDraining = false;
-  readonly #parts: DispatcherParts;
+  readonly #options: DispatcherOptions;
   readonly #deadLetters: DeadLetters;
   readonly #lanes: Lanes;
   readonly #attemptMetrics: AttemptMetrics;
@@ -68,10 +68,10 @@ export class Dispatcher implements LaneHost, ParkingHost {
   #isStopped = false;
   #reviewTimer: Timer | undefined;
 
-  constructor(parts: DispatcherParts) {
-    const { settings, queue, report, exporter } = parts;
+  constructor(options: DispatcherOptions) {
+    const { settings, queue, report, exporter } = options;
     const { clock, thread } = report.context;
-    this.#parts = parts;
+    this.#options = options;
     this.settings = settings;
     this.queue = queue;
     this.report = report;
@@ -89,7 +89,7 @@ export class Dispatcher implements LaneHost, ParkingHost {
   }
 
   get hasUnknownBacklog(): boolean {
-    return this.#parts.isPartitioned && this.#feed.hasUnknownBacklog;
+    return this.#options.hasTenants && this.#feed.hasUnknownBacklog;
   }
 
   /** Whether nothing is in flight, and nothing more can be sent without waiting. */
@@ -183,7 +183,7 @@ export class Dispatcher implements LaneHost, ParkingHost {
   }
 
   isWanted(piece: Piece): boolean {
-    if (this.#parts.intake.isWanted(piece.ticket.entry)) return true;
+    if (this.#options.owner.isWanted(piece.ticket.entry)) return true;
     this.report.dropped(piece.items, 'its sender stopped waiting', true);
     this.finish(piece);
     return false;
@@ -201,13 +201,13 @@ export class Dispatcher implements LaneHost, ParkingHost {
     if (refusal && ticket.refusal?.retryAfterMs === undefined) ticket.refusal = refusal;
     if (--ticket.pieces > 0) return;
     this.#feed.release(ticket);
-    this.#parts.intake.released(ticket.entry, ticket.refusal);
+    this.#options.owner.released(ticket.entry, ticket.refusal);
     this.#pumpSoon();
   }
 
   get #mayPark(): boolean {
     return (
-      (this.#parts.isPartitioned || this.router !== undefined) && !this.settings.queue.waitForResult && !this.isDraining
+      (this.#options.hasTenants || this.router !== undefined) && !this.settings.queue.waitForResult && !this.isDraining
     );
   }
 
@@ -267,10 +267,10 @@ export class Dispatcher implements LaneHost, ParkingHost {
   }
 
   #sendAll(): void {
-    const isUrgent = this.isDraining || this.#parts.intake.isHalfFull;
+    const isUrgent = this.isDraining || this.#options.owner.isHalfFull;
     for (const lane of this.#awake) {
       // Tenants in failure get slots of their own, so that their timeouts do not hold up the others.
-      const pool = this.#parts.isPartitioned && lane.failure !== undefined ? `!${lane.destination}` : lane.destination;
+      const pool = this.#options.hasTenants && lane.failure !== undefined ? `!${lane.destination}` : lane.destination;
       const job = (this.#inFlight.get(pool) ?? 0) < this.consumers ? lane.take(isUrgent) : undefined;
       if (job || !lane.hasWaiting) this.#awake.delete(lane);
       if (!job) continue;
@@ -297,7 +297,7 @@ export class Dispatcher implements LaneHost, ParkingHost {
     );
     this.#inFlight.set(pool, (this.#inFlight.get(pool) ?? 0) + 1);
     const startedAt = performance.now();
-    const cancel = attempt(this.#parts.exporter, request, this.clock, (outcome) => {
+    const cancel = attempt(this.#options.exporter, request, this.clock, (outcome) => {
       this.#attempts.delete(cancel);
       this.#attemptMetrics.record(outcome, about.items, startedAt);
       const left = (this.#inFlight.get(pool) as number) - 1;

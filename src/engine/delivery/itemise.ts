@@ -2,8 +2,8 @@
 import { type ItemOutcome, UNSENT } from '../../contract/outcome.ts';
 import { plainOf } from '../../otlp/gzip.ts';
 import { split } from '../../otlp/split.ts';
-import { type Job, newJob } from './job.ts';
-import { type Piece, replace } from './piece.ts';
+import { type Piece, replace } from './entry-part.ts';
+import { type Job, newJob } from './outgoing-batch.ts';
 
 /** Each reason makes a dead letter of its own, which repeats its resource. Past this, the rest share one. */
 const MAX_REASONS = 1000;

@@ -1,5 +1,5 @@
 import type { FailureCause } from '../../contract/outcome.ts';
-import type { Piece } from './piece.ts';
+import type { Piece } from './entry-part.ts';
 
 /** A batch on its way out. */
 export interface Job {

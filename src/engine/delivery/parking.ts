@@ -1,12 +1,14 @@
 // Keeps one stuck backend or tenant from pinning the whole queue. While others can flow, its share is moved to a
 // store of its own, from which it is routed afresh. When everything is stuck, nothing is moved: that is an outage.
 import type { Router } from '../../contract/runtime.ts';
+import type { Batch, Metadata } from '../../otlp/batch.ts';
 import { parkingLogName } from '../queue/layout.ts';
 import type { Queue } from '../queue/queue.ts';
 import { Use } from '../queue/quota.ts';
 import type { Store } from '../queue/store.ts';
+import type { Piece } from './entry-part.ts';
 import type { Lane, LaneHost } from './partition-queue.ts';
-import type { Piece } from './piece.ts';
+import { laneKey } from './partition-queues.ts';
 import type { Report } from './report.ts';
 
 /** Beyond the time that a batch may wait to fill. */
@@ -43,12 +45,18 @@ export class Parking {
 
   /** Whether any lane's share is being refused. */
   get isAnyFull(): boolean {
-    for (const key of this.#diverted.keys()) if (this.isFull(key)) return true;
+    for (const key of this.#diverted.keys()) if (this.#isFull(key)) return true;
     return false;
   }
 
-  isFull(laneKey: string): boolean {
-    const store = this.#diverted.get(laneKey);
+  /** Whether any of the batch's items belong to a partition whose parking store is full. */
+  isFullFor(batch: Batch, tenant: Metadata): boolean {
+    const destinations = this.#host.router?.route(batch).map(({ destination }) => destination) ?? [''];
+    return destinations.some((destination) => this.#isFull(laneKey(destination, tenant)));
+  }
+
+  #isFull(key: string): boolean {
+    const store = this.#diverted.get(key);
     if (!store) return false;
     const { settings, queue, report } = this.#host;
     // A lane may be parked on any shard, so each gets an even share of its limit.

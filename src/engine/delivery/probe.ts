@@ -1,8 +1,8 @@
 // What to send to a backend that seems to reject everything. It may only be one sender's burst of bad data, so the
 // probes look all over what waits: taken in order, they would hold the others up for as long as that burst is.
 import type { Batcher } from './batcher.ts';
-import { type Job, newJob } from './job.ts';
-import { canHalve, cutOnce, type Piece } from './piece.ts';
+import { canHalve, cutOnce, type Piece } from './entry-part.ts';
+import { type Job, newJob } from './outgoing-batch.ts';
 
 /** One record, which is the likeliest to be taken, and the rest. */
 const firstAndRest = (piece: Piece): Piece[] => (canHalve([piece]) ? cutOnce(piece, 1) : [piece]);

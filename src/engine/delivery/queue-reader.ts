@@ -1,9 +1,9 @@
 import type { Batching } from '../../contract/delivery-settings.ts';
 import { plainSize } from '../../otlp/payload.ts';
+import { Probation } from '../poison/queue-guard.ts';
 import type { Queue } from '../queue/queue.ts';
 import type { Store } from '../queue/store.ts';
-import type { Piece, Source, Ticket } from './piece.ts';
-import { Probation } from './probation.ts';
+import type { Piece, Source, Ticket } from './entry-part.ts';
 
 /** How much of a queue on disk is in memory at once. The parking logs share as much again. */
 const WINDOW_BYTES = 16 * 1024 * 1024;

@@ -4,8 +4,9 @@
 //   the backend takes something else, and rejects the suspect again     the suspect's fault: a dead letter
 //   nothing else comes, and the code blames the data                    the same, after a second's grace
 //   suspects of three or more requests, with nothing taken in between   the backend's fault: pause, probe slowly
-import type { Job } from './job.ts';
-import type { Ticket } from './piece.ts';
+
+import type { Ticket } from './entry-part.ts';
+import type { Job } from './outgoing-batch.ts';
 
 const UNRELATED_REQUESTS = 3;
 /** A search finds its bad records at about the same time, so a short run of them must not stop the rest. */

@@ -26,6 +26,13 @@ export class Report {
     this.#deadLettersDropped = metrics.counter('sluice_dead_letters_dropped_items', { exporter, data_type: signal });
   }
 
+  noRoom(reason: string): void {
+    this.context.log.warn(
+      'The queue has no room, so senders are refused or wait; if the backend is well, raise sending_queue::queue_size, max_bytes or num_consumers',
+      { signal: this.signal, reason },
+    );
+  }
+
   partlyRejected(items: number, reason: string): void {
     this.#failed.value += items;
     this.context.log.warn('The backend took only part of a request', {

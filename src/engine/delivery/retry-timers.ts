@@ -1,5 +1,5 @@
 import type { Clock, Timer } from '../../base/clock.ts';
-import type { Job } from './job.ts';
+import type { Job } from './outgoing-batch.ts';
 
 /** A lane's jobs that wait for their next try. */
 export class Sleepers {

@@ -1,12 +1,12 @@
 import { MessageChannel, type MessagePort } from 'node:worker_threads';
 import { Piscina } from 'piscina';
-import { messageOf } from '../../base/errors.ts';
+import { hasCode, messageOf } from '../../base/errors.ts';
 import { type Answer, isRefusal } from '../../contract/listener.ts';
 import { unavailable } from '../../otlp/refusal.ts';
-import { InHand } from '../in-hand.ts';
 import { type FromWorker, Mailbox, type ToWorker, type Work } from '../messages.ts';
+import { POISON, type PoisonWatch } from '../poison/blame.ts';
+import { InHand } from '../poison/current-work.ts';
 import type * as tasks from '../shard/worker.ts';
-import { POISON, type PoisonWatch } from './poison.ts';
 
 type Tasks = Omit<typeof tasks, 'default'>;
 
@@ -18,10 +18,21 @@ interface Pending {
   done(answer: Answer): void;
 }
 
+/** Why a worker is taken for dead. `cause` is for code to decide by, and `reason` is for people. */
+export interface WorkerDeath {
+  readonly cause: 'out_of_memory' | 'no_heartbeat' | 'error';
+  readonly reason: string;
+}
+
+export const deathBy = (error: unknown, reason = messageOf(error)): WorkerDeath => ({
+  cause: hasCode(error, 'ERR_WORKER_OUT_OF_MEMORY') ? 'out_of_memory' : 'error',
+  reason,
+});
+
 export interface WorkerEvents {
   readonly poison: PoisonWatch;
   message(from: WorkerHandle, message: Exclude<FromWorker, { kind: 'done' }>): void;
-  died(worker: WorkerHandle, reason: string): void;
+  died(worker: WorkerHandle, death: WorkerDeath): void;
 }
 
 /** One life of one worker thread: a Piscina pool of one, so that work keeps its affinity. */
@@ -57,7 +68,7 @@ export class WorkerHandle {
       resourceLimits: { maxOldGenerationSizeMb: heapLimitMib, maxYoungGenerationSizeMb: 12 },
     });
     const died = (error: unknown): void => {
-      if (!this.#ending) events.died(this, error instanceof Error && error.stack ? error.stack : messageOf(error));
+      if (!this.#ending) events.died(this, deathBy(error, (error instanceof Error && error.stack) || undefined));
     };
     this.#pool.on('error', died);
     this.#pool.run(undefined).catch(died);

@@ -10,21 +10,21 @@ import { within } from '../../base/wait.ts';
 import type { Host } from '../host.ts';
 import type { FromWorker } from '../messages.ts';
 import { needsSolo, type Plan, queueKey } from '../plan/plan.ts';
+import { PoisonWatch } from '../poison/blame.ts';
 import { newQuotaMemory } from '../queue/quota.ts';
-import { PoisonWatch } from './poison.ts';
 import type { StatusBoard } from './status-board.ts';
 import { TapHub } from './tap-hub.ts';
-import { type WorkerEvents, WorkerHandle } from './worker-handle.ts';
+import { deathBy, type WorkerDeath, type WorkerEvents, WorkerHandle } from './worker-handle.ts';
 
 const HEARTBEAT_MS = 1000;
 const RESTART = { initialInterval: 100, maxInterval: 10_000 };
 /** A thread stuck outside JavaScript cannot be ended, and a second writer must never open its logs. */
 const END_TIMEOUT_MS = 30_000;
 
-const ADVICE = [
-  [/out of memory|memory limit/i, 'raise service::sharding::heap_limit_mib'],
-  [/did not answer/, 'if it was only busy, raise service::sharding::heartbeat_timeout'],
-] as const;
+const ADVICE: Partial<Record<WorkerDeath['cause'], string>> = {
+  out_of_memory: 'raise service::sharding::heap_limit_mib',
+  no_heartbeat: 'if it was only busy, raise service::sharding::heartbeat_timeout',
+};
 
 export interface WorkerOwner {
   readonly host: Host;
@@ -147,7 +147,7 @@ export class Workers implements WorkerEvents {
     }
   }
 
-  died(worker: WorkerHandle, reason: string): void {
+  died(worker: WorkerHandle, { cause, reason }: WorkerDeath): void {
     if (worker.isEnded) return;
     const ending = worker.end();
     if (!this.#isRunning) return;
@@ -155,7 +155,7 @@ export class Workers implements WorkerEvents {
     log.error('A worker stopped and is restarted; its unanswered requests fail as retryable', {
       worker: worker.thread,
       reason,
-      advice: ADVICE.find(([pattern]) => pattern.test(reason))?.[1],
+      advice: ADVICE[cause],
     });
     metrics.counter('sluice_worker_restarts', { worker: String(worker.thread) }).value++;
     void this.#restart(this.#slots[worker.thread], ending, this.#owner.board.threadDied(worker.thread));
@@ -221,7 +221,7 @@ export class Workers implements WorkerEvents {
       this.#openTaps();
       this.#owner.host.log.info('The worker is running again', { worker: thread });
     } catch (error) {
-      this.died(worker, messageOf(error));
+      this.died(worker, deathBy(error));
     }
   }
 
@@ -241,7 +241,7 @@ export class Workers implements WorkerEvents {
     for (const slot of this.#slots) {
       if (!slot.worker.isReady) continue;
       if (slot.missedHeartbeats++ * everyMs > timeoutMs)
-        this.died(slot.worker, `it did not answer for ${timeoutMs} ms`);
+        this.died(slot.worker, { cause: 'no_heartbeat', reason: `it did not answer for ${timeoutMs} ms` });
       else void this.#snapshot(slot);
     }
   }

@@ -1,6 +1,6 @@
-// A worker's exporters and the outlets that feed them, over the lives of its graphs.
+// A worker's exporters and their deliveries. Both outlive graphs: a reload prepares what its graph needs, then commits
+// or discards it. A sweep closes what no graph uses any more.
 
-import { isDeepStrictEqual } from 'node:util';
 import { messageOf, StartError } from '../../base/errors.ts';
 import { SerialQueue } from '../../base/serial-queue.ts';
 import type { MetricLevel } from '../../base/telemetry/catalogue.ts';
@@ -8,158 +8,159 @@ import type { Context, Exporter, Running } from '../../contract/runtime.ts';
 import { tapPoint } from '../../contract/tap.ts';
 import type { Admission } from '../delivery/admission.ts';
 import { authorize } from '../delivery/authorized.ts';
-import type { Delivery } from '../delivery/delivery.ts';
+import { Delivery, type DeliveryConfig } from '../delivery/delivery.ts';
 import type { Host } from '../host.ts';
 import { nameOf } from '../plan/changes.ts';
 import { type ExporterPlan, type Quotas, queueKey } from '../plan/plan.ts';
-import { Outlet, type OutletParts } from './outlet.ts';
+import { Meter } from './meter.ts';
 import type { Queues } from './queues.ts';
 import type { Taps } from './taps.ts';
 
 const SWEEP_EVERY_MS = 200;
 
-export class Outlets {
+export class Deliveries {
   readonly #host: Host;
   readonly #queues: Queues;
   readonly #admission: Admission;
   readonly #taps: Taps;
   /** By `queueKey`. */
-  readonly #open = new Map<string, Outlet>();
-  readonly #running = new Set<Running<Exporter>>();
-  /** By ID: the instances that the graph uses, and those that the prepared graph would. */
-  #current = new Map<string, Running<Exporter>>();
-  #prepared = new Map<string, Running<Exporter>>();
-  /** By `queueKey`: what the prepared graph wants of each outlet. */
-  readonly #wanted = new Map<string, OutletParts>();
+  readonly #open = new Map<string, Delivery>();
+  /** The config that each delivery of the prepared graph gets at `commit`. */
+  #preparedConfigs = new Map<Delivery, DeliveryConfig>();
+  readonly #runningExporters = new Set<Running<Exporter>>();
+  /** By ID: the exporter instances of the current graph, and those of the prepared graph. */
+  #currentExporters = new Map<string, Running<Exporter>>();
+  #preparedExporters = new Map<string, Running<Exporter>>();
   readonly #sweeps = new SerialQueue();
   #sweepTimer: NodeJS.Timeout | undefined;
 
   constructor(host: Host, queues: Queues, admission: Admission, taps: Taps) {
-    this.#taps = taps;
     this.#host = host;
     this.#queues = queues;
     this.#admission = admission;
+    this.#taps = taps;
   }
 
-  get deliveries(): Delivery[] {
-    return [...this.#open.values()].filter((outlet) => outlet.isSending).map((outlet) => outlet.delivery);
+  get sending(): Delivery[] {
+    return [...this.#open.values()].filter((delivery) => delivery.isSending);
   }
 
-  /** Until the next `sweep`, nothing that is open closes. */
-  async hold(): Promise<void> {
+  /** Keeps every delivery open until the next call of `sweep`. */
+  async pauseSweeps(): Promise<void> {
     await this.#sweeps.idle();
     clearTimeout(this.#sweepTimer);
   }
 
-  /** Starts the exporter, unless it is among `kept`, and opens its queues. An outlet that runs is not touched. */
-  async prepare(plan: ExporterPlan, kept: ReadonlySet<string>, quotas: Quotas, level: MetricLevel): Promise<Outlet[]> {
-    const running = (kept.has(nameOf(plan)) && this.#current.get(plan.id)) || (await this.#start(plan));
+  /** Starts the exporter, unless it is among `kept`, and opens its queues. It changes no delivery that is open already. */
+  async prepare(
+    plan: ExporterPlan,
+    kept: ReadonlySet<string>,
+    quotas: Quotas,
+    level: MetricLevel,
+  ): Promise<Delivery[]> {
+    const running =
+      (kept.has(nameOf(plan)) && this.#currentExporters.get(plan.id)) || (await this.#startExporter(plan));
     const { component: exporter, context } = running;
     const tap = this.#taps.at(tapPoint('exporter', plan.id));
-    const outlets: Outlet[] = [];
-    this.#prepared.set(plan.id, running);
+    const deliveries: Delivery[] = [];
+    this.#preparedExporters.set(plan.id, running);
     for (const { signal, settings } of plan.deliveries) {
       const { storage } = settings.queue;
       const key = queueKey(plan.id, signal, storage);
-      const queue = await this.#queues.borrow(context, signal, storage, quotas[key]).catch((error) => {
-        throw new StartError(`exporter ${plan.id}: its queue cannot be opened: ${messageOf(error)}`);
-      });
-      const parts = {
-        context,
-        signal,
-        exporter,
-        settings,
-        queue,
-        level,
-        tap,
-        roomFreed: () => this.#admission.roomFreed(),
-      };
-      const outlet = this.#open.get(key) ?? Object.assign(new Outlet(parts), { isLeaving: true });
-      this.#open.set(key, outlet);
-      this.#wanted.set(key, parts);
-      outlets.push(outlet);
+      const meter = new Meter({ context, signal, level, kind: 'exporter', side: 'consumed' });
+      const config = { context, exporter, settings, meter, tap };
+      let delivery = this.#open.get(key);
+      if (!delivery) {
+        const queue = await this.#queues.borrow(context, signal, storage, quotas[key]).catch((error) => {
+          throw new StartError(`exporter ${plan.id}: its queue cannot be opened: ${messageOf(error)}`);
+        });
+        delivery = new Delivery({ signal, queue, roomFreed: this.#roomFreed }, config);
+        delivery.isDetached = true;
+        this.#open.set(key, delivery);
+      }
+      this.#preparedConfigs.set(delivery, config);
+      deliveries.push(delivery);
     }
-    return outlets;
+    return deliveries;
   }
 
-  /** Takes effect at once, and resolves when sending has gone over to the new settings. `start` is still to come. */
+  /** Takes effect at once, and resolves when the changed deliveries send by their new config. New ones wait for `start`. */
   async commit(): Promise<void> {
-    const wanted = new Map(this.#wanted);
-    this.#current = this.#prepared;
-    this.#prepared = new Map();
-    this.#wanted.clear();
-    const changes = [...this.#open].map(([key, outlet]) => {
-      const parts = wanted.get(key);
-      outlet.isLeaving = !parts;
-      if (!parts) return this.#leave(outlet, [...wanted.values()]);
-      const isSame =
-        parts.exporter === outlet.parts.exporter && isDeepStrictEqual(parts.settings, outlet.parts.settings);
-      const renewing = isSame && !outlet.isHalted ? undefined : outlet.renew(parts);
-      outlet.countAt(parts.level);
-      return renewing;
+    const configs = this.#preparedConfigs;
+    this.#currentExporters = this.#preparedExporters;
+    this.#forgetPrepared();
+    const changes = [...this.#open.values()].map((delivery) => {
+      const config = configs.get(delivery);
+      delivery.isDetached = !config;
+      return config ? delivery.reload(config) : this.#windDown(delivery, configs);
     });
     await Promise.all(changes);
   }
 
   start(): void {
-    for (const outlet of this.#open.values()) if (!outlet.isLeaving) outlet.start();
+    for (const delivery of this.#open.values()) if (!delivery.isDetached) delivery.start();
   }
 
   discard(): Promise<void> {
-    this.#prepared = new Map();
-    this.#wanted.clear();
+    this.#forgetPrepared();
     return this.sweep();
   }
 
-  /** Closes the outlets that have left and are done, and stops the exporters that nothing uses. */
+  /** Closes the detached deliveries that have no work left, and stops the exporters that no delivery uses. */
   sweep(): Promise<void> {
     return this.#sweeps.run(async () => {
-      for (const [key, outlet] of this.#open) {
-        const { queue } = outlet.parts;
-        if (!outlet.isLeaving || outlet.pending > 0 || (outlet.isSending && queue.backlog.entries > 0)) continue;
-        outlet.isClosed = true;
+      for (const [key, delivery] of this.#open) {
+        if (!delivery.isDetached || delivery.hasWork) continue;
         this.#open.delete(key);
-        await outlet.halt();
+        await delivery.close();
         await this.#queues.close(key);
       }
-      const used = new Set([...this.#open.values()].map(({ parts }) => parts.exporter));
+      const used = new Set([...this.#open.values()].map(({ config }) => config.exporter));
       await this.#stopExporters((running) => !used.has(running.component));
       clearTimeout(this.#sweepTimer);
-      if ([...this.#open.values()].some((outlet) => outlet.isLeaving))
+      if ([...this.#open.values()].some((delivery) => delivery.isDetached))
         this.#sweepTimer = setTimeout(() => this.sweep(), SWEEP_EVERY_MS);
     });
   }
 
   /** At shutdown. The queues keep what is not delivered within `graceMs`. */
   async stop(graceMs: number): Promise<void> {
-    await this.hold();
-    await Promise.all(this.deliveries.map((delivery) => delivery.stop(graceMs)));
+    await this.pauseSweeps();
+    await Promise.all(this.sending.map((delivery) => delivery.stop(graceMs)));
     await this.#queues.close();
     await this.#stopExporters(() => true);
   }
 
-  async #start(plan: ExporterPlan): Promise<Running<Exporter>> {
+  readonly #roomFreed = (): void => this.#admission.roomFreed();
+
+  #forgetPrepared(): void {
+    this.#preparedExporters = new Map();
+    this.#preparedConfigs = new Map();
+  }
+
+  async #startExporter(plan: ExporterPlan): Promise<Running<Exporter>> {
     const running = await this.#host.start<Exporter, Context>(plan, this.#host.context(plan));
-    this.#running.add(running);
+    this.#runningExporters.add(running);
     if (plan.authenticator) authorize(running.component, running.context.extension(plan.authenticator));
     return running;
   }
 
-  /** A queue on disk is kept as it is. One in memory would be lost, so it goes on sending until it is empty. */
-  async #leave(outlet: Outlet, wanted: readonly OutletParts[]): Promise<void> {
-    const { context, signal, queue, settings } = outlet.parts;
-    if (queue.shelf.isPersistent) return outlet.halt();
-    // When only `storage` has changed, the backlog goes where new data does.
-    const heir = wanted.find((parts) => parts.context.id === context.id && parts.signal === signal);
-    if (heir) return outlet.renew({ ...heir, queue, settings });
+  /** A detached queue on disk is kept as it is. One in memory would be lost, so it goes on sending until it is empty. */
+  async #windDown(delivery: Delivery, configs: ReadonlyMap<Delivery, DeliveryConfig>): Promise<void> {
+    const { signal, queue } = delivery;
+    const { context, settings } = delivery.config;
+    if (queue.shelf.isPersistent) return delivery.halt();
+    // When the exporter stays and only its `storage` has changed, its new instance sends the old queue's backlog.
+    for (const [other, config] of configs)
+      if (config.context.id === context.id && other.signal === signal) return delivery.reload({ ...config, settings });
     const { items } = queue.backlog;
     if (items > 0)
       context.log.info('The exporter has left the config, and stops once its queue is empty', { signal, items });
   }
 
-  async #stopExporters(isMeant: (running: Running<Exporter>) => boolean): Promise<void> {
-    for (const running of [...this.#running].filter(isMeant)) {
-      this.#running.delete(running);
+  async #stopExporters(shouldStop: (running: Running<Exporter>) => boolean): Promise<void> {
+    for (const running of [...this.#runningExporters].filter(shouldStop)) {
+      this.#runningExporters.delete(running);
       await this.#host.stop(running);
     }
   }

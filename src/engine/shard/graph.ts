@@ -14,6 +14,7 @@ import type { Batch, Consumer } from '../../otlp/batch.ts';
 import type { Signal } from '../../otlp/signal.ts';
 import { withAck } from '../delivery/ack.ts';
 import type { Admission } from '../delivery/admission.ts';
+import { Delivery } from '../delivery/delivery.ts';
 import type { Host } from '../host.ts';
 import { nameOf } from '../plan/changes.ts';
 import {
@@ -25,10 +26,9 @@ import {
   type Quotas,
   type ReceiverPlan,
 } from '../plan/plan.ts';
+import type { Deliveries } from './deliveries.ts';
 import { entrance, fanOut, type Load } from './edges.ts';
 import { metered, type Side } from './meter.ts';
-import { Outlet } from './outlet.ts';
-import type { Outlets } from './outlets.ts';
 import { hasherFor, partitioner } from './partitioner.ts';
 import { ReceiverOutput, type Way } from './receiver-output.ts';
 import type { Remote } from './remote.ts';
@@ -37,7 +37,7 @@ import type { Taps } from './taps.ts';
 /** What a graph borrows from its worker. */
 export interface Surroundings {
   readonly host: Host;
-  readonly outlets: Outlets;
+  readonly deliveries: Deliveries;
   readonly taps: Taps;
   readonly admission: Admission;
   readonly remote: Remote;
@@ -141,8 +141,13 @@ export class Graph {
     const keyOf = (signal: Signal): string => `exporter ${plan.id} ${signal}`;
     const elsewhere = plan.deliveries.filter(({ signal }) => this.#isElsewhere(keyOf(signal), plan.singleton));
     if (elsewhere.length > 0) return;
-    const outlets = await this.#around.outlets.prepare(plan, this.#kept, quotas, this.plan.telemetry.metrics.level);
-    for (const outlet of outlets) this.nodes.set(keyOf(outlet.parts.signal), outlet);
+    const deliveries = await this.#around.deliveries.prepare(
+      plan,
+      this.#kept,
+      quotas,
+      this.plan.telemetry.metrics.level,
+    );
+    for (const delivery of deliveries) this.nodes.set(keyOf(delivery.signal), delivery);
   }
 
   /** `outputOf` is given what makes a counted way into a consumer. */
@@ -189,7 +194,7 @@ export class Graph {
       this.#fedBy(id, signal).map((to) => ({
         pipeline: to.id,
         signal: to.signal,
-        troubles: () => this.#deliveriesOf(to).flatMap((outlet) => outlet.trouble ?? []),
+        failures: () => this.#deliveriesOf(to).flatMap((delivery) => delivery.failure ?? []),
         ...wayTo(this.#heads.get(to.id) as Consumer, to.id, to.signal),
       })),
     );
@@ -208,14 +213,14 @@ export class Graph {
   }
 
   /** The local queues that a batch from this receiver or connector can reach with its signal unchanged. */
-  #deliveriesAfter(id: string, signal: Signal): Outlet[] {
+  #deliveriesAfter(id: string, signal: Signal): Delivery[] {
     return this.#fedBy(id, signal).flatMap((to) => (to.signal === signal ? this.#deliveriesOf(to) : []));
   }
 
-  #deliveriesOf({ exporters, signal }: PipelinePlan): Outlet[] {
+  #deliveriesOf({ exporters, signal }: PipelinePlan): Delivery[] {
     return exporters.flatMap((exit) => {
       const node = this.nodes.get(`exporter ${exit} ${signal}`);
-      return node instanceof Outlet ? [node] : node ? [] : this.#deliveriesAfter(exit, signal);
+      return node instanceof Delivery ? [node] : node ? [] : this.#deliveriesAfter(exit, signal);
     });
   }
 

@@ -35,9 +35,9 @@ export class Graphs {
 
   /** Starts what is new, and gives it no data. What it throws must be followed by `discard`. */
   async prepare(plan: Plan, quotas: Quotas): Promise<void> {
-    const { host, outlets } = this.#around;
+    const { host, deliveries } = this.#around;
     const kept = unchanged(this.#current?.plan, plan);
-    await outlets.hold();
+    await deliveries.pauseSweeps();
     await host.prepare(plan.extensions, kept);
     this.#prepared = new Graph(plan, this.#around, kept, this.#current);
     await this.#prepared.build(quotas);
@@ -45,28 +45,28 @@ export class Graphs {
 
   /** From this instant, data takes the prepared graph. */
   commit(): Promise<void> {
-    const { host, outlets } = this.#around;
+    const { host, deliveries } = this.#around;
     const graph = this.#prepared as Graph;
     [this.#leaving, this.#current, this.#prepared] = [this.#current, graph, undefined];
     graph.takeOver();
     host.log.configure(graph.plan.telemetry.logs);
     host.commit();
-    return outlets.commit();
+    return deliveries.commit();
   }
 
   async discard(): Promise<void> {
-    const { host, outlets } = this.#around;
+    const { host, deliveries } = this.#around;
     const graph = this.#prepared;
     this.#prepared = undefined;
     await graph?.stopReceivers(this.#current);
     for (const stage of graph?.stages.toReversed() ?? []) if (stage) await host.stop(stage);
-    await outlets.discard();
+    await deliveries.discard();
     await host.discard();
   }
 
   /** Once every worker can take what they send. */
   async startSources(): Promise<void> {
-    this.#around.outlets.start();
+    this.#around.deliveries.start();
     await this.#current?.startSources();
   }
 
@@ -81,7 +81,7 @@ export class Graphs {
 
   /** After the last graph's receivers and stages have stopped. */
   async retire(): Promise<void> {
-    await this.#around.outlets.sweep();
+    await this.#around.deliveries.sweep();
     await this.#around.host.retire();
   }
 }

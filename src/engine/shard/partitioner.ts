@@ -4,15 +4,15 @@ import type { Refusal } from '../../otlp/refusal.ts';
 import { split } from '../../otlp/split.ts';
 import type { AdmissionTarget } from '../delivery/ack.ts';
 import { ackOf } from '../delivery/ack.ts';
+import type { Delivery } from '../delivery/delivery.ts';
 import type { ShardingConfig } from '../plan/service-config.ts';
-import type { Outlet } from './outlet.ts';
 
 export function hasherFor({ key, keys }: ShardingConfig): KeyHasher | undefined {
   return key === 'trace_id' ? hashTraceIds : key === 'resource' ? resourceHasher(keys) : undefined;
 }
 
 /** Asks the queues whether a whole request would fit, since its parts on other shards will not be refused. */
-function roomIn(deliveries: readonly Outlet[]): AdmissionTarget {
+function roomIn(deliveries: readonly Delivery[]): AdmissionTarget {
   return {
     blocks: deliveries.length > 0 && deliveries.every((delivery) => delivery.blocks),
     reserve: (batch) =>
@@ -28,7 +28,7 @@ export function partitioner(
   hasher: KeyHasher,
   owners: readonly Consumer[],
   self: number,
-  downstream: readonly Outlet[],
+  downstream: readonly Delivery[],
 ): Consumer {
   const room = roomIn(downstream);
   return {

@@ -1,5 +1,7 @@
 // Samples what passes a point of the graph. A closed point costs one comparison for each batch.
 
+import { joinChunks } from '../../base/chunks.ts';
+import type { Exporter } from '../../contract/runtime.ts';
 import type { Tapped, TapRates } from '../../contract/tap.ts';
 import { toJson } from '../../otlp/json/write.ts';
 import type { Signal } from '../../otlp/signal.ts';
@@ -53,6 +55,19 @@ export class TapPoint {
     this.#lastAt = now;
     this.#nextAt = now + Math.max(EVERY_MS, 1000 / this.rate, (performance.now() - now) * REST_FACTOR);
     return whole;
+  }
+
+  /** Wraps an exporter, so that this point samples the requests that it is given. */
+  sampling(exporter: Exporter): Exporter {
+    return {
+      router: exporter.router,
+      send: (request) => {
+        const { signal, items, destination } = request;
+        if (this.isDue)
+          this.sample(signal, () => ({ bytes: joinChunks(request.plain()), items }), destination || undefined);
+        return exporter.send(request);
+      },
+    };
   }
 }
 

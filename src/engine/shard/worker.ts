@@ -11,13 +11,13 @@ import type { TapRates } from '../../contract/tap.ts';
 import { unavailable } from '../../otlp/refusal.ts';
 import { Admission } from '../delivery/admission.ts';
 import { Host } from '../host.ts';
-import { InHand } from '../in-hand.ts';
 import { type FromWorker, Mailbox, type ToWorker } from '../messages.ts';
 import type { Plan, Quotas } from '../plan/plan.ts';
+import { InHand } from '../poison/current-work.ts';
+import { Deliveries } from './deliveries.ts';
 import type { Surroundings } from './graph.ts';
 import { Graphs } from './graphs.ts';
 import { Inbox } from './inbox.ts';
-import { Outlets } from './outlets.ts';
 import { Queues } from './queues.ts';
 import { Remote } from './remote.ts';
 import { Taps } from './taps.ts';
@@ -76,7 +76,7 @@ export async function build({ plan, thread, quotas, port, inHand }: Assignment):
     taps,
     host,
     admission,
-    outlets: new Outlets(host, new Queues(thread), admission, taps),
+    deliveries: new Deliveries(host, new Queues(thread), admission, taps),
     remote: new Remote(thread, (message, moved) => mailbox.send(message, moved)),
     load: { bytes: 0 },
   };
@@ -119,7 +119,7 @@ export function snapshot(): Sample[] {
 export function hurry(): void {
   around.admission.close(unavailable('the gateway is stopping'));
   graphs.shutDown();
-  for (const delivery of around.outlets.deliveries) delivery.drain();
+  for (const delivery of around.deliveries.sending) delivery.drain();
 }
 
 /** Returns how many stages there are to stop. */
@@ -137,9 +137,9 @@ export async function stopStage({ index, deadline }: { index: number; deadline: 
 }
 
 export async function finish(deadline: number): Promise<void> {
-  const { deliveries } = around.outlets;
-  await until(() => deliveries.every((delivery) => delivery.isQuiet), deadline - LAST_ANSWERS_MS);
-  await around.outlets.stop(Math.max(0, deadline - Date.now()));
+  const { sending } = around.deliveries;
+  await until(() => sending.every((delivery) => delivery.isQuiet), deadline - LAST_ANSWERS_MS);
+  await around.deliveries.stop(Math.max(0, deadline - Date.now()));
   await around.host.stopExtensions();
   mailbox.flush();
 }

@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { bytesOf, cut } from '../../../dist/src/engine/delivery/piece.js';
+import { bytesOf, cut } from '../../../dist/src/engine/delivery/entry-part.js';
 import { bodiesIn, DOWN, INVALID, Rig, requestOf, TOO_LARGE, UNAUTHORISED } from '../../sim/rig.js';
 import { numbered } from '../../support/data.js';
 

@@ -34,16 +34,16 @@ class Level {
 
   /** Whether it is healthy, or due for the one batch that finds out. */
   takesTurn(): boolean {
-    const troubles = this.#troubles();
-    if (troubles.length === 0 && !this.#hasRefused) {
+    const failures = this.#failures();
+    if (failures.length === 0 && !this.#hasRefused) {
       if (this.#retryAt !== undefined) this.#say('info', 'A level is healthy again');
       this.#retryAt = undefined;
       return true;
     }
     const now = this.#context.clock.now();
-    if (this.#retryAt === undefined) this.#fail(troubles[0].error);
+    if (this.#retryAt === undefined) this.#fail(failures[0].error);
     // An exporter that is retrying will find out by itself, and a batch would only wait behind the others.
-    if (now < (this.#retryAt as number) || troubles.some((trouble) => trouble.isRetrying)) return false;
+    if (now < (this.#retryAt as number) || failures.some((failure) => failure.isRetrying)) return false;
     this.#retryAt = now + this.#config.retry_interval;
     return true;
   }
@@ -57,7 +57,7 @@ class Level {
         this.#items.value += batch.items;
         this.#hasRefused = false;
       } else if (isRetryable(refusal) && this.counts(refusal.message)) {
-        this.#hasRefused = !this.#troubles().some((trouble) => trouble.isRetrying);
+        this.#hasRefused = !this.#failures().some((failure) => failure.isRetrying);
         if (this.#retryAt === undefined) this.#fail(refusal.message);
       }
       settled(refusal);
@@ -70,8 +70,8 @@ class Level {
     });
   }
 
-  #troubles(): ReturnType<ConnectorOutput['troubles']> {
-    return this.#outputs.flatMap((output) => output.troubles()).filter(({ error }) => this.counts(error));
+  #failures(): ReturnType<ConnectorOutput['failures']> {
+    return this.#outputs.flatMap((output) => output.failures()).filter(({ error }) => this.counts(error));
   }
 
   #fail(error: string): void {
