@@ -16,6 +16,9 @@ export function varintSize(value: number): number {
   return value < 0x80 ? 1 : value < 0x4000 ? 2 : value < 0x200000 ? 3 : value < 0x10000000 ? 4 : 5;
 }
 
+/** The size of a length-delimited field that has a one-byte tag and holds `length` bytes. */
+export const fieldSize = (length: number): number => length + (length < 0x80 ? 2 : 1 + varintSize(length));
+
 /** The offset after the varint at `at`. */
 export function skipVarint(bytes: Uint8Array, at: number, end: number): number {
   for (let i = at; i < end && i < at + 10; i++) {

@@ -127,6 +127,15 @@ export class Writer {
   }
 }
 
+const scratch = new Writer();
+
+/** Returns what `write` writes, in memory of its own. All calls share one writer, so `write` must not call `encoded`. */
+export function encoded(write: (out: Writer) => void): Buffer {
+  scratch.reset();
+  write(scratch);
+  return scratch.take();
+}
+
 /** Writes an unsigned value below 2^32 and returns the offset after it. */
 export function putVarint(bytes: Uint8Array, at: number, value: number): number {
   for (; value >= 0x80; value >>>= 7) bytes[at++] = value | 0x80;

@@ -4,8 +4,7 @@ import type { Batch } from '../../otlp/batch.ts';
 import { type FieldType, MESSAGES } from '../../otlp/schema.ts';
 import { fieldNamed } from '../../otlp/view/fields.ts';
 import type { Message } from '../../otlp/view/message.ts';
-import { MAX_VALUE_DEPTH } from '../../otlp/view/text.ts';
-import { isList, type Value as OwnValue, ValueMap } from '../../otlp/view/value.ts';
+import { isList, MAX_VALUE_DEPTH, type Value as OwnValue, ValueMap } from '../../otlp/view/value.ts';
 import type { Attributes, Item, Value } from './types.ts';
 
 function toPluginValue(value: OwnValue): Value {

@@ -1,4 +1,6 @@
 import { isUtf8 } from 'node:buffer';
+import { buildSingleScopeRequest } from '../../otlp/build/request.ts';
+import { LOG_BODY, LOG_OBSERVED_TIME_TAG, RECORDS } from '../../otlp/field-numbers.ts';
 import { LOG } from '../../otlp/view/fields.ts';
 import type { Message } from '../../otlp/view/message.ts';
 import { parseJson, toJson } from '../../otlp/view/text.ts';
@@ -14,8 +16,6 @@ export interface JsonLogSettings {
   readonly parse_ints: boolean;
 }
 
-const OBSERVED_TIME_TAG = 0x59;
-
 function withAttributes(log: Message): Value {
   const entries: [string, Value][] = [['body', log.get(LOG.body)]];
   if (log.resource.attributes.size > 0) entries.push(['resourceAttributes', log.resource.attributes]);
@@ -25,15 +25,15 @@ function withAttributes(log: Message): Value {
 
 function reader(settings: JsonLogSettings, reading: Reading): Reader {
   const out = new Writer();
-  let [items, offset, resource, scope, nowNanos] = [0, 0, 0, 0, 0n];
+  let [items, offset, nowNanos] = [0, 0, 0n];
 
   function flush(): void {
     if (items === 0) return;
-    out.close(scope);
-    out.close(resource);
+    const request = buildSingleScopeRequest(undefined, undefined, out.bytes.subarray(0, out.at));
+    out.reset();
     const count = items;
     items = 0;
-    reading.sink.batch(out.take(), count, offset);
+    reading.sink.batch(request, count, offset);
   }
 
   const framer = new JsonFramer(reading, settings.array_mode, (json, end) => {
@@ -45,10 +45,10 @@ function reader(settings: JsonLogSettings, reading: Reading): Reader {
       return reading.sink.invalid(`the value that ends at byte ${end} is not JSON: ${error.message}`);
     }
     if (!isUtf8(json)) reading.sink.repaired.value++;
-    if (items === 0) [resource, scope, nowNanos] = [out.open(1), out.open(2), BigInt(Date.now()) * 1_000_000n];
-    const record = out.open(2);
-    writeValueField(out, 5, body);
-    out.byte(OBSERVED_TIME_TAG);
+    if (items === 0) nowNanos = BigInt(Date.now()) * 1_000_000n;
+    const record = out.open(RECORDS);
+    writeValueField(out, LOG_BODY, body);
+    out.byte(LOG_OBSERVED_TIME_TAG);
     out.fixed64(nowNanos);
     out.close(record);
     offset = end;

@@ -1,10 +1,14 @@
 // Turns the text of records into batches of OTLP logs. Nothing but valid UTF-8 gets past it.
+
 import { isUtf8 } from 'node:buffer';
 import type { Counter } from '../../base/telemetry/metrics.ts';
+import { encodeResource, encodeScope } from '../../otlp/build/request.ts';
+import { LOG_ATTRIBUTES } from '../../otlp/field-numbers.ts';
+import { type Value, writeAttributes } from '../../otlp/view/value.ts';
+import { encoded } from '../../otlp/writer.ts';
 import { afterByteOrderMark, wholeCharactersEnd } from '../text/utf8.ts';
 import { PARTIAL, REPAIRED, type RecordSink, TRUNCATED } from './framer.ts';
-import { Constant, encoded, RecordWriter } from './record-writer.ts';
-import { type Value, writePairs } from './values.ts';
+import { Constant, RecordWriter } from './record-writer.ts';
 
 /** Valid UTF-8 from `at` to `end`, with frames that end in a line feed or have a count. */
 export interface Run {
@@ -55,23 +59,7 @@ export interface BatcherSettings {
 export type Emit = (request: Buffer, items: number) => void;
 
 export const attributesConstant = (attributes: Readonly<Record<string, Value>>): Constant =>
-  new Constant(encoded((writer) => writePairs(writer, 6, Object.entries(attributes))));
-
-/** The `resource` field of a ResourceLogs. */
-export const resourceField = (attributes: Readonly<Record<string, Value>>): Buffer =>
-  encoded((writer) => {
-    const mark = writer.open(1);
-    writePairs(writer, 1, Object.entries(attributes));
-    writer.close(mark);
-  });
-
-/** The `scope` field of a ScopeLogs. */
-export const scopeField = (name: string): Buffer =>
-  encoded((writer) => {
-    const mark = writer.open(1);
-    writer.stringField(1, name);
-    writer.close(mark);
-  });
+  new Constant(encoded((writer) => writeAttributes(writer, LOG_ATTRIBUTES, Object.entries(attributes))));
 
 const NO_ATTRIBUTES = attributesConstant({});
 const IS_TRUNCATED = attributesConstant({ 'log.truncated': true });
@@ -117,8 +105,8 @@ export class RecordBatcher implements RecordSink {
       flushBytes: settings.flushBytes ?? FLUSH_BYTES,
       counters: settings.counters ?? { truncated: { value: 0 }, partial: { value: 0 }, repaired: { value: 0 } },
     };
-    this.#resource = resourceField(this.#settings.resource);
-    this.#scope = scopeField(settings.scope);
+    this.#resource = encodeResource(Object.entries(this.#settings.resource));
+    this.#scope = encodeScope(settings.scope);
   }
 
   /** `nowMs` is the observed time of the records that follow. */

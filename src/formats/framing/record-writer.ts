@@ -1,7 +1,10 @@
 // Log records as protobuf, written straight from the bytes that came in. A call into the runtime costs more than
 // moving a short field word by word, so constants are kept as words and fields are copied out of the written body.
-import { varintSize } from '../../otlp/wire.ts';
-import { putVarint, Writer } from '../../otlp/writer.ts';
+
+import { buildSingleScopeRequest } from '../../otlp/build/request.ts';
+import { BYTES_VALUE, LOG_BODY, LOG_OBSERVED_TIME_TAG, LOG_TIME_TAG, PAIR_KEY } from '../../otlp/field-numbers.ts';
+import { fieldSize, LENGTH, tagOf, varintSize } from '../../otlp/wire.ts';
+import { encoded, putVarint } from '../../otlp/writer.ts';
 
 const START_BYTES = 256 * 1024;
 const KEEP_BYTES = 4 * 1024 * 1024;
@@ -15,10 +18,8 @@ const SLACK_BYTES = 64;
 export const FIELD_1 = 0x0a;
 export const FIELD_2 = 0x12;
 export const FIELD_6 = 0x32;
-const BODY = 0x2a;
-const BYTES_VALUE = 0x3a;
-const TIME = 0x09;
-const OBSERVED_TIME = 0x59;
+const BODY_TAG = tagOf(LOG_BODY, LENGTH);
+const BYTES_VALUE_TAG = tagOf(BYTES_VALUE, LENGTH);
 
 /** Protobuf that many records repeat. */
 export class Constant {
@@ -34,33 +35,8 @@ export class Constant {
   }
 }
 
-const scratch = new Writer();
-
-export function encoded(write: (writer: Writer) => void): Buffer {
-  write(scratch);
-  return scratch.take();
-}
-
 /** The key of a KeyValue. */
-export const keyOf = (name: string): Constant => new Constant(encoded((writer) => writer.stringField(1, name)));
-
-/** The size of a length-delimited field that holds `length` bytes. */
-export const fieldSize = (length: number): number => length + (length < 0x80 ? 2 : 1 + varintSize(length));
-
-/** The first `length` bytes of `records` as an export request, under the encoded `resource` and `scope` fields. */
-export function requestOf(resource: Buffer, scope: Buffer, records: Buffer, length: number): Buffer {
-  const scopeLogs = scope.length + length;
-  const resourceLogs = resource.length + fieldSize(scopeLogs);
-  const request = Buffer.allocUnsafeSlow(fieldSize(resourceLogs));
-  request[0] = FIELD_1;
-  let at = putVarint(request, 1, resourceLogs);
-  at += resource.copy(request, at);
-  request[at] = FIELD_2;
-  at = putVarint(request, at + 1, scopeLogs);
-  at += scope.copy(request, at);
-  records.copy(request, at, 0, length);
-  return request;
-}
+export const keyOf = (name: string): Constant => new Constant(encoded((writer) => writer.stringField(PAIR_KEY, name)));
 
 const viewOf = (bytes: Buffer): DataView => new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
 
@@ -90,8 +66,8 @@ export class RecordWriter {
     this.#lengthBytes = varintSize(length + guess);
     this.at += 1 + this.#lengthBytes;
     this.#recordAt = this.at;
-    this.head(BODY, fieldSize(length));
-    this.head(isText ? FIELD_1 : BYTES_VALUE, length);
+    this.head(BODY_TAG, fieldSize(length));
+    this.head(isText ? FIELD_1 : BYTES_VALUE_TAG, length);
     this.#shift = this.at - from;
     if (length >= LONG_ACROSS_BYTES) source.copy(this.#bytes, this.at, from, to);
     else this.#copyIn(source, from, to);
@@ -160,16 +136,16 @@ export class RecordWriter {
   }
 
   time(seconds: number, nanos: number): void {
-    this.#nanoseconds(TIME, seconds, nanos);
+    this.#nanoseconds(LOG_TIME_TAG, seconds, nanos);
   }
 
   observedTime(seconds: number, nanos: number): void {
-    this.#nanoseconds(OBSERVED_TIME, seconds, nanos);
+    this.#nanoseconds(LOG_OBSERVED_TIME_TAG, seconds, nanos);
   }
 
   /** The records as an export request. The writer starts again. */
   take(resource: Buffer, scope: Buffer): Buffer {
-    const request = requestOf(resource, scope, this.#bytes, this.at);
+    const request = buildSingleScopeRequest(resource, scope, this.#bytes.subarray(0, this.at));
     this.at = 0;
     if (this.#bytes.length > KEEP_BYTES) this.#allocate(START_BYTES);
     return request;

@@ -1,17 +1,12 @@
 // A syslog message as the Collector's log record: the raw line as body, and its parts as attributes.
+
 import { addon } from '../../base/addon/addon.ts';
+import { LOG_ATTRIBUTES } from '../../otlp/field-numbers.ts';
+import { writeAttribute, writeAttributes } from '../../otlp/view/value.ts';
+import { fieldSize } from '../../otlp/wire.ts';
+import { encoded } from '../../otlp/writer.ts';
 import { attributesConstant, type RecordFormat, type RunWriter } from '../framing/batcher.ts';
-import {
-  Constant,
-  encoded,
-  FIELD_1,
-  FIELD_2,
-  FIELD_6,
-  fieldSize,
-  keyOf,
-  type RecordWriter,
-} from '../framing/record-writer.ts';
-import { writePairs } from '../framing/values.ts';
+import { Constant, FIELD_1, FIELD_2, FIELD_6, keyOf, type RecordWriter } from '../framing/record-writer.ts';
 import { bulkWriter } from './bulk.ts';
 import { NO } from './bytes.ts';
 import { MAX_PRIORITY, SyslogParser, type SyslogSettings } from './parser.ts';
@@ -38,7 +33,7 @@ const BY_PRIORITY = Array.from({ length: MAX_PRIORITY + 1 }, (_, priority) => {
     writer.byte(0x10);
     writer.byte(SEVERITY_NUMBERS[priority & 7]);
     writer.stringField(3, SEVERITY_TEXTS[priority & 7]);
-    writePairs(writer, 6, Object.entries(priorityAttributes(priority)));
+    writeAttributes(writer, LOG_ATTRIBUTES, Object.entries(priorityAttributes(priority)));
   });
   return new Constant(fields);
 });
@@ -109,7 +104,7 @@ export class SyslogFormat implements RecordFormat {
     if (parts.seconds !== NO) writer.time(parts.seconds, parts.nanos);
     if (parts.priority !== NO) writer.constant(BY_PRIORITY[parts.priority]);
     if (version > 0) {
-      BY_VERSION[version] ??= attributesConstant({ version });
+      BY_VERSION[version] ??= attributesConstant({ version: BigInt(version) });
       writer.constant(BY_VERSION[version]);
     }
     writer.attribute(HOSTNAME, parts.hostFrom, parts.hostTo);
@@ -124,6 +119,6 @@ export class SyslogFormat implements RecordFormat {
     }
     if (data.size === 0) return;
     if (data.isPlain(bytes)) writeStructuredData(writer, data);
-    else writer.raw(encoded((slow) => writePairs(slow, 6, [['structured_data', data.values(bytes)]])));
+    else writer.raw(encoded((slow) => writeAttribute(slow, LOG_ATTRIBUTES, 'structured_data', data.values(bytes))));
   }
 }

@@ -10,6 +10,6 @@ const FACILITY_TEXTS = [
 export const SEVERITY_TEXTS = ['emerg', 'alert', 'crit', 'err', 'warning', 'notice', 'info', 'debug'];
 export const SEVERITY_NUMBERS = [21, 19, 18, 17, 13, 10, 9, 5];
 
-export function priorityAttributes(priority: number): Record<string, string | number> {
-  return { priority, facility: priority >> 3, facility_text: FACILITY_TEXTS[priority >> 3] };
+export function priorityAttributes(priority: number): Record<string, string | bigint> {
+  return { priority: BigInt(priority), facility: BigInt(priority >> 3), facility_text: FACILITY_TEXTS[priority >> 3] };
 }

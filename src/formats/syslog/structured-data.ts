@@ -1,10 +1,8 @@
 // RFC 5424's structured data, with the slips that senders make in it.
 //
 //   element = "[" id *(SP name "=" DQUOTE value DQUOTE) "]"
+import { ValueMap } from '../../otlp/view/value.ts';
 import { BACKSLASH, CLOSE, COMMA, EQUALS, NO, OPEN, QUOTE, SPACE, skipSpaces } from './bytes.ts';
-
-/** By ID, then by name. A name that is repeated has a list. */
-export type StructuredValues = Map<string, Map<string, string | string[]>>;
 
 /** Numbers in one entry: a name's start and end, then its value's. An ID has NO for a value. */
 export const ENTRY = 4;
@@ -91,14 +89,15 @@ export class StructuredData {
     return true;
   }
 
-  values(bytes: Buffer): StructuredValues {
+  /** A map by ID of maps by name. A name that is repeated has a list of values. */
+  values(bytes: Buffer): ValueMap {
     const { entries, size } = this;
-    const elements: StructuredValues = new Map();
-    let parameters = new Map<string, string | string[]>();
+    const elements = new ValueMap();
+    let parameters = new ValueMap();
     for (let i = 0; i < size; i += ENTRY) {
       const name = bytes.toString('utf8', entries[i], entries[i + 1]);
       if (entries[i + 2] === NO) {
-        parameters = elements.get(name) ?? new Map();
+        parameters = (elements.get(name) as ValueMap | undefined) ?? new ValueMap();
         elements.set(name, parameters);
         continue;
       }

@@ -1,7 +1,9 @@
 // Entries as an export request, with one group for each distinct resource and scope, in order of first appearance.
-import { SCOPE } from '../../otlp/view/fields.ts';
+
+import { buildRequest } from '../../otlp/build/request.ts';
+import { RECORDS } from '../../otlp/field-numbers.ts';
+import { RESOURCE, SCOPE } from '../../otlp/view/fields.ts';
 import { fingerprint } from '../../otlp/view/fingerprint.ts';
-import type { Message } from '../../otlp/view/message.ts';
 import type { ValueMap } from '../../otlp/view/value.ts';
 import { Writer } from '../../otlp/writer.ts';
 import type { Entry } from './entry.ts';
@@ -33,31 +35,35 @@ function groupsOf(entries: readonly Entry[]): Iterable<Group> {
   return groups.values();
 }
 
-function nested(field: number, write: () => void): void {
-  const mark = out.open(field);
+/** Returns the bytes that `write` adds to `out`, without copying them. They stay valid until `out` is reset. */
+function written(write: () => void): Buffer {
+  const from = out.at;
   write();
-  out.close(mark);
+  return out.bytes.subarray(from, out.at);
 }
 
-function writeRecord(record: Message): void {
-  const mark = out.open(2);
-  record.write(out);
-  out.close(mark);
+function writeRecords(entries: readonly Entry[]): void {
+  for (const { record } of entries) {
+    const mark = out.open(RECORDS);
+    record.write(out);
+    out.close(mark);
+  }
+}
+
+function writeScope({ scopeName, record }: Entry): void {
+  if (scopeName === undefined) record.scope.write(out);
+  else out.stringField(SCOPE.name.number, scopeName);
 }
 
 export function encodeEntries(entries: readonly Entry[]): Buffer {
+  const groups = Array.from(groupsOf(entries), ({ resource, byScope }) => ({
+    resource: written(() => resource.write(out, RESOURCE.attributes.number)),
+    scopes: Array.from(byScope.values(), (members) => ({
+      scope: written(() => writeScope(members[0])),
+      records: [written(() => writeRecords(members))],
+    })),
+  }));
+  const request = buildRequest(groups);
   out.reset();
-  for (const { resource, byScope } of groupsOf(entries)) {
-    nested(1, () => {
-      nested(1, () => resource.write(out, 1));
-      for (const [name, members] of byScope) {
-        const [{ scopeName, record }] = members;
-        nested(2, () => {
-          nested(1, () => (scopeName === undefined ? record.scope.write(out) : out.stringField(1, name)));
-          for (const member of members) writeRecord(member.record);
-        });
-      }
-    });
-  }
-  return out.take();
+  return request;
 }

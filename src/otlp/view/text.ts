@@ -1,9 +1,6 @@
 // Values to and from JSON text, plain JavaScript data and the text that the Collector makes of them.
 import { toInt } from './scan.ts';
-import { isList, type Value, ValueMap } from './value.ts';
-
-/** A level of a map is three protobuf messages, and a request may nest 100. */
-export const MAX_VALUE_DEPTH = 30;
+import { isList, MAX_VALUE_DEPTH, type Value, ValueMap } from './value.ts';
 
 const NUMBER = /-?(?:0|[1-9]\d*)(\.\d+)?([eE][+-]?\d+)?/y;
 

@@ -1,4 +1,16 @@
 // AnyValue in memory, and its codec. A map and the codec need each other, so they share this file.
+import {
+  BOOL_VALUE_TAG,
+  BYTES_VALUE,
+  DOUBLE_VALUE_TAG,
+  ELEMENTS,
+  INT_VALUE_TAG,
+  LIST_VALUE,
+  MAP_VALUE,
+  PAIR_KEY,
+  PAIR_VALUE,
+  STRING_VALUE,
+} from '../field-numbers.ts';
 import { NO_BYTES } from '../wire.ts';
 import type { Writer } from '../writer.ts';
 import { holdsText, intAt, readField, seen, textAt } from './scan.ts';
@@ -9,6 +21,11 @@ import { writeShortPair } from './short-pair.ts';
  * place, but replaced. A map is changed in place, so call `forkValue` before storing a value a second time.
  */
 export type Value = null | string | boolean | bigint | number | Uint8Array | readonly Value[] | ValueMap;
+
+export type Attributes = ValueMap | Iterable<readonly [string, Value]>;
+
+/** How deep lists and maps may nest in a value. One level of a map is three messages, and a request may nest 100. */
+export const MAX_VALUE_DEPTH = 30;
 
 export const isList = (value: unknown): value is readonly Value[] => Array.isArray(value);
 
@@ -187,17 +204,18 @@ export class ValueMap {
 
   /** Writes the contents of a KeyValueList. */
   writeList(out: Writer): void {
-    this.write(out, 1);
+    this.write(out, ELEMENTS);
     if (this.#tag === IN_LIST) copyExcept(out, this.#bytes, this.#from, this.#to, KEY_TAG);
   }
 
   #writeEntry(out: Writer, field: number, entry: Entry): void {
-    if (entry.at < 0 && typeof entry.value === 'string' && writeShortPair(out, field, entry.key as string, entry.value))
+    if (entry.at < 0) {
+      writeAttribute(out, field, entry.key as string, entry.value as Value);
       return;
+    }
     const mark = out.open(field);
-    if (entry.at < 0) out.stringField(1, entry.key as string);
-    else copyExcept(out, this.#bytes, entry.from, entry.to, VALUE_TAG);
-    writeValueField(out, 2, entry.value as Value);
+    copyExcept(out, this.#bytes, entry.from, entry.to, VALUE_TAG);
+    writeValueField(out, PAIR_VALUE, entry.value as Value);
     out.close(mark);
   }
 
@@ -346,25 +364,25 @@ export function writeInt(out: Writer, value: bigint): void {
 
 /** Writes the contents of an AnyValue. */
 export function writeValue(out: Writer, value: Value): void {
-  if (typeof value === 'string') out.stringField(1, value);
+  if (typeof value === 'string') out.stringField(STRING_VALUE, value);
   else if (typeof value === 'bigint') {
-    out.byte(0x18);
+    out.byte(INT_VALUE_TAG);
     writeInt(out, value);
   } else if (typeof value === 'number') {
-    out.byte(0x21);
+    out.byte(DOUBLE_VALUE_TAG);
     out.double(value);
   } else if (typeof value === 'boolean') {
-    out.byte(0x10);
+    out.byte(BOOL_VALUE_TAG);
     out.byte(value ? 1 : 0);
   } else if (value instanceof ValueMap) {
-    const mark = out.open(6);
+    const mark = out.open(MAP_VALUE);
     value.writeList(out);
     out.close(mark);
   } else if (isList(value)) {
-    const mark = out.open(5);
-    for (const item of value) writeValueField(out, 1, item);
+    const mark = out.open(LIST_VALUE);
+    for (const item of value) writeValueField(out, ELEMENTS, item);
     out.close(mark);
-  } else if (value !== null) out.bytesField(7, value);
+  } else if (value !== null) out.bytesField(BYTES_VALUE, value);
 }
 
 /** Writes an AnyValue as the field numbered `field`. */
@@ -372,4 +390,19 @@ export function writeValueField(out: Writer, field: number, value: Value): void 
   const mark = out.open(field);
   writeValue(out, value);
   out.close(mark);
+}
+
+/** Writes a KeyValue as the field numbered `field`. */
+export function writeAttribute(out: Writer, field: number, key: string, value: Value): void {
+  if (typeof value === 'string' && writeShortPair(out, field, key, value)) return;
+  const mark = out.open(field);
+  out.stringField(PAIR_KEY, key);
+  writeValueField(out, PAIR_VALUE, value);
+  out.close(mark);
+}
+
+/** Writes each attribute as a KeyValue in the field numbered `field`. */
+export function writeAttributes(out: Writer, field: number, attributes: Attributes): void {
+  if (attributes instanceof ValueMap) attributes.write(out, field);
+  else for (const [key, value] of attributes) writeAttribute(out, field, key, value);
 }

@@ -1,22 +1,22 @@
 // Each request becomes its own deltas, stored under its own acknowledgement. So nothing waits in memory, a refused
 // request is never counted, and the shards' counts add up with nothing shared between them.
+
 import type { CreateConnector } from '../../../contract/runtime.ts';
 import { type ContextName, LEVELS } from '../../../languages/ottl/contexts.ts';
 import { Frame } from '../../../languages/ottl/datum.ts';
 import { anyOf, type Reporter, withoutStacks } from '../../../languages/ottl/program.ts';
+import { encodeMetrics, type Metric, type NumberPoint } from '../../../otlp/build/metrics.ts';
+import { buildRequest, encodeResource, encodeScope, type ResourceGroup } from '../../../otlp/build/request.ts';
 import { MESSAGES } from '../../../otlp/schema.ts';
-import { fieldNamed, fieldsOf, METRIC, RESOURCE, SCOPE } from '../../../otlp/view/fields.ts';
-import { Message } from '../../../otlp/view/message.ts';
+import { fieldNamed } from '../../../otlp/view/fields.ts';
+import type { Message } from '../../../otlp/view/message.ts';
 import { fromPlain, toJson } from '../../../otlp/view/text.ts';
 import { type Value, ValueMap } from '../../../otlp/view/value.ts';
 import { eachIn, View } from '../../../otlp/view/view.ts';
 import type { CountConfig } from './definition.ts';
 
-const SUM = fieldsOf('Sum');
-const POINT = fieldsOf('NumberDataPoint');
-const DELTA = 1n;
-/** The Collector's, since backends make a label of it. */
-const SCOPE_NAME = 'github.com/open-telemetry/opentelemetry-collector-contrib/connector/countconnector';
+/** The scope has the Collector's name, because backends make a label of it. */
+const SCOPE = encodeScope('github.com/open-telemetry/opentelemetry-collector-contrib/connector/countconnector');
 const COUNTED = { logs: ['log'], traces: ['span', 'spanevent'], metrics: ['metric', 'datapoint'] } as const;
 
 type Times = readonly [start: bigint, end: bigint];
@@ -40,25 +40,8 @@ function timesOf(messages: readonly Message[], nowMs: number): Times {
   return start === 0n ? [now, now] : [start, end];
 }
 
-function pointOf(keys: readonly string[], { values, count }: Series, [start, end]: Times): Message {
-  const point = new Message(MESSAGES.NumberDataPoint);
-  point.set(POINT.attributes, ValueMap.of(keys.map((key, index) => [key, values[index]])));
-  point.set(POINT.startTimeUnixNano, start);
-  point.set(POINT.timeUnixNano, end);
-  point.set(POINT.asInt, BigInt(count));
-  return point;
-}
-
-function sumOf(name: string, description: string, points: readonly Message[]): Message {
-  const metric = new Message(MESSAGES.Metric);
-  const sum = new Message(MESSAGES.Sum);
-  sum.children = points;
-  sum.set(SUM.aggregationTemporality, DELTA);
-  sum.set(SUM.isMonotonic, true);
-  metric.set(METRIC.name, name);
-  metric.set(METRIC.description, description);
-  metric.set(METRIC.sum, sum);
-  return metric;
+function pointOf(keys: readonly string[], { values, count }: Series, [start, time]: Times): NumberPoint {
+  return { attributes: ValueMap.of(keys.map((key, index) => [key, values[index]])), start, time, value: BigInt(count) };
 }
 
 /** Gives the metric of some messages, or nothing if none of them counts. */
@@ -73,7 +56,7 @@ function counterOf(name: string, config: CountConfig['logs'][string], context: C
       if (attributes.has(key)) return attributes.get(key);
     return undefined;
   };
-  return (messages: readonly Message[], frame: Frame, times: Times): Message[] => {
+  return (messages: readonly Message[], frame: Frame, times: Times): Metric[] => {
     const series = new Map<string, Series>();
     for (const message of messages) {
       frame.target = message;
@@ -86,25 +69,22 @@ function counterOf(name: string, config: CountConfig['logs'][string], context: C
       else series.set(identity, { values: values as Value[], count: 1 });
     }
     const points = Array.from(series.values(), (each) => pointOf(keys, each, times));
-    return points.length > 0 ? [sumOf(name, config.description, points)] : [];
+    if (points.length === 0) return [];
+    return [{ name, description: config.description, type: 'sum', temporality: 'delta', isMonotonic: true, points }];
   };
 }
 
-function groupOf(source: Message, metrics: readonly Message[]): Message {
-  const [group, scoped] = [new Message(MESSAGES.ResourceMetrics), new Message(MESSAGES.ScopeMetrics)];
-  group.resource.set(RESOURCE.attributes, source.resource.attributes);
-  scoped.scope.set(SCOPE.name, SCOPE_NAME);
-  scoped.children = metrics;
-  group.children = [scoped];
-  return group;
-}
+const groupOf = (source: Message, metrics: readonly Metric[]): ResourceGroup => ({
+  resource: encodeResource(source.resource.attributes),
+  scopes: [{ scope: SCOPE, records: [encodeMetrics(metrics)] }],
+});
 
 export const create: CreateConnector<CountConfig> = (config, context, outputs) => {
   const kinds = COUNTED[context.signal].map((name) => ({
     level: LEVELS[name],
     counters: Object.entries(config[`${name}s`]).map(([metric, keys]) => counterOf(metric, keys, name, context)),
   }));
-  const metricsOf = (group: Message, frame: Frame): Message[] =>
+  const metricsOf = (group: Message, frame: Frame): Metric[] =>
     kinds.flatMap(({ level, counters }) => {
       const messages: Message[] = [];
       eachIn(group, level, (message) => messages.push(message));
@@ -113,18 +93,18 @@ export const create: CreateConnector<CountConfig> = (config, context, outputs) =
     });
 
   const consumeView = ({ root, batch: { metadata, ack } }: View): void => {
-    const request = new Message(MESSAGES.MetricsRequest);
+    const groups: ResourceGroup[] = [];
     const frame = new Frame(metadata);
     let items = 0;
     withoutStacks(() => {
       for (const group of root.children) {
         const metrics = metricsOf(group, frame);
-        if (metrics.length > 0) request.adopt(groupOf(group, metrics));
-        for (const metric of metrics) items += metric.children.length;
+        if (metrics.length > 0) groups.push(groupOf(group, metrics));
+        for (const metric of metrics) items += metric.points.length;
       }
     });
     if (items === 0) return;
-    const bytes = request.encode();
+    const bytes = buildRequest(groups);
     for (const output of outputs) output.consume({ signal: 'metrics', bytes, items, metadata, ack });
   };
   return { consume: (batch) => consumeView(new View(batch)), consumeView };

@@ -5,16 +5,28 @@
 
 import type { Counter } from '../../../base/telemetry/metrics.ts';
 import { isValidUtf8 } from '../../../otlp/check.ts';
+import {
+  BYTES_VALUE,
+  ELEMENTS,
+  LIST_VALUE,
+  LOG_ATTRIBUTES,
+  LOG_BODY,
+  LOG_TIME_TAG,
+  MAP_VALUE,
+  PAIR_KEY,
+  PAIR_VALUE,
+  STRING_VALUE,
+} from '../../../otlp/field-numbers.ts';
 import { holdsText } from '../../../otlp/view/scan.ts';
-import { MAX_VALUE_DEPTH } from '../../../otlp/view/text.ts';
+import { MAX_VALUE_DEPTH, writeValue } from '../../../otlp/view/value.ts';
 import type { Writer } from '../../../otlp/writer.ts';
 import type { Tokens } from './msgpack.ts';
 
-const TIME = 0x09;
-const BODY = 5;
-const ATTRIBUTES = 6;
 const MAX_SECONDS = 9_223_372_035;
 const MAX_INT64 = 2n ** 63n - 1n;
+
+/** OTLP's ints are signed, so a larger unsigned one becomes its digits. */
+const intOrText = (value: bigint): bigint | string => (value > MAX_INT64 ? String(value) : value);
 
 /** 0 for what is no time. */
 function timeOf(tokens: Tokens): bigint {
@@ -42,7 +54,7 @@ export class EventWriter {
     if (hasMetadata) tokens.next();
     const time = timeOf(tokens);
     if (time > 0n) {
-      out.byte(TIME);
+      out.byte(LOG_TIME_TAG);
       out.fixed64(time);
     }
     if (hasMetadata) this.#metadata(tokens);
@@ -57,8 +69,8 @@ export class EventWriter {
       if (!hasBody && isText && (holdsText(bytes, from, at, 'log') || holdsText(bytes, from, at, 'message'))) {
         hasBody = true;
         tokens.next();
-        this.#value(tokens, BODY, 1);
-      } else this.#pair(tokens, ATTRIBUTES, 1);
+        this.#value(tokens, LOG_BODY, 1);
+      } else this.#pair(tokens, LOG_ATTRIBUTES, 1);
     }
     return true;
   }
@@ -66,9 +78,9 @@ export class EventWriter {
   #metadata(tokens: Tokens): void {
     tokens.next();
     if (tokens.count === 0) return;
-    const pair = this.#out.open(ATTRIBUTES);
-    this.#out.stringField(1, 'fluent.metadata');
-    this.#value(tokens, 2, 1);
+    const pair = this.#out.open(LOG_ATTRIBUTES);
+    this.#out.stringField(PAIR_KEY, 'fluent.metadata');
+    this.#value(tokens, PAIR_VALUE, 1);
     this.#out.close(pair);
   }
 
@@ -81,18 +93,19 @@ export class EventWriter {
     else {
       tokens.skip();
       const isNumber = kind === 'uint' || kind === 'int' || kind === 'float';
-      out.stringField(1, isNumber ? String(tokens.number) : tokens.bytes.toString('hex', start, tokens.at));
+      out.stringField(PAIR_KEY, isNumber ? String(tokens.number) : tokens.bytes.toString('hex', start, tokens.at));
     }
     tokens.next();
-    this.#value(tokens, 2, depth);
+    this.#value(tokens, PAIR_VALUE, depth);
     out.close(pair);
   }
 
+  /** Writes the current token as a key or as a string value, which have the same field number. */
   #text({ bytes, from, at }: Tokens): void {
-    if (isValidUtf8(bytes, from, at)) this.#out.bytesField(1, bytes, from, at);
+    if (isValidUtf8(bytes, from, at)) this.#out.bytesField(STRING_VALUE, bytes, from, at);
     else {
       this.#repaired.value++;
-      this.#out.stringField(1, bytes.toString('utf8', from, at));
+      this.#out.stringField(STRING_VALUE, bytes.toString('utf8', from, at));
     }
   }
 
@@ -103,34 +116,23 @@ export class EventWriter {
     const { kind, bytes, start, from, count } = tokens;
     if (kind === 'str') this.#text(tokens);
     // Older senders have only one type for text and bytes.
-    else if (kind === 'bin') out.bytesField(isValidUtf8(bytes, from, tokens.at) ? 1 : 7, bytes, from, tokens.at);
-    else if (kind === 'bool') {
-      out.byte(0x10);
-      out.byte(bytes[start] & 1);
-    } else if (kind === 'float') {
-      out.byte(0x21);
-      out.double(tokens.number);
-    } else if (kind === 'uint' || kind === 'int') this.#integer(tokens.integer);
+    else if (kind === 'bin')
+      out.bytesField(isValidUtf8(bytes, from, tokens.at) ? STRING_VALUE : BYTES_VALUE, bytes, from, tokens.at);
+    else if (kind === 'bool') writeValue(out, (bytes[start] & 1) === 1);
+    else if (kind === 'float') writeValue(out, tokens.number);
+    else if (kind === 'uint' || kind === 'int') writeValue(out, intOrText(tokens.integer));
     else if ((kind === 'array' || kind === 'map') && depth < MAX_VALUE_DEPTH) {
-      const list = out.open(kind === 'map' ? 6 : 5);
+      const list = out.open(kind === 'map' ? MAP_VALUE : LIST_VALUE);
       for (let left = count; left > 0; left -= kind === 'map' ? 2 : 1) {
         tokens.next();
-        if (kind === 'map') this.#pair(tokens, 1, depth + 1);
-        else this.#value(tokens, 1, depth + 1);
+        if (kind === 'map') this.#pair(tokens, ELEMENTS, depth + 1);
+        else this.#value(tokens, ELEMENTS, depth + 1);
       }
       out.close(list);
     } else if (kind !== 'nil') {
       tokens.skip();
-      out.bytesField(7, bytes, start, tokens.at);
+      out.bytesField(BYTES_VALUE, bytes, start, tokens.at);
     }
     out.close(mark);
-  }
-
-  #integer(value: bigint): void {
-    if (value > MAX_INT64) this.#out.stringField(1, String(value));
-    else {
-      this.#out.byte(0x18);
-      this.#out.varint64(value);
-    }
   }
 }

@@ -3,18 +3,19 @@
 //   Message       = [tag, time, record, option?]
 //   Forward       = [tag, [entry...], option?]
 //   PackedForward = [tag, entries one after another as str or bin, option?]; gzip of them with option.compressed
+
 import { gunzipSync } from 'node:zlib';
 import { Packr } from 'msgpackr';
 import { hasCode, messageOf } from '../../../base/errors.ts';
 import type { Counter } from '../../../base/telemetry/metrics.ts';
-import { FLUSH_BYTES, FLUSH_ITEMS, resourceField, scopeField } from '../../../formats/framing/batcher.ts';
-import { encoded, requestOf } from '../../../formats/framing/record-writer.ts';
-import { writePairs } from '../../../formats/framing/values.ts';
-import { Writer } from '../../../otlp/writer.ts';
+import { FLUSH_BYTES, FLUSH_ITEMS } from '../../../formats/framing/batcher.ts';
+import { buildSingleScopeRequest, encodeResource, encodeScope } from '../../../otlp/build/request.ts';
+import { LOG_ATTRIBUTES, LOG_OBSERVED_TIME_TAG, RECORDS } from '../../../otlp/field-numbers.ts';
+import { writeAttributes } from '../../../otlp/view/value.ts';
+import { encoded, Writer } from '../../../otlp/writer.ts';
 import { EventWriter } from './events.ts';
 import { MsgpackError, Tokens } from './msgpack.ts';
 
-const OBSERVED_TIME = 0x59;
 /** The tag is repeated in every record, so a small message could make records without end. */
 const MAX_GROWTH = 8;
 const packr = new Packr({ useRecords: false, variableMapSize: true });
@@ -72,8 +73,8 @@ export class ForwardReader {
   constructor(settings: ForwardSettings) {
     this.#settings = settings;
     this.#events = new EventWriter(this.#out, settings.repaired);
-    this.#resource = resourceField(settings.resource);
-    this.#scope = scopeField(settings.scope);
+    this.#resource = encodeResource(Object.entries(settings.resource));
+    this.#scope = encodeScope(settings.scope);
   }
 
   /** When it throws a MsgpackError, the message is not answered, though its first entries may be in the batches. */
@@ -120,8 +121,8 @@ export class ForwardReader {
     this.#tag = tag;
     this.#nowMs = nowMs;
     this.#common = encoded((writer) => {
-      writePairs(writer, 6, Object.entries({ ...this.#settings.attributes, 'fluent.tag': tag }));
-      writer.byte(OBSERVED_TIME);
+      writeAttributes(writer, LOG_ATTRIBUTES, Object.entries({ ...this.#settings.attributes, 'fluent.tag': tag }));
+      writer.byte(LOG_OBSERVED_TIME_TAG);
       writer.fixed64(BigInt(Math.floor(nowMs)) * 1_000_000n);
     });
   }
@@ -158,7 +159,7 @@ export class ForwardReader {
     const start = out.at;
     let isValid = false;
     try {
-      const record = out.open(2);
+      const record = out.open(RECORDS);
       isValid = this.#events.write(tokens);
       out.raw(this.#common);
       out.close(record);
@@ -173,8 +174,10 @@ export class ForwardReader {
 
   #endBatch(): void {
     const out = this.#out;
-    if (this.#items > 0)
-      this.#batches.push({ bytes: requestOf(this.#resource, this.#scope, out.bytes, out.at), items: this.#items });
+    if (this.#items > 0) {
+      const bytes = buildSingleScopeRequest(this.#resource, this.#scope, out.bytes.subarray(0, out.at));
+      this.#batches.push({ bytes, items: this.#items });
+    }
     this.#written += out.at;
     this.#items = 0;
     out.reset();

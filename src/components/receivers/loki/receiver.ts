@@ -1,8 +1,8 @@
 import type { InboundRequest, Reply } from '../../../contract/listener.ts';
 import type { CreateReceiver } from '../../../contract/runtime.ts';
-import { encoded } from '../../../formats/framing/record-writer.ts';
 import { inflate, loadEncoding } from '../../../net/compression/codecs.ts';
 import { JSON_TYPE } from '../../../net/status.ts';
+import { encodeScope } from '../../../otlp/build/request.ts';
 import { invalid, RefusalError } from '../../../otlp/refusal.ts';
 import { WireError } from '../../../otlp/wire.ts';
 import { type Push, pushReceiver } from '../shared/push.ts';
@@ -35,7 +35,7 @@ export const create: CreateReceiver<Config> = async (config, context) => {
     return { status: 400, body: `${push.badRecords} entries were rejected and the rest kept: ${push.reason}\n` };
   }
 
-  const scope = encoded((out) => out.stringField(1, 'sluice/receiver/loki'));
+  const scope = encodeScope('sluice/receiver/loki');
   const transports = (['http', 'grpc'] as const).filter((transport) => config.protocols[transport]);
   return pushReceiver(context, transports, { scope, read });
 };

@@ -4,10 +4,11 @@
 //   Entry         1 timestamp { 1 seconds, 2 nanos }, 2 line, 3 structuredMetadata { 1 name, 2 value }
 //   JSON          {"streams": [{"stream": {name: value}, "values": [["nanoseconds", "line", {name: value}]]}]}
 
-import { encoded } from '../../../formats/framing/record-writer.ts';
-import { writePairs } from '../../../formats/framing/values.ts';
+import { LOG_ATTRIBUTES, LOG_BODY, LOG_TIME_TAG } from '../../../otlp/field-numbers.ts';
+import { writeAttributes, writeValueField } from '../../../otlp/view/value.ts';
 import { Cursor, LENGTH, tagOf, VARINT, varint64At, WireError } from '../../../otlp/wire.ts';
-import { ATTRIBUTES, BODY, type Push, TIME } from '../shared/push.ts';
+import { encoded } from '../../../otlp/writer.ts';
+import type { Push } from '../shared/push.ts';
 import { parseLabels } from './labels.ts';
 
 type Labels = ReadonlyMap<string, string>;
@@ -29,7 +30,7 @@ class Stream {
     this.#keepsTime = keepsTime;
     // Names that start with two underscores are the sender's own bookkeeping.
     this.#labels = new Map([...labels].filter(([name]) => !name.startsWith('__')));
-    this.#attributes = encoded((out) => writePairs(out, ATTRIBUTES, this.#labels));
+    this.#attributes = encoded((out) => writeAttributes(out, LOG_ATTRIBUTES, this.#labels));
   }
 
   /** Leaves the record open for its body. Metadata wins over a label of the same name. */
@@ -38,13 +39,13 @@ class Stream {
     const { out } = push;
     push.logs.check(out);
     const mark = push.openLog();
-    out.byte(TIME);
+    out.byte(LOG_TIME_TAG);
     out.fixed64(!this.#keepsTime ? push.nowNanos : BigInt.asUintN(64, nanos) === nanos ? nanos : 0n);
     if (metadata && [...metadata.keys()].some((name) => this.#labels.has(name)))
-      writePairs(out, ATTRIBUTES, new Map([...this.#labels, ...metadata]));
+      writeAttributes(out, LOG_ATTRIBUTES, new Map([...this.#labels, ...metadata]));
     else {
       out.raw(this.#attributes);
-      if (metadata) writePairs(out, ATTRIBUTES, metadata);
+      if (metadata) writeAttributes(out, LOG_ATTRIBUTES, metadata);
     }
     return mark;
   }
@@ -119,9 +120,7 @@ function readValue(push: Push, stream: Stream, value: unknown): string | undefin
   if (!metadata && more !== undefined && more !== null) return "an entry's metadata must be an object of strings";
   const { out } = push;
   const mark = stream.open(BigInt(time), metadata);
-  const body = out.open(BODY);
-  out.stringField(1, line);
-  out.close(body);
+  writeValueField(out, LOG_BODY, line);
   out.close(mark);
   return undefined;
 }

@@ -4,19 +4,19 @@ import type { InboundRequest, Reply } from '../../../contract/listener.ts';
 import type { Receiver, ReceiverContext } from '../../../contract/runtime.ts';
 import { loadEncoding } from '../../../net/compression/codecs.ts';
 import type { AckHandle } from '../../../otlp/ack-handle.ts';
+import { buildRequest, encodeResource } from '../../../otlp/build/request.ts';
+import { LOG_BODY, LOG_OBSERVED_TIME_TAG, RECORDS, STRING_VALUE } from '../../../otlp/field-numbers.ts';
 import { RefusalError, tooLarge } from '../../../otlp/refusal.ts';
 import type { Signal } from '../../../otlp/signal.ts';
 import { validate } from '../../../otlp/validate.ts';
+import type { Attributes } from '../../../otlp/view/value.ts';
 import { Writer } from '../../../otlp/writer.ts';
 
 /** Labels and headers are repeated in each record, so a small request can stand for a great deal of OTLP. */
 const MAX_GROWTH = 4;
 const MIN_LIMIT_BYTES = 64 * 1024 * 1024;
 
-export const [TIME, OBSERVED_TIME, BODY, ATTRIBUTES] = [0x09, 0x59, 5, 6];
-
 const scratch = new Writer();
-const assembly = new Writer();
 
 /** The records of one signal, by resource, until they are made into an export request. */
 export class Records {
@@ -31,12 +31,14 @@ export class Records {
     this.#limit = Math.max(MIN_LIMIT_BYTES, MAX_GROWTH * maxRequestBytes);
   }
 
-  /** Takes what `out` has from `from` on: whole records, as field 2. `resource` writes a Resource for a new `key`. */
-  add(out: Writer, from: number, key = '', resource?: (out: Writer) => void): void {
+  /**
+   * Adds the records that `out` holds from the offset `from` on, under the resource that `key` names.
+   * `attributes` gives that resource's attributes, and is called only for a new key.
+   */
+  add(out: Writer, from: number, key = '', attributes?: () => Attributes): void {
     let group = this.#groups.get(key);
     if (!group) {
-      resource?.(assembly);
-      group = { resource: assembly.take(), ranges: [] };
+      group = { resource: encodeResource(attributes?.() ?? []), ranges: [] };
       this.#groups.set(key, group);
       this.#resourceBytes += key.length + group.resource.length + this.#scope.length;
     }
@@ -52,17 +54,13 @@ export class Records {
     throw new RefusalError(tooLarge(`the request makes more than ${this.#limit} bytes of OTLP; send smaller ones`));
   }
 
-  assemble(out: Writer): Buffer {
-    for (const { resource, ranges } of this.#groups.values()) {
-      const outer = assembly.open(1);
-      assembly.bytesField(1, resource);
-      const inner = assembly.open(2);
-      assembly.bytesField(1, this.#scope);
-      for (let i = 0; i < ranges.length; i += 2) assembly.raw(out.bytes, ranges[i], ranges[i + 1]);
-      assembly.close(inner);
-      assembly.close(outer);
-    }
-    return assembly.take();
+  toRequest(out: Writer): Buffer {
+    const groups = Array.from(this.#groups.values(), ({ resource, ranges }) => {
+      const records: Buffer[] = [];
+      for (let i = 0; i < ranges.length; i += 2) records.push(out.bytes.subarray(ranges[i], ranges[i + 1]));
+      return { resource, scopes: [{ scope: this.#scope, records }] };
+    });
+    return buildRequest(groups);
   }
 }
 
@@ -76,7 +74,7 @@ export class Push {
   /** Why the first bad record was left out. */
   reason = '';
   /** `nowNanos` as a field. */
-  readonly #observed = Buffer.alloc(9, OBSERVED_TIME);
+  readonly #observed = Buffer.alloc(9, LOG_OBSERVED_TIME_TAG);
 
   constructor(scope: Buffer, maxBytes: number, nowMs: number) {
     scratch.reset();
@@ -88,15 +86,15 @@ export class Push {
 
   /** Starts a log record. Give the result to `out.close`. */
   openLog(): number {
-    const mark = scratch.open(2);
+    const mark = scratch.open(RECORDS);
     scratch.raw(this.#observed);
     return mark;
   }
 
   /** A record's body. Invalid UTF-8 is repaired later. */
   textBody(bytes: Buffer, from: number, to: number): void {
-    const mark = scratch.open(BODY);
-    scratch.bytesField(1, bytes, from, to);
+    const mark = scratch.open(LOG_BODY);
+    scratch.bytesField(STRING_VALUE, bytes, from, to);
     scratch.close(mark);
   }
 
@@ -150,8 +148,8 @@ export function pushReceiver(context: ReceiverContext, transports: readonly stri
     ack.own(request.body);
     const reply = read(request, push);
     const made: [Signal, Buffer][] = [
-      ['logs', push.logs.assemble(push.out)],
-      ['metrics', push.metrics.assemble(push.out)],
+      ['logs', push.logs.toRequest(push.out)],
+      ['metrics', push.metrics.toRequest(push.out)],
     ];
     for (const [signal, assembled] of made) {
       if (assembled.length === 0) continue;

@@ -2,12 +2,12 @@
 //   {"time": seconds, "host", "source", "sourcetype", "index", "event": any, "fields": {name: value}}
 
 import { HecCode, METADATA, type MetadataName } from '../../../clients/splunk/names.ts';
+import { LOG_ATTRIBUTES, LOG_BODY, LOG_TIME_TAG } from '../../../otlp/field-numbers.ts';
 import { JsonError, JsonScanner } from '../../../otlp/json/scanner.ts';
 import type { Signal } from '../../../otlp/signal.ts';
 import { parseJson } from '../../../otlp/view/text.ts';
-import type { ValueMap } from '../../../otlp/view/value.ts';
-import type { Writer } from '../../../otlp/writer.ts';
-import { ATTRIBUTES, BODY, type Push, TIME } from '../shared/push.ts';
+import type { Attributes, ValueMap } from '../../../otlp/view/value.ts';
+import type { Push } from '../shared/push.ts';
 import {
   COLON,
   COMMA,
@@ -50,7 +50,7 @@ export interface EventSettings {
   readonly signals: readonly Signal[];
   /** From the URL, for events that do not say. */
   readonly origin: Origin;
-  readonly writeResource: (out: Writer, origin: Origin) => void;
+  readonly resourceOf: (origin: Origin) => Attributes;
 }
 
 /** Seconds since 1970, exactly. Too many digits for that mean milliseconds, microseconds or nanoseconds. */
@@ -133,7 +133,7 @@ export class EventReader {
         if (!signals.includes('metrics')) return badFormat('this receiver is in no metrics pipeline');
         out.at = start;
         writeGauges(out, fields, measures, this.#nanos || push.nowNanos, () => push.metrics.check(out));
-        push.metrics.add(out, start, this.#key(), this.#writeResource);
+        push.metrics.add(out, start, this.#key(), this.#resource);
         return undefined;
       }
     }
@@ -141,11 +141,11 @@ export class EventReader {
     if (this.#kind === 'blank') return BLANK_EVENT;
     if (!signals.includes('logs')) return badFormat('this receiver is in no logs pipeline');
     if (this.#nanos > 0n) {
-      out.byte(TIME);
+      out.byte(LOG_TIME_TAG);
       out.fixed64(this.#nanos);
     }
     out.close(mark);
-    push.logs.add(out, start, this.#key(), this.#writeResource);
+    push.logs.add(out, start, this.#key(), this.#resource);
     return undefined;
   }
 
@@ -159,7 +159,7 @@ export class EventReader {
     return key;
   }
 
-  readonly #writeResource = (out: Writer): void => this.#settings.writeResource(out, this.#origin);
+  readonly #resource = (): Attributes => this.#settings.resourceOf(this.#origin);
 
   readonly #member = (): void => {
     const json = this.#json;
@@ -171,11 +171,11 @@ export class EventReader {
     const place = METADATA.indexOf(name as MetadataName);
     if (first === NULL) json.word('null');
     else if (name === 'event') {
-      copyValue(json, out, BODY);
+      copyValue(json, out, LOG_BODY);
       const isMetric = json.at - from === METRIC.length && METRIC.compare(json.bytes, from, json.at) === 0;
       this.#kind = isMetric ? 'metric' : first === QUOTE && json.at - from === 2 ? 'blank' : 'log';
     } else if (name === 'fields' && first === OBJECT) {
-      copyMembers(json, out, ATTRIBUTES);
+      copyMembers(json, out, LOG_ATTRIBUTES);
       this.#fields = [from, json.at];
     } else if (place >= 0) {
       const value = this.#text();

@@ -1,7 +1,6 @@
 // JSON straight to protobuf, with no object in between.
 import type { JsonScanner } from '../../../otlp/json/scanner.ts';
-import { MAX_VALUE_DEPTH } from '../../../otlp/view/text.ts';
-import { writeValue } from '../../../otlp/view/value.ts';
+import { MAX_VALUE_DEPTH, writeValue } from '../../../otlp/view/value.ts';
 import type { Writer } from '../../../otlp/writer.ts';
 
 export const [QUOTE, COMMA, COLON, LIST, LIST_END, OBJECT, OBJECT_END, NULL] = Buffer.from('",:[]{}n');

@@ -8,11 +8,11 @@ import {
 import { afterScheme } from '../../../contract/auth.ts';
 import type { InboundRequest, Reply } from '../../../contract/listener.ts';
 import type { CreateReceiver } from '../../../contract/runtime.ts';
-import { encoded } from '../../../formats/framing/record-writer.ts';
-import { writePairs } from '../../../formats/framing/values.ts';
 import { inflate } from '../../../net/compression/codecs.ts';
 import { NO_METADATA } from '../../../otlp/batch.ts';
-import { eachLine, type Push, pushReceiver, TIME } from '../shared/push.ts';
+import { encodeScope } from '../../../otlp/build/request.ts';
+import { LOG_TIME_TAG } from '../../../otlp/field-numbers.ts';
+import { eachLine, type Push, pushReceiver } from '../shared/push.ts';
 import type { Config } from './definition.ts';
 import { badFormat, EventReader, type EventSettings, type Fault, nanosOf } from './events.ts';
 
@@ -57,10 +57,10 @@ export const create: CreateReceiver<Config> = (config, context) => {
     return {
       signals,
       origin: METADATA.map((name) => query.get(name) ?? ''),
-      writeResource(out, origin) {
+      resourceOf(origin) {
         const pairs = METADATA.map((name, i) => [config.hec_metadata_to_otel_attrs[name], origin[i]] as const);
-        const all = [...pairs, [TOKEN_ATTRIBUTE, token] as const];
-        writePairs(out, 1, new Map(all.filter(([, value]) => value)));
+        const all = [...pairs, [TOKEN_ATTRIBUTE, token ?? ''] as const];
+        return new Map(all.filter(([, value]) => value));
       },
     };
   }
@@ -73,7 +73,7 @@ export const create: CreateReceiver<Config> = (config, context) => {
     const write = (from: number, to: number): void => {
       const mark = push.openLog();
       if (nanos > 0n) {
-        out.byte(TIME);
+        out.byte(LOG_TIME_TAG);
         out.fixed64(nanos);
       }
       push.textBody(bytes, from, to);
@@ -82,7 +82,7 @@ export const create: CreateReceiver<Config> = (config, context) => {
     };
     if (config.splitting === 'line') eachLine(bytes, write);
     else write(0, bytes.length);
-    logs.add(out, 0, '', (resource) => settings.writeResource(resource, settings.origin));
+    logs.add(out, 0, '', () => settings.resourceOf(settings.origin));
     return undefined;
   }
 
@@ -109,6 +109,6 @@ export const create: CreateReceiver<Config> = (config, context) => {
     return { body: JSON.stringify({ text: 'Success', code: HecCode.SUCCESS, ackId }) };
   }
 
-  const scope = encoded((out) => out.stringField(1, 'sluice/receiver/splunk_hec'));
+  const scope = encodeScope('sluice/receiver/splunk_hec');
   return pushReceiver(context, ['http'], { scope, read });
 };

@@ -2,14 +2,16 @@ import { createHmac, timingSafeEqual } from 'node:crypto';
 import { unauthenticated } from '../../../contract/auth.ts';
 import type { InboundRequest } from '../../../contract/listener.ts';
 import type { CreateReceiver } from '../../../contract/runtime.ts';
-import { encoded } from '../../../formats/framing/record-writer.ts';
-import { writePairs } from '../../../formats/framing/values.ts';
 import { Pattern } from '../../../formats/regex/pattern.ts';
 import { inflate } from '../../../net/compression/codecs.ts';
 import { type Metadata, NO_METADATA } from '../../../otlp/batch.ts';
+import { encodeScope } from '../../../otlp/build/request.ts';
+import { LOG_ATTRIBUTES } from '../../../otlp/field-numbers.ts';
 import { JsonError, JsonScanner } from '../../../otlp/json/scanner.ts';
 import { invalid, RefusalError } from '../../../otlp/refusal.ts';
-import { ATTRIBUTES, eachLine, type Push, pushReceiver } from '../shared/push.ts';
+import { writeAttributes } from '../../../otlp/view/value.ts';
+import { encoded } from '../../../otlp/writer.ts';
+import { eachLine, type Push, pushReceiver } from '../shared/push.ts';
 import type { Config } from './definition.ts';
 
 const CREDENTIALS = ['authorization', 'proxy-authorization', 'cookie'];
@@ -76,7 +78,7 @@ export const create: CreateReceiver<Config> = (config, context) => {
     const { query = '', headers = NO_METADATA } = request.http ?? {};
     const bytes = verifiedBody(request, headers);
     if (bytes.length === 0) throw new RefusalError(invalid('the request has no body'));
-    const attributes = encoded((out) => writePairs(out, ATTRIBUTES, attributesOf(headers)));
+    const attributes = encoded((out) => writeAttributes(out, LOG_ATTRIBUTES, attributesOf(headers)));
     const { out, logs } = push;
     const write = (from: number, to: number): void => {
       const mark = push.openLog();
@@ -87,12 +89,11 @@ export const create: CreateReceiver<Config> = (config, context) => {
     };
     if (split) split(bytes, write);
     else write(0, bytes.length);
-    logs.add(out, 0, '', (resource) => writePairs(resource, 1, parametersOf(query)));
+    logs.add(out, 0, '', () => parametersOf(query));
   }
 
-  const scope = encoded((out) => {
-    out.stringField(1, 'sluice/receiver/webhook_event');
-    writePairs(out, 3, Object.entries({ source: context.id, receiver: context.id.split('/')[0] }));
+  const scope = encodeScope('sluice/receiver/webhook_event', {
+    attributes: Object.entries({ source: context.id, receiver: context.id.split('/')[0] }),
   });
   return pushReceiver(context, ['http'], { scope, read });
 };

@@ -32,7 +32,7 @@ export function placeAttributes(config: FileConfig): ((place: Place) => FileAttr
   const { include_file_record_number: hasNumber, include_file_record_offset: hasOffset } = config;
   if (!hasNumber && !hasOffset) return undefined;
   return ({ records, recordOffset }) => ({
-    ...(hasNumber && { 'log.file.record_number': records }),
-    ...(hasOffset && { 'log.file.record_offset': recordOffset }),
+    ...(hasNumber && { 'log.file.record_number': BigInt(records) }),
+    ...(hasOffset && { 'log.file.record_offset': BigInt(recordOffset) }),
   });
 }

@@ -3,9 +3,9 @@
 import type { Counter } from '../../../../base/telemetry/metrics.ts';
 import type { ReceiverContext } from '../../../../contract/runtime.ts';
 import { Decoder, type Splitting } from '../../../../formats/framing/decoder.ts';
-import type { Value } from '../../../../formats/framing/values.ts';
 import type { AckHandle } from '../../../../otlp/ack-handle.ts';
 import { isRetryable, type Refusal, refusalOf } from '../../../../otlp/refusal.ts';
+import type { Value } from '../../../../otlp/view/value.ts';
 import { splittingOf } from '../lines.ts';
 import type { Bookmark, Progress } from './bookmarks.ts';
 import type { FileConfig } from './config.ts';

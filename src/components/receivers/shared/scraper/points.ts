@@ -1,5 +1,7 @@
 import { VERSION } from '../../../../base/version.ts';
-import { fromJson } from '../../../../otlp/json/read.ts';
+import { encodeMetrics, type Metric, type NumberPoint } from '../../../../otlp/build/metrics.ts';
+import { buildSingleScopeRequest, encodeResource, encodeScope } from '../../../../otlp/build/request.ts';
+import type { Value } from '../../../../otlp/view/value.ts';
 import type { Catalogue } from './catalogue.ts';
 import type { ScraperConfig } from './config.ts';
 
@@ -7,18 +9,12 @@ import type { ScraperConfig } from './config.ts';
 type Attribute = string | number | readonly string[];
 export type Attributes = Readonly<Record<string, Attribute>>;
 
-const CUMULATIVE = 2;
 const INT64 = /^-?\d{1,18}$/;
 
-function anyValue(value: Attribute): object {
-  if (typeof value === 'object') return { arrayValue: { values: value.map(anyValue) } };
-  return typeof value === 'string' ? { stringValue: value } : { intValue: value };
-}
+const pairsOf = (attributes: Attributes): [string, Value][] =>
+  Object.entries(attributes).map(([key, value]) => [key, typeof value === 'number' ? BigInt(value) : value]);
 
-const listOf = (attributes: Attributes): object[] =>
-  Object.entries(attributes).map(([key, value]) => ({ key, value: anyValue(value) }));
-
-const nanos = (ms: number): string => `${Math.max(0, Math.round(ms))}000000`;
+const nanos = (ms: number): bigint => BigInt(Math.max(0, Math.round(ms))) * 1_000_000n;
 
 /** What one scrape found. */
 export class Points<Name extends string> {
@@ -30,7 +26,7 @@ export class Points<Name extends string> {
   readonly unreadable: Name[] = [];
   readonly #catalogue: Catalogue<Name>;
   readonly #switches: ScraperConfig['metrics'];
-  readonly #points = new Map<Name, object[]>();
+  readonly #points = new Map<Name, Pick<NumberPoint, 'attributes' | 'value'>[]>();
 
   constructor(catalogue: Catalogue<Name>, switches: ScraperConfig['metrics'], startedAt: number) {
     this.#catalogue = catalogue;
@@ -46,25 +42,21 @@ export class Points<Name extends string> {
       this.unreadable.push(name);
       return;
     }
-    const point = {
-      attributes: listOf(attributes),
-      ...(isDouble ? { asDouble: Number(value) } : { asInt: String(BigInt(value)) }),
-    };
+    const point = { attributes: pairsOf(attributes), value: isDouble ? Number(value) : BigInt(value) };
     if (!this.#points.get(name)?.push(point)) this.#points.set(name, [point]);
     this.count++;
   }
 
   /** An OTLP export request. */
   encode(scope: string, now: number): Buffer {
-    const times = { startTimeUnixNano: nanos(this.startedAt), timeUnixNano: nanos(now) };
-    const metrics = [...this.#points].map(([name, points]) => {
+    const times = { start: nanos(this.startedAt), time: nanos(now) };
+    const metrics = Array.from(this.#points, ([name, found]): Metric => {
       const { kind, unit, help } = this.#catalogue[name];
-      const dataPoints = points.map((point) => ({ ...point, ...times }));
-      const sum = { dataPoints, aggregationTemporality: CUMULATIVE, isMonotonic: kind === 'counter' };
-      return { name, unit, description: help, ...(kind === 'gauge' ? { gauge: { dataPoints } } : { sum }) };
+      const metric = { name, unit, description: help, points: found.map((point) => ({ ...point, ...times })) };
+      if (kind === 'gauge') return { ...metric, type: 'gauge' };
+      return { ...metric, type: 'sum', temporality: 'cumulative', isMonotonic: kind === 'counter' };
     });
-    const scopeMetrics = [{ scope: { name: scope, version: VERSION }, metrics }];
-    const request = { resourceMetrics: [{ resource: { attributes: listOf(this.resource) }, scopeMetrics }] };
-    return fromJson('metrics', Buffer.from(JSON.stringify(request))).bytes;
+    const resource = encodeResource(pairsOf(this.resource));
+    return buildSingleScopeRequest(resource, encodeScope(scope, { version: VERSION }), encodeMetrics(metrics));
   }
 }
