@@ -1,5 +1,5 @@
 import { goLayout, type Layout, type NumberField, type Part } from './layout.ts';
-import { type Civil, civilOf, type Time } from './time.ts';
+import { type Civil, civilOf, type ZonedTime } from './time.ts';
 
 export const RFC3339_NANO = goLayout('2006-01-02T15:04:05.999999999Z07:00');
 
@@ -14,7 +14,7 @@ function offsetText(offset: number, fields: number, separator: string): string {
   return (offset < 0 ? '-' : '+') + numbers.map((value) => String(value).padStart(2, '0')).join(separator);
 }
 
-function partText(part: Part, civil: Civil, time: Time): string {
+function partText(part: Part, civil: Civil, time: ZonedTime): string {
   switch (part.kind) {
     case 'text':
       return part.text;
@@ -38,7 +38,7 @@ function partText(part: Part, civil: Civil, time: Time): string {
   }
 }
 
-export function formatTime(layout: Layout, time: Time): string {
+export function formatTime(layout: Layout, time: ZonedTime): string {
   const civil = civilOf(time);
   let text = '';
   for (const part of layout.parts) text += partText(part, civil, time);

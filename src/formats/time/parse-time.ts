@@ -1,5 +1,5 @@
 import type { Layout, NumberField, Part } from './layout.ts';
-import { dayNumber, NANOS_PER_SECOND, type Time } from './time.ts';
+import { dayNumber, NANOS_PER_SECOND, type ZonedTime } from './time.ts';
 import { DAY, fixedZone, fromWallClock, loadZone, UTC, type Zone } from './zone.ts';
 
 /** The abbreviations that name a zone of their own in the database, with their hours east. */
@@ -219,7 +219,7 @@ function impliedYear(reading: Reading, nowMs: number): number {
 }
 
 /** Throws if the text does not fit the layout. `nowMs` gives the year of a time that has none. */
-export function parseTime(layout: Layout, text: string, location: Zone, nowMs?: number): Time {
+export function parseTime(layout: Layout, text: string, location: Zone, nowMs?: number): ZonedTime {
   const { parts } = layout;
   const reading = new Reading(text, layout.lenient);
   let problem = '';

@@ -1,11 +1,39 @@
-// Instants, exact to the nanosecond, and the calendar.
-import { DAY, type Zone } from './zone.ts';
+// Times and durations, exact to the nanosecond, and the calendar.
+import { DAY, UTC, type Zone } from './zone.ts';
 
-export interface Time {
+/** An instant, and the zone in which it is shown. */
+export interface ZonedTime {
   /** Since 1970, UTC. */
   readonly nanos: bigint;
-  /** Where it is shown. */
   readonly zone: Zone;
+}
+
+/** A time as a value in OTTL and Expr, which tell their types apart with `instanceof`. */
+export class Time implements ZonedTime {
+  readonly nanos: bigint;
+  readonly zone: Zone;
+
+  constructor(nanos: bigint, zone = UTC) {
+    this.nanos = nanos;
+    this.zone = zone;
+  }
+
+  /** Another instant in the same zone. */
+  at(nanos: bigint): Time {
+    return new Time(nanos, this.zone);
+  }
+}
+
+/** Go's zero time, the start of the year 1. */
+export const ZERO_TIME = new Time(-62_135_596_800_000_000_000n);
+
+/** A duration as a value in OTTL and Expr. */
+export class Duration {
+  readonly nanos: bigint;
+
+  constructor(nanos: bigint) {
+    this.nanos = nanos;
+  }
 }
 
 /** What a clock and a calendar show. Months and days start at 1, and Sunday is 0. */
@@ -38,7 +66,7 @@ export function dayNumber(year: number, month: number, day: number): number {
   return past * 365 + leapDays + inYear - DAYS_BEFORE_1970;
 }
 
-export function civilOf({ nanos, zone }: Time): Civil {
+export function civilOf({ nanos, zone }: ZonedTime): Civil {
   const fraction = ((nanos % NANOS_PER_SECOND) + NANOS_PER_SECOND) % NANOS_PER_SECOND;
   const seconds = Number((nanos - fraction) / NANOS_PER_SECOND);
   const offset = zone.offsetAt(seconds);

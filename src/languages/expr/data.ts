@@ -1,29 +1,10 @@
 // What an expression works on: OTLP's values, and times and durations besides.
 import { formatTime } from '../../formats/time/format-time.ts';
 import { goLayout } from '../../formats/time/layout.ts';
-import type { Time } from '../../formats/time/time.ts';
-import { UTC, type Zone } from '../../formats/time/zone.ts';
+import { Duration, Time } from '../../formats/time/time.ts';
 import { isList, type Value, ValueMap } from '../../otlp/view/value.ts';
 
-export class Moment implements Time {
-  readonly nanos: bigint;
-  readonly zone: Zone;
-
-  constructor(nanos: bigint, zone = UTC) {
-    this.nanos = nanos;
-    this.zone = zone;
-  }
-}
-
-export class Duration {
-  readonly nanos: bigint;
-
-  constructor(nanos: bigint) {
-    this.nanos = nanos;
-  }
-}
-
-export type Datum = Value | Moment | Duration;
+export type Datum = Value | Time | Duration;
 
 /** No list or text that an expression makes by repeating is longer. */
 export const MAX_MADE_LENGTH = 1_000_000;
@@ -32,7 +13,7 @@ const TYPE_NAMES: Readonly<Record<string, string>> = { boolean: 'bool', bigint: 
 
 export function typeOf(datum: Datum): string {
   if (typeof datum !== 'object') return TYPE_NAMES[typeof datum] ?? 'string';
-  if (datum instanceof Moment) return 'time.Time';
+  if (datum instanceof Time) return 'time.Time';
   if (datum instanceof Duration) return 'time.Duration';
   return datum === null ? 'nil' : datum instanceof ValueMap ? 'map' : 'array';
 }
@@ -50,7 +31,7 @@ export const float = (datum: Datum): number => (isNumber(datum) ? Number(datum) 
 export const whole = (datum: Datum): number => Math.trunc(float(datum));
 export const list = (datum: Datum): readonly Value[] => (isList(datum) ? datum : mismatch('an array', datum));
 export const map = (datum: Datum): ValueMap => (datum instanceof ValueMap ? datum : mismatch('a map', datum));
-export const moment = (datum: Datum): Moment => (datum instanceof Moment ? datum : mismatch('a time', datum));
+export const asTime = (datum: Datum): Time => (datum instanceof Time ? datum : mismatch('a time', datum));
 export const span = (datum: Datum): Duration => (datum instanceof Duration ? datum : mismatch('a duration', datum));
 
 function floatText(value: number): string {
@@ -73,7 +54,7 @@ export function printed(datum: Datum): string {
   if (typeof datum === 'number') return floatText(datum);
   if (typeof datum !== 'object') return String(datum);
   if (datum === null) return '<nil>';
-  if (datum instanceof Moment) return formatTime(GO_TIME, datum);
+  if (datum instanceof Time) return formatTime(GO_TIME, datum);
   if (datum instanceof Duration) return durationText(datum.nanos);
   if (!(datum instanceof ValueMap)) return `[${[...datum].map(printed).join(' ')}]`;
   const keys = datum.keys().sort();
@@ -82,4 +63,4 @@ export function printed(datum: Datum): string {
 
 /** OTLP has no times or durations, so they become text. */
 export const toValue = (datum: Datum): Value =>
-  datum instanceof Moment || datum instanceof Duration ? printed(datum) : datum;
+  datum instanceof Time || datum instanceof Duration ? printed(datum) : datum;

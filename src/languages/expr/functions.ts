@@ -1,21 +1,20 @@
 // The functions of the language, and the methods of times and durations.
+
 import { durationNanos, NANOS_IN } from '../../base/duration.ts';
 import { formatTime } from '../../formats/time/format-time.ts';
 import { goLayout } from '../../formats/time/layout.ts';
 import { parseTime } from '../../formats/time/parse-time.ts';
-import { type Civil, civilOf } from '../../formats/time/time.ts';
+import { type Civil, civilOf, Duration, Time, ZERO_TIME } from '../../formats/time/time.ts';
 import { loadZone, UTC } from '../../formats/time/zone.ts';
 import { parseJson, toJson } from '../../otlp/view/text.ts';
 import { isList, type Value, ValueMap } from '../../otlp/view/value.ts';
 import {
+  asTime,
   type Datum,
-  Duration,
   float,
   list,
   MAX_MADE_LENGTH,
-  Moment,
   map,
-  moment,
   printed,
   span,
   text,
@@ -53,12 +52,12 @@ function toFloat(datum: Datum): number {
 const toDuration = (datum: Datum): Duration =>
   new Duration(durationNanos(text(datum)) ?? unreadable(datum, 'a duration'));
 
-function toDate(datum: Datum, layout?: Datum, zone?: Datum): Moment {
+function toDate(datum: Datum, layout?: Datum, zone?: Datum): Time {
   const location = zone === undefined ? UTC : loadZone(text(zone));
   for (const each of layout === undefined ? DATE_LAYOUTS : [goLayout(text(layout))]) {
     try {
       const time = parseTime(each, text(datum), location);
-      return new Moment(time.nanos, time.zone);
+      return new Time(time.nanos, time.zone);
     } catch {}
   }
   return unreadable(datum, 'a date');
@@ -184,7 +183,7 @@ export const FUNCTIONS: Readonly<Record<string, Builtin>> = {
   toPairs: [1, 1, (of) => map(of).entries()],
   fromPairs: [1, 1, (pairs) => ValueMap.of(list(pairs).map((pair) => [text(list(pair)[0]), list(pair)[1] ?? null]))],
 
-  now: [0, 0, () => new Moment(BigInt(Date.now()) * 1_000_000n, loadZone('Local'))],
+  now: [0, 0, () => new Time(BigInt(Date.now()) * 1_000_000n, loadZone('Local'))],
   duration: [1, 1, toDuration],
   date: [1, 3, toDate],
 };
@@ -214,8 +213,8 @@ export const LOOPS: Readonly<Record<string, (items: readonly Value[], each: Each
   sum: (items, each) => sum(items.map(each)),
 };
 
-const part = (name: keyof Civil): Builtin => [1, 1, (time) => BigInt(civilOf(moment(time))[name])];
-const since1970 = (unit: bigint): Builtin => [1, 1, (time) => moment(time).nanos / unit];
+const part = (name: keyof Civil): Builtin => [1, 1, (time) => BigInt(civilOf(asTime(time))[name])];
+const since1970 = (unit: bigint): Builtin => [1, 1, (time) => asTime(time).nanos / unit];
 const durationIn = (unit: string): Builtin => [1, 1, (of) => Number(span(of).nanos) / Number(NANOS_IN[unit as 's'])];
 
 /** Each method gets the value that it is called on as its first argument. */
@@ -232,19 +231,16 @@ export const METHODS: Readonly<Record<string, Builtin>> = {
   UnixMilli: since1970(1_000_000n),
   UnixMicro: since1970(1000n),
   UnixNano: since1970(1n),
-  IsZero: [1, 1, (time) => moment(time).nanos === NO_TIME.nanos],
-  UTC: [1, 1, (time) => new Moment(moment(time).nanos)],
-  Format: [2, 2, (time, layout) => formatTime(goLayout(text(layout)), moment(time))],
-  Before: [2, 2, (time, other) => compare(moment(time), other) < 0],
-  After: [2, 2, (time, other) => compare(moment(time), other) > 0],
-  Add: [2, 2, (time, by) => add(moment(time), by)],
-  Sub: [2, 2, (time, other) => subtract(moment(time), moment(other))],
+  IsZero: [1, 1, (time) => asTime(time).nanos === ZERO_TIME.nanos],
+  UTC: [1, 1, (time) => new Time(asTime(time).nanos)],
+  Format: [2, 2, (time, layout) => formatTime(goLayout(text(layout)), asTime(time))],
+  Before: [2, 2, (time, other) => compare(asTime(time), other) < 0],
+  After: [2, 2, (time, other) => compare(asTime(time), other) > 0],
+  Add: [2, 2, (time, by) => add(asTime(time), by)],
+  Sub: [2, 2, (time, other) => subtract(asTime(time), asTime(other))],
   String: [1, 1, printed],
   Hours: durationIn('h'),
   Minutes: durationIn('m'),
   Seconds: durationIn('s'),
   Milliseconds: [1, 1, (of) => span(of).nanos / 1_000_000n],
 };
-
-/** Go's zero time, the start of the year 1. */
-export const NO_TIME = new Moment(-62_135_596_800n * 1_000_000_000n);

@@ -1,10 +1,12 @@
 // What the operators of the language do. An int has 64 bits and wraps; `/` and `**` always give floats.
+
+import { Duration, Time } from '../../formats/time/time.ts';
 import { isList, isSameValue, ValueMap } from '../../otlp/view/value.ts';
-import { type Datum, Duration, float, isNumber, list, MAX_MADE_LENGTH, Moment, text, typeOf, whole } from './data.ts';
+import { type Datum, float, isNumber, list, MAX_MADE_LENGTH, text, typeOf, whole } from './data.ts';
 
 type Binary = (left: Datum, right: Datum) => Datum;
 
-const isTimed = (datum: Datum): datum is Moment | Duration => datum instanceof Moment || datum instanceof Duration;
+const isTimed = (datum: Datum): datum is Time | Duration => datum instanceof Time || datum instanceof Duration;
 
 function invalid(left: Datum, operator: string, right: Datum): never {
   throw new TypeError(`invalid operation: ${typeOf(left)} ${operator} ${typeOf(right)}`);
@@ -32,11 +34,9 @@ export function add(left: Datum, right: Datum): Datum {
   if (typeof left === 'string' && typeof right === 'string') return left + right;
   if (typeof left === 'bigint' && typeof right === 'bigint') return BigInt.asIntN(64, left + right);
   if (isNumber(left) && isNumber(right)) return Number(left) + Number(right);
-  if (left instanceof Duration && right instanceof Moment) return add(right, left);
+  if (left instanceof Duration && right instanceof Time) return add(right, left);
   if (!isTimed(left) || !(right instanceof Duration)) return invalid(left, '+', right);
-  return left instanceof Moment
-    ? new Moment(left.nanos + right.nanos, left.zone)
-    : new Duration(left.nanos + right.nanos);
+  return left instanceof Time ? left.at(left.nanos + right.nanos) : new Duration(left.nanos + right.nanos);
 }
 
 export function negate(datum: Datum): Datum {
@@ -45,7 +45,7 @@ export function negate(datum: Datum): Datum {
 }
 
 export function subtract(left: Datum, right: Datum): Datum {
-  if (left instanceof Moment && right instanceof Moment) return new Duration(left.nanos - right.nanos);
+  if (left instanceof Time && right instanceof Time) return new Duration(left.nanos - right.nanos);
   const fits = isNumber(left) ? isNumber(right) : isTimed(left) && right instanceof Duration;
   return fits ? add(left, negate(right)) : invalid(left, '-', right);
 }

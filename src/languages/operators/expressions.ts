@@ -1,11 +1,11 @@
 // Compiles Expr expressions that read an entry's body, attributes, resource and timestamp.
 
+import { Time, ZERO_TIME } from '../../formats/time/time.ts';
 import { LOG } from '../../otlp/view/fields.ts';
 import { fromPlain } from '../../otlp/view/text.ts';
 import { forkValue, type Value } from '../../otlp/view/value.ts';
 import { compileCondition, compileExpression, compileTemplate, type Variables } from '../expr/compile.ts';
-import { Moment, toValue } from '../expr/data.ts';
-import { NO_TIME } from '../expr/functions.ts';
+import { toValue } from '../expr/data.ts';
 import type { Entry, Root, Step } from './entry.ts';
 
 const VARIABLES: Variables<Entry> = {
@@ -15,7 +15,7 @@ const VARIABLES: Variables<Entry> = {
   resource: (entry) => entry.read('resource'),
   timestamp: ({ record }) => {
     const nanos = record.get(LOG.timeUnixNano) as bigint;
-    return nanos === 0n ? NO_TIME : new Moment(nanos);
+    return nanos === 0n ? ZERO_TIME : new Time(nanos);
   },
 };
 

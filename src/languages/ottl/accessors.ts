@@ -1,4 +1,6 @@
 // Accessors that read and write one field of an OTLP message for a path. There is one for each kind of field.
+
+import { Time } from '../../formats/time/time.ts';
 import type { FieldType } from '../../otlp/schema.ts';
 import { Message } from '../../otlp/view/message.ts';
 import { isList, type Value, ValueMap } from '../../otlp/view/value.ts';
@@ -17,7 +19,6 @@ import {
   Id,
   int64,
   Structure,
-  Time,
   wrongKind,
 } from './datum.ts';
 

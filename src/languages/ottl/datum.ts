@@ -1,34 +1,8 @@
 // What an expression can give: a value, or one of the few things that telemetry cannot hold as a value.
-import { UTC, type Zone } from '../../formats/time/zone.ts';
+import { Duration, Time } from '../../formats/time/time.ts';
 import type { Metadata } from '../../otlp/batch.ts';
 import type { Message } from '../../otlp/view/message.ts';
 import { isList, type Value, ValueMap } from '../../otlp/view/value.ts';
-
-export class Time {
-  /** Since the epoch. */
-  readonly nanos: bigint;
-  readonly zone: Zone;
-
-  constructor(nanos: bigint, zone = UTC) {
-    this.nanos = nanos;
-    this.zone = zone;
-  }
-
-  at(nanos: bigint): Time {
-    return new Time(nanos, this.zone);
-  }
-}
-
-/** Go's zero time, the start of the year 1. */
-export const ZERO_TIME = new Time(-62135596800_000000000n);
-
-export class Duration {
-  readonly nanos: bigint;
-
-  constructor(nanos: bigint) {
-    this.nanos = nanos;
-  }
-}
 
 /** A trace ID or span ID: 16 or 8 bytes, all zero when there is none. */
 export class Id {

@@ -1,6 +1,8 @@
 // Comparisons and arithmetic, by Go's rules.
+
+import { Duration, Time } from '../../formats/time/time.ts';
 import { isSameValue } from '../../otlp/view/value.ts';
-import { type Datum, Duration, fail, type Getter, Id, int64, isValue, kindOf, Time, wrongKind } from './datum.ts';
+import { type Datum, fail, type Getter, Id, int64, isValue, kindOf, wrongKind } from './datum.ts';
 
 /** Compares strings by their UTF-8 bytes, as Go does. JavaScript's `<` would put surrogate pairs below U+E000. */
 export function compareText(a: string, b: string): number {

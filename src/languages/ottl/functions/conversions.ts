@@ -1,7 +1,8 @@
 // Converts values between types, with the same results as Go's strconv and encoding/json.
 import { formatTime, RFC3339_NANO } from '../../../formats/time/format-time.ts';
+import { Duration, Time } from '../../../formats/time/time.ts';
 import { toJson } from '../../../otlp/view/text.ts';
-import { bufferOf, type Datum, Duration, fail, Id, int64, isValue, Time, wrongKind } from '../datum.ts';
+import { bufferOf, type Datum, fail, Id, int64, isValue, wrongKind } from '../datum.ts';
 
 const MIN_INT = -(2n ** 63n);
 const PREFIXES: Readonly<Record<string, number>> = { '0x': 16, '0o': 8, '0b': 2 };

@@ -1,8 +1,10 @@
 // The editors of paths, maps and lists.
+
+import { Duration, Time, ZERO_TIME } from '../../../formats/time/time.ts';
 import { asString } from '../../../otlp/view/text.ts';
 import { forkValue, isList, type Value, ValueMap } from '../../../otlp/view/value.ts';
 import { NO_BYTES } from '../../../otlp/wire.ts';
-import { asList, asMap, asValue, type Datum, Duration, fail, Id, type Setter, Time, ZERO_TIME } from '../datum.ts';
+import { asList, asMap, asValue, type Datum, fail, Id, type Setter } from '../datum.ts';
 import {
   ANY,
   BOOL,

@@ -3,10 +3,10 @@ import { durationNanos, NANOS_IN } from '../../../base/duration.ts';
 import { formatTime } from '../../../formats/time/format-time.ts';
 import { type Layout, strptimeLayout } from '../../../formats/time/layout.ts';
 import { defaultZone, parseTime } from '../../../formats/time/parse-time.ts';
-import { type Civil, civilOf, NANOS_PER_SECOND } from '../../../formats/time/time.ts';
+import { type Civil, civilOf, Duration, NANOS_PER_SECOND, Time, ZERO_TIME } from '../../../formats/time/time.ts';
 import { loadZone } from '../../../formats/time/zone.ts';
 import { toInt } from '../../../otlp/view/scan.ts';
-import { asText, Duration, fail, int64, Time, ZERO_TIME } from '../datum.ts';
+import { asText, fail, int64 } from '../datum.ts';
 import {
   compiledText,
   converter,

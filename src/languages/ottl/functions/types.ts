@@ -1,7 +1,9 @@
 // Converters that test and convert types.
+
+import { Duration, Time, ZERO_TIME } from '../../../formats/time/time.ts';
 import { toInt } from '../../../otlp/view/scan.ts';
 import { isList, ValueMap } from '../../../otlp/view/value.ts';
-import { type Datum, Duration, fail, Id, Structure, Time, wrongKind, ZERO_TIME } from '../datum.ts';
+import { type Datum, fail, Id, Structure, wrongKind } from '../datum.ts';
 import { PATHS } from '../path-table.ts';
 import { boolLike, bytesLike, doubleLike, intLike, parseInteger, textLike } from './conversions.ts';
 import {
