@@ -1,6 +1,5 @@
 // Pushes the gateway's own metrics by OTLP. Nothing is queued: the next push has all that a failed one had.
 import { systemClock } from '../../base/clock.ts';
-import { gainedSince, toOtlpMetrics } from '../../base/telemetry/otlp-metrics.ts';
 import { attempt } from '../../contract/attempt.ts';
 import { ExportRequest } from '../../contract/export-request.ts';
 import type { Outcome } from '../../contract/outcome.ts';
@@ -11,9 +10,10 @@ import { otlpGrpcSender } from '../../net/grpc/otlp-sender.ts';
 import { HttpClient } from '../../net/http/client.ts';
 import { JSON_TYPE, otlpHttpOutcome, PROTOBUF } from '../../net/status.ts';
 import { NO_METADATA } from '../../otlp/batch.ts';
-import { fromJson } from '../../otlp/json/read.ts';
+import { toJson } from '../../otlp/json/write.ts';
 import type { PushConfig } from '../plan/telemetry-config.ts';
 import type { MetricSource } from './metric-source.ts';
+import { gainedSince, toOtlpMetrics } from './otlp-metrics.ts';
 
 /** A backend that is down must not hold up a shutdown or a reload. */
 const LAST_PUSH_MS = 1000;
@@ -50,10 +50,9 @@ export async function startPush(
     const [samples, to] = [await source.samples(), Date.now()];
     const period = { from: told?.at ?? performance.timeOrigin, to, isDelta: otlp.isDelta };
     const data = toOtlpMetrics(told ? gainedSince(told.samples, samples) : samples, source.resource, period);
-    const json = Buffer.from(JSON.stringify(data));
     const request = new ExportRequest(
       { signal: 'metrics', items: samples.length, metadata: NO_METADATA, destination: '', timeoutMs },
-      [otlp.protocol === 'http/json' ? json : fromJson('metrics', json).bytes],
+      [otlp.protocol === 'http/json' ? toJson('metrics', data) : data],
     );
     const outcome = await new Promise<Outcome>((resolve) => {
       cancel = attempt(exporter, request, systemClock, resolve);

@@ -1,9 +1,9 @@
-import { VERSION } from '../version.ts';
-import { describe } from './catalogue.ts';
-import { countOf, type Labels, type Sample, seriesKey } from './metrics.ts';
-
-const DELTA = 1;
-const CUMULATIVE = 2;
+// Turns samples of the gateway's own metrics into an OTLP export request.
+import { describe } from '../../base/telemetry/catalogue.ts';
+import { type Labels, type Sample, seriesKey } from '../../base/telemetry/metrics.ts';
+import { VERSION } from '../../base/version.ts';
+import { encodeMetrics, type MetricData } from '../../otlp/build/metrics.ts';
+import { buildSingleScopeRequest, encodeResource, encodeScope } from '../../otlp/build/request.ts';
 
 /** The span of time that counters and histograms cover, in milliseconds since the epoch. */
 export interface Period {
@@ -12,37 +12,36 @@ export interface Period {
   readonly isDelta: boolean;
 }
 
-const attributesOf = (labels: Labels): object[] =>
-  Object.entries(labels).map(([key, stringValue]) => ({ key, value: { stringValue } }));
+const nanos = (ms: number): bigint => BigInt(Math.round(ms)) * 1_000_000n;
 
-const nanos = (ms: number): string => `${Math.round(ms)}000000`;
-
-function pointOf(sample: Sample, { from, to }: Period): object {
-  const { type, labels, value, bounds, counts } = sample;
-  const point = { attributes: attributesOf(labels), timeUnixNano: nanos(to) };
-  if (type === 'gauge') return { ...point, asDouble: value };
-  const since = { ...point, startTimeUnixNano: nanos(from) };
-  if (type === 'counter') return { ...since, asDouble: value };
-  return { ...since, count: countOf(sample), sum: value, bucketCounts: counts, explicitBounds: bounds };
+/** The data of one metric, with a point for each of its series. */
+function dataOf(series: readonly Sample[], { from, to, isDelta }: Period): MetricData {
+  const [{ type }] = series;
+  const times = { start: type === 'gauge' ? undefined : nanos(from), time: nanos(to) };
+  const temporality = isDelta ? 'delta' : 'cumulative';
+  if (type === 'histogram') {
+    const points = series.map(({ labels, value, bounds = [], counts = [] }) => ({
+      ...times,
+      attributes: Object.entries(labels),
+      sum: value,
+      bounds,
+      counts: counts.map(BigInt),
+    }));
+    return { type, temporality, points };
+  }
+  const points = series.map(({ labels, value }) => ({ ...times, attributes: Object.entries(labels), value }));
+  return type === 'gauge' ? { type, points } : { type: 'sum', temporality, isMonotonic: true, points };
 }
 
-/** An export request in the shape of OTLP/JSON. */
-export function toOtlpMetrics(samples: readonly Sample[], resource: Labels, period: Period): object {
+export function toOtlpMetrics(samples: readonly Sample[], resource: Labels, period: Period): Buffer {
   const families = new Map<string, Sample[]>();
   for (const sample of samples) families.set(sample.name, [...(families.get(sample.name) ?? []), sample]);
-  const aggregationTemporality = period.isDelta ? DELTA : CUMULATIVE;
-  const metrics = [...families].map(([name, series]) => {
-    const dataPoints = series.map((sample) => pointOf(sample, period));
-    const data = {
-      gauge: { gauge: { dataPoints } },
-      counter: { sum: { dataPoints, aggregationTemporality, isMonotonic: true } },
-      histogram: { histogram: { dataPoints, aggregationTemporality } },
-    }[series[0].type];
+  const metrics = Array.from(families, ([name, series]) => {
     const { unit, help } = describe(name);
-    return { name, unit, description: help, ...data };
+    return { name, unit, description: help, ...dataOf(series, period) };
   });
-  const scopeMetrics = [{ scope: { name: 'sluice', version: VERSION }, metrics }];
-  return { resourceMetrics: [{ resource: { attributes: attributesOf(resource) }, scopeMetrics }] };
+  const scope = encodeScope('sluice', { version: VERSION });
+  return buildSingleScopeRequest(encodeResource(Object.entries(resource)), scope, encodeMetrics(metrics));
 }
 
 /** What counters and histograms gained since `earlier`. One that shrank has started again. */
