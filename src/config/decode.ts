@@ -1,7 +1,8 @@
 // Runs a schema over part of a config, with the Collector's few conversions, and words what is wrong.
 import type { z } from 'zod';
-import { nearest } from '../base/nearest.ts';
+import { nearest, withSuggestion } from '../base/nearest.ts';
 import { type ConfigDocument, isMap, type Path, pathKey, setKey, type Tree, valueAt } from './document.ts';
+import { validKeysOf } from './fields.ts';
 
 type Issue = z.core.$ZodIssue;
 
@@ -57,9 +58,8 @@ function converted(issue: Issue, value: unknown, text: string | undefined): { va
 
 function report(config: ConfigDocument, path: Path, issue: Issue): void {
   if (issue.code === 'unrecognized_keys') {
-    const suggestions: string[] = issue.message.startsWith('[') ? JSON.parse(issue.message) : [];
-    for (const [i, key] of issue.keys.entries())
-      config.problem([...path, key], `unknown key${suggestions[i] ? `; did you mean "${suggestions[i]}"?` : ''}`);
+    for (const key of issue.keys)
+      config.problem([...path, key], withSuggestion('unknown key', key, validKeysOf(issue)), 'unknown_key');
   } else config.problem(path, issue.code === 'invalid_key' ? issue.issues[0].message : issue.message);
 }
 

@@ -9,6 +9,8 @@ export interface Problem {
   readonly origin: Origin | undefined;
   readonly path: Path;
   readonly message: string;
+  /** Set for the kinds of problem that code has to tell apart. */
+  readonly kind?: 'unknown_key';
 }
 
 export type Tree = Record<string, unknown>;
@@ -50,8 +52,8 @@ export class ConfigDocument {
     return this.origins.get(pathKey(path)) ?? (path.length > 0 ? this.originOf(path.slice(0, -1)) : undefined);
   }
 
-  problem(path: Path, message: string): void {
-    this.problems.push({ origin: this.originOf(path), path, message });
+  problem(path: Path, message: string, kind?: Problem['kind']): void {
+    this.problems.push({ origin: this.originOf(path), path, message, ...(kind && { kind }) });
   }
 
   notice(path: Path, message: string): void {

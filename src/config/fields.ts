@@ -2,16 +2,21 @@
 import { z } from 'zod';
 import { durationNanos } from '../base/duration.ts';
 import { parseEndpoint } from '../base/endpoint.ts';
-import { nearest } from '../base/nearest.ts';
+
+/** Zod's issue about unknown keys does not say which keys are valid. This holds them, by the issue's own `keys` array. */
+const validKeysOfIssue = new WeakMap<readonly string[], string[]>();
+
+/** The keys of the section that raised this issue, or none if it did not come from `section`. */
+export const validKeysOf = (issue: z.core.$ZodIssueUnrecognizedKeys): readonly string[] =>
+  validKeysOfIssue.get(issue.keys) ?? [];
 
 /** A map with exactly these keys. Naming it with no value, as in `grpc:`, is the same as `{}`. */
 export function section<Shape extends z.ZodRawShape>(shape: Shape): z.ZodObject<Shape, z.core.$strict> {
   return z.strictObject(shape, {
-    // problems.ts turns this into one problem for each key.
-    error: (issue) =>
-      issue.code === 'unrecognized_keys'
-        ? JSON.stringify(issue.keys.map((key) => nearest(key, Object.keys(shape)) ?? ''))
-        : undefined,
+    error(issue) {
+      if (issue.code === 'unrecognized_keys') validKeysOfIssue.set(issue.keys, Object.keys(shape));
+      return undefined;
+    },
   });
 }
 

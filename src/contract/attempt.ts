@@ -1,10 +1,13 @@
 import type { Clock } from '../base/clock.ts';
-import { messageOf } from '../base/errors.ts';
 import type { ExportRequest } from './export-request.ts';
-import type { Outcome } from './outcome.ts';
+import { failureOf } from './failure-cause.ts';
+import type { FailureCause, Outcome } from './outcome.ts';
 import type { Exporter } from './runtime.ts';
 
-/** Sends once. `done` is called exactly once, later, and no later than the request's timeout. Returns a way to cancel. */
+/**
+ * Has the exporter send the request once, and turns a thrown error or a timeout into an outcome to retry.
+ * `done` is called exactly once, and never before this function returns. Returns a function that cancels the attempt.
+ */
 export function attempt(
   exporter: Exporter,
   request: ExportRequest,
@@ -19,14 +22,16 @@ export function attempt(
     request.end();
     done(outcome);
   };
-  const cancel = (reason: string): void => {
-    finish({ kind: 'retry', reason });
+  const cancel = (reason: string, cause?: FailureCause): void => {
+    finish({ kind: 'retry', reason, cause });
     request.cancel();
   };
   const { timeoutMs } = request;
   const timer =
-    timeoutMs > 0 ? clock.after(timeoutMs, () => cancel(`no answer within the timeout of ${timeoutMs} ms`)) : undefined;
+    timeoutMs > 0
+      ? clock.after(timeoutMs, () => cancel(`no answer within the timeout of ${timeoutMs} ms`, 'timeout'))
+      : undefined;
   const send = async (): Promise<Outcome> => exporter.send(request);
-  send().then(finish, (error: unknown) => finish({ kind: 'retry', reason: messageOf(error) }));
+  send().then(finish, (error: unknown) => finish({ kind: 'retry', ...failureOf(error) }));
   return cancel;
 }

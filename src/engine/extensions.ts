@@ -1,3 +1,5 @@
+// Starts and stops the extensions of one thread, and swaps them in a reload.
+import { errorChain } from '../base/error-chain.ts';
 import type { Running } from '../contract/runtime.ts';
 import type { ExtensionPlan } from './plan/plan.ts';
 
@@ -10,7 +12,9 @@ export interface ExtensionRunner {
   stop(running: Running): Promise<void>;
 }
 
-/** One thread's extensions. A change is prepared beside those that run, and then committed or discarded. */
+const isAddressInUse = (error: unknown): boolean => errorChain(error).some(({ code }) => code === 'EADDRINUSE');
+
+/** A reload first starts the new extensions beside the running ones (`prepare`), and then commits or discards them. */
 export class Extensions {
   readonly #runner: ExtensionRunner;
   #current = new Map<string, Started>();
@@ -23,12 +27,12 @@ export class Extensions {
     this.#runner = runner;
   }
 
-  /** What a component that is made now would be given. */
+  /** The extensions that a component would get if it were created at this moment. */
   get latest(): ReadonlyMap<string, Running> {
     return this.#prepared ?? this.#current;
   }
 
-  /** One that is prepared or replaced is found too, for a listener that is being tried or closed. */
+  /** It also finds a prepared or replaced extension, which a listener needs while a reload opens or closes it. */
   find(id: string): Running | undefined {
     return this.#current.get(id) ?? this.#prepared?.get(id) ?? this.#replaced.find(({ plan }) => plan.id === id);
   }
@@ -43,7 +47,7 @@ export class Extensions {
     }
   }
 
-  /** Those that it replaces run until `retire`. */
+  /** The replaced extensions keep running until `retire`. */
   commit(): void {
     const next = this.#prepared ?? this.#current;
     this.#replaced.push(...[...this.#current.values()].filter((each) => next.get(each.plan.id) !== each));
@@ -73,12 +77,14 @@ export class Extensions {
     try {
       return await this.#runner.start(plan);
     } catch (error) {
-      // Only one that provides nothing can step aside, since no component holds on to it.
-      const inTheWay = [...this.#current.values()].filter((each) => !kept.has(each) && each.plan.provides.length === 0);
-      if (inTheWay.length === 0 || !String(error).includes('already in use')) throw error;
-      for (const { plan: displaced } of inTheWay) this.#current.delete(displaced.id);
-      this.#displaced.push(...inTheWay);
-      await this.#stopAll(inTheWay);
+      // An old extension may hold the address. It can be stopped early only if it provides nothing to other components.
+      const stoppable = [...this.#current.values()].filter(
+        (each) => !kept.has(each) && each.plan.provides.length === 0,
+      );
+      if (stoppable.length === 0 || !isAddressInUse(error)) throw error;
+      for (const { plan: displaced } of stoppable) this.#current.delete(displaced.id);
+      this.#displaced.push(...stoppable);
+      await this.#stopAll(stoppable);
       return this.#runner.start(plan);
     }
   }

@@ -1,4 +1,4 @@
-// What every thread does for its components: make their context, load their code, and walk them through their states.
+// Runs components on one thread: makes their contexts, loads their code, starts and stops them, and reports their status.
 
 import { systemClock } from '../base/clock.ts';
 import { messageOf, StartError } from '../base/errors.ts';
@@ -25,11 +25,11 @@ export class Host {
     start: (plan) => this.start(plan, this.context(plan)),
     stop: (running) => this.stop(running),
   });
-  /** By name: the instance whose status is heard. A reload's are heard only once it is committed. */
-  readonly #heard = new Map<string, Status>();
-  #unheard: Map<string, Status> | undefined;
+  /** For each component's name, the instance whose status is reported. A reload adds its instances when it commits. */
+  readonly #reporting = new Map<string, Status>();
+  #uncommitted: Map<string, Status> | undefined;
   #hasCommitted = false;
-  /** Of instances that failed to start or to stop. They stay on the board until the next reload. */
+  /** The statuses of instances that failed to start or to stop. They stay visible until the next reload. */
   readonly #failed: Status[] = [];
 
   constructor(thread: ThreadInfo, log: Logger, onStatus: (component: string, event: StatusEvent) => void) {
@@ -43,9 +43,9 @@ export class Host {
   /** `place` tells apart the instances of a component that has several on a thread, such as a processor's pipeline. */
   context(plan: ComponentPlan, place?: string): Context {
     const name = `${nameOf(plan)}${place ? ` in ${place}` : ''}`;
-    const status: Status = new Status((event) => this.#heard.get(name) === status && this.#onStatus(name, event));
+    const status: Status = new Status((event) => this.#reporting.get(name) === status && this.#onStatus(name, event));
     const extensions = this.#extensions.latest;
-    (this.#unheard ?? this.#heard).set(name, status);
+    (this.#uncommitted ?? this.#reporting).set(name, status);
     return {
       id: plan.id,
       thread: this.thread,
@@ -82,11 +82,11 @@ export class Host {
       return { component, context };
     } catch (error) {
       this.#fail(context.status, error);
-      throw new StartError(`${plan.kind} ${plan.id}: ${messageOf(error)}`);
+      throw new StartError(`${plan.kind} ${plan.id}: ${messageOf(error)}`, { cause: error });
     }
   }
 
-  /** Never throws, since everything after it must still stop. */
+  /** Never throws, since the remaining components must still be stopped. */
   async stop({ component, context }: Running): Promise<void> {
     if (!context.status.report('stopping') && context.status.state !== 'fatal_error') return;
     try {
@@ -99,7 +99,7 @@ export class Host {
     }
   }
 
-  /** Starts this thread's extensions, but for those among `kept`. What it throws must be followed by `discard`. */
+  /** Starts this thread's extensions, except those in `kept`. If it throws, the caller must call `discard`. */
   prepare(plans: readonly ExtensionPlan[], kept: ReadonlySet<string>): Promise<void> {
     const { role } = this.thread;
     // A client authenticator or a storage also runs on the main thread, if an extension there names it.
@@ -107,18 +107,18 @@ export class Host {
       role === 'main' && plans.some((other) => other.uses.includes(id) && runsHere(other));
     const runsHere = (plan: ExtensionPlan): boolean =>
       plan.singleton ? role === 'solo' : plan.threads.includes(role === 'main' ? 'main' : 'worker') || isNeeded(plan);
-    if (this.#hasCommitted) this.#unheard = new Map();
+    if (this.#hasCommitted) this.#uncommitted = new Map();
     return this.#extensions.prepare(plans.filter(runsHere), (plan) => kept.has(nameOf(plan)));
   }
 
   commit(): void {
-    const unheard = this.#unheard ?? [];
-    this.#unheard = undefined;
+    const uncommitted = this.#uncommitted ?? [];
+    this.#uncommitted = undefined;
     this.#hasCommitted = true;
     this.#extensions.commit();
     for (const status of this.#failed.splice(0)) if (status.report('stopping')) status.report('stopped');
-    for (const [name, status] of unheard) {
-      this.#heard.set(name, status);
+    for (const [name, status] of uncommitted) {
+      this.#reporting.set(name, status);
       this.#onStatus(name, status.event);
     }
   }
@@ -129,7 +129,7 @@ export class Host {
   }
 
   discard(): Promise<void> {
-    this.#unheard = undefined;
+    this.#uncommitted = undefined;
     return this.#extensions.discard();
   }
 
@@ -139,6 +139,6 @@ export class Host {
 
   #fail(status: Status, error: unknown): void {
     status.report('permanent_error', messageOf(error));
-    if ([...this.#heard.values()].includes(status)) this.#failed.push(status);
+    if ([...this.#reporting.values()].includes(status)) this.#failed.push(status);
   }
 }

@@ -4,7 +4,8 @@
 //   RetryInfo           1 retry_delay: Duration { 1 seconds, 2 nanos }
 //   Export response     1 partial_success { 1 rejected items, 2 error_message }
 import { STATUS_CODES } from 'node:http';
-import { DELIVERED, type Outcome } from '../contract/outcome.ts';
+import { causeOfHttpStatus } from '../contract/failure-cause.ts';
+import { DELIVERED, type Failure, type FailureCause, type Outcome } from '../contract/outcome.ts';
 import { Code, type Refusal } from '../otlp/refusal.ts';
 import { SIGNAL_FACTS, type Signal } from '../otlp/signal.ts';
 import { Cursor, LENGTH, tagOf, VARINT, varint32At, varint64At } from '../otlp/wire.ts';
@@ -24,7 +25,7 @@ const RETRYABLE_CODES = new Set<number>([
   Code.DATA_LOSS,
 ]);
 const RETRYABLE_STATUSES = new Set([429, 502, 503, 504]);
-/** Rejections that no record can have caused. */
+/** Rejections that are about the request itself, so that no record can have caused them. */
 const REQUEST_CODES = new Set<number>([
   Code.UNAUTHENTICATED,
   Code.PERMISSION_DENIED,
@@ -38,6 +39,14 @@ const HTTP_OF_CODE: Readonly<Record<number, number>> = {
   [Code.UNAUTHENTICATED]: 401,
   [Code.PERMISSION_DENIED]: 403,
   [Code.UNIMPLEMENTED]: 404,
+};
+
+const CAUSE_OF_CODE: Readonly<Record<number, FailureCause>> = {
+  [Code.UNAUTHENTICATED]: 'unauthenticated',
+  [Code.PERMISSION_DENIED]: 'permission_denied',
+  [Code.UNIMPLEMENTED]: 'not_found',
+  [Code.DEADLINE_EXCEEDED]: 'timeout',
+  [Code.RESOURCE_EXHAUSTED]: 'overloaded',
 };
 
 const out = new Writer();
@@ -141,16 +150,36 @@ export interface HttpAnswer {
   readonly body: Buffer;
 }
 
-/** For an answer that is not a 2xx, from any HTTP backend. */
-export function httpFailure({ status, headers }: HttpAnswer, detail: string): Outcome {
+/**
+ * No status means "I cannot decompress this": backends send HTTP 400, gRPC INTERNAL or gRPC UNIMPLEMENTED. Only the
+ * backend's own text tells, so this function matches it. `byStatus` is the cause that the status alone gives.
+ */
+function causeWithBackendText(byStatus: FailureCause | undefined, text: string): FailureCause | undefined {
+  if (byStatus === 'unauthenticated' || byStatus === 'permission_denied') return byStatus;
+  return /decompress/i.test(text) ? 'unsupported_encoding' : byStatus;
+}
+
+/** gRPC has RESOURCE_EXHAUSTED both for a spent quota and for a message that is too large. Only the text tells which. */
+const saysTooLarge = (grpcMessage: string): boolean =>
+  /larger|too large|too big|size|length|decompress/i.test(grpcMessage);
+
+/** The outcome of an answer that is not a 2xx, from any HTTP backend. `detail` is the backend's own explanation. */
+export function httpFailure({ status, headers }: HttpAnswer, detail: string): Outcome & Failure {
   const reason = `HTTP ${status} ${STATUS_CODES[status] ?? ''}${detail ? `: ${detail.trim().slice(0, MAX_REASON_CHARS)}` : ''}`;
-  if (status === 413) return { kind: 'too_large', reason };
+  const cause = causeWithBackendText(causeOfHttpStatus(status), reason);
+  if (status === 413) return { kind: 'too_large', reason, cause };
   if (!RETRYABLE_STATUSES.has(status))
-    return { kind: 'rejected', reason, blame: status < 400 || REQUEST_STATUSES.has(status) ? 'request' : 'data' };
+    return {
+      kind: 'rejected',
+      reason,
+      cause,
+      blame: status < 400 || REQUEST_STATUSES.has(status) ? 'request' : 'data',
+    };
   const after = String(headers['retry-after'] ?? '');
   return {
     kind: 'retry',
     reason,
+    cause,
     afterMs: (/^\d+$/.test(after) ? Number(after) * 1000 : Date.parse(after) - Date.now()) || 0,
   };
 }
@@ -171,21 +200,23 @@ export function otlpHttpOutcome(signal: Signal, answer: HttpAnswer): Outcome {
 export interface GrpcAnswer {
   readonly code: number;
   readonly message: string;
-  /** A google.rpc.Status, or nothing. */
+  /** An encoded google.rpc.Status, or no bytes. */
   readonly details: Buffer;
+  /** Set when the peer, such as a proxy, gave no gRPC status. `code` is then derived from this HTTP status. */
+  readonly httpStatus?: number;
   readonly body: Buffer;
 }
 
-export function otlpGrpcOutcome(signal: Signal, { code, message, details, body }: GrpcAnswer): Outcome {
+export function otlpGrpcOutcome(signal: Signal, { code, message, details, httpStatus, body }: GrpcAnswer): Outcome {
   if (code === Code.OK) return successOutcome(signal, body, false);
   const reason = `gRPC ${Object.keys(Code)[code] ?? code}: ${message.slice(0, MAX_REASON_CHARS)}`;
+  const cause = httpStatus ? causeOfHttpStatus(httpStatus) : causeWithBackendText(CAUSE_OF_CODE[code], message);
   const afterMs = retryDelayOf(details);
   if (RETRYABLE_CODES.has(code) || (code === Code.RESOURCE_EXHAUSTED && afterMs !== undefined))
-    return { kind: 'retry', reason, afterMs };
+    return { kind: 'retry', reason, cause, afterMs };
   if (code !== Code.RESOURCE_EXHAUSTED)
-    return { kind: 'rejected', reason, blame: REQUEST_CODES.has(code) ? 'request' : 'data' };
-  // The code also stands for a spent quota, and only the words tell which.
-  return /larger|too large|too big|size|length|decompress/i.test(message)
-    ? { kind: 'too_large', reason }
-    : { kind: 'rejected', reason, blame: 'data' };
+    return { kind: 'rejected', reason, cause, blame: REQUEST_CODES.has(code) ? 'request' : 'data' };
+  return httpStatus === 413 || saysTooLarge(message)
+    ? { kind: 'too_large', reason, cause }
+    : { kind: 'rejected', reason, cause, blame: 'data' };
 }

@@ -18,7 +18,7 @@ import { within } from '../../base/wait.ts';
 import type { Context } from '../../contract/runtime.ts';
 import type { ClientConfig } from './config.ts';
 import { connectionOptions } from './connection-options.ts';
-import { BrokerError, explain } from './errors.ts';
+import { BrokerError, explain, isConnectionClosed } from './errors.ts';
 import type { TopicPartition } from './names.ts';
 
 export interface Address {
@@ -27,12 +27,12 @@ export interface Address {
 }
 
 export interface Topic {
-  /** By partition: a broker's ID, or -1 while it has none. */
+  /** For each partition, the ID of the broker that leads it, or -1 while it has no leader. */
   readonly leaders: readonly number[];
   readonly error?: BrokerError;
 }
 
-/** A broker answers a connection's requests in turn, so each kind that waits long has connections of its own. */
+/** A broker answers a connection's requests in turn, so each kind of request that can wait long has its own connections. */
 export type Channel = 'control' | 'group' | 'data';
 
 const MAX_TOPICS = 10_000;
@@ -41,8 +41,8 @@ const REQUEST_TIMEOUT_MS = 30_000;
 /** How long a group waits for its members to store what they hold and join again. */
 export const REBALANCE_TIMEOUT_MS = 60_000;
 
-/** The client library would wait for good on a broker that has gone silent. */
-async function answered<T>(work: Promise<T>, ms: number): Promise<T> {
+/** The client library would wait for ever for a broker that has gone silent. */
+async function withTimeout<T>(work: Promise<T>, ms: number): Promise<T> {
   if (!(await within(work, ms))) throw new Error(`no answer within ${ms / 1000}s`);
   return work;
 }
@@ -55,7 +55,7 @@ export class Cluster {
   readonly #lookups = new Map<string, Promise<Topic>>();
   #brokers = new Map<number, Address>();
   /** The broker that answered last. */
-  #informant: Address | undefined;
+  #lastAnswered: Address | undefined;
   #isClosed = false;
 
   constructor(config: ClientConfig, context: Context) {
@@ -64,7 +64,7 @@ export class Cluster {
     this.#topics = new LRUCache({ max: MAX_TOPICS, ttl: Math.ceil(config.metadata.refresh_interval) });
   }
 
-  /** Error codes are left in the answer, for the caller to judge. Any other failure closes the connection. */
+  /** The caller must check the error codes in the answer. Any other failure closes the connection. */
   async request<T>(to: Address | number, channel: Channel, send: (connection: Connection) => Promise<T>): Promise<T> {
     const address = typeof to === 'number' ? this.#brokers.get(to) : to;
     if (!address) throw new Error('the partition has no leader');
@@ -72,38 +72,41 @@ export class Cluster {
     const entry = this.#connections.get(key) ?? this.#connect(key, address);
     try {
       await entry.ready;
-      return await answered(
+      return await withTimeout(
         send(entry.connection),
         REQUEST_TIMEOUT_MS + (channel === 'group' ? REBALANCE_TIMEOUT_MS : 0),
       );
     } catch (error) {
       if (error instanceof ResponseError) return error.response as T;
       this.#drop(key, entry.connection);
-      const reason = explain(error);
-      // This is all that a broker tells a client that has not logged in.
-      const hint = reason === 'Connection closed' && !this.#options.sasl ? '; if it always is, check tls and auth' : '';
-      throw new Error(`broker ${address.host}:${address.port}: ${reason}${hint}`);
+      // A broker that wants a login just closes the connection of a client that has not logged in.
+      const hint = isConnectionClosed(error) && !this.#options.sasl ? '; if it always is, check tls and auth' : '';
+      throw new Error(`broker ${address.host}:${address.port}: ${explain(error)}${hint}`, { cause: error });
     }
   }
 
-  /** Asks whichever broker answers. */
+  /** Tries one broker after another until one answers. */
   async requestAny<T>(send: (connection: Connection) => Promise<T>): Promise<T> {
-    const known = [this.#informant ?? [], [...this.#brokers.values()], this.#config.brokers.map(parseEndpoint)].flat();
+    const known = [
+      this.#lastAnswered ?? [],
+      [...this.#brokers.values()],
+      this.#config.brokers.map(parseEndpoint),
+    ].flat();
     let failure: unknown;
     for (const address of new Map(known.map((each) => [`${each.host}:${each.port}`, each])).values()) {
       try {
         const answer = await this.request(address, 'control', send);
-        this.#informant = address;
+        this.#lastAnswered = address;
         return answer;
       } catch (error) {
-        this.#informant = undefined;
+        this.#lastAnswered = undefined;
         failure = error;
       }
     }
     throw failure;
   }
 
-  /** Fresh facts on these topics, or with null on all but Kafka's own. */
+  /** Fetches the metadata of these topics. With null, it fetches that of all topics except Kafka's internal ones. */
   async describe(names: string[] | null, creates = false): Promise<Map<string, Topic>> {
     const answer = await this.requestAny((connection) => metadataV9.api.async(connection, names, creates));
     if (answer.brokers.length > 0) this.#brokers = new Map(answer.brokers.map((broker) => [broker.nodeId, broker]));
@@ -165,7 +168,7 @@ export class Cluster {
     });
     const drop = (): void => this.#drop(key, connection);
     connection.on('error', drop).on('close', drop);
-    const entry = { connection, ready: answered(this.#open(connection, host, port), this.#config.dial_timeout) };
+    const entry = { connection, ready: withTimeout(this.#open(connection, host, port), this.#config.dial_timeout) };
     this.#connections.set(key, entry);
     return entry;
   }
@@ -175,7 +178,7 @@ export class Cluster {
     const { apiKeys } = await apiVersionsV3.api.async(connection, 'sluice', '1').catch((cause) => {
       throw new Error('it did not answer as Kafka does; check the port, tls and auth', { cause });
     });
-    // This is the newest request in use.
+    // Of all requests that Sluice sends, this one needs the newest broker.
     const { key, version } = offsetFetchV8.api;
     if (!apiKeys.some((api) => api.apiKey === key && api.maxVersion >= version))
       throw new Error('it is older than Kafka 3.0');

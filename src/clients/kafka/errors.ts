@@ -1,4 +1,6 @@
-import { protocolErrors, protocolErrorsCodesById } from '@platformatic/kafka';
+// Errors from Kafka brokers and from the client library.
+import { NetworkError, protocolErrors, protocolErrorsCodesById } from '@platformatic/kafka';
+import { errorChain } from '../../base/error-chain.ts';
 
 /** An error code in a broker's answer. */
 export class BrokerError extends Error {
@@ -19,12 +21,16 @@ export function check(code: number, subject: string): void {
   if (code !== 0) throw new BrokerError(code, subject);
 }
 
+/** The client library gives every network error the same code, so only its text tells that the peer closed. */
+export const isConnectionClosed = (error: unknown): boolean =>
+  error instanceof NetworkError && error.message === 'Connection closed';
+
 type Answered = { response?: { errorMessage?: string | null } };
 
-/** The client library wraps the cause in errors that say less. */
+/** Joins the messages of an error and its causes, since the client library wraps the real cause in vaguer errors. */
 export function explain(error: unknown): string {
   const texts: string[] = [];
-  for (let at = error; at instanceof Error; at = at.cause ?? (at as AggregateError).errors?.[0]) {
+  for (const at of errorChain(error)) {
     const text = at instanceof AggregateError ? (at as Answered).response?.errorMessage : at.message;
     if (text) texts.push(text.replace(/\.$/, ''));
   }

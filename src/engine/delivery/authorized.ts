@@ -4,9 +4,9 @@ import type { Outcome } from '../../contract/outcome.ts';
 import type { Exporter } from '../../contract/runtime.ts';
 
 const isUnauthenticated = (outcome: Outcome): boolean =>
-  outcome.kind === 'rejected' && /^(HTTP 401|gRPC UNAUTHENTICATED)/.test(outcome.reason);
+  outcome.kind === 'rejected' && outcome.cause === 'unauthenticated';
 
-/** Makes every request of an exporter carry what its authenticator gives. The HTTP and gRPC clients apply it. */
+/** Wraps an exporter's `send`, so that each request gets headers from `auth`. The HTTP and gRPC clients set them. */
 export function authorize(exporter: Exporter, auth: ClientAuth): void {
   const send = exporter.send.bind(exporter);
 
@@ -15,7 +15,7 @@ export function authorize(exporter: Exporter, auth: ClientAuth): void {
     if (request.isCancelled) return { kind: 'retry', reason: 'no credential in time' };
     request.editHeaders = edit;
     const outcome = await send(request);
-    // A token can be revoked before it expires.
+    // A token can be revoked before it expires, so a refused request is repeated once with a fresh one.
     if (!(mayRepeat && isUnauthenticated(outcome) && auth.refused?.(edit))) return outcome;
     request.isRepeated = true;
     return attempt(request, false);

@@ -142,6 +142,7 @@ export class GrpcChannel {
       await Promise.race([once(session, 'remoteSettings'), closed]);
     } catch (error) {
       const { code = '', reason } = error as NodeJS.ErrnoException & { reason?: string };
+      // This message names the setting itself. It has no `cause`, so that the log adds no second advice.
       throw code.startsWith('ERR_SSL_')
         ? new Error(`TLS to ${address} failed (${reason ?? code}); for a backend without TLS, set tls::insecure`)
         : error;

@@ -39,6 +39,7 @@ function answerOf(headers: IncomingHttpHeaders, framed: Buffer): GrpcAnswer {
       code: CODE_OF_HTTP[http] ?? Code.UNAVAILABLE,
       message: `HTTP ${http} with no gRPC status${http === '413' ? ': too large' : ''}`,
       details: NO_BYTES,
+      httpStatus: Number(http),
       body: NO_BYTES,
     };
   }

@@ -2,6 +2,7 @@ import { type RequestOptions, request } from 'node:http';
 import { request as requestTls } from 'node:https';
 import type { Socket } from 'node:net';
 import { getProxyForUrl } from 'proxy-from-env';
+import { causeOfHttpStatus, SendError } from '../../contract/failure-cause.ts';
 
 const TUNNEL_TIMEOUT_MS = 20_000;
 
@@ -36,7 +37,8 @@ export function tunnel(proxy: URL, authority: string): Promise<Socket> {
     connecting.on('connect', (response, socket, early) => {
       if (response.statusCode !== 200) {
         socket.destroy();
-        reject(new Error(`the proxy ${proxy.host} answered ${response.statusCode}`));
+        const status = response.statusCode ?? 0;
+        reject(new SendError(`the proxy ${proxy.host} answered ${status}`, causeOfHttpStatus(status)));
         return;
       }
       if (early.length > 0) socket.unshift(early);

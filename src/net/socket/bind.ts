@@ -10,7 +10,7 @@ import { bindAddress, formatEndpoint, parseEndpoint } from '../../base/endpoint.
 export const MAX_CONNECTIONS = 50_000;
 const BACKLOG = 4096;
 
-const FAULTS: Readonly<Record<string, string>> = {
+const EXPLANATIONS: Readonly<Record<string, string>> = {
   EADDRINUSE: 'the address is already in use; stop what holds it, or choose another',
   EACCES: 'permission denied; ports below 1024 need CAP_NET_BIND_SERVICE',
   EADDRNOTAVAIL: 'this machine has no such address',
@@ -20,7 +20,7 @@ const FAULTS: Readonly<Record<string, string>> = {
 
 export function listenError(endpoint: string, error: unknown): Error {
   const { code = '', message } = error as NodeJS.ErrnoException;
-  return new Error(`cannot listen on ${endpoint}: ${FAULTS[code] ?? message}`);
+  return new Error(`cannot listen on ${endpoint}: ${EXPLANATIONS[code] ?? message}`, { cause: error });
 }
 
 /** A killed process leaves its socket file behind. */

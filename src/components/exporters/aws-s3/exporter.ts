@@ -5,6 +5,7 @@ import { joinChunks } from '../../../base/chunks.ts';
 import { codeOf, describeAwsError, httpStatusOf, s3Client } from '../../../clients/aws/clients.ts';
 import { keyPrefixes } from '../../../clients/aws/partitions.ts';
 import type { ExportRequest } from '../../../contract/export-request.ts';
+import { causeOfError, causeOfHttpStatus } from '../../../contract/failure-cause.ts';
 import { DELIVERED, type Outcome } from '../../../contract/outcome.ts';
 import type { Context, CreateExporter } from '../../../contract/runtime.ts';
 import { type Encoding, unfitFor } from '../../../formats/encodings/encoding.ts';
@@ -46,11 +47,12 @@ function uuid7(ms: number): string {
 
 function outcomeOf(error: unknown, { bucket, prefix }: Upload): Outcome {
   const [status = 0, code, reason] = [httpStatusOf(error), codeOf(error), describeAwsError(error)];
+  const cause = causeOfHttpStatus(status) ?? causeOfError(error);
   if (code === 'EntityTooLarge' || status === 413) return { kind: 'too_large', reason };
   if (status < 300 || status >= 500 || status === 408 || status === 429 || PASSING.includes(code))
-    return { kind: 'retry', reason };
+    return { kind: 'retry', reason, cause };
   const isOfData = bucket || (prefix && code === 'KeyTooLongError');
-  return { kind: 'rejected', reason, blame: isOfData ? 'data' : 'request' };
+  return { kind: 'rejected', reason, cause, blame: isOfData ? 'data' : 'request' };
 }
 
 export const create: CreateExporter<Config> = async (config, context) => {

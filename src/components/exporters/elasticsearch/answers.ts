@@ -1,6 +1,7 @@
 // What a bulk request's answer means. It is a 200 even when every document failed:
 //   {"errors": true, "items": [{"create": {"status": 400, "error": {"type", "reason", "caused_by"}}}]}
-import { DELIVERED, type ItemOutcome, itemised, type Outcome } from '../../../contract/outcome.ts';
+import { causeOfHttpStatus } from '../../../contract/failure-cause.ts';
+import { DELIVERED, type FailureCause, type ItemOutcome, itemised, type Outcome } from '../../../contract/outcome.ts';
 import { type HttpAnswer, httpFailure, parseJson } from '../../../net/status.ts';
 import type { Bulk } from './bulk.ts';
 import type { Config } from './definition.ts';
@@ -37,6 +38,10 @@ function describe(error: Item['error'], mayQuote: boolean): string {
   return `${error.type}: ${mayQuote ? reason : reason.replace(/\.? Preview of field's value:.*/s, '')}${cause}`;
 }
 
+/** A block on writes comes as a 403 or a 429, but neither a credential nor a lower rate helps. */
+const blockOf = (error: Item['error']): FailureCause | undefined =>
+  typeof error === 'object' && error?.type === 'cluster_block_exception' ? 'writes_blocked' : undefined;
+
 export function outcomeOf(config: Config, bulk: Bulk, count: number, http: HttpAnswer): Outcome {
   const { retry_on_status: retried } = config.retry;
   const mayQuote = config.include_source_on_error === true;
@@ -46,16 +51,17 @@ export function outcomeOf(config: Config, bulk: Bulk, count: number, http: HttpA
     const status = Number(given);
     if (status < 300 || (status === CONFLICT && hasId && config.suppress_conflict_errors)) return DELIVERED;
     const reason = `item status ${status}: ${describe(error, mayQuote)}`;
-    if (Number.isNaN(status) || retried.includes(status)) return { kind: 'retry', reason };
-    return { kind: 'rejected', reason, blame: blamesRequest(status) ? 'request' : 'data' };
+    const cause = blockOf(error) ?? causeOfHttpStatus(status);
+    if (Number.isNaN(status) || retried.includes(status)) return { kind: 'retry', reason, cause };
+    return { kind: 'rejected', reason, cause, blame: blamesRequest(status) ? 'request' : 'data' };
   }
 
   if (http.status >= 300) {
-    const failure = httpFailure(http, describe(answer.error, mayQuote) || http.body.toString());
-    if (failure.kind === 'delivered') return failure;
-    const { reason } = failure;
-    if (retried.includes(http.status)) return failure.kind === 'retry' ? failure : { kind: 'retry', reason };
-    return failure.kind === 'retry' ? { kind: 'rejected', reason, blame: 'request' } : failure;
+    const byStatus = httpFailure(http, describe(answer.error, mayQuote) || http.body.toString());
+    const failure = { ...byStatus, cause: blockOf(answer.error) ?? byStatus.cause };
+    const { reason, cause } = failure;
+    if (retried.includes(http.status)) return failure.kind === 'retry' ? failure : { kind: 'retry', reason, cause };
+    return failure.kind === 'retry' ? { kind: 'rejected', reason, cause, blame: 'request' } : failure;
   }
   const { items, documents } = bulk;
   const entries: unknown[] = Array.isArray(answer.items) ? answer.items : [];

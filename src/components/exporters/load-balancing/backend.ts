@@ -1,6 +1,6 @@
-import { messageOf } from '../../../base/errors.ts';
 import { attempt } from '../../../contract/attempt.ts';
 import { ExportRequest } from '../../../contract/export-request.ts';
+import { failureOf } from '../../../contract/failure-cause.ts';
 import type { Outcome } from '../../../contract/outcome.ts';
 import type { Context, Exporter } from '../../../contract/runtime.ts';
 import { GrpcClient } from '../../../net/grpc/client.ts';
@@ -70,7 +70,7 @@ export class Backend implements Exporter {
   #attempt(request: ExportRequest): Promise<Outcome> {
     return new Promise((resolve) => {
       request.onCancel = () => resolve({ kind: 'retry', reason: 'no connection in time' });
-      this.#send(this.#client, request).then(resolve, (error) => resolve({ kind: 'retry', reason: messageOf(error) }));
+      this.#send(this.#client, request).then(resolve, (error) => resolve({ kind: 'retry', ...failureOf(error) }));
     });
   }
 }

@@ -68,8 +68,8 @@ class Examination {
         ? hasExpression(value)
         : computed.some((each) => startsWith([...path, ...at], each));
     };
-    for (const { path: at, message } of trial.problems)
-      if (!isComputed(at) || message.startsWith('unknown key')) this.#document.problem([...path, ...at], message);
+    for (const { path: at, message, kind } of trial.problems)
+      if (!isComputed(at) || kind === 'unknown_key') this.#document.problem([...path, ...at], message, kind);
     for (const [at, value] of leavesOf(keys)) {
       const converted = valueAt(trial.value, at);
       if (typeof value !== 'string' && typeof converted === 'string')
