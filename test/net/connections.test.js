@@ -90,7 +90,10 @@ test("the PROXY protocol gives the client's address on OTLP, before TLS, and onl
 
   const untrusted = await via('http', 'other', '192.0.2.12');
   expect((await post({ address: () => untrusted }, 'logs', logs(['forged']))).status).toBe(400);
-  await expect(post(receiverOf(gateway, 'otlp/plain'), 'logs', logs(['no header']))).rejects.toThrow();
+  await expect(post(receiverOf(gateway, 'otlp/plain'), 'logs', logs(['no header']))).rejects.toMatchObject({
+    // The gateway closes the connection without an answer. That is a reset if some of the request was still unread.
+    cause: { code: expect.stringMatching(/^(UND_ERR_SOCKET|ECONNRESET)$/) },
+  });
   await gateway.logged(/did not start with a PROXY header/);
 });
 
