@@ -1,3 +1,4 @@
+// From the `--config` and `--set` flags to a checked plan.
 import { type ConfigDocument, formatProblem, valueAt } from '../config/document.ts';
 import { loadConfig } from '../config/load.ts';
 import type { GivenConfig } from '../contract/gateway.ts';
@@ -28,6 +29,8 @@ export async function readConfig({ config = [], set = [], given }: ConfigFlags):
     ],
     sets: set,
     env: process.env,
+    // Few configs name a URL, so the HTTP client is loaded only for those.
+    download: async (url, limits) => (await import('../net/http/download.ts')).download(url, limits),
   });
   if (isDefault)
     for (const [key, { file }] of document.origins)

@@ -1,11 +1,11 @@
 // `sluice tap`: a client of the live_page extension.
 import { once } from 'node:events';
-import { get as getPlain, type IncomingMessage } from 'node:http';
-import { get as getTls } from 'node:https';
+import type { IncomingMessage } from 'node:http';
 import { createInterface } from 'node:readline';
 import { text } from 'node:stream/consumers';
 import { messageOf, StartError } from '../base/errors.ts';
 import type { PageState, TapRecord } from '../components/extensions/live-page/api.ts';
+import { openStream } from '../net/http/request-once.ts';
 
 export interface TapFlags {
   readonly endpoint: string;
@@ -16,24 +16,23 @@ export interface TapFlags {
   readonly json?: boolean;
 }
 
-const ANSWER_MS = 10_000;
+const TIMEOUT_MS = 10_000;
 
-/** A record's text must not start a line of its own, or drive the terminal. The escapes are also JSON's. */
+/** Escapes control characters, so that a record cannot start a new line or control the terminal. JSON stays valid. */
 const printable = (line: string): string =>
   line.replace(
     /[\p{Cc}\u202a-\u202e\u2066-\u2069]/gu,
     (each) => `\\u${each.charCodeAt(0).toString(16).padStart(4, '0')}`,
   );
 
-async function ask({ endpoint, header = [] }: TapFlags, path: string): Promise<IncomingMessage> {
+async function get({ endpoint, header = [] }: TapFlags, path: string): Promise<IncomingMessage> {
   if (!header.every((each) => each.includes(':'))) throw new StartError('--header must be "Name: value"');
   const headers = Object.fromEntries(header.map((each) => each.split(/: *(.*)/s, 2)));
   let response: IncomingMessage;
   try {
     const url = new URL(path, `${endpoint.includes('://') ? '' : 'http://'}${endpoint.replace(/\/?$/, '/')}`);
-    const request = (url.protocol === 'https:' ? getTls : getPlain)(url, { headers });
-    const late = setTimeout(() => request.destroy(new Error('no answer')), ANSWER_MS);
-    [response] = await once(request, 'response').finally(() => clearTimeout(late));
+    const settings = { headers, ignoresProxyEnvironment: true };
+    response = await openStream({ url: url.href, settings, timeoutMs: TIMEOUT_MS });
   } catch (error) {
     const why = (error as NodeJS.ErrnoException).code ?? messageOf(error);
     const shown = endpoint.replace(/[^/]*@/, '');
@@ -55,7 +54,7 @@ function parse<T>(json: string): T {
 }
 
 async function listPoints(flags: TapFlags): Promise<void> {
-  const { nodes, edges } = parse<PageState>(await text(await ask(flags, 'api/state')));
+  const { nodes, edges } = parse<PageState>(await text(await get(flags, 'api/state')));
   const rows = new Map<string, { point: string; rate: number; status: string }>();
   for (const { from, points, rate, destination } of edges) {
     const node = nodes.find(({ key }) => key === from);
@@ -94,8 +93,8 @@ export async function tap(points: readonly string[], flags: TapFlags): Promise<v
     ['rate', flags.rate],
   ]);
   if (flags.destination) query.set('destination', flags.destination);
-  const response = await ask(flags, `api/tap?${query}`);
-  // As when `head` has had enough.
+  const response = await get(flags, `api/tap?${query}`);
+  // The reader of a pipe, such as `head`, may close it early.
   process.stdout.on('error', () => process.exit(0));
   console.error(`Tapping ${points.join(', ')}: up to ${flags.rate} records a second.`);
   let left = Number(flags.count ?? Number.POSITIVE_INFINITY);

@@ -1,7 +1,7 @@
 // Replaces `${scheme:value}` in a merged config, by the Collector's rules, and then `$$` by `$`.
 import { parse } from 'yaml';
 import { type ConfigDocument, isMap, type Path, pathKey, setKey } from './document.ts';
-import { retrieve } from './providers.ts';
+import { type ProviderContext, retrieve } from './providers.ts';
 
 const MAX_ROUNDS = 1000;
 const MAX_CHARS = 16 * 1024 * 1024;
@@ -32,12 +32,12 @@ function asYaml(text: string): unknown {
 
 class Expander {
   readonly #config: ConfigDocument;
-  readonly #env: NodeJS.ProcessEnv;
+  readonly #providers: ProviderContext;
   #rounds = 0;
 
-  constructor(config: ConfigDocument, env: NodeJS.ProcessEnv) {
+  constructor(config: ConfigDocument, providers: ProviderContext) {
     this.#config = config;
-    this.#env = env;
+    this.#providers = providers;
   }
 
   async value(value: unknown, path: Path, isWritten: boolean): Promise<unknown> {
@@ -78,12 +78,12 @@ class Expander {
   async #retrieve(reference: string, path: Path): Promise<string> {
     if (reference.includes('$')) throw new Error(`\${${reference}} has a $ inside it`);
     const location = reference.includes(':') ? reference : `env:${reference}`;
-    const text = await retrieve(location, this.#env);
+    const text = await retrieve(location, this.#providers);
     if (text === undefined) this.#config.notice(path, `the environment variable ${location.slice(4)} is not set`);
     return text ?? '';
   }
 }
 
-export async function expand(config: ConfigDocument, env: NodeJS.ProcessEnv): Promise<void> {
-  await new Expander(config, env).value(config.value, [], true);
+export async function expand(config: ConfigDocument, providers: ProviderContext): Promise<void> {
+  await new Expander(config, providers).value(config.value, [], true);
 }

@@ -1,17 +1,16 @@
 import { ConfigDocument, ConfigError } from './document.ts';
 import { expand } from './expand.ts';
 import { mergeYaml } from './merge.ts';
-import { retrieve, schemeOf } from './providers.ts';
+import { LocationError, type ProviderContext, retrieve, schemeOf } from './providers.ts';
 import { mergeRemote } from './remote.ts';
 
-export interface ConfigSources {
+export interface ConfigSources extends ProviderContext {
   /** As given to `--config`: a file, or `scheme:rest`. */
   readonly locations: readonly string[];
   /** Merged over the locations. */
   readonly texts?: readonly { readonly name: string; readonly yaml: string; readonly isRemote?: boolean }[];
   /** As given to `--set`. They apply after all locations. */
   readonly sets: readonly string[];
-  readonly env: NodeJS.ProcessEnv;
 }
 
 /** How to name a location in an error, without the secrets that its text or URL may hold. */
@@ -23,7 +22,12 @@ function nameOf(location: string): string {
 }
 
 /** Reads, merges and expands. Throws a ConfigError when a source cannot be read; other problems stay in the result. */
-export async function loadConfig({ locations, texts = [], sets, env }: ConfigSources): Promise<ConfigDocument> {
+export async function loadConfig({
+  locations,
+  texts = [],
+  sets,
+  ...providers
+}: ConfigSources): Promise<ConfigDocument> {
   const config = new ConfigDocument();
   const sources = [
     ...locations.map((location) => ({ file: nameOf(location), location, merge: mergeYaml })),
@@ -36,12 +40,12 @@ export async function loadConfig({ locations, texts = [], sets, env }: ConfigSou
   for (const { file, location, merge } of sources) {
     if (!config.origins.has('')) config.origins.set('', { file, line: 0 });
     try {
-      const text = await retrieve(schemeOf(location) ? location : `file:${location}`, env);
+      const text = await retrieve(schemeOf(location) ? location : `file:${location}`, providers);
       if (text === undefined) throw new Error('the environment variable is not set');
       merge(config, file, text);
     } catch (error) {
-      const { message } = error as Error;
-      config.problems.push({ origin: message.includes(file) ? undefined : { file, line: 0 }, path: [], message });
+      const origin = error instanceof LocationError ? undefined : { file, line: 0 };
+      config.problems.push({ origin, path: [], message: (error as Error).message });
     }
   }
   for (const set of sets) {
@@ -56,6 +60,6 @@ export async function loadConfig({ locations, texts = [], sets, env }: ConfigSou
       });
   }
   if (config.problems.length > 0) throw new ConfigError(config.problems);
-  await expand(config, env);
+  await expand(config, providers);
   return config;
 }

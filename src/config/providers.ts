@@ -1,6 +1,7 @@
 // Where config text comes from, for `--config` and for `${scheme:...}`.
 
 import { createReadStream } from 'node:fs';
+import { messageOf } from '../base/errors.ts';
 import { describeFileError } from '../base/file-error.ts';
 import { withSuggestion } from '../base/nearest.ts';
 import { filesRead, stampOf } from './stamp.ts';
@@ -9,6 +10,18 @@ import { decodeText } from './text.ts';
 const MAX_BYTES = 16 * 1024 * 1024;
 const FETCH_TIMEOUT_MS = 30_000;
 const SCHEMES = ['file', 'env', 'yaml', 'http', 'https'];
+
+/** Fetches the body at an `http:` or `https:` URL. The caller passes it in, because `net/` is a layer above `config/`. */
+export type Download = (url: string, limits: { maxBytes: number; timeoutMs: number }) => Promise<Buffer>;
+
+/** What the providers need from outside. Without `download`, a URL is an error. */
+export interface ProviderContext {
+  readonly env: NodeJS.ProcessEnv;
+  readonly download?: Download;
+}
+
+/** An error whose message names the location already, so that the caller need not put the location before it. */
+export class LocationError extends Error {}
 
 async function readBounded(chunks: AsyncIterable<Uint8Array>): Promise<string> {
   const parts: Uint8Array[] = [];
@@ -26,18 +39,17 @@ async function readFile(path: string): Promise<string> {
   try {
     return await readBounded(createReadStream(path));
   } catch (error) {
-    throw new Error(`cannot read ${path}: ${describeFileError(error)}`);
+    throw new LocationError(`cannot read ${path}: ${describeFileError(error)}`);
   }
 }
 
-async function download(url: string): Promise<string> {
+async function readUrl(url: string, download: Download | undefined): Promise<string> {
+  if (!download) throw new Error('a URL cannot be fetched here; use a file');
   try {
-    const response = await fetch(url, { signal: AbortSignal.timeout(FETCH_TIMEOUT_MS) });
-    if (!response.ok || !response.body) throw new Error(`the server answered ${response.status}`);
-    return await readBounded(response.body);
+    return decodeText(await download(url, { maxBytes: MAX_BYTES, timeoutMs: FETCH_TIMEOUT_MS }));
   } catch (error) {
-    const { cause, message } = error as Error;
-    throw new Error(`cannot fetch it: ${cause instanceof Error ? cause.message : message}`);
+    // A name with several addresses fails with one error for each, inside an error that has no message.
+    throw new Error(`cannot fetch it: ${messageOf(error instanceof AggregateError ? error.errors[0] : error)}`);
   }
 }
 
@@ -51,19 +63,17 @@ function readVariable(reference: string, env: NodeJS.ProcessEnv): string | undef
 
 export const schemeOf = (location: string): string | undefined => /^([A-Za-z][A-Za-z0-9+.-]+):/.exec(location)?.[1];
 
-/** `location` is `scheme:rest`. Undefined for a variable that is not set. */
-export async function retrieve(location: string, env: NodeJS.ProcessEnv): Promise<string | undefined> {
+/** Reads the text at `location`, which is `scheme:rest`. Undefined for an environment variable that is not set. */
+export async function retrieve(location: string, { env, download }: ProviderContext): Promise<string | undefined> {
   const scheme = schemeOf(location) ?? location.split(':')[0];
   const rest = location.slice(scheme.length + 1);
   if (scheme === 'file') return readFile(rest);
   if (scheme === 'env') return readVariable(rest, env);
   if (scheme === 'yaml') return rest;
-  if (scheme === 'http' || scheme === 'https') return download(location);
-  if (scheme === 'var') throw new Error(`a template's parameter is written $\${${location}} in a config`);
-  const advice = rest.startsWith('-') ? `; a fallback needs the scheme, as in \${env:${location}}` : undefined;
-  throw new Error(
-    advice
-      ? `"${scheme}" is not a config scheme${advice}`
-      : withSuggestion(`"${scheme}" is not a config scheme`, scheme, SCHEMES),
-  );
+  if (scheme === 'http' || scheme === 'https') return readUrl(location, download);
+  if (scheme === 'var') throw new LocationError(`a template's parameter is written $\${${location}} in a config`);
+  const unknown = `"${scheme}" is not a config scheme`;
+  if (rest.startsWith('-'))
+    throw new LocationError(`${unknown}; a fallback needs the scheme, as in \${env:${location}}`);
+  throw new Error(withSuggestion(unknown, scheme, SCHEMES));
 }

@@ -1,12 +1,10 @@
 // Keeps a copy of one Kubernetes collection: a list, then a watch that resumes where it was dropped.
 
-import { once } from 'node:events';
-import { get as getHttp, type IncomingMessage } from 'node:http';
-import { get as getHttps } from 'node:https';
+import type { IncomingMessage } from 'node:http';
 import { backoffMs } from '../../base/backoff.ts';
 import type { Clock, Timer } from '../../base/clock.ts';
-import { messageOf } from '../../base/errors.ts';
-import { USER_AGENT } from '../../base/version.ts';
+import { hasCode, messageOf } from '../../base/errors.ts';
+import { HttpTimeoutError, openStream } from '../../net/http/request-once.ts';
 import type { Connection } from './connection.ts';
 
 export interface KubernetesObject {
@@ -30,6 +28,7 @@ const MAX_JSON_CHARS = 64 * 1024 * 1024;
 const WATCH_SECONDS = 300;
 const RETRY = { initialInterval: 200, maxInterval: 30_000, randomizationFactor: 0.5 };
 const GONE = 410;
+const TIMED_OUT = 'the Kubernetes API did not answer in time';
 
 class ApiError extends Error {
   readonly code: number;
@@ -62,9 +61,8 @@ export class Watch<T extends KubernetesObject> {
   #version: string | undefined;
   #failures = 0;
   #hasFailed = false;
-  #isStopped = false;
   #timer: Timer | undefined;
-  #abort = (): void => {};
+  readonly #stopping = new AbortController();
 
   constructor(connection: Connection, clock: Clock, options: WatchOptions<T>) {
     this.#connection = connection;
@@ -78,9 +76,12 @@ export class Watch<T extends KubernetesObject> {
   }
 
   stop(): void {
-    this.#isStopped = true;
     this.#timer?.cancel();
-    this.#abort();
+    this.#stopping.abort();
+  }
+
+  get #isStopped(): boolean {
+    return this.#stopping.signal.aborted;
   }
 
   async #run(listed: () => void): Promise<void> {
@@ -93,7 +94,7 @@ export class Watch<T extends KubernetesObject> {
       if (error instanceof ApiError && error.code === GONE) this.#version = undefined;
       else {
         this.#hasFailed = true;
-        this.#options.failed(messageOf(error));
+        this.#options.failed(error instanceof HttpTimeoutError ? TIMED_OUT : messageOf(error));
       }
       listed();
     }
@@ -138,8 +139,8 @@ export class Watch<T extends KubernetesObject> {
         if (changes.length > 0) this.#tell();
       }
     } catch (error) {
-      // Load balancers in front of the API drop long connections as a matter of course.
-      if ((error as NodeJS.ErrnoException).code !== 'ECONNRESET') throw error;
+      // Load balancers in front of the API routinely drop long connections, with a reset or in silence.
+      if (!hasCode(error, 'ECONNRESET') && !(error instanceof HttpTimeoutError)) throw error;
     } finally {
       if (this.#clock.now() - startedAt > RETRY.maxInterval) this.#failures = 0;
     }
@@ -167,20 +168,12 @@ export class Watch<T extends KubernetesObject> {
   async #get(query: Readonly<Record<string, string>>): Promise<IncomingMessage> {
     const { path, timeoutMs } = this.#options;
     const { token, tls } = await this.#connection.credentials();
-    if (this.#isStopped) throw new Error('the watch was stopped');
     const search = new URLSearchParams({ ...this.#options.query, ...query });
     const url = `${this.#connection.server.replace(/\/$/, '')}${path}?${search}`;
-    const headers = { 'user-agent': USER_AGENT, ...(token && { authorization: `Bearer ${token}` }) };
-    const request = (url.startsWith('https:') ? getHttps : getHttp)(url, {
-      ...tls,
-      headers,
-      agent: false,
-      timeout: timeoutMs,
-    });
-    request.on('error', () => {});
-    request.on('timeout', () => request.destroy(new Error('the Kubernetes API did not answer in time')));
-    this.#abort = () => request.destroy();
-    const [response] = (await once(request, 'response')) as [IncomingMessage];
+    const headers: Record<string, string> = token ? { authorization: `Bearer ${token}` } : {};
+    const settings = { headers, tlsOptions: tls, ignoresProxyEnvironment: true };
+    const response = await openStream({ url, settings, timeoutMs, signal: this.#stopping.signal });
+    response.setTimeout(timeoutMs, () => response.destroy(new HttpTimeoutError(TIMED_OUT)));
     response.setEncoding('utf8');
     if (response.statusCode === 200) return response;
     const text = await textOf(response);

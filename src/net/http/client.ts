@@ -1,4 +1,6 @@
-import { Agent, type ClientRequest, type RequestOptions, request } from 'node:http';
+// The one HTTP/1.1 client: kept-alive connections to one URL, with TLS and proxies.
+// For a single request with a timeout or redirects, use request-once.ts, which builds on it.
+import { Agent, type ClientRequest, type IncomingMessage, type RequestOptions, request } from 'node:http';
 import { isIP } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { type ConnectionOptions, connect } from 'node:tls';
@@ -13,31 +15,78 @@ import { basicAuth, hostOf, proxyFromEnvironment, tunnel } from './proxy.ts';
 
 const MAX_ANSWER_BYTES = 64 * 1024;
 
-/** Whoever may give up on a request. An ExportRequest is one. */
+/** The caller's handle on a request, through which it can cancel. An ExportRequest is one. */
 export interface Cancellable {
+  /** The client sets it, and the caller calls it to cancel. */
   onCancel: (() => void) | undefined;
   readonly isCancelled: boolean;
+  /** The client sets it when the answer comes: whether the socket has finished with the body's buffers. */
   isWritten?: boolean;
   readonly editHeaders?: HeaderEdit;
-  /** For one who times its phases. */
+  /** Gives the caller Node's request object, for example to time the request's phases. */
   onRequest?(request: ClientRequest): void;
 }
 
-type Settings = Pick<
-  HttpClientConfig,
-  'tls' | 'headers' | 'proxy_url' | 'disable_keep_alives' | 'max_conns_per_host' | 'idle_conn_timeout'
->;
+type ConfigKey = 'tls' | 'headers' | 'proxy_url' | 'disable_keep_alives' | 'max_conns_per_host' | 'idle_conn_timeout';
 
-/** Posts to one URL over kept-alive connections. */
+export interface HttpClientSettings extends Partial<Pick<HttpClientConfig, ConfigKey>> {
+  /** Node's own TLS options, for certificates that do not come from a `tls` section. */
+  readonly tlsOptions?: ConnectionOptions;
+  /** Connect directly, whatever HTTP_PROXY and HTTPS_PROXY say. */
+  readonly ignoresProxyEnvironment?: boolean;
+}
+
+export interface BufferedAnswer extends HttpAnswer {
+  /** False when the connection ended within the body, or when reading stopped at the size limit. */
+  readonly isComplete: boolean;
+}
+
+type RequestHeaders = Readonly<Record<string, string>>;
+
+const ignore = (): void => {};
+
+function proxyFor(url: URL, { proxy_url, ignoresProxyEnvironment }: HttpClientSettings): URL | undefined {
+  if (proxy_url) return new URL(proxy_url);
+  return ignoresProxyEnvironment ? undefined : proxyFromEnvironment(url);
+}
+
+/** Writes the request. Exactly one of `onResponse` and `onError` is called. */
+function send(
+  options: RequestOptions,
+  body: readonly Buffer[],
+  owner: Cancellable,
+  onResponse: (response: IncomingMessage) => void,
+  onError: (error: Error) => void,
+  mayResend = true,
+): void {
+  let isAnswered = false;
+  const outgoing: ClientRequest = request(options, (response) => {
+    isAnswered = true;
+    owner.isWritten = outgoing.writableFinished;
+    onResponse(response.on('error', ignore));
+  });
+  outgoing.on('error', (error) => {
+    if (isAnswered) return;
+    // The backend closed an idle connection just as we reused it. That is no reason to back off.
+    const wasStale = outgoing.reusedSocket && hasCode(error, 'ECONNRESET', 'EPIPE') && !owner.isCancelled;
+    if (wasStale && mayResend) send(options, body, owner, onResponse, onError, false);
+    else onError(error);
+  });
+  owner.onRequest?.(outgoing);
+  owner.onCancel = () => outgoing.destroy();
+  for (let i = 0; i < body.length - 1; i++) outgoing.write(body[i]);
+  outgoing.end(body.at(-1));
+}
+
 export class HttpClient {
   readonly #agent: Agent;
   readonly #options: RequestOptions;
-  readonly #headers: Readonly<Record<string, string>>;
+  readonly #headers: RequestHeaders;
   readonly #maxAnswerBytes: number;
 
-  constructor(address: string, config: Settings, maxAnswerBytes = MAX_ANSWER_BYTES) {
+  constructor(address: string, config: HttpClientSettings, maxAnswerBytes = MAX_ANSWER_BYTES) {
     const url = new URL(address);
-    const proxy = config.proxy_url ? new URL(config.proxy_url) : proxyFromEnvironment(url);
+    const proxy = proxyFor(url, config);
     const isTls = url.protocol === 'https:';
     const portOf = (of: URL): number => Number(of.port || (of.protocol === 'https:' ? 443 : 80));
     // Plain HTTP goes to the proxy with the whole URL as its path; TLS goes through a tunnel.
@@ -55,9 +104,10 @@ export class HttpClient {
       const tls: ConnectionOptions = {
         host,
         port: portOf(peer),
-        servername: isIP(host) ? undefined : host,
-        ...(isTls && clientTlsOptions(config.tls)),
+        ...(isTls && config.tls && clientTlsOptions(config.tls)),
+        ...(isTls && config.tlsOptions),
       };
+      tls.servername ||= isIP(host) ? undefined : host;
       const createConnection = (
         _: unknown,
         done: (error: Error | null, socket?: Duplex) => void,
@@ -79,53 +129,45 @@ export class HttpClient {
     this.#maxAnswerBytes = maxAnswerBytes;
   }
 
-  post(
-    headers: Readonly<Record<string, string>>,
-    body: readonly Buffer[],
-    owner: Cancellable,
-    method = 'POST',
-  ): Promise<HttpAnswer> {
-    const options = {
-      ...this.#options,
-      method,
-      headers: { ...this.#headers, ...headers, 'content-length': byteLengthOf(body) },
-    };
-    owner.editHeaders?.(options.headers);
+  /** Sends a request and reads the answer. Reading stops once the body is past the limit, so it can be a little longer. */
+  post(headers: RequestHeaders, body: readonly Buffer[], owner: Cancellable, method = 'POST'): Promise<BufferedAnswer> {
+    const options = this.#optionsFor(method, headers, body, owner);
     return new Promise((resolve, reject) => {
-      const send = (mayResend: boolean): void => {
-        let isAnswered = false;
-        const outgoing: ClientRequest = request(options, (response) => {
-          isAnswered = true;
-          owner.isWritten = outgoing.writableFinished;
-          const chunks: Buffer[] = [];
-          let size = 0;
-          const finish = (): void =>
-            resolve({ status: response.statusCode ?? 0, headers: response.headers, body: Buffer.concat(chunks) });
-          response.on('data', (chunk: Buffer) => {
-            chunks.push(chunk);
-            size += chunk.length;
-            if (size > this.#maxAnswerBytes) response.destroy();
-          });
-          // The status has come, so a body that is cut off does not make it a failure.
-          response.on('error', () => {}).on('close', finish);
+      const readBody = (response: IncomingMessage): void => {
+        const chunks: Buffer[] = [];
+        let size = 0;
+        response.on('data', (chunk: Buffer) => {
+          chunks.push(chunk);
+          size += chunk.length;
+          if (size > this.#maxAnswerBytes) response.destroy();
         });
-        outgoing.on('error', (error) => {
-          if (isAnswered) return;
-          // The backend closed an idle connection just as we took it. That is no reason to back off.
-          const wasStale = outgoing.reusedSocket && hasCode(error, 'ECONNRESET', 'EPIPE') && !owner.isCancelled;
-          if (wasStale && mayResend) send(false);
-          else reject(error);
-        });
-        owner.onRequest?.(outgoing);
-        owner.onCancel = () => outgoing.destroy();
-        for (let i = 0; i < body.length - 1; i++) outgoing.write(body[i]);
-        outgoing.end(body.at(-1));
+        // The status has come, so a body that is cut off does not make the request fail.
+        response.on('close', () =>
+          resolve({
+            status: response.statusCode ?? 0,
+            headers: response.headers,
+            body: Buffer.concat(chunks),
+            isComplete: response.complete && size <= this.#maxAnswerBytes,
+          }),
+        );
       };
-      send(true);
+      send(options, body, owner, readBody, reject);
     });
+  }
+
+  /** Sends a GET and resolves as soon as the response's headers have come. The caller reads and limits the body. */
+  stream(headers: RequestHeaders, owner: Cancellable): Promise<IncomingMessage> {
+    const options = this.#optionsFor('GET', headers, [], owner);
+    return new Promise((resolve, reject) => send(options, [], owner, resolve, reject));
   }
 
   close(): void {
     this.#agent.destroy();
+  }
+
+  #optionsFor(method: string, own: RequestHeaders, body: readonly Buffer[], owner: Cancellable): RequestOptions {
+    const headers = { ...this.#headers, ...own, 'content-length': byteLengthOf(body) };
+    owner.editHeaders?.(headers);
+    return { ...this.#options, method, headers };
   }
 }

@@ -1,8 +1,9 @@
 import { messageOf } from '../../../base/errors.ts';
 import { type ClientAuth, type HeaderEdit, setHeader } from '../../../contract/auth.ts';
+import { causeOfHttpStatus, SendError } from '../../../contract/failure-cause.ts';
 import type { CreateExtension } from '../../../contract/runtime.ts';
-import { askJson } from '../../../net/http/request-once.ts';
 import { clientTlsOptions } from '../../../net/tls/options.ts';
+import { type JsonAnswer, requestJson } from '../shared/identity-provider.ts';
 import { secretValue } from '../shared/secret-file.ts';
 import type { Config } from './definition.ts';
 
@@ -27,7 +28,7 @@ export const create: CreateExtension<Config, ClientAuth> = (config, context) => 
   let token: Token | undefined;
   let fetching: Promise<Token> | undefined;
 
-  function ask(isInHeader: boolean): ReturnType<typeof askJson> {
+  function requestToken(isInHeader: boolean): Promise<JsonAnswer> {
     const form = new URLSearchParams({ grant_type: 'client_credentials' });
     if (config.scopes.length > 0) form.set('scope', config.scopes.join(' '));
     for (const [name, values] of Object.entries(config.endpoint_params)) {
@@ -40,7 +41,7 @@ export const create: CreateExtension<Config, ClientAuth> = (config, context) => 
       form.set('client_id', id());
       form.set('client_secret', secret());
     }
-    return askJson(config.token_url, {
+    return requestJson(config.token_url, {
       tls: config.tls,
       timeoutMs: config.timeout || DEFAULT_TIMEOUT_MS,
       headers,
@@ -49,18 +50,21 @@ export const create: CreateExtension<Config, ClientAuth> = (config, context) => 
   }
 
   async function fetchToken(): Promise<Token> {
-    const askedAt = clock.now();
-    let answer = await ask(true);
+    const requestedAt = clock.now();
+    let answer = await requestToken(true);
     // Servers differ in where they want the client's credentials.
-    if (answer.status >= 400 && answer.status <= 403) answer = await ask(false);
+    if (answer.status >= 400 && answer.status <= 403) answer = await requestToken(false);
     const { access_token: value, expires_in: seconds, error } = answer.json;
     if (answer.status !== 200 || typeof value !== 'string' || !/^[\x21-\x7e]+$/.test(value))
-      throw new Error(`it answered ${answer.status} with ${ERROR_CODE.test(String(error)) ? error : 'no token'}`);
+      throw new SendError(
+        `it answered ${answer.status} with ${ERROR_CODE.test(String(error)) ? error : 'no token'}`,
+        causeOfHttpStatus(answer.status),
+      );
     const lifeMs = Number(seconds) * 1000 || Number.POSITIVE_INFINITY;
     return {
       edit: setHeader('authorization', `Bearer ${value}`),
-      renewAt: askedAt + Math.max(lifeMs - config.expiry_buffer, lifeMs / 2),
-      expiresAt: askedAt + lifeMs,
+      renewAt: requestedAt + Math.max(lifeMs - config.expiry_buffer, lifeMs / 2),
+      expiresAt: requestedAt + lifeMs,
     };
   }
 
@@ -74,7 +78,7 @@ export const create: CreateExtension<Config, ClientAuth> = (config, context) => 
       if (token) token.renewAt = clock.now() + RENEW_AGAIN_MS;
       status.fault('token', reason);
       log.warn('No token could be fetched', { reason });
-      throw new Error(reason);
+      throw new Error(reason, { cause: error });
     } finally {
       fetching = undefined;
     }

@@ -1,8 +1,8 @@
 import { createLocalJWKSet, errors, type JSONWebKeySet, type JWTVerifyGetKey } from 'jose';
 import { messageOf } from '../../../base/errors.ts';
 import type { Context } from '../../../contract/runtime.ts';
-import { askJson } from '../../../net/http/request-once.ts';
 import { clientTlsOptions } from '../../../net/tls/options.ts';
+import { requestJson } from '../shared/identity-provider.ts';
 import { secretFile } from '../shared/secret-file.ts';
 import type { Config } from './definition.ts';
 
@@ -26,7 +26,7 @@ function parseKeys(text: string): JWTVerifyGetKey {
 
 async function fetchKeys({ issuer_url: issuer, tls }: Provider): Promise<JWTVerifyGetKey> {
   const get = async (url: string): Promise<Readonly<Record<string, unknown>>> => {
-    const { status, json } = await askJson(url, { tls, timeoutMs: TIMEOUT_MS });
+    const { status, json } = await requestJson(url, { tls, timeoutMs: TIMEOUT_MS });
     if (status !== 200) throw new Error(`${url} answered ${status}`);
     return json;
   };
@@ -49,13 +49,13 @@ export function keysOf(provider: Provider, context: Context): JWTVerifyGetKey {
   clientTlsOptions(provider.tls);
   let keys: JWTVerifyGetKey | undefined;
   let isReachable = false;
-  let askedAt = 0;
+  let requestedAt = 0;
   let refreshing: Promise<void> | undefined;
 
-  async function ask(): Promise<void> {
-    const waitMs = Math.min(MIN_REFRESH_MS, askedAt + MIN_REFRESH_MS - clock.now());
+  async function reload(): Promise<void> {
+    const waitMs = Math.min(MIN_REFRESH_MS, requestedAt + MIN_REFRESH_MS - clock.now());
     if (waitMs > 0) await new Promise<void>((resolve) => clock.after(waitMs, resolve));
-    askedAt = clock.now();
+    requestedAt = clock.now();
     try {
       keys = await fetchKeys(provider);
       isReachable = true;
@@ -69,13 +69,13 @@ export function keysOf(provider: Provider, context: Context): JWTVerifyGetKey {
   }
 
   function refresh(): Promise<void> {
-    refreshing ??= ask();
+    refreshing ??= reload();
     return refreshing;
   }
 
   void refresh();
   return async (header, token) => {
-    if (clock.now() - askedAt > MAX_AGE_MS) void refresh();
+    if (clock.now() - requestedAt > MAX_AGE_MS) void refresh();
     try {
       if (keys) return await keys(header, token);
     } catch (error) {

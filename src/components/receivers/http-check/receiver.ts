@@ -2,7 +2,7 @@ import { setMaxListeners } from 'node:events';
 import type { PeerCertificate } from 'node:tls';
 import { messageOf } from '../../../base/errors.ts';
 import type { CreateReceiver, ReceiverContext } from '../../../contract/runtime.ts';
-import { ask } from '../shared/scraper/http.ts';
+import { scrapeHttp } from '../shared/scraper/http.ts';
 import type { Attributes, Points } from '../shared/scraper/points.ts';
 import { scraper } from '../shared/scraper/scraper.ts';
 import type { Config, Target } from './definition.ts';
@@ -65,14 +65,14 @@ async function run(
   const stopwatch = new Stopwatch();
   let status = 0;
   try {
-    const question = {
+    const request = {
       url,
       method: target.method,
       body: target.body,
       maxBytes: MAX_BODY_BYTES,
-      watch: stopwatch.watch.bind(stopwatch),
+      onRequest: stopwatch.watch.bind(stopwatch),
     };
-    const answer = await ask(question, target, context, own.signal);
+    const answer = await scrapeHttp(request, target, context, own.signal);
     const isTooLarge = answer.body.length > MAX_BODY_BYTES;
     status = answer.status;
     if (stopwatch.certificate?.valid_to) addCertificate(add, stopwatch.certificate, context.clock.now());

@@ -1,5 +1,5 @@
 import type { CreateReceiver } from '../../../contract/runtime.ts';
-import { ask } from '../shared/scraper/http.ts';
+import { scrapeHttp } from '../shared/scraper/http.ts';
 import { scraper } from '../shared/scraper/scraper.ts';
 import type { Config } from './definition.ts';
 import { METRICS } from './metrics.ts';
@@ -13,8 +13,8 @@ export const create: CreateReceiver<Config> = (config, context) =>
     type: 'nginx',
     catalogue: METRICS,
     async run(points, signal) {
-      const question = { url: config.endpoint, method: 'GET', maxBytes: MAX_PAGE_BYTES };
-      const { status, body } = await ask(question, config, context, signal);
+      const request = { url: config.endpoint, method: 'GET', maxBytes: MAX_PAGE_BYTES };
+      const { status, body } = await scrapeHttp(request, config, context, signal);
       if (status !== 200) throw new Error(`nginx answered ${status}; the endpoint must be a location with stub_status`);
       const found = PAGE.exec(body.toString('latin1'));
       if (!found) throw new Error('the answer is not a stub_status page');
