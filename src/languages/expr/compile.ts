@@ -3,14 +3,14 @@
 import { LRUCache } from 'lru-cache';
 import { Pattern } from '../../formats/regex/pattern.ts';
 import { ValueMap } from '../../otlp/view/value.ts';
-import { type Datum, list, printed, text, toValue, truth } from './data.ts';
+import { type ExprValue, list, printed, text, toValue, truth } from './data.ts';
 import { type Builtin, FUNCTIONS, LOOPS, METHODS } from './functions.ts';
 import { BINARY, member, negate, slice } from './operations.ts';
 import { type Node, parseExpression } from './syntax.ts';
 import { failAt } from './tokens.ts';
 
 /** A compiled expression. It throws an Error that names the cause if the data has the wrong type or shape. */
-export type Evaluate<Scope, Result = Datum> = (scope: Scope) => Result;
+export type Evaluate<Scope, Result = ExprValue> = (scope: Scope) => Result;
 /** For each variable, the function that reads it from the scope. Any other name is an error at start-up. */
 export type Variables<Scope> = Readonly<Record<string, Evaluate<Scope>>>;
 
@@ -52,7 +52,7 @@ function binary<S>(node: NodeOf<'binary'>, variables: Variables<S>): Evaluate<S>
 function loop<S>({ name, args, at }: NodeOf<'call'>, variables: Variables<S>): Evaluate<S> {
   const isBare = args.length === 1 && (name === 'sum' || name === 'count');
   if (args.length !== 2 && !isBare) failAt(at, `${name} takes an array and a predicate`);
-  let [item, index]: [Datum, number] = [null, 0];
+  let [item, index]: [ExprValue, number] = [null, 0];
   const items = build(args[0], variables);
   const each = isBare ? () => item : build(args[1], { ...variables, '#': () => item, '#index': () => BigInt(index) });
   return (scope) =>
@@ -96,7 +96,7 @@ function build<S>(node: Node, variables: Variables<S>): Evaluate<S> {
       return (scope) => (truth(test(scope)) ? yes(scope) : no(scope));
     }
     case 'let': {
-      let cell: Datum = null;
+      let cell: ExprValue = null;
       const [value, body] = [inner(node.value), build(node.body, { ...variables, [node.name]: () => cell })];
       return (scope) => {
         cell = value(scope);

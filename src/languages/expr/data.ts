@@ -4,35 +4,35 @@ import { goLayout } from '../../formats/time/layout.ts';
 import { Duration, Time } from '../../formats/time/time.ts';
 import { isList, type Value, ValueMap } from '../../otlp/view/value.ts';
 
-export type Datum = Value | Time | Duration;
+export type ExprValue = Value | Time | Duration;
 
 /** No list or text that an expression makes by repeating is longer. */
 export const MAX_MADE_LENGTH = 1_000_000;
 const GO_TIME = goLayout('2006-01-02 15:04:05.999999999 -0700 MST');
 const TYPE_NAMES: Readonly<Record<string, string>> = { boolean: 'bool', bigint: 'int', number: 'float' };
 
-export function typeOf(datum: Datum): string {
+export function typeOf(datum: ExprValue): string {
   if (typeof datum !== 'object') return TYPE_NAMES[typeof datum] ?? 'string';
   if (datum instanceof Time) return 'time.Time';
   if (datum instanceof Duration) return 'time.Duration';
   return datum === null ? 'nil' : datum instanceof ValueMap ? 'map' : 'array';
 }
 
-export const isNumber = (datum: Datum): datum is bigint | number =>
+export const isNumber = (datum: ExprValue): datum is bigint | number =>
   typeof datum === 'bigint' || typeof datum === 'number';
 
-export function mismatch(wanted: string, datum: Datum): never {
+export function mismatch(wanted: string, datum: ExprValue): never {
   throw new TypeError(`expected ${wanted}, not ${typeOf(datum)}`);
 }
 
-export const text = (datum: Datum): string => (typeof datum === 'string' ? datum : mismatch('a string', datum));
-export const truth = (datum: Datum): boolean => (typeof datum === 'boolean' ? datum : mismatch('a bool', datum));
-export const float = (datum: Datum): number => (isNumber(datum) ? Number(datum) : mismatch('a number', datum));
-export const whole = (datum: Datum): number => Math.trunc(float(datum));
-export const list = (datum: Datum): readonly Value[] => (isList(datum) ? datum : mismatch('an array', datum));
-export const map = (datum: Datum): ValueMap => (datum instanceof ValueMap ? datum : mismatch('a map', datum));
-export const asTime = (datum: Datum): Time => (datum instanceof Time ? datum : mismatch('a time', datum));
-export const span = (datum: Datum): Duration => (datum instanceof Duration ? datum : mismatch('a duration', datum));
+export const text = (datum: ExprValue): string => (typeof datum === 'string' ? datum : mismatch('a string', datum));
+export const truth = (datum: ExprValue): boolean => (typeof datum === 'boolean' ? datum : mismatch('a bool', datum));
+export const float = (datum: ExprValue): number => (isNumber(datum) ? Number(datum) : mismatch('a number', datum));
+export const whole = (datum: ExprValue): number => Math.trunc(float(datum));
+export const list = (datum: ExprValue): readonly Value[] => (isList(datum) ? datum : mismatch('an array', datum));
+export const map = (datum: ExprValue): ValueMap => (datum instanceof ValueMap ? datum : mismatch('a map', datum));
+export const asTime = (datum: ExprValue): Time => (datum instanceof Time ? datum : mismatch('a time', datum));
+export const span = (datum: ExprValue): Duration => (datum instanceof Duration ? datum : mismatch('a duration', datum));
 
 function floatText(value: number): string {
   if (!Number.isFinite(value)) return Number.isNaN(value) ? 'NaN' : value > 0 ? '+Inf' : '-Inf';
@@ -50,7 +50,7 @@ function durationText(nanos: bigint): string {
 }
 
 /** As Go prints it. */
-export function printed(datum: Datum): string {
+export function printed(datum: ExprValue): string {
   if (typeof datum === 'number') return floatText(datum);
   if (typeof datum !== 'object') return String(datum);
   if (datum === null) return '<nil>';
@@ -62,5 +62,5 @@ export function printed(datum: Datum): string {
 }
 
 /** OTLP has no times or durations, so they become text. */
-export const toValue = (datum: Datum): Value =>
+export const toValue = (datum: ExprValue): Value =>
   datum instanceof Time || datum instanceof Duration ? printed(datum) : datum;

@@ -10,7 +10,7 @@ import { parseJson, toJson } from '../../otlp/view/text.ts';
 import { isList, type Value, ValueMap } from '../../otlp/view/value.ts';
 import {
   asTime,
-  type Datum,
+  type ExprValue,
   float,
   list,
   MAX_MADE_LENGTH,
@@ -26,49 +26,49 @@ import {
 import { add, compare, isEqual, member, negate, subtract } from './operations.ts';
 
 /** A built-in function: its minimum and maximum number of arguments, and its implementation. */
-export type Builtin = readonly [least: number, most: number, run: (...args: Datum[]) => Datum];
+export type Builtin = readonly [least: number, most: number, run: (...args: ExprValue[]) => ExprValue];
 
 const DATE_LAYOUTS = [
   ...['2006-01-02T15:04:05Z07:00', '2006-01-02', '2006-01-02 15:04:05', '02 Jan 06 15:04 MST'],
   ...['Monday, 02-Jan-06 15:04:05 MST', 'Mon, 02 Jan 2006 15:04:05 MST'],
 ].map(goLayout);
 
-function unreadable(datum: Datum, as: string): never {
-  throw new TypeError(`cannot read ${typeof datum === 'string' ? `"${datum.slice(0, 64)}"` : typeOf(datum)} as ${as}`);
+function unreadable(value: ExprValue, as: string): never {
+  throw new TypeError(`cannot read ${typeof value === 'string' ? `"${value.slice(0, 64)}"` : typeOf(value)} as ${as}`);
 }
 
-function toInt(datum: Datum): bigint {
-  if (typeof datum === 'bigint') return datum;
-  const isWhole = typeof datum === 'string' ? /^[+-]?\d{1,30}$/.test(datum) : Number.isFinite(datum);
-  const int = isWhole ? BigInt(typeof datum === 'string' ? datum : whole(datum)) : undefined;
-  return int !== undefined && BigInt.asIntN(64, int) === int ? int : unreadable(datum, 'an int');
+function toInt(value: ExprValue): bigint {
+  if (typeof value === 'bigint') return value;
+  const isWhole = typeof value === 'string' ? /^[+-]?\d{1,30}$/.test(value) : Number.isFinite(value);
+  const int = isWhole ? BigInt(typeof value === 'string' ? value : whole(value)) : undefined;
+  return int !== undefined && BigInt.asIntN(64, int) === int ? int : unreadable(value, 'an int');
 }
 
-function toFloat(datum: Datum): number {
-  if (typeof datum !== 'string') return float(datum);
-  return /^[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?$/i.test(datum) ? Number(datum) : unreadable(datum, 'a float');
+function toFloat(value: ExprValue): number {
+  if (typeof value !== 'string') return float(value);
+  return /^[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?$/i.test(value) ? Number(value) : unreadable(value, 'a float');
 }
 
-const toDuration = (datum: Datum): Duration =>
-  new Duration(durationNanos(text(datum)) ?? unreadable(datum, 'a duration'));
+const toDuration = (value: ExprValue): Duration =>
+  new Duration(durationNanos(text(value)) ?? unreadable(value, 'a duration'));
 
-function toDate(datum: Datum, layout?: Datum, zone?: Datum): Time {
+function toDate(value: ExprValue, layout?: ExprValue, zone?: ExprValue): Time {
   const location = zone === undefined ? UTC : loadZone(text(zone));
   for (const each of layout === undefined ? DATE_LAYOUTS : [goLayout(text(layout))]) {
     try {
-      const time = parseTime(each, text(datum), location);
+      const time = parseTime(each, text(value), location);
       return new Time(time.nanos, time.zone);
     } catch {}
   }
-  return unreadable(datum, 'a date');
+  return unreadable(value, 'a date');
 }
 
-function lengthOf(datum: Datum): number {
-  if (typeof datum === 'string') return /[\ud800-\udbff]/.test(datum) ? [...datum].length : datum.length;
-  return datum instanceof ValueMap ? datum.size : datum instanceof Uint8Array ? datum.length : list(datum).length;
+function lengthOf(value: ExprValue): number {
+  if (typeof value === 'string') return /[\ud800-\udbff]/.test(value) ? [...value].length : value.length;
+  return value instanceof ValueMap ? value.size : value instanceof Uint8Array ? value.length : list(value).length;
 }
 
-function trim(all: Datum, cutset?: Datum): string {
+function trim(all: ExprValue, cutset?: ExprValue): string {
   if (cutset === undefined) return text(all).trim();
   const characters = [...text(all)];
   const stays = (character: string): boolean => !text(cutset).includes(character);
@@ -76,34 +76,34 @@ function trim(all: Datum, cutset?: Datum): string {
 }
 
 /** With a limit, the last piece has the rest. */
-function split(all: Datum, separator: Datum, limit: Datum = -1n): string[] {
+function split(all: ExprValue, separator: ExprValue, limit: ExprValue = -1n): string[] {
   const pieces = separator === '' ? [...text(all)] : text(all).split(text(separator));
   const most = whole(limit);
   if (most < 0 || pieces.length <= most) return pieces;
   return most === 0 ? [] : [...pieces.slice(0, most - 1), pieces.slice(most - 1).join(text(separator))];
 }
 
-function replace(all: Datum, old: Datum, fresh: Datum, limit: Datum = -1n): string {
+function replace(all: ExprValue, old: ExprValue, fresh: ExprValue, limit: ExprValue = -1n): string {
   let left = whole(limit) < 0 ? Infinity : whole(limit);
   return text(all).replaceAll(text(old), (found) => (left-- > 0 ? text(fresh) : found));
 }
 
-function repeat(piece: Datum, times: Datum): string {
+function repeat(piece: ExprValue, times: ExprValue): string {
   if (text(piece).length * whole(times) > MAX_MADE_LENGTH)
     throw new RangeError(`repeat may make ${MAX_MADE_LENGTH} characters at most`);
   return text(piece).repeat(whole(times));
 }
 
-function get(of: Datum, key: Datum): Datum {
+function get(of: ExprValue, key: ExprValue): ExprValue {
   return of === null ? null : isList(of) ? (of.at(whole(key)) ?? null) : member(of, key);
 }
 
-function sort(items: Datum, order: Datum = 'asc'): Value[] {
+function sort(items: ExprValue, order: ExprValue = 'asc'): Value[] {
   if (order !== 'asc' && order !== 'desc') unreadable(order, 'asc or desc');
   return list(items).toSorted((a, b) => (order === 'asc' ? compare(a, b) : compare(b, a)));
 }
 
-function uniq(items: Datum): Value[] {
+function uniq(items: ExprValue): Value[] {
   const kept = new Map<string, Value[]>();
   return list(items).filter((item) => {
     const alike = kept.get(printed(item)) ?? [];
@@ -113,16 +113,16 @@ function uniq(items: Datum): Value[] {
   });
 }
 
-const flat = (items: readonly Datum[]): Value[] =>
+const flat = (items: readonly ExprValue[]): Value[] =>
   items.flatMap((item) => (isList(item) ? flat(item) : [toValue(item)]));
-const sum = (items: readonly Datum[]): Datum => items.reduce(add, 0n);
+const sum = (items: readonly ExprValue[]): ExprValue => items.reduce(add, 0n);
 const extreme = (sign: number): Builtin => [
   1,
   Infinity,
   (...args) => flat(args).reduce((best, item) => (compare(item, best) * sign > 0 ? item : best)),
 ];
-const ofText = (run: (all: string) => Datum): Builtin => [1, 1, (all) => run(text(all))];
-const ofTexts = (run: (all: string, part: string) => Datum): Builtin => [2, 2, (a, b) => run(text(a), text(b))];
+const ofText = (run: (all: string) => ExprValue): Builtin => [1, 1, (all) => run(text(all))];
+const ofTexts = (run: (all: string, part: string) => ExprValue): Builtin => [2, 2, (a, b) => run(text(a), text(b))];
 const ofFloat = (run: (value: number) => number): Builtin => [1, 1, (value) => run(float(value))];
 
 export const FUNCTIONS: Readonly<Record<string, Builtin>> = {
@@ -132,7 +132,7 @@ export const FUNCTIONS: Readonly<Record<string, Builtin>> = {
   int: [1, 1, toInt],
   float: [1, 1, toFloat],
   string: [1, 1, printed],
-  len: [1, 1, (datum) => BigInt(lengthOf(datum))],
+  len: [1, 1, (value) => BigInt(lengthOf(value))],
   get: [2, 2, get],
 
   lower: ofText((all) => all.toLowerCase()),
@@ -159,7 +159,7 @@ export const FUNCTIONS: Readonly<Record<string, Builtin>> = {
       ? Buffer.from(all, 'base64').toString()
       : unreadable(all, 'base64'),
   ),
-  toJSON: [1, 1, (datum) => indented(toValue(datum), '\n')],
+  toJSON: [1, 1, (value) => indented(toValue(value), '\n')],
   fromJSON: ofText((all) => parseJson(all, false)),
 
   abs: [1, 1, (value) => (float(value) < 0 ? negate(value) : value)],
@@ -196,11 +196,11 @@ function indented(value: Value, newline: string): string {
   return `{${keys.map((key) => `${inner}${toJson(key)}: ${indented(value.get(key) ?? null, inner)}`)}${newline}}`;
 }
 
-type Each = (item: Value, index: number) => Datum;
+type Each = (item: Value, index: number) => ExprValue;
 const holds = (each: Each) => (item: Value, index: number) => truth(each(item, index));
 
 /** Functions whose second argument is evaluated for each item of an array. That argument refers to the item as `#`. */
-export const LOOPS: Readonly<Record<string, (items: readonly Value[], each: Each) => Datum>> = {
+export const LOOPS: Readonly<Record<string, (items: readonly Value[], each: Each) => ExprValue>> = {
   all: (items, each) => items.every(holds(each)),
   any: (items, each) => items.some(holds(each)),
   none: (items, each) => !items.some(holds(each)),

@@ -2,17 +2,17 @@
 
 import { Duration, Time } from '../../formats/time/time.ts';
 import { isList, isSameValue, ValueMap } from '../../otlp/view/value.ts';
-import { type Datum, float, isNumber, list, MAX_MADE_LENGTH, text, typeOf, whole } from './data.ts';
+import { type ExprValue, float, isNumber, list, MAX_MADE_LENGTH, text, typeOf, whole } from './data.ts';
 
-type Binary = (left: Datum, right: Datum) => Datum;
+type Binary = (left: ExprValue, right: ExprValue) => ExprValue;
 
-const isTimed = (datum: Datum): datum is Time | Duration => datum instanceof Time || datum instanceof Duration;
+const isTimed = (value: ExprValue): value is Time | Duration => value instanceof Time || value instanceof Duration;
 
-function invalid(left: Datum, operator: string, right: Datum): never {
+function invalid(left: ExprValue, operator: string, right: ExprValue): never {
   throw new TypeError(`invalid operation: ${typeOf(left)} ${operator} ${typeOf(right)}`);
 }
 
-export function isEqual(left: Datum, right: Datum): boolean {
+export function isEqual(left: ExprValue, right: ExprValue): boolean {
   if (typeof left === 'string' || left === right) return left === right;
   if (isNumber(left) && isNumber(right)) return typeof left !== typeof right && Number(left) === Number(right);
   if (isTimed(left) || isTimed(right)) return typeOf(left) === typeOf(right) && compare(left, right, '==') === 0;
@@ -22,7 +22,7 @@ export function isEqual(left: Datum, right: Datum): boolean {
 }
 
 /** Compares two values: negative, zero or positive, or NaN if they have no order. */
-export function compare(left: Datum, right: Datum, operator = '<'): number {
+export function compare(left: ExprValue, right: ExprValue, operator = '<'): number {
   if (typeof left === 'bigint' && typeof right === 'bigint') return Number(left - right);
   if (isNumber(left) && isNumber(right)) return Number(left) === Number(right) ? 0 : Number(left) - Number(right);
   if (typeof left === 'string' && typeof right === 'string') return left < right ? -1 : left > right ? 1 : 0;
@@ -30,7 +30,7 @@ export function compare(left: Datum, right: Datum, operator = '<'): number {
   return invalid(left, operator, right);
 }
 
-export function add(left: Datum, right: Datum): Datum {
+export function add(left: ExprValue, right: ExprValue): ExprValue {
   if (typeof left === 'string' && typeof right === 'string') return left + right;
   if (typeof left === 'bigint' && typeof right === 'bigint') return BigInt.asIntN(64, left + right);
   if (isNumber(left) && isNumber(right)) return Number(left) + Number(right);
@@ -39,31 +39,31 @@ export function add(left: Datum, right: Datum): Datum {
   return left instanceof Time ? left.at(left.nanos + right.nanos) : new Duration(left.nanos + right.nanos);
 }
 
-export function negate(datum: Datum): Datum {
-  if (datum instanceof Duration) return new Duration(-datum.nanos);
-  return typeof datum === 'bigint' ? BigInt.asIntN(64, -datum) : -float(datum);
+export function negate(value: ExprValue): ExprValue {
+  if (value instanceof Duration) return new Duration(-value.nanos);
+  return typeof value === 'bigint' ? BigInt.asIntN(64, -value) : -float(value);
 }
 
-export function subtract(left: Datum, right: Datum): Datum {
+export function subtract(left: ExprValue, right: ExprValue): ExprValue {
   if (left instanceof Time && right instanceof Time) return new Duration(left.nanos - right.nanos);
   const fits = isNumber(left) ? isNumber(right) : isTimed(left) && right instanceof Duration;
   return fits ? add(left, negate(right)) : invalid(left, '-', right);
 }
 
-function multiply(left: Datum, right: Datum): Datum {
+function multiply(left: ExprValue, right: ExprValue): ExprValue {
   if (typeof left === 'bigint' && typeof right === 'bigint') return BigInt.asIntN(64, left * right);
   if (left instanceof Duration && typeof right === 'bigint') return new Duration(left.nanos * right);
   if (right instanceof Duration && typeof left === 'bigint') return multiply(right, left);
   return isNumber(left) && isNumber(right) ? Number(left) * Number(right) : invalid(left, '*', right);
 }
 
-function range(from: Datum, to: Datum): Datum {
+function range(from: ExprValue, to: ExprValue): ExprValue {
   const length = Math.max(0, whole(to) - whole(from) + 1);
   if (length > MAX_MADE_LENGTH) throw new RangeError(`a range may have ${MAX_MADE_LENGTH} numbers at most`);
   return Array.from({ length }, (_, index) => BigInt(whole(from) + index));
 }
 
-function isIn(item: Datum, container: Datum): boolean {
+function isIn(item: ExprValue, container: ExprValue): boolean {
   if (container instanceof ValueMap) return item !== null && container.has(text(item));
   return container !== null && list(container).some((each) => isEqual(item, each));
 }
@@ -95,7 +95,7 @@ export const BINARY: Readonly<Record<string, Binary>> = {
   endsWith: textTest((all, part) => all.endsWith(part)),
 };
 
-export function member(of: Datum, key: Datum): Datum {
+export function member(of: ExprValue, key: ExprValue): ExprValue {
   if (of instanceof ValueMap) return of.get(text(key)) ?? null;
   const items = typeof of === 'string' ? Buffer.from(of) : of;
   if (!isNumber(key) || !(isList(items) || items instanceof Uint8Array))
@@ -108,7 +108,7 @@ export function member(of: Datum, key: Datum): Datum {
 }
 
 /** A string is sliced by UTF-8 bytes, to agree with the offsets that `indexOf` returns. */
-export function slice(of: Datum, from: Datum, to: Datum | undefined): Datum {
+export function slice(of: ExprValue, from: ExprValue, to: ExprValue | undefined): ExprValue {
   const [start, end] = [whole(from), to === undefined ? undefined : whole(to)];
   if (typeof of === 'string') return Buffer.from(of).subarray(start, end).toString();
   return of instanceof Uint8Array ? of.subarray(start, end) : list(of).slice(start, end);

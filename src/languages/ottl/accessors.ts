@@ -14,25 +14,25 @@ import {
   asText,
   asTime,
   asValue,
-  type Datum,
   fail,
   Id,
   int64,
+  type OttlValue,
   Structure,
   wrongKind,
 } from './datum.ts';
 
 export interface FieldAccessor {
-  get(message: Message): Datum;
+  get(message: Message): OttlValue;
   /** Absent if the path is read-only. The message keeps the value without copying it. */
-  set?(message: Message, datum: Datum): void;
+  set?(message: Message, value: OttlValue): void;
   /** Set if the path accepts keys: 'map' for a map that always exists, 'value' for a value of any type. */
   readonly indexed?: 'map' | 'value';
   /** Set if `get` does nothing but read this field, so that a caller can read the field directly. */
   readonly field?: FieldType;
 }
 
-function scalarCheck({ kind }: FieldType): (datum: Datum) => Value {
+function scalarCheck({ kind }: FieldType): (value: OttlValue) => Value {
   return kind === 'string' ? asText : kind === 'double' ? asDouble : kind === 'bool' ? asBool : asInt;
 }
 
@@ -43,26 +43,26 @@ export function scalar(field: FieldType): FieldAccessor {
       field.kind === 'fixed64' && !field.repeated
         ? (message) => int64(message.get(field) as bigint)
         : (message) => message.get(field),
-    set: (message, datum) => message.set(field, field.repeated ? asList(datum ?? []).map(check) : check(datum)),
+    set: (message, value) => message.set(field, field.repeated ? asList(value ?? []).map(check) : check(value)),
   };
 }
 
 export const time = (field: FieldType): FieldAccessor => ({
   get: (message) => new Time(int64(message.get(field) as bigint)),
-  set: (message, datum) => message.set(field, BigInt.asUintN(64, asTime(datum).nanos)),
+  set: (message, value) => message.set(field, BigInt.asUintN(64, asTime(value).nanos)),
 });
 
 export const anyValue = (field: FieldType): FieldAccessor => ({
   get: (message) => message.get(field),
-  set: (message, datum) => message.set(field, asValue(datum)),
+  set: (message, value) => message.set(field, asValue(value)),
   indexed: 'value',
 });
 
-export const asMapOrEmpty = (datum: Datum): ValueMap => (datum === null ? new ValueMap() : asMap(datum));
+export const asMapOrEmpty = (value: OttlValue): ValueMap => (value === null ? new ValueMap() : asMap(value));
 
 export const map = (field: FieldType): FieldAccessor => ({
   get: (message) => message.get(field),
-  set: (message, datum) => message.set(field, asMapOrEmpty(datum)),
+  set: (message, value) => message.set(field, asMapOrEmpty(value)),
   indexed: 'map',
   field,
 });
@@ -80,18 +80,18 @@ export function ids(name: string, field: FieldType): Record<string, FieldAccesso
   return {
     [name]: {
       get,
-      set: (message, datum) =>
+      set: (message, value) =>
         put(
           message,
-          datum instanceof Id && datum.bytes.length === size ? datum.bytes : wrongKind(`an ID of ${size} bytes`, datum),
+          value instanceof Id && value.bytes.length === size ? value.bytes : wrongKind(`an ID of ${size} bytes`, value),
         ),
     },
     [`${name}.string`]: {
       get: (message) => get(message).bytes.toString('hex'),
-      set: (message, datum) =>
+      set: (message, value) =>
         put(
           message,
-          isHex.test(asText(datum)) ? Buffer.from(datum as string, 'hex') : fail(`expected ${2 * size} hex digits`),
+          isHex.test(asText(value)) ? Buffer.from(value as string, 'hex') : fail(`expected ${2 * size} hex digits`),
         ),
     },
   };
@@ -105,8 +105,8 @@ export function structure(field: FieldType): FieldAccessor {
       : fail(`only a ${field.message?.name} can be stored here`);
   return {
     get: (message) => new Structure(field.repeated ? message.list(field) : message.child(field)),
-    set(message, datum) {
-      const content = datum instanceof Structure ? datum.content : datum;
+    set(message, value) {
+      const content = value instanceof Structure ? value.content : value;
       if (!field.repeated) message.set(field, content === null ? undefined : copy(content));
       else message.setList(field, content === null ? [] : isList(content) ? content.map(copy) : [copy(content)]);
     },
@@ -119,8 +119,8 @@ export const within = (reach: (message: Message) => Message | undefined, accesso
     const inner = reach(message);
     return inner ? accessor.get(inner) : null;
   },
-  set(message, datum) {
+  set(message, value) {
     const inner = reach(message);
-    if (inner) accessor.set?.(inner, datum);
+    if (inner) accessor.set?.(inner, value);
   },
 });

@@ -5,7 +5,7 @@ import { withSuggestion } from '../../base/nearest.ts';
 import { NO_METADATA } from '../../otlp/batch.ts';
 import { ValueMap } from '../../otlp/view/value.ts';
 import { type ContextName, contextsOfEnum, ENUMS } from './contexts.ts';
-import { asBool, asText, asValue, type Datum, Frame, fail, type Getter } from './datum.ts';
+import { asBool, asText, asValue, Frame, fail, type Getter, type OttlValue } from './datum.ts';
 import { FUNCTIONS, UNSUPPORTED } from './functions/library.ts';
 import { type CompiledExpression, type FunctionDefinition, OWNED } from './functions/signature.ts';
 import { getIndexed } from './indexing.ts';
@@ -16,7 +16,7 @@ import { OttlError } from './tokens.ts';
 
 const NO_FRAME = new Frame(NO_METADATA);
 
-const constant = (datum: Datum): CompiledExpression => ({ get: () => datum, constant: datum });
+const constant = (value: OttlValue): CompiledExpression => ({ get: () => value, constant: value });
 const isConstant = (compiled: CompiledExpression | undefined): boolean =>
   compiled === undefined || compiled.constant !== undefined;
 
@@ -101,7 +101,7 @@ function compileArgument(node: Node, context: ContextName): CompiledExpression {
   const { params, build } = definitionOf(node, context);
   if (params.length === 0 || params.slice(1).some((param) => !param.fallback))
     throw new OttlError(`${node.name} does not take exactly one argument`, node.at);
-  let input: Datum = null;
+  let input: OttlValue = null;
   const run = build([
     atStartUp(node.at, `${node.name}: `, () => params[0].bind({ get: () => input })),
     ...params.slice(1).map((param) => param.fallback as Getter),
@@ -110,8 +110,8 @@ function compileArgument(node: Node, context: ContextName): CompiledExpression {
     get get(): Getter {
       throw new OttlError(`${node.name} is a function; call it, as in ${node.name}(...)`, node.at);
     },
-    apply(datum) {
-      input = datum;
+    apply(value) {
+      input = value;
       return run(NO_FRAME);
     },
   };
@@ -125,8 +125,8 @@ function compileConverter(node: CallNode, context: ContextName): CompiledExpress
   const keys = node.keys.map((key) => compile(key, context).get);
   return {
     get(frame) {
-      const datum = getIndexed(result.get(frame), keys, frame);
-      return datum === undefined ? fail(`the result of ${node.name} lacks the key`) : datum;
+      const value = getIndexed(result.get(frame), keys, frame);
+      return value === undefined ? fail(`the result of ${node.name} lacks the key`) : value;
     },
     isFresh: result.isFresh,
   };

@@ -26,7 +26,7 @@ export class Structure {
   }
 }
 
-export type Datum = Value | Time | Duration | Id | Structure;
+export type OttlValue = Value | Time | Duration | Id | Structure;
 
 /** What compiled code runs on. One frame serves a whole batch. */
 export class Frame {
@@ -40,10 +40,10 @@ export class Frame {
   }
 }
 
-export type Getter<T = Datum> = (frame: Frame) => T;
-export type Setter = (frame: Frame, datum: Datum) => void;
+export type Getter<T = OttlValue> = (frame: Frame) => T;
+export type Setter = (frame: Frame, datum: OttlValue) => void;
 
-export function kindOf(datum: Datum): string {
+export function kindOf(datum: OttlValue): string {
   if (datum === null) return 'nil';
   if (typeof datum === 'string') return 'a string';
   if (typeof datum === 'bigint') return 'an int';
@@ -62,26 +62,28 @@ export function fail(message: string): never {
   throw new Error(message);
 }
 
-export const wrongKind = (expected: string, datum: Datum): never => fail(`expected ${expected}, not ${kindOf(datum)}`);
+export const wrongKind = (expected: string, datum: OttlValue): never =>
+  fail(`expected ${expected}, not ${kindOf(datum)}`);
 
-export const asText = (datum: Datum): string => (typeof datum === 'string' ? datum : wrongKind('a string', datum));
-export const asInt = (datum: Datum): bigint => (typeof datum === 'bigint' ? datum : wrongKind('an int', datum));
-export const asDouble = (datum: Datum): number => (typeof datum === 'number' ? datum : wrongKind('a double', datum));
-export const asBool = (datum: Datum): boolean => (typeof datum === 'boolean' ? datum : wrongKind('a bool', datum));
-export const asMap = (datum: Datum): ValueMap => (datum instanceof ValueMap ? datum : wrongKind('a map', datum));
-export const asList = (datum: Datum): readonly Value[] => (isList(datum) ? datum : wrongKind('a list', datum));
-export const asTime = (datum: Datum): Time => (datum instanceof Time ? datum : wrongKind('a time', datum));
-export const asDuration = (datum: Datum): Duration =>
+export const asText = (datum: OttlValue): string => (typeof datum === 'string' ? datum : wrongKind('a string', datum));
+export const asInt = (datum: OttlValue): bigint => (typeof datum === 'bigint' ? datum : wrongKind('an int', datum));
+export const asDouble = (datum: OttlValue): number =>
+  typeof datum === 'number' ? datum : wrongKind('a double', datum);
+export const asBool = (datum: OttlValue): boolean => (typeof datum === 'boolean' ? datum : wrongKind('a bool', datum));
+export const asMap = (datum: OttlValue): ValueMap => (datum instanceof ValueMap ? datum : wrongKind('a map', datum));
+export const asList = (datum: OttlValue): readonly Value[] => (isList(datum) ? datum : wrongKind('a list', datum));
+export const asTime = (datum: OttlValue): Time => (datum instanceof Time ? datum : wrongKind('a time', datum));
+export const asDuration = (datum: OttlValue): Duration =>
   datum instanceof Duration ? datum : wrongKind('a duration', datum);
 
-export const isValue = (datum: Datum): datum is Value =>
+export const isValue = (datum: OttlValue): datum is Value =>
   typeof datum !== 'object' ||
   datum === null ||
   datum instanceof ValueMap ||
   isList(datum) ||
   datum instanceof Uint8Array;
 
-export const asValue = (datum: Datum): Value =>
+export const asValue = (datum: OttlValue): Value =>
   isValue(datum) ? datum : fail(`${kindOf(datum)} cannot be stored as a value; convert it first`);
 
 export const int64 = (value: bigint): bigint => BigInt.asIntN(64, value);

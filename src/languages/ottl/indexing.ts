@@ -1,24 +1,24 @@
 // Reads and writes nested values through a path's keys, such as ["key"] and [0].
 import { isList, type Value, ValueMap } from '../../otlp/view/value.ts';
-import { asInt, asText, type Datum, type Frame, fail, type Getter, kindOf } from './datum.ts';
+import { asInt, asText, type Frame, fail, type Getter, kindOf, type OttlValue } from './datum.ts';
 
 /** A new list is padded with nil up to the index. The index may come from the data, so it needs a limit. */
 const MAX_NEW_LIST = 65_536;
 
-function position(list: readonly Value[], key: Datum): number {
+function position(list: readonly Value[], key: OttlValue): number {
   const index = Number(asInt(key));
   return index >= 0 && index < list.length ? index : fail(`the index ${index} is outside a list of ${list.length}`);
 }
 
 /** Follows `keys` from `root`. Returns undefined if a map lacks one of the keys. */
-export function getIndexed(root: Datum, keys: readonly Getter[], frame: Frame): Datum | undefined {
-  let datum: Datum | undefined = root;
-  for (let i = 0; i < keys.length && datum !== undefined; i++) {
-    if (datum instanceof ValueMap) datum = datum.get(asText(keys[i](frame)));
-    else if (isList(datum)) datum = datum[position(datum, keys[i](frame))];
-    else fail(`${kindOf(datum)} cannot be indexed`);
+export function getIndexed(root: OttlValue, keys: readonly Getter[], frame: Frame): OttlValue | undefined {
+  let value: OttlValue | undefined = root;
+  for (let i = 0; i < keys.length && value !== undefined; i++) {
+    if (value instanceof ValueMap) value = value.get(asText(keys[i](frame)));
+    else if (isList(value)) value = value[position(value, keys[i](frame))];
+    else fail(`${kindOf(value)} cannot be indexed`);
   }
-  return datum;
+  return value;
 }
 
 /**
@@ -42,7 +42,7 @@ export function setIndexed(root: Value, keys: readonly Getter[], frame: Frame, v
   return container;
 }
 
-function newContainer(key: Datum): Value {
+function newContainer(key: OttlValue): Value {
   if (typeof key !== 'bigint') return new ValueMap();
   if (key < 0n || key >= MAX_NEW_LIST) fail(`the index of a new list must be from 0 to ${MAX_NEW_LIST - 1}`);
   return new Array<Value>(Number(key) + 1).fill(null);

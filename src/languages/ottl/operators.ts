@@ -2,7 +2,7 @@
 
 import { Duration, Time } from '../../formats/time/time.ts';
 import { isSameValue } from '../../otlp/view/value.ts';
-import { type Datum, fail, type Getter, Id, int64, isValue, kindOf, wrongKind } from './datum.ts';
+import { fail, type Getter, Id, int64, isValue, kindOf, type OttlValue, wrongKind } from './datum.ts';
 
 /** Compares strings by their UTF-8 bytes, as Go does. JavaScript's `<` would put surrogate pairs below U+E000. */
 export function compareText(a: string, b: string): number {
@@ -12,10 +12,11 @@ export function compareText(a: string, b: string): number {
 }
 
 const compareNumbers = <T>(a: T, b: T): number => (a < b ? -1 : a > b ? 1 : a === b ? 0 : Number.NaN);
-const isNumeric = (datum: Datum): datum is bigint | number => typeof datum === 'bigint' || typeof datum === 'number';
+const isNumeric = (value: OttlValue): value is bigint | number =>
+  typeof value === 'bigint' || typeof value === 'number';
 
 /** Negative if `a` is less than `b`, zero if they are equal, positive if it is greater. NaN if they have no order. */
-function order(a: Datum, b: Datum): number {
+function order(a: OttlValue, b: OttlValue): number {
   if (typeof a === 'bigint' && typeof b === 'bigint') return a < b ? -1 : a === b ? 0 : 1;
   if (isNumeric(a)) return isNumeric(b) ? compareNumbers(Number(a), Number(b)) : Number.NaN;
   if (typeof a === 'string') return typeof b === 'string' ? compareText(a, b) : Number.NaN;
@@ -26,7 +27,7 @@ function order(a: Datum, b: Datum): number {
   return a instanceof Uint8Array && b instanceof Uint8Array ? Buffer.compare(a, b) : Number.NaN;
 }
 
-export function isEqual(a: Datum, b: Datum): boolean {
+export function isEqual(a: OttlValue, b: OttlValue): boolean {
   if (typeof a === 'string' || a === null || b === null) return a === b;
   if (a instanceof Id) return b instanceof Id && a.bytes.equals(b.bytes);
   return typeof a === 'object' && isValue(a) && isValue(b) ? isSameValue(a, b) : order(a, b) === 0;
@@ -43,7 +44,7 @@ export const COMPARISONS: Readonly<Record<string, (a: Getter, b: Getter) => Gett
 
 const MAX_INT = 2n ** 63n - 1n;
 
-function shiftTime(operator: string, a: Datum, b: Datum): Datum | undefined {
+function shiftTime(operator: string, a: OttlValue, b: OttlValue): OttlValue | undefined {
   if (operator === '-' && a instanceof Time && b instanceof Time) {
     const nanos = a.nanos - b.nanos;
     return new Duration(int64(nanos) === nanos ? nanos : nanos > 0n ? MAX_INT : -MAX_INT - 1n);
@@ -55,7 +56,7 @@ function shiftTime(operator: string, a: Datum, b: Datum): Datum | undefined {
   return a instanceof Duration ? new Duration(int64(a.nanos + step)) : undefined;
 }
 
-export function calculate(operator: string, a: Datum, b: Datum): Datum {
+export function calculate(operator: string, a: OttlValue, b: OttlValue): OttlValue {
   if (!isNumeric(a) || !isNumeric(b))
     return shiftTime(operator, a, b) ?? fail(`cannot calculate ${kindOf(a)} ${operator} ${kindOf(b)}`);
   if (operator === '/' && Number(b) === 0) fail('division by zero');
@@ -65,5 +66,5 @@ export function calculate(operator: string, a: Datum, b: Datum): Datum {
   return operator === '+' ? x + y : operator === '-' ? x - y : operator === '*' ? x * y : x / y;
 }
 
-export const negate = (datum: Datum): Datum =>
-  typeof datum === 'bigint' ? int64(-datum) : typeof datum === 'number' ? -datum : wrongKind('a number', datum);
+export const negate = (value: OttlValue): OttlValue =>
+  typeof value === 'bigint' ? int64(-value) : typeof value === 'number' ? -value : wrongKind('a number', value);

@@ -29,7 +29,7 @@ const plain = (fields: Readonly<Record<string, FieldType>>): FieldAccessors =>
 const self: FieldAccessor = { get: (message) => new Structure(message) };
 const schemaUrl: FieldAccessor = {
   get: ({ parent }) => (parent as Message).get(parent?.type.byNumber[3] as FieldType),
-  set: ({ parent }, datum) => parent?.set(parent.type.byNumber[3] as FieldType, asText(datum)),
+  set: ({ parent }, value) => parent?.set(parent.type.byNumber[3] as FieldType, asText(value)),
 };
 
 /** The indexes of all of a span's events are stored at once, so that dropping one does not renumber the rest. */
@@ -45,7 +45,7 @@ function eventIndex(event: Message): bigint {
 function kindNamed(names: readonly string[]): FieldAccessor {
   return {
     get: (span) => names[Number(span.get(SPAN.kind))] ?? '',
-    set: (span, datum) => span.set(SPAN.kind, BigInt(Math.max(0, names.indexOf(asText(datum))))),
+    set: (span, value) => span.set(SPAN.kind, BigInt(Math.max(0, names.indexOf(asText(value))))),
   };
 }
 const KINDS = ['Unspecified', 'Internal', 'Server', 'Client', 'Producer', 'Consumer'];
@@ -58,7 +58,7 @@ function byType(
   const accessors = new Map(types.map((type) => [MESSAGES[type], accessor(fieldsOf(type))]));
   return {
     get: (message) => accessors.get(message.type)?.get(message) ?? null,
-    set: (message, datum) => accessors.get(message.type)?.set?.(message, datum),
+    set: (message, value) => accessors.get(message.type)?.set?.(message, value),
   };
 }
 
@@ -86,7 +86,7 @@ export const PATHS: Readonly<Record<ContextName, FieldAccessors>> = {
   scope: { '': self, ...plain(SCOPE), schema_url: schemaUrl },
   log: {
     ...plain(LOG),
-    'body.string': { get: (log) => asString(log.get(LOG.body)), set: (log, datum) => log.set(LOG.body, asText(datum)) },
+    'body.string': { get: (log) => asString(log.get(LOG.body)), set: (log, value) => log.set(LOG.body, asText(value)) },
   },
   span: {
     '': self,

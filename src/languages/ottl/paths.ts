@@ -21,8 +21,8 @@ export interface PathAccessor {
 
 const cache: PathAccessor = {
   get: (frame) => (frame.cache ??= new ValueMap()),
-  set(frame, datum) {
-    frame.cache = asMapOrEmpty(datum);
+  set(frame, value) {
+    frame.cache = asMapOrEmpty(value);
   },
 };
 
@@ -31,7 +31,7 @@ function inMap({ get }: PathAccessor, keys: readonly CompiledExpression[]): Path
   if (keys.length === 1 && typeof key === 'string') {
     return {
       get: (frame) => (get(frame) as ValueMap).get(key) ?? null,
-      set: (frame, datum) => (get(frame) as ValueMap).set(key, asValue(datum)),
+      set: (frame, value) => (get(frame) as ValueMap).set(key, asValue(value)),
     };
   }
   return inValue({ get }, keys);
@@ -43,16 +43,16 @@ function inMap({ get }: PathAccessor, keys: readonly CompiledExpression[]): Path
  */
 const ownAttribute = (field: FieldType, key: string): PathAccessor => ({
   get: ({ target }) => (target.get(field) as ValueMap).get(key) ?? null,
-  set: ({ target }, datum) => (target.get(field) as ValueMap).set(key, asValue(datum)),
+  set: ({ target }, value) => (target.get(field) as ValueMap).set(key, asValue(value)),
 });
 
 function inValue({ get, set }: PathAccessor, compiled: readonly CompiledExpression[]): PathAccessor {
   const keys = compiled.map((key) => key.get);
   return {
     get: (frame) => getIndexed(get(frame), keys, frame) ?? null,
-    set(frame, datum) {
+    set(frame, value) {
       const before = get(frame) as Value;
-      const after = setIndexed(before, keys, frame, asValue(datum));
+      const after = setIndexed(before, keys, frame, asValue(value));
       if (after !== before) set?.(frame, after);
     },
   };
@@ -60,7 +60,7 @@ function inValue({ get, set }: PathAccessor, compiled: readonly CompiledExpressi
 
 const inTraceState = ({ get, set }: PathAccessor, key: Getter): PathAccessor => ({
   get: (frame) => getMember(get(frame) as string, asText(key(frame))),
-  set: (frame, datum) => set?.(frame, setMember(get(frame) as string, asText(key(frame)), asText(datum))),
+  set: (frame, value) => set?.(frame, setMember(get(frame) as string, asText(key(frame)), asText(value))),
 });
 
 export function compilePath(
@@ -94,11 +94,11 @@ export function compilePath(
     owner === context
       ? {
           get: field ? (frame) => frame.target.get(field) : (frame) => get(frame.target),
-          set: set && ((frame, datum) => set(frame.target, datum)),
+          set: set && ((frame, value) => set(frame.target, value)),
         }
       : {
           get: (frame) => get(ancestorOf(frame.target)),
-          set: set && ((frame, datum) => set(ancestorOf(frame.target), datum)),
+          set: set && ((frame, value) => set(ancestorOf(frame.target), value)),
         };
   if (keys.length === 0) return access;
   if (name === 'trace_state' && keys.length === 1) return inTraceState(access, keys[0].get);

@@ -8,7 +8,7 @@ import {
   VARIABLES,
 } from '../../../contract/discovery.ts';
 import { compileCondition, compileExpression, type Variables } from '../../../languages/expr/compile.ts';
-import { type Datum, printed } from '../../../languages/expr/data.ts';
+import { type ExprValue, printed } from '../../../languages/expr/data.ts';
 import { isList, type Value, ValueMap } from '../../../otlp/view/value.ts';
 
 const RULE_START = /^\s*\(*\s*type\s*==\s*["']/;
@@ -22,7 +22,7 @@ function toValue(detail: Detail | undefined): Value {
   return ValueMap.of(Object.entries(detail).map(([key, inner]) => [key, toValue(inner)]));
 }
 
-function toPlain(datum: Datum): unknown {
+function toPlain(datum: ExprValue): unknown {
   if (isList(datum)) return datum.map(toPlain);
   if (datum instanceof ValueMap)
     return Object.fromEntries(datum.entries().map(([key, inner]) => [key, toPlain(inner)]));
@@ -60,7 +60,7 @@ export const sourcesIn = (text: string): string[] =>
 
 /** Text that is one expression gives that expression's value, of whatever type. The result is never read again. */
 export function compileText(text: string, types: readonly EndpointType[]): Expand {
-  const parts: (string | Expand<Datum>)[] = [];
+  const parts: (string | Expand<ExprValue>)[] = [];
   let copied = 0;
   for (const { 0: all, 1: source, 2: closing, index } of text.matchAll(PART)) {
     if (closing === '') throw new Error('a backtick is never closed; for one that is text, write \\`');

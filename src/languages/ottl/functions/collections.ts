@@ -2,11 +2,11 @@
 import { toInt } from '../../../otlp/view/scan.ts';
 import { asString } from '../../../otlp/view/text.ts';
 import { isList, type Value, ValueMap } from '../../../otlp/view/value.ts';
-import { asMap, asText, type Datum, fail, wrongKind } from '../datum.ts';
+import { asMap, asText, fail, type OttlValue, wrongKind } from '../datum.ts';
 import { compareText, isEqual } from '../operators.ts';
 import { ANY, BOOL, converter, LIST, type Library, MAP, oneOf, optional, parser, TEXT, TEXTS } from './signature.ts';
 
-function indexOf(target: Datum, wanted: Datum): bigint {
+function indexOf(target: OttlValue, wanted: OttlValue): bigint {
   if (isList(target)) return toInt(target.findIndex((item) => isEqual(item, wanted)));
   if (typeof target !== 'string') return wrongKind('a string or list', target);
   const at = target.indexOf(asText(wanted));

@@ -2,7 +2,7 @@
 import { formatTime, RFC3339_NANO } from '../../../formats/time/format-time.ts';
 import { Duration, Time } from '../../../formats/time/time.ts';
 import { toJson } from '../../../otlp/view/text.ts';
-import { bufferOf, type Datum, fail, Id, int64, isValue, wrongKind } from '../datum.ts';
+import { bufferOf, fail, Id, int64, isValue, type OttlValue, wrongKind } from '../datum.ts';
 
 const MIN_INT = -(2n ** 63n);
 const PREFIXES: Readonly<Record<string, number>> = { '0x': 16, '0o': 8, '0b': 2 };
@@ -53,45 +53,45 @@ export function parseBool(text: string): boolean {
 /** Truncates a double to an int. A value that does not fit gives the lowest int64, as in Go on x86-64. */
 export const truncated = (value: number): bigint => (Math.abs(value) < 2 ** 63 ? BigInt(Math.trunc(value)) : MIN_INT);
 
-export function intLike(datum: Datum): bigint | null {
-  if (datum === null || typeof datum === 'bigint') return datum;
-  if (typeof datum === 'string') return parseDecimal(datum);
-  return typeof datum === 'object' ? wrongKind('a number, string or bool', datum) : truncated(Number(datum));
+export function intLike(value: OttlValue): bigint | null {
+  if (value === null || typeof value === 'bigint') return value;
+  if (typeof value === 'string') return parseDecimal(value);
+  return typeof value === 'object' ? wrongKind('a number, string or bool', value) : truncated(Number(value));
 }
 
-export function doubleLike(datum: Datum): number | null {
-  if (datum === null) return null;
-  if (typeof datum === 'string') return parseDouble(datum);
-  return typeof datum === 'object' ? wrongKind('a number, string or bool', datum) : Number(datum);
+export function doubleLike(value: OttlValue): number | null {
+  if (value === null) return null;
+  if (typeof value === 'string') return parseDouble(value);
+  return typeof value === 'object' ? wrongKind('a number, string or bool', value) : Number(value);
 }
 
-export function boolLike(datum: Datum): boolean | null {
-  if (datum === null) return null;
-  if (typeof datum === 'string') return parseBool(datum);
-  return typeof datum === 'object' ? wrongKind('a number, string or bool', datum) : Number(datum) !== 0;
+export function boolLike(value: OttlValue): boolean | null {
+  if (value === null) return null;
+  if (typeof value === 'string') return parseBool(value);
+  return typeof value === 'object' ? wrongKind('a number, string or bool', value) : Number(value) !== 0;
 }
 
-export function bytesLike(datum: Datum): Buffer {
-  if (datum instanceof Uint8Array) return bufferOf(datum);
-  if (typeof datum === 'string' || datum === null) return Buffer.from(datum ?? '');
-  if (typeof datum === 'boolean') return Buffer.of(Number(datum));
+export function bytesLike(value: OttlValue): Buffer {
+  if (value instanceof Uint8Array) return bufferOf(value);
+  if (typeof value === 'string' || value === null) return Buffer.from(value ?? '');
+  if (typeof value === 'boolean') return Buffer.of(Number(value));
   const bytes = Buffer.alloc(8);
-  if (typeof datum === 'bigint') bytes.writeBigInt64BE(datum);
-  else bytes.writeDoubleBE(typeof datum === 'number' ? datum : wrongKind('bytes, a number, string or bool', datum));
+  if (typeof value === 'bigint') bytes.writeBigInt64BE(value);
+  else bytes.writeDoubleBE(typeof value === 'number' ? value : wrongKind('bytes, a number, string or bool', value));
   return bytes;
 }
 
 const escapeForHtml = (json: string): string =>
   json.replace(/[<>&\u2028\u2029]/g, (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`);
 
-export function textLike(datum: Datum): string | null {
-  if (typeof datum === 'string' || datum === null) return datum;
-  if (typeof datum === 'bigint') return String(datum);
-  if (datum instanceof Uint8Array) return bufferOf(datum).toString('hex');
-  if (datum instanceof Time) return `"${formatTime(RFC3339_NANO, datum)}"`;
-  if (datum instanceof Duration) return String(datum.nanos);
-  if (datum instanceof Id) return `[${datum.bytes.join(',')}]`;
-  if (typeof datum === 'number')
-    return Number.isFinite(datum) ? toJson(datum).replace(/(?<=e-)\d$/, '0$&') : fail('the double is not finite');
-  return isValue(datum) ? escapeForHtml(toJson(datum, true)) : wrongKind('a value', datum);
+export function textLike(value: OttlValue): string | null {
+  if (typeof value === 'string' || value === null) return value;
+  if (typeof value === 'bigint') return String(value);
+  if (value instanceof Uint8Array) return bufferOf(value).toString('hex');
+  if (value instanceof Time) return `"${formatTime(RFC3339_NANO, value)}"`;
+  if (value instanceof Duration) return String(value.nanos);
+  if (value instanceof Id) return `[${value.bytes.join(',')}]`;
+  if (typeof value === 'number')
+    return Number.isFinite(value) ? toJson(value).replace(/(?<=e-)\d$/, '0$&') : fail('the double is not finite');
+  return isValue(value) ? escapeForHtml(toJson(value, true)) : wrongKind('a value', value);
 }

@@ -4,7 +4,7 @@ import { Duration, Time, ZERO_TIME } from '../../../formats/time/time.ts';
 import { asString } from '../../../otlp/view/text.ts';
 import { forkValue, isList, type Value, ValueMap } from '../../../otlp/view/value.ts';
 import { NO_BYTES } from '../../../otlp/wire.ts';
-import { asList, asMap, asValue, type Datum, fail, Id, type Setter } from '../datum.ts';
+import { asList, asMap, asValue, fail, Id, type OttlValue, type Setter } from '../datum.ts';
 import {
   ANY,
   BOOL,
@@ -41,7 +41,7 @@ const set: FunctionDefinition = {
   build([target, value]) {
     const assign = (target as () => Setter)();
     return (frame) => {
-      assign(frame, value(frame) as Datum);
+      assign(frame, value(frame) as OttlValue);
       return null;
     };
   },
@@ -57,13 +57,13 @@ const deleteKey: FunctionDefinition = {
       (target(frame) as ValueMap).delete(key(frame) as string),
 };
 
-function emptyLike(datum: Datum): Datum {
-  if (typeof datum !== 'object') return { string: '', bigint: 0n, number: 0, boolean: false }[typeof datum as 'string'];
-  if (datum instanceof ValueMap) return new ValueMap();
-  if (datum instanceof Time) return ZERO_TIME;
-  if (datum instanceof Duration) return new Duration(0n);
-  if (datum instanceof Id) return new Id(Buffer.alloc(datum.bytes.length));
-  return datum instanceof Uint8Array ? NO_BYTES : isList(datum) ? [] : null;
+function emptyLike(value: OttlValue): OttlValue {
+  if (typeof value !== 'object') return { string: '', bigint: 0n, number: 0, boolean: false }[typeof value as 'string'];
+  if (value instanceof ValueMap) return new ValueMap();
+  if (value instanceof Time) return ZERO_TIME;
+  if (value instanceof Duration) return new Duration(0n);
+  if (value instanceof Id) return new Id(Buffer.alloc(value.bytes.length));
+  return value instanceof Uint8Array ? NO_BYTES : isList(value) ? [] : null;
 }
 
 /** A map that nothing else refers to, so its values may be moved into another map. */

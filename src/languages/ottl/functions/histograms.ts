@@ -173,14 +173,14 @@ function mergeBuckets(target: number, method: string, point: Message): void {
   );
 }
 
-const PERCENTILE = typed((datum) =>
-  asDouble(datum) > 0 && asDouble(datum) < 100 ? asDouble(datum) : fail('it must be above 0 and below 100'),
+const PERCENTILE = typed((value) =>
+  asDouble(value) > 0 && asDouble(value) < 100 ? asDouble(value) : fail('it must be above 0 and below 100'),
 );
-const BOUNDS = typed((datum) => {
-  const bounds = asList(datum).map(asDouble);
+const BOUNDS = typed((value) => {
+  const bounds = asList(value).map(asDouble);
   return bounds.length > 0 && isAscending(bounds) ? bounds : fail('it must be a list of ascending bounds');
 });
-const NUMBER = typed((datum) => doubleLike(datum) ?? wrongKind('a number', datum));
+const NUMBER = typed((value) => doubleLike(value) ?? wrongKind('a number', value));
 
 export const HISTOGRAMS: Library = {
   extract_percentile_metric: ofMetric(

@@ -35,7 +35,7 @@ export const ofMetric = (definition: FunctionDefinition): FunctionDefinition => 
 });
 
 const TEMPORALITY = typed(
-  (datum) => BigInt(['delta', 'cumulative'].indexOf(asText(datum)) + 1) || fail('it must be "delta" or "cumulative"'),
+  (value) => BigInt(['delta', 'cumulative'].indexOf(asText(value)) + 1) || fail('it must be "delta" or "cumulative"'),
 );
 
 export function setData(

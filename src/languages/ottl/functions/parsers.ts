@@ -6,7 +6,7 @@ import { parseKeyValues } from '../../../formats/text/key-value.ts';
 import { parseUriSemconv } from '../../../formats/text/uri.ts';
 import { fromPlain, parseJson } from '../../../otlp/view/text.ts';
 import { isList, type Value, ValueMap } from '../../../otlp/view/value.ts';
-import { asInt, asList, asMap, asText, type Datum, fail, wrongKind } from '../datum.ts';
+import { asInt, asList, asMap, asText, fail, type OttlValue, wrongKind } from '../datum.ts';
 import { checkDelimiters } from './collections.ts';
 import {
   ANY,
@@ -38,8 +38,8 @@ function parseCsv(
   return mapOf(nameCsvFields(header.split(headerDelimiter ?? delimiter), parseCsvRecord(text, delimiter, mode)));
 }
 
-const ONE_CHARACTER = typed((datum) =>
-  [...asText(datum)].length === 1 ? (datum as string) : fail('it must be one character'),
+const ONE_CHARACTER = typed((value) =>
+  [...asText(value)].length === 1 ? (value as string) : fail('it must be one character'),
 );
 
 const EXTRACTOR = compiledText((source) => {
@@ -62,24 +62,24 @@ function rangeOf(range: Value): [bigint, bigint] {
   return [BigInt(range[0]) * 100n, BigInt(range[0]) * 100n + 99n];
 }
 
-function criterion(value: Value): (datum: Datum) => boolean {
+function criterion(value: Value): (input: OttlValue) => boolean {
   const map = asMap(value);
-  const texts: Datum[] = asList(map.get('equals') ?? []).map(asText);
+  const texts: OttlValue[] = asList(map.get('equals') ?? []).map(asText);
   const [min, max] = map.has('range') ? rangeOf(map.get('range') as Value) : [1n, 0n];
-  return (datum) => (typeof datum === 'bigint' ? datum >= min && datum <= max : texts.includes(datum));
+  return (input) => (typeof input === 'bigint' ? input >= min && input <= max : texts.includes(input));
 }
 
-const SEVERITIES = typed((datum) =>
-  asMap(datum)
+const SEVERITIES = typed((value) =>
+  asMap(value)
     .entries()
     .map(([level, criteria]) => ({ level, tests: asList(criteria).map(criterion) })),
 );
 
 const familyOf = (address: string): 'ipv4' | 'ipv6' => (address.includes(':') ? 'ipv6' : 'ipv4');
 
-const NETWORKS = typed((datum) => {
+const NETWORKS = typed((value) => {
   const networks = new BlockList();
-  for (const network of asList(datum)) {
+  for (const network of asList(value)) {
     const [, address = '', bits] = /^(.+)\/(\d{1,3})$/.exec(asText(network)) ?? [];
     if (!isIP(address)) fail('expected networks such as 10.0.0.0/8');
     networks.addSubnet(address, Number(bits), familyOf(address));
@@ -114,8 +114,8 @@ export const PARSERS: Library = {
   ParseSeverity: converter(
     'target mapping',
     [ANY, SEVERITIES],
-    (datum, levels) =>
-      levels.find(({ tests }) => tests.some((test) => test(datum)))?.level ?? fail('no level has this value'),
+    (value, levels) =>
+      levels.find(({ tests }) => tests.some((test) => test(value)))?.level ?? fail('no level has this value'),
   ),
   IsInCIDR: converter(
     'target networks',

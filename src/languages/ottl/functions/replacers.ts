@@ -2,7 +2,7 @@
 
 import { Pattern, quotePattern, type Replacer } from '../../../formats/regex/pattern.ts';
 import { ValueMap } from '../../../otlp/view/value.ts';
-import { asText, type Datum, fail } from '../datum.ts';
+import { asText, fail, type OttlValue } from '../datum.ts';
 import {
   compiledText,
   editor,
@@ -36,7 +36,7 @@ function globPattern(glob: string): Pattern {
 
 const GLOB = compiledText(globPattern);
 
-type Convert = ((datum: Datum) => Datum) | undefined;
+type Convert = ((value: OttlValue) => OttlValue) | undefined;
 
 const CONVERTER: Param<Convert> = {
   bind: ({ apply }) => (apply ? () => apply : fail('it must be the name of a converter, such as SHA256')),
@@ -44,8 +44,8 @@ const CONVERTER: Param<Convert> = {
 };
 
 const FORMAT = optional(
-  typed((datum) =>
-    /^[^%]*%s[^%]*$/.test(asText(datum)) ? (datum as string) : fail('it must have one %s and no other %'),
+  typed((value) =>
+    /^[^%]*%s[^%]*$/.test(asText(value)) ? (value as string) : fail('it must have one %s and no other %'),
   ),
   '%s',
 );

@@ -12,11 +12,11 @@ import {
   asMap,
   asText,
   asTime,
-  type Datum,
   type Frame,
   fail,
   type Getter,
   isValue,
+  type OttlValue,
   type Setter,
 } from '../datum.ts';
 
@@ -26,13 +26,13 @@ export interface CompiledExpression {
   /** Present only if the expression is a path that can be written. */
   readonly set?: Setter;
   /** The expression's result, if that is known at start-up. */
-  readonly constant?: Datum;
+  readonly constant?: OttlValue;
   /** True if nothing else refers to the result, so that it can be stored without a copy. */
   readonly isFresh?: boolean;
   /** The items of a list literal. Unlike the items of a list value, they may be times and IDs. */
   readonly items?: readonly CompiledExpression[];
   /** Present if the expression is the name of a converter, such as `SHA256`. It calls that converter. */
-  readonly apply?: (datum: Datum) => Datum;
+  readonly apply?: (value: OttlValue) => OttlValue;
 }
 
 export interface Param<T> {
@@ -57,7 +57,7 @@ export interface FunctionDefinition {
    */
   readonly check?: readonly [from: number, (...args: never[]) => unknown];
   /** Runs at start-up if all arguments but the first are constant. It turns them into a function of the first. */
-  readonly specialise?: (...rest: never[]) => (first: never) => Datum;
+  readonly specialise?: (...rest: never[]) => (first: never) => OttlValue;
 }
 
 export type Library = Readonly<Record<string, FunctionDefinition>>;
@@ -89,14 +89,14 @@ export function editor<Args extends unknown[]>(
 export const converter = <Args extends unknown[]>(
   names: string,
   params: Params<Args>,
-  run: NoInfer<(...args: Args) => Datum>,
+  run: NoInfer<(...args: Args) => OttlValue>,
 ): FunctionDefinition => ({ ...editor(names, params, run), isPure: true });
 
 /** A converter whose result shares nothing with its arguments. */
 export const parser: typeof converter = (names, params, run) => ({ ...converter(names, params, run), isFresh: true });
 
 /** A parameter whose argument goes through `convert`. A constant argument is converted once, at start-up. */
-export const typed = <T>(convert: (datum: Datum) => T): Param<T> => ({
+export const typed = <T>(convert: (input: OttlValue) => T): Param<T> => ({
   bind({ get, constant }) {
     if (constant === undefined) return (frame) => convert(get(frame));
     const value = convert(constant);
@@ -112,9 +112,9 @@ export const optional = <T, const F>({ bind }: Param<T>, fallback: F): Param<T |
   fallback: () => fallback,
 });
 
-export const ANY: Param<Datum> = { bind: ({ get }) => get };
+export const ANY: Param<OttlValue> = { bind: ({ get }) => get };
 export const TEXT = typed(asText);
-export const NOT_EMPTY = typed((datum) => asText(datum) || fail('it must not be empty'));
+export const NOT_EMPTY = typed((value) => asText(value) || fail('it must not be empty'));
 export const INT = typed(asInt);
 export const DOUBLE = typed(asDouble);
 export const BOOL = typed(asBool);
@@ -122,24 +122,24 @@ export const MAP = typed(asMap);
 export const LIST = typed(asList);
 export const TIME = typed(asTime);
 export const DURATION = typed(asDuration);
-export const TEXTS = typed((datum) => asList(datum).map(asText));
-export const COUNT = typed((datum) => (asInt(datum) >= 0n ? Number(datum) : fail('it must not be negative')));
+export const TEXTS = typed((value) => asList(value).map(asText));
+export const COUNT = typed((value) => (asInt(value) >= 0n ? Number(value) : fail('it must not be negative')));
 
 export const oneOf = <const T extends string>(...choices: T[]): Param<T> =>
-  typed((datum) => choices.find((choice) => choice === datum) ?? fail(`it must be one of "${choices.join('", "')}"`));
+  typed((value) => choices.find((choice) => choice === value) ?? fail(`it must be one of "${choices.join('", "')}"`));
 
 /** A parameter whose value will be stored. The value is copied if something else may refer to it. */
-export const OWNED: Param<Datum> = {
+export const OWNED: Param<OttlValue> = {
   bind({ get, isFresh, constant }) {
     if (isFresh || (constant !== undefined && typeof constant !== 'object')) return get;
     return (frame) => {
-      const datum = get(frame);
-      return isValue(datum) ? forkValue(datum) : datum;
+      const value = get(frame);
+      return isValue(value) ? forkValue(value) : value;
     };
   },
 };
 
-export const ITEMS: Param<readonly Datum[]> = {
+export const ITEMS: Param<readonly OttlValue[]> = {
   bind: (argument) => {
     const { items } = argument;
     return items ? (frame) => items.map(({ get }) => get(frame)) : LIST.bind(argument);
@@ -147,8 +147,8 @@ export const ITEMS: Param<readonly Datum[]> = {
 };
 
 export interface Target {
-  get(): Datum;
-  set(datum: Datum): void;
+  get(): OttlValue;
+  set(value: OttlValue): void;
 }
 
 export const setterOf = ({ set }: CompiledExpression): Setter => set ?? fail('it must be a path that can be written');
@@ -156,7 +156,7 @@ export const setterOf = ({ set }: CompiledExpression): Setter => set ?? fail('it
 export const TARGET: Param<Target> = {
   bind(argument) {
     const set = setterOf(argument);
-    return (frame) => ({ get: () => argument.get(frame), set: (datum) => set(frame, datum) });
+    return (frame) => ({ get: () => argument.get(frame), set: (value) => set(frame, value) });
   },
 };
 
@@ -179,7 +179,7 @@ export function memoized<T extends object>(make: (text: string) => T): (text: st
 
 export const compiledText = <T extends object>(make: (text: string) => T): Param<T> => {
   const cached = memoized(make);
-  return typed((datum) => cached(asText(datum)));
+  return typed((value) => cached(asText(value)));
 };
 
 /** Builds a map without a check for duplicates, so the keys must all differ. */

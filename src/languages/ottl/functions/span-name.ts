@@ -63,8 +63,8 @@ const CONVENTIONS: Readonly<Record<number, readonly Convention[]>> = {
   5: [messaging],
 };
 
-const VERSION = typed((datum) => {
-  const minor = Number(/^v?1\.(\d+)(\.\d+)?$/.exec(asText(datum))?.[1]);
+const VERSION = typed((value) => {
+  const minor = Number(/^v?1\.(\d+)(\.\d+)?$/.exec(asText(value))?.[1]);
   return (minor >= 37 && minor <= 43) || fail('it must be from 1.37.0 to 1.43.0');
 });
 

@@ -1,5 +1,5 @@
 // Go's fmt.Sprintf, for strings, numbers, bools and bytes. Other values are formatted as OTTL's `String` converts them.
-import { bufferOf, type Datum, Id } from '../datum.ts';
+import { bufferOf, Id, type OttlValue } from '../datum.ts';
 import { textLike } from './conversions.ts';
 
 interface Directive {
@@ -59,46 +59,46 @@ function doubleDigits(size: number, { verb, precision: wanted }: Directive): str
 }
 
 /** Formats one value. Returns undefined if the verb does not apply to the value's type. */
-function formatted(datum: Datum, directive: Directive): string | undefined {
+function formatted(value: OttlValue, directive: Directive): string | undefined {
   const { flags, precision, verb } = directive;
-  if (verb === 'T') return padded(GO_TYPES[typeof datum] ?? '<nil>', directive);
-  if (datum === null) return verb === 'v' ? padded('<nil>', directive) : undefined;
-  if (typeof datum === 'boolean') return 'tv'.includes(verb) ? padded(String(datum), directive) : undefined;
-  if (typeof datum === 'bigint') {
+  if (verb === 'T') return padded(GO_TYPES[typeof value] ?? '<nil>', directive);
+  if (value === null) return verb === 'v' ? padded('<nil>', directive) : undefined;
+  if (typeof value === 'boolean') return 'tv'.includes(verb) ? padded(String(value), directive) : undefined;
+  if (typeof value === 'bigint') {
     if (verb === 'c')
-      return padded(datum >= 0n && datum <= 0x10ffffn ? String.fromCodePoint(Number(datum)) : '\ufffd', directive);
+      return padded(value >= 0n && value <= 0x10ffffn ? String.fromCodePoint(Number(value)) : '\ufffd', directive);
     if (!RADIXES[verb]) return undefined;
-    const digits = (datum < 0n ? -datum : datum).toString(RADIXES[verb]).padStart(precision ?? 0, '0');
+    const digits = (value < 0n ? -value : value).toString(RADIXES[verb]).padStart(precision ?? 0, '0');
     return signed(
-      datum < 0n,
+      value < 0n,
       (flags.includes('#') ? (PREFIXES[verb] ?? '') : '') + (verb === 'X' ? digits.toUpperCase() : digits),
       directive,
     );
   }
-  if (typeof datum === 'number') {
-    if (!Number.isFinite(datum)) return padded(Number.isNaN(datum) ? 'NaN' : datum > 0 ? '+Inf' : '-Inf', directive);
-    const digits = doubleDigits(Math.abs(datum), directive);
-    return digits && signed(datum < 0 || Object.is(datum, -0), digits, directive);
+  if (typeof value === 'number') {
+    if (!Number.isFinite(value)) return padded(Number.isNaN(value) ? 'NaN' : value > 0 ? '+Inf' : '-Inf', directive);
+    const digits = doubleDigits(Math.abs(value), directive);
+    return digits && signed(value < 0 || Object.is(value, -0), digits, directive);
   }
-  const isBytes = datum instanceof Uint8Array;
-  if (isBytes && 'vd'.includes(verb)) return `[${datum.join(' ')}]`;
+  const isBytes = value instanceof Uint8Array;
+  if (isBytes && 'vd'.includes(verb)) return `[${value.join(' ')}]`;
   const whole = isBytes
-    ? bufferOf(datum).toString()
-    : datum instanceof Id
-      ? datum.bytes.toString('hex')
-      : (textLike(datum) as string);
+    ? bufferOf(value).toString()
+    : value instanceof Id
+      ? value.bytes.toString('hex')
+      : (textLike(value) as string);
   const text = precision === undefined ? whole : [...whole].slice(0, precision).join('');
   if ('sv'.includes(verb)) return padded(text, directive);
   if (verb === 'q') return padded(JSON.stringify(text).replace(/\\u00(..)/g, '\\x$1'), directive);
-  const hex = (isBytes ? bufferOf(datum) : Buffer.from(text)).toString('hex');
+  const hex = (isBytes ? bufferOf(value) : Buffer.from(text)).toString('hex');
   return 'xX'.includes(verb) ? padded(verb === 'X' ? hex.toUpperCase() : hex, directive) : undefined;
 }
 
-const described = (datum: Datum): string =>
-  datum === null ? '<nil>' : `${GO_TYPES[typeof datum] ?? 'value'}=${formatted(datum, PLAIN)}`;
+const described = (value: OttlValue): string =>
+  value === null ? '<nil>' : `${GO_TYPES[typeof value] ?? 'value'}=${formatted(value, PLAIN)}`;
 
 /** As in Go, an error in the format is written into the result, and is not thrown. */
-export function sprintf(format: string, values: readonly Datum[]): string {
+export function sprintf(format: string, values: readonly OttlValue[]): string {
   let next = 0;
   let isReordered = false;
   const text = format.replace(
@@ -107,9 +107,9 @@ export function sprintf(format: string, values: readonly Datum[]): string {
       if (verb === '%' || verb === '') return verb || '%!(NOVERB)';
       if (index) [next, isReordered] = [Number(index) - 1, true];
       if (next < 0 || next >= values.length) return `%!${verb}(${index ? 'BADINDEX' : 'MISSING'})`;
-      const datum = values[next++];
+      const value = values[next++];
       const precision = places === undefined ? undefined : Number(places);
-      return formatted(datum, { flags, width: Number(width), precision, verb }) ?? `%!${verb}(${described(datum)})`;
+      return formatted(value, { flags, width: Number(width), precision, verb }) ?? `%!${verb}(${described(value)})`;
     },
   );
   return next < values.length && !isReordered

@@ -1,6 +1,6 @@
 // Converters of text. Lengths and offsets count bytes of UTF-8, as in Go.
 import { createRequire } from 'node:module';
-import { asText, bufferOf, type Datum, fail } from '../datum.ts';
+import { asText, bufferOf, fail, type OttlValue } from '../datum.ts';
 import { textLike } from './conversions.ts';
 import {
   ANY,
@@ -72,8 +72,8 @@ const camel = (text: string): string =>
 
 const CASES = { lower, upper, snake, camel };
 
-function isValidLuhn(datum: Datum): boolean {
-  const digits = asText(textLike(datum)).replaceAll(' ', '');
+function isValidLuhn(value: OttlValue): boolean {
+  const digits = asText(textLike(value)).replaceAll(' ', '');
   if (/\D/.test(digits)) fail('expected only digits and spaces');
   let sum = 0;
   for (let i = 0; i < digits.length; i++) {
@@ -132,7 +132,7 @@ export const STRINGS: Library = {
   IsMatch: converter(
     'target pattern',
     [ANY, PATTERN],
-    (datum, pattern) => datum !== null && pattern.test(textLike(datum) as string),
+    (value, pattern) => value !== null && pattern.test(textLike(value) as string),
   ),
   IsValidLuhn: converter('target', [ANY], isValidLuhn),
   Base64Encode: converter('target variant', [TEXT, optional(oneOf(...BASE64_VARIANTS), 'base64')], (text, variant) =>
@@ -140,7 +140,7 @@ export const STRINGS: Library = {
   ),
   // Only older Collectors have this function, but configs still use it.
   Base64Decode: converter('target', [TEXT], (text) => fromBase64(text, 'base64')),
-  Decode: converter('target encoding', [ANY, DECODER], (datum, decode) =>
-    decode(datum instanceof Uint8Array ? bufferOf(datum) : Buffer.from(asText(datum))),
+  Decode: converter('target encoding', [ANY, DECODER], (value, decode) =>
+    decode(value instanceof Uint8Array ? bufferOf(value) : Buffer.from(asText(value))),
   ),
 };

@@ -39,11 +39,11 @@ const part = (name: keyof Civil): FunctionDefinition => converter('time', [TIME]
 
 const LAYOUT = compiledText((source): Layout => (source ? strptimeLayout(source) : fail('it must not be empty')));
 const ZONE = optional(
-  typed((datum) => loadZone(asText(datum))),
+  typed((value) => loadZone(asText(value))),
   undefined,
 );
 const LOCALE = optional(
-  typed((datum) => /^en\b/i.test(asText(datum)) || fail('only English names of months and days are supported')),
+  typed((value) => /^en\b/i.test(asText(value)) || fail('only English names of months and days are supported')),
   true,
 );
 
@@ -75,7 +75,7 @@ export const TIMES: Library = {
   Minute: part('minute'),
   Second: part('second'),
   Nanosecond: part('nanosecond'),
-  Duration: converter('duration', [typed((datum) => parseDuration(asText(datum)))], (duration) => duration),
+  Duration: converter('duration', [typed((value) => parseDuration(asText(value)))], (duration) => duration),
   Nanoseconds: wholeUnits(1n),
   Microseconds: wholeUnits(MICRO),
   Milliseconds: wholeUnits(MILLI),

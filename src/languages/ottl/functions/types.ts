@@ -3,7 +3,7 @@
 import { Duration, Time, ZERO_TIME } from '../../../formats/time/time.ts';
 import { toInt } from '../../../otlp/view/scan.ts';
 import { isList, ValueMap } from '../../../otlp/view/value.ts';
-import { type Datum, fail, Id, Structure, wrongKind } from '../datum.ts';
+import { fail, Id, type OttlValue, Structure, wrongKind } from '../datum.ts';
 import { PATHS } from '../path-table.ts';
 import { boolLike, bytesLike, doubleLike, intLike, parseInteger, textLike } from './conversions.ts';
 import {
@@ -19,28 +19,28 @@ import {
   typed,
 } from './signature.ts';
 
-const is = (test: (datum: Datum) => boolean): FunctionDefinition => converter('target', [ANY], test);
+const is = (test: (value: OttlValue) => boolean): FunctionDefinition => converter('target', [ANY], test);
 
-function sizeOf(datum: Datum): number | undefined {
-  const content = datum instanceof Structure ? datum.content : datum;
+function sizeOf(value: OttlValue): number | undefined {
+  const content = value instanceof Structure ? value.content : value;
   if (typeof content === 'string') return Buffer.byteLength(content);
   if (content instanceof ValueMap) return content.size;
   return Array.isArray(content) || content instanceof Uint8Array ? content.length : undefined;
 }
 
-function isEmpty(datum: Datum): boolean {
-  if (typeof datum !== 'object' || datum === null) return !datum && !Number.isNaN(datum);
-  if (datum instanceof Time) return datum.nanos === ZERO_TIME.nanos;
-  if (datum instanceof Duration) return datum.nanos === 0n;
-  return datum instanceof Id ? datum.isEmpty : sizeOf(datum) === 0;
+function isEmpty(value: OttlValue): boolean {
+  if (typeof value !== 'object' || value === null) return !value && !Number.isNaN(value);
+  if (value instanceof Time) return value.nanos === ZERO_TIME.nanos;
+  if (value instanceof Duration) return value.nanos === 0n;
+  return value instanceof Id ? value.isEmpty : sizeOf(value) === 0;
 }
 
 const idOf = (size: number): FunctionDefinition =>
   converter(
     'target',
     [
-      typed((datum) => {
-        const given = bytesLike(datum);
+      typed((value) => {
+        const given = bytesLike(value);
         const bytes = given.length === 2 * size ? Buffer.from(given.toString('latin1'), 'hex') : given;
         return bytes.length === size ? new Id(bytes) : fail(`expected ${size} bytes, or ${2 * size} hex digits`);
       }),
@@ -49,13 +49,13 @@ const idOf = (size: number): FunctionDefinition =>
   );
 
 /** The first item of a list literal that is not nil. Later items are not evaluated, so they cannot fail. */
-const FIRST_VALUE: Param<Datum> = {
+const FIRST_VALUE: Param<OttlValue> = {
   bind({ items }) {
     if (!items?.length) return fail('it must be a list, written out, of at least one value');
     return (frame) => {
-      let datum: Datum = null;
-      for (let i = 0; i < items.length && datum === null; i++) datum = items[i].get(frame);
-      return datum;
+      let value: OttlValue = null;
+      for (let i = 0; i < items.length && value === null; i++) value = items[i].get(frame);
+      return value;
     };
   },
 };
@@ -65,25 +65,25 @@ export const TYPES: Library = {
   Double: converter('target', [ANY], doubleLike),
   Int: converter('target', [ANY], intLike),
   String: converter('target', [ANY], textLike),
-  Hex: converter('target', [ANY], (datum) => bytesLike(datum).toString('hex')),
+  Hex: converter('target', [ANY], (value) => bytesLike(value).toString('hex')),
   ParseInt: converter('target base', [TEXT, COUNT], parseInteger),
   SpanID: idOf(8),
   TraceID: idOf(16),
-  IsBool: is((datum) => typeof datum === 'boolean'),
-  IsDouble: is((datum) => typeof datum === 'number'),
-  IsInt: is((datum) => typeof datum === 'bigint'),
-  IsString: is((datum) => typeof datum === 'string'),
-  IsMap: is((datum) => datum instanceof ValueMap),
-  IsList: is((datum) => isList(datum instanceof Structure ? datum.content : datum)),
+  IsBool: is((value) => typeof value === 'boolean'),
+  IsDouble: is((value) => typeof value === 'number'),
+  IsInt: is((value) => typeof value === 'bigint'),
+  IsString: is((value) => typeof value === 'string'),
+  IsMap: is((value) => value instanceof ValueMap),
+  IsList: is((value) => isList(value instanceof Structure ? value.content : value)),
   IsEmpty: is(isEmpty),
   IsRootSpan: {
     ...editor('', [FRAME], ({ target }) => isEmpty(PATHS.span.parent_span_id.get(target))),
     contexts: ['span'],
   },
-  Len: converter('target', [ANY], (datum) => toInt(sizeOf(datum) ?? wrongKind('a string, list or map', datum))),
-  Coalesce: converter('values', [FIRST_VALUE], (datum) => datum),
-  Log: converter('target', [ANY], (datum) => {
-    const value = doubleLike(datum) ?? wrongKind('a number', datum);
+  Len: converter('target', [ANY], (value) => toInt(sizeOf(value) ?? wrongKind('a string, list or map', value))),
+  Coalesce: converter('values', [FIRST_VALUE], (value) => value),
+  Log: converter('target', [ANY], (input) => {
+    const value = doubleLike(input) ?? wrongKind('a number', input);
     return value <= 0 ? fail('the number must be above zero') : Math.log(value);
   }),
 };
