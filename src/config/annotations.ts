@@ -12,13 +12,13 @@ export interface Annotation {
 
 export type JsonSchema = z.core.JSONSchema.JSONSchema;
 
-/** Making one takes milliseconds, and discovery asks for each endpoint. */
-const made = new WeakMap<z.ZodType, JsonSchema>();
+/** A cache: making a JSON Schema takes milliseconds, and discovery needs one for each endpoint. */
+const jsonSchemas = new WeakMap<z.ZodType, JsonSchema>();
 
-/** What a user may write. The result is shared, so it must not be changed. */
+/** The JSON Schema of what a user may write. The result is shared, so it must not be changed. */
 export function jsonSchemaOf(schema: z.ZodType): JsonSchema {
-  const json = made.get(schema) ?? z.toJSONSchema(schema, { io: 'input', unrepresentable: 'any' });
-  made.set(schema, json);
+  const json = jsonSchemas.get(schema) ?? z.toJSONSchema(schema, { io: 'input', unrepresentable: 'any' });
+  jsonSchemas.set(schema, json);
   return json;
 }
 

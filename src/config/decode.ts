@@ -1,4 +1,4 @@
-// Runs a schema over part of a config, with the Collector's few conversions, and words what is wrong.
+// Checks part of a config against a schema, applies the Collector's few type conversions, and writes the error messages.
 import type { z } from 'zod';
 import { nearest, withSuggestion } from '../base/nearest.ts';
 import { type ConfigDocument, isMap, type Path, pathKey, setKey, type Tree, valueAt } from './document.ts';
@@ -16,7 +16,7 @@ const NAME_OF_TYPE: Readonly<Record<string, string>> = {
   boolean: 'true or false',
 };
 
-/** Never the value itself, which may be a secret. */
+/** Names the type of a value. A message must not show the value itself, which may be a secret. */
 const kindOf = (value: unknown): string =>
   Array.isArray(value)
     ? 'a list'
@@ -24,6 +24,7 @@ const kindOf = (value: unknown): string =>
       ? 'a fraction'
       : (NAME_OF_TYPE[typeof value] ?? typeof value);
 
+/** Zod's error map: our message for an issue, or undefined to keep Zod's own. */
 export function wording(issue: z.core.$ZodRawIssue): string | undefined {
   const { input } = issue;
   if (input === undefined && issue.code !== 'custom') return 'is required';
@@ -44,7 +45,7 @@ export function wording(issue: z.core.$ZodRawIssue): string | undefined {
   }
 }
 
-/** What the value at an issue should be taken for, if anything: null means "left out", and text keeps its spelling. */
+/** A conversion that resolves the issue, if there is one: null counts as left out, and a number can be its own text. */
 function converted(issue: Issue, value: unknown, text: string | undefined): { value: unknown } | undefined {
   const expected = issue.code === 'invalid_type' ? issue.expected : undefined;
   if (value === null) return { value: expected === 'object' ? {} : expected === 'string' ? text : undefined };
@@ -63,7 +64,7 @@ function report(config: ConfigDocument, path: Path, issue: Issue): void {
   } else config.problem(path, issue.code === 'invalid_key' ? issue.issues[0].message : issue.message);
 }
 
-/** Undefined when something is wrong, which is then among the config's problems. It converts values in place. */
+/** Returns undefined when the value is not valid, and adds the reasons to `config.problems`. It converts in place. */
 export function decode<T>(config: ConfigDocument, path: Path, schema: z.ZodType<T>): T | undefined {
   for (;;) {
     const result = schema.safeParse(valueAt(config.value, path) ?? {}, { error: wording });

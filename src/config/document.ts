@@ -1,3 +1,4 @@
+// A config as a tree of values, with the file and line of each value, and the problems found in it.
 export type Path = readonly (string | number)[];
 
 export interface Origin {
@@ -18,7 +19,7 @@ export type Tree = Record<string, unknown>;
 export const isMap = (value: unknown): value is Tree =>
   typeof value === 'object' && value !== null && !Array.isArray(value);
 
-/** Keys are the user's, so `__proto__` must be one like any other. */
+/** Sets a key that the user chose. A plain assignment would treat `__proto__` specially. */
 export function setKey(map: object, key: string | number, value: unknown): void {
   Object.defineProperty(map, key, { value, enumerable: true, writable: true, configurable: true });
 }
@@ -38,16 +39,15 @@ export function formatProblem({ origin, path, message }: Problem): string {
   return `${place}${key ? `${key}: ` : ''}${message}`;
 }
 
-/** A merged config, which knows where each of its values was written, and gathers what is wrong with it. */
 export class ConfigDocument {
   value: Tree = {};
   readonly problems: Problem[] = [];
   readonly notices: Problem[] = [];
   readonly origins = new Map<string, Origin>();
-  /** How a value that is not a string was written, for a field that wants one: `0123` must not become `123`. */
+  /** The original text of each value that YAML did not read as a string. A text field needs `0123`, not `123`. */
   readonly texts = new Map<string, string>();
 
-  /** Of the path, or of the nearest section around it that was written. */
+  /** Where the value at `path` was written, or else the nearest section around it. */
   originOf(path: Path): Origin | undefined {
     return this.origins.get(pathKey(path)) ?? (path.length > 0 ? this.originOf(path.slice(0, -1)) : undefined);
   }

@@ -1,4 +1,4 @@
-// The kinds of value that component schemas are made of. What a schema says through `.meta` is read by annotations.ts.
+// The kinds of value that component schemas are made of. annotations.ts reads the marks that they set with `.meta`.
 import { z } from 'zod';
 import { durationNanos } from '../base/duration.ts';
 import { parseEndpoint } from '../base/endpoint.ts';
@@ -20,7 +20,7 @@ export function section<Shape extends z.ZodRawShape>(shape: Shape): z.ZodObject<
   });
 }
 
-/** A section that is off until it is named, and that `enabled: false` turns off again. Off, it is undefined. */
+/** A section that is off until it is named, and that `enabled: false` turns off again. When off, it is undefined. */
 export function optionalSection<Shape extends z.ZodRawShape>(schema: z.ZodObject<Shape, z.core.$strict>) {
   return schema
     .safeExtend({ enabled: z.boolean().default(true) } as never)
@@ -51,7 +51,7 @@ export function rule<T>(
   };
 }
 
-/** For `.check`: what `verify` throws is the problem. */
+/** For `.check`: if `verify` throws, the error's message is reported as the problem. */
 export const verified =
   <T>(verify: (value: T) => unknown, ...path: string[]) =>
   (context: z.core.ParsePayload<T>): void => {
@@ -62,7 +62,7 @@ export const verified =
     }
   };
 
-/** Text that `parse` turns into a value. What it throws is the problem reported. */
+/** Text that `parse` turns into a value. If `parse` throws, the error's message is reported as the problem. */
 export function parsed<T>(parse: (text: string) => T): z.ZodType<T, string> {
   return z.string().transform((text, context) => {
     try {
@@ -85,7 +85,7 @@ export function parseDuration(text: string): number {
 
 type Duration = z.ZodType<number, string>;
 
-/** In milliseconds. */
+/** A duration in Go's syntax. Its value is in milliseconds. */
 export function duration(): Duration;
 export function duration(fallback: string, limits?: { positive: boolean }): z.ZodPrefault<Duration>;
 export function duration(fallback?: string, limits?: { positive: boolean }): Duration | z.ZodPrefault<Duration> {
@@ -111,7 +111,7 @@ export const byteSize = (): z.ZodType<number, string> => parsed(parseByteSize).m
 /** `host:port` to listen on. */
 export const listenAddress = (): z.ZodType<string, string> => parsed((text) => parseEndpoint(text) && text);
 
-/** Masked wherever the config is shown. */
+/** Text that is masked wherever the config is shown. */
 export const secret = (): z.ZodString => z.string().meta({ secret: true });
 
 /** The ID of an extension that provides `capability`. It must be enabled, and it starts first. */
@@ -125,7 +125,7 @@ export const goOnly = (why = 'only tunes the Go runtime'): z.ZodOptional<z.ZodUn
 export const unsupportedKey = (advice: string): z.ZodOptional<z.ZodNever> =>
   z.never({ error: `is not supported: ${advice}` }).optional();
 
-/** The same, for a switch that may still be named as off. */
+/** A switch of the Collector's that we do not honour. It may be set to false, and true is an error. */
 export const unsupportedSwitch = (advice: string): z.ZodOptional<z.ZodBoolean> =>
   z
     .boolean()

@@ -1,3 +1,4 @@
+// Copies part of one config document into another, so that problems in the copy still name the original file and line.
 import { type ConfigDocument, type Path, pathKey, valueAt } from './document.ts';
 
 export const startsWith = (path: Path, prefix: Path): boolean =>
@@ -10,7 +11,7 @@ function copyUnder<T>(from: ReadonlyMap<string, T>, at: Path, into: Map<string, 
       into.set(pathKey([...to, ...key.split('\0').slice(at.length)]), value);
 }
 
-/** A copy of a part of one document, to put at `to` in another, which learns where and how it was written. */
+/** Returns a copy of the value at `at`, for the caller to put at `to`. `into` gets the copy's origins and texts. */
 export function graft(from: ConfigDocument, at: Path, into: ConfigDocument, to: Path): unknown {
   copyUnder(from.origins, at, into.origins, to);
   copyUnder(from.texts, at, into.texts, to);

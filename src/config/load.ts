@@ -1,3 +1,4 @@
+// Loads a config from all of its sources: files, URLs, texts and `--set`.
 import { ConfigDocument, ConfigError } from './document.ts';
 import { expand } from './expand.ts';
 import { mergeYaml } from './merge.ts';
@@ -7,7 +8,7 @@ import { mergeRemote } from './remote.ts';
 export interface ConfigSources extends ProviderContext {
   /** As given to `--config`: a file, or `scheme:rest`. */
   readonly locations: readonly string[];
-  /** Merged over the locations. */
+  /** YAML texts that are merged after the locations, and so override them. */
   readonly texts?: readonly { readonly name: string; readonly yaml: string; readonly isRemote?: boolean }[];
   /** As given to `--set`. They apply after all locations. */
   readonly sets: readonly string[];

@@ -6,8 +6,8 @@ import { type ConfigDocument, isMap, type Path, pathKey, setKey, type Tree, valu
 const MAX_VALUES = 200_000;
 const MAX_DEPTH = 100;
 
-/** The parser's messages do not name these two, and an editor does not show them. */
-function invisibleFault(text: string): string {
+/** A hint about a tab or a no-break space. The parser's messages do not name them, and an editor does not show them. */
+function whitespaceHint(text: string): string {
   const lines = text.split('\n');
   const tab = lines.findIndex((line) => /^ *\t\s*[^\s#]/.test(line));
   if (tab >= 0) return `; line ${tab + 1} is indented with a tab, and YAML takes only spaces`;
@@ -20,7 +20,7 @@ class Merger {
   readonly #file: string;
   readonly #lines = new LineCounter();
   readonly #yaml: ReturnType<typeof parseDocument>;
-  /** Finding an anchor walks the whole document. */
+  /** A cache, since the parser walks the whole document to find an alias's anchor. */
   readonly #anchors = new Map<unknown, unknown>();
   readonly #hint: string;
   #values = 0;
@@ -29,7 +29,7 @@ class Merger {
     this.#config = config;
     this.#file = file;
     this.#yaml = parseDocument(text, { lineCounter: this.#lines, prettyErrors: false });
-    this.#hint = this.#yaml.errors.length > 0 ? invisibleFault(text) : '';
+    this.#hint = this.#yaml.errors.length > 0 ? whitespaceHint(text) : '';
   }
 
   mergeAt(prefix: Path): void {
@@ -71,7 +71,7 @@ class Merger {
     return target;
   }
 
-  /** The map's pairs, with those that `<<` brings in unless it has them itself. */
+  /** The map's own pairs, and those that the merge key `<<` adds. The map's own take precedence. */
   #pairs(node: unknown, depth: number): Map<string, { key: Node; value: unknown }> {
     const pairs = new Map<string, { key: Node; value: unknown }>();
     if (!isYamlMap(node) || this.#isTooMuch(depth)) return pairs;

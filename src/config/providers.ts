@@ -1,4 +1,4 @@
-// Where config text comes from, for `--config` and for `${scheme:...}`.
+// Reads config text from a file, an environment variable or a URL, for `--config` and for `${scheme:...}`.
 
 import { createReadStream } from 'node:fs';
 import { messageOf } from '../base/errors.ts';

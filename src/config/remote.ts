@@ -1,4 +1,4 @@
-// Merging a config that a management server sent.
+// Merges a config that a management server sent, and masks the secrets in the URLs of a config that is shown.
 import { type ConfigDocument, isMap, type Path, setKey, valueAt } from './document.ts';
 import { mergeYaml } from './merge.ts';
 
@@ -19,7 +19,7 @@ export function maskedUrl(text: string): string {
     );
 }
 
-/** The values that look as the effective config shows a secret. */
+/** The paths of the values that hold the mask in place of a secret. */
 function* maskedIn(value: unknown, path: Path): Generator<Path> {
   if (Array.isArray(value)) for (const [index, item] of value.entries()) yield* maskedIn(item, [...path, index]);
   else if (isMap(value)) for (const [key, inner] of Object.entries(value)) yield* maskedIn(inner, [...path, key]);
@@ -28,8 +28,9 @@ function* maskedIn(value: unknown, path: Path): Generator<Path> {
 }
 
 /**
- * As `mergeYaml`, but `service::extensions` is added to, so that the extension which fetched the text stays on, and
- * `service::plugins` stays as it is. References are expanded later, so none may stand for a section around those.
+ * Like `mergeYaml`, with two exceptions. The text can only add to `service::extensions`, so that the extension which
+ * fetched it stays on, and it cannot change `service::plugins`. References are expanded after the merge, so a reference
+ * in place of `service` could get around both rules, and is refused.
  */
 export function mergeRemote(config: ConfigDocument, file: string, text: string): void {
   const ownService = config.value.service;

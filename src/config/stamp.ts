@@ -1,6 +1,7 @@
+// Detects that a config's files have changed.
 import { statSync } from 'node:fs';
 
-/** Text that changes when the file does, also when a link is turned to another, as in a mounted ConfigMap. */
+/** A text that changes when the file does, also when a symbolic link gets a new target, as in a mounted ConfigMap. */
 export function stampOf(path: string): string {
   try {
     const { ino, size, mtimeMs, ctimeMs } = statSync(path);
@@ -10,5 +11,5 @@ export function stampOf(path: string): string {
   }
 }
 
-/** Every file that this thread has read for a config, with its stamp from just before. */
+/** Every file that this thread has read for a config, with its stamp from just before it was read. */
 export const filesRead = new Map<string, string>();

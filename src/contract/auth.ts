@@ -1,4 +1,4 @@
-// What authenticator extensions provide, to listeners and to exporters.
+// The interfaces of authenticator extensions: ServerAuth for listeners, and ClientAuth for exporters.
 
 import type { Logger } from '../base/telemetry/log.ts';
 import type { Counter } from '../base/telemetry/metrics.ts';
@@ -9,7 +9,7 @@ import type { Lifecycle } from './lifecycle.ts';
 /** The metadata key of the sender's IP address. A header of that name is overwritten. */
 export const CLIENT_ADDRESS = 'client.address';
 
-/** Where a fact about the sender is kept in request metadata. No header can have a colon, so none can forge one. */
+/** The metadata key of an attribute of the sender's identity. A header's name has no colon, so none can forge it. */
 export const identityKey = (attribute: string): string => `auth:${attribute.toLowerCase()}`;
 
 /** `identity` is keyed by `identityKey`. A refusal's message goes to the sender and the log, so it holds no secret. */
@@ -17,11 +17,11 @@ export type AuthResult = { readonly identity: Metadata } | Refusal;
 
 export const unauthenticated = (message: string): Refusal => ({ code: Code.UNAUTHENTICATED, message });
 
-/** It runs on the main thread. */
+/** Checks the credentials of senders. It runs on the main thread. */
 export interface ServerAuth extends Lifecycle {
   /** The header that has the credential, in lower case. */
   readonly header: string;
-  /** For WWW-Authenticate. */
+  /** The value of the WWW-Authenticate header in a refusal. */
   readonly challenge: string;
   /** `credential` is the header's value, or ''. It never throws or rejects. */
   authenticate(credential: string): AuthResult | Promise<AuthResult>;
@@ -30,11 +30,11 @@ export interface ServerAuth extends Lifecycle {
 /** Changes a request's headers, whose names are in lower case. */
 export type HeaderEdit = (headers: Record<string, unknown>) => void;
 
-/** It runs on each worker. */
+/** Adds a credential to outgoing requests. It runs on each worker. */
 export interface ClientAuth extends Lifecycle {
-  /** What it throws is a reason to retry. */
+  /** If it throws, the export is retried. */
   authorize(metadata: Metadata): HeaderEdit | Promise<HeaderEdit>;
-  /** The backend did not take what `edit` set. True when another try would use a fresh credential. */
+  /** Called when the backend refused the credential that `edit` set. Returns true if another try would use a new one. */
   refused?(edit: HeaderEdit): boolean;
 }
 
@@ -51,11 +51,11 @@ export function afterScheme(scheme: string, credential: string): string | undefi
   return isScheme ? credential.slice(scheme.length).trim() : undefined;
 }
 
-/** A request's headers, if they are passed on, with what its authenticator found. */
+/** Adds the identity that the authenticator found to a request's metadata. */
 export const withIdentity = (metadata: Metadata, identity: Metadata | undefined): Metadata =>
   identity && identity !== NO_METADATA ? { ...metadata, ...identity } : metadata;
 
-/** Counts and logs a sender that an authenticator turned away. */
+/** Counts and logs a request that an authenticator refused. */
 export function reportAuthFailure(
   to: { log: Logger; counter(name: string): Counter },
   { code, message }: Refusal,

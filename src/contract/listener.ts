@@ -5,17 +5,21 @@ import type { ServerTls } from '../config/network/tls.ts';
 import type { Metadata } from '../otlp/batch.ts';
 import type { Refusal } from '../otlp/refusal.ts';
 
+/** How a protocol other than OTLP, such as Splunk HEC, uses HTTP. */
 export interface HttpDialect {
   readonly successStatus: number;
-  /** Refusals are then `{"text", "code"}`, with the code by HTTP status, or else that of 500. Left out: plain text. */
+  /**
+   * The protocol's own code for each HTTP status; that of 500 serves for the rest. With it, a refusal's body is
+   * `{"text", "code"}`. Without it, the body is plain text.
+   */
   readonly errorCodes?: Readonly<Record<number, number>>;
   /** The route of every path that `routes` lacks. */
   readonly otherPaths?: string;
   /** These paths say whether the gateway takes data, to any method and without a credential. */
   readonly health?: { readonly paths: readonly string[]; readonly well: string; readonly unwell: string };
-  /** The name is in lower case. */
+  /** A request without this header and value is refused. The name is in lower case. */
   readonly requiredHeader?: { readonly name: string; readonly value: string };
-  /** Those that the receiver reads. 'all' leaves out the listener's own credentials. */
+  /** The headers that the receiver reads. 'all' leaves out the listener's own credentials. */
   readonly headers: readonly string[] | 'all';
 }
 
@@ -26,7 +30,7 @@ export interface HttpSpec {
   readonly routes: Readonly<Record<string, string>>;
   /** Media types that a POST may have. Left out: any. */
   readonly contentTypes?: readonly string[];
-  /** Left out: OTLP's. */
+  /** Left out: the listener answers as OTLP does. */
   readonly dialect?: HttpDialect;
 }
 
@@ -46,14 +50,14 @@ export interface TcpSpec {
     readonly max_connections?: number;
     readonly idle_timeout?: number;
   };
-  /** Its receiver answers the sender, so a connection stays open for the answers, and a refusal closes it. */
+  /** True when the receiver answers the sender, so a connection stays open for the answers, and a refusal closes it. */
   readonly answers?: boolean;
 }
 
 export interface UdpSpec {
   readonly kind: 'udp';
   readonly settings: { readonly endpoint: string };
-  /** It takes no data, and only returns heartbeats of one zero byte. */
+  /** True when the listener takes no data, and only echoes heartbeats of one zero byte. */
   readonly echoes?: boolean;
 }
 
@@ -77,12 +81,13 @@ export interface InboundRequest {
 
 export interface Reply {
   readonly body: Uint8Array | string;
-  /** On a stream: the connection is closed after it. */
+  /** On a TCP connection: close it after this reply. */
   readonly closes?: boolean;
-  /** With a dialect, in place of its `successStatus`. */
+  /** With a dialect: the HTTP status to send in place of `successStatus`. */
   readonly status?: number;
 }
 
+/** What a receiver answers to a request. Undefined is a success with no body. */
 export type Answer = Reply | Refusal | undefined;
 export const isRefusal = (answer: Answer): answer is Refusal => answer !== undefined && 'code' in answer;
 
@@ -96,11 +101,11 @@ export interface StreamInfo {
   readonly local: Address;
 }
 
-/** Only after `closed` is the last, unterminated frame known to be whole. */
+/** How a stream ended. A last frame without a terminator is known to be complete only after 'closed'. */
 export type StreamEnd = 'closed' | 'broken' | 'shutdown';
 
 export interface Datagrams {
-  /** One after another. */
+  /** The bytes of all datagrams, one after another. */
   readonly bytes: Buffer;
   readonly lengths: readonly number[];
   readonly peers: readonly Address[];

@@ -1,4 +1,5 @@
-/** The bytes that were read from senders and are not stored yet. */
+// Limits the memory that all senders together can hold in the gateway.
+/** Counts the bytes that were read from senders and are not stored yet. A stream is a TCP connection or a UDP socket. */
 export class Budget {
   readonly limit: number;
   #used = 0;
@@ -13,12 +14,12 @@ export class Budget {
     return this.#used;
   }
 
-  /** A request above the whole budget still fits when it is alone. */
+  /** A request that is larger than the whole budget still fits when it is the only request. */
   fits(bytes: number): boolean {
     return this.#used + bytes <= this.limit || this.#used === this.#usedByStreams;
   }
 
-  /** Streams wait on a full queue for as long as it takes, so they get only half. Requests can always have the rest. */
+  /** A stream can wait for a full queue without limit, so streams get only half of the budget. Requests get the rest. */
   get fitsStreams(): boolean {
     return this.#usedByStreams < this.limit / 2 && this.#used < this.limit;
   }
@@ -37,7 +38,7 @@ export class Budget {
     }
   }
 
-  /** First come, first served. */
+  /** Calls `wake` once, when streams fit again. Those that wait are woken in the order in which they came. */
   whenStreamsFit(wake: () => void): void {
     this.#waiting.add(wake);
   }

@@ -108,7 +108,7 @@ function fieldAt(message: Buffer | undefined, path: number[], wire = LENGTH): Bu
   }
 }
 
-/** Empty when the body is not JSON. */
+/** Returns an empty object when the body is not JSON. */
 export function parseJson(body: Buffer): Record<string, Record<string, unknown> | undefined> {
   try {
     return JSON.parse(body.toString()) ?? {};

@@ -1,4 +1,4 @@
-// `sluice load`: from its flags to a run and its report.
+// `sluice load`: checks the flags, sends the load, and prints the report.
 import { setMaxListeners } from 'node:events';
 import { messageOf, StartError } from '../../base/errors.ts';
 import { headerName, headerValue, parseDuration } from '../../config/fields.ts';
@@ -76,7 +76,7 @@ function setUp(text: string, flags: LoadFlags): { target: Target; pace: Pace; co
   }
 }
 
-/** Returns what ends it. */
+/** Prints a line of progress each second. Returns a function that stops it. */
 function showProgress(tally: Tally, stop: AbortController): () => void {
   const [start, end] = process.stderr.isTTY ? ['\r\x1b[K', ''] : ['', '\n'];
   let before: Result | undefined;
@@ -84,7 +84,7 @@ function showProgress(tally: Tally, stop: AbortController): () => void {
     const now = resultOf(tally);
     process.stderr.write(start + progressLine(now, before) + end);
     before = now;
-    // A wrong address or credential will not get better.
+    // If everything has failed so far, the address or the credential is wrong, and going on would not help.
     if (now.failed > 0 && now.accepted + now.refused === 0) stop.abort();
   }, PROGRESS_MS);
   return () => {

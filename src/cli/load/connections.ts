@@ -16,7 +16,7 @@ import { SIGNAL_FACTS } from '../../otlp/signal.ts';
 import type { Target } from './target.ts';
 
 export interface Connection {
-  /** One at a time. It rejects when there was no answer. */
+  /** Call it for one request at a time. It rejects when there was no answer. */
   send(body: Buffer, owner: Cancellable): Promise<Outcome>;
   close(): Promise<void> | void;
 }
@@ -53,7 +53,7 @@ function overTcp({ url, isTls, tls }: Target): Connection {
         socket = secure ? connectTls({ host, port, ...secure }) : connect(port, host);
         await once(socket.on('error', () => {}).resume(), secure ? 'secureConnect' : 'connect');
       }
-      // A write that the kernel takes at once calls back in this turn, and timers must get theirs.
+      // A write that the kernel takes at once calls back in the same turn. Without setImmediate, no timer would run.
       return new Promise((resolve, reject) => {
         socket?.write(body, (error) => (error ? reject(error) : setImmediate(resolve, DELIVERED)));
       });
@@ -64,12 +64,12 @@ function overTcp({ url, isTls, tls }: Target): Connection {
 
 function overUdp({ url }: Target): Connection {
   let socket: ReturnType<typeof createSocket> | undefined;
-  let fault: Error | undefined;
+  let socketError: Error | undefined;
   return {
     async send(body) {
       if (!socket) {
         const ip = (await bindAddress(hostOf(url))) as string;
-        socket = createSocket(isIP(ip) === 4 ? 'udp4' : 'udp6').on('error', (error) => (fault = error));
+        socket = createSocket(isIP(ip) === 4 ? 'udp4' : 'udp6').on('error', (error) => (socketError = error));
         socket.connect(Number(url.port), ip);
         await once(socket, 'connect');
       }
@@ -82,8 +82,8 @@ function overUdp({ url }: Target): Connection {
       }
       await Promise.all(sending);
       await new Promise(setImmediate);
-      const error = fault;
-      fault = undefined;
+      const error = socketError;
+      socketError = undefined;
       return error ? Promise.reject(error) : DELIVERED;
     },
     close: () => void socket?.close(),

@@ -1,4 +1,4 @@
-// The flags of `sluice load`. Its code is in src/cli/load, and is imported when it runs.
+// The flags of `sluice load`. The rest of the command is imported only when it runs.
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import type { LoadFlags } from './command.ts';
 

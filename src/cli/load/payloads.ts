@@ -1,8 +1,9 @@
 // Seeded telemetry that varies as real traffic does. A log record is about 340 bytes and gzips about 3.5 to 1.
 import type { Signal } from '../../otlp/signal.ts';
 
+/** A seeded generator of random values. */
 export class Chance {
-  /** What the records' times follow, in milliseconds since the epoch. */
+  /** The earliest time of a record, in milliseconds since the epoch. */
   readonly startMs: number;
   #state: number;
 

@@ -1,3 +1,4 @@
+// The progress lines and the final report of `sluice load`.
 import type { Tally } from './run.ts';
 
 const PERCENTILES = { p50: 50, p90: 90, p99: 99, p999: 99.9, max: 100 };
@@ -38,11 +39,11 @@ const grouped = (count: number): string => Math.round(count).toLocaleString('en-
 export function progressLine(now: Result, before: Result | undefined): string {
   const rate = (now.accepted - (before?.accepted ?? 0)) / (now.seconds - (before?.seconds ?? 0));
   const latency = now.accepted > 0 ? `, p99 ${now.latency_ms.p99.toFixed(1)} ms` : '';
-  const fates = `${grouped(now.accepted)} taken, ${grouped(now.refused)} refused, ${grouped(now.failed)} failed`;
-  return `${grouped(now.seconds).padStart(4)} s ${grouped(rate).padStart(10)} records/s  ${fates}${latency}`;
+  const counts = `${grouped(now.accepted)} taken, ${grouped(now.refused)} refused, ${grouped(now.failed)} failed`;
+  return `${grouped(now.seconds).padStart(4)} s ${grouped(rate).padStart(10)} records/s  ${counts}${latency}`;
 }
 
-/** A stream has no answers, so all that is known is that the kernel took its bytes. */
+/** `isAnswered` is false for TCP and UDP, where all that is known is that the kernel took the bytes. */
 export function summary(result: Result, isAnswered: boolean, askedRate: number): string {
   const { seconds, accepted, refused, failed, records_per_second: rate } = result;
   const megabytes = (result.bytes_per_second / 1e6).toFixed(1);

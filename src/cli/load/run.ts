@@ -1,4 +1,4 @@
-// Keeps a rate over some connections, and counts what became of each request.
+// Sends at a steady rate over several connections, and counts the outcome of each request.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { build } from 'hdr-histogram-js';
 import { messageOf } from '../../base/errors.ts';
@@ -18,7 +18,7 @@ export interface Pace {
   readonly batch: number;
 }
 
-/** Records, by what became of them. */
+/** Counts records by their outcome. */
 export class Tally {
   accepted = 0;
   /** Answered with "try again later". */
@@ -27,12 +27,12 @@ export class Tally {
   failed = 0;
   acceptedBytes = 0;
   readonly reasons = new Map<string, number>();
-  /** Of accepted requests. */
+  /** The latencies of the accepted requests. */
   readonly microseconds = build({ numberOfSignificantValueDigits: 3 });
   readonly startedAt = performance.now();
 
-  lose(fate: 'refused' | 'failed', records: number, reason: string): void {
-    this[fate] += records;
+  addUnaccepted(kind: 'refused' | 'failed', records: number, reason: string): void {
+    this[kind] += records;
     const key = this.reasons.has(reason) || this.reasons.size < MAX_REASONS ? reason : 'other reasons';
     if (records > 0) this.reasons.set(key, (this.reasons.get(key) ?? 0) + records);
   }
@@ -68,16 +68,16 @@ export async function run(
     try {
       const outcome = await sendInTime(connection, body);
       if (outcome.kind !== 'delivered' && outcome.kind !== 'partial') {
-        tally.lose(outcome.kind === 'retry' ? 'refused' : 'failed', batch, outcome.reason);
+        tally.addUnaccepted(outcome.kind === 'retry' ? 'refused' : 'failed', batch, outcome.reason);
         return;
       }
       const rejected = outcome.kind === 'partial' ? Math.min(batch, outcome.rejectedItems) : 0;
-      if (outcome.kind === 'partial') tally.lose('failed', rejected, outcome.reason);
+      if (outcome.kind === 'partial') tally.addUnaccepted('failed', rejected, outcome.reason);
       tally.accepted += batch - rejected;
       tally.acceptedBytes += body.length;
       tally.microseconds.recordValue(Math.round((performance.now() - from) * 1000));
     } catch (error) {
-      tally.lose('failed', batch, messageOf(error instanceof AggregateError ? error.errors[0] : error));
+      tally.addUnaccepted('failed', batch, messageOf(error instanceof AggregateError ? error.errors[0] : error));
       if (rate === 0) await sleep(AFTER_FAILURE_MS);
     }
   }
@@ -88,7 +88,7 @@ export async function run(
       const due = rate > 0 ? tally.startedAt + (index * batch * 1000) / rate : performance.now();
       const waitMs = Math.min(due, endsAt) - performance.now();
       if (waitMs > 0) await sleep(waitMs, undefined, { signal: stop }).catch(() => {});
-      // What a gateway that cannot keep up has left unsent is not sent after the end.
+      // If the gateway could not keep up, the requests that are overdue at the end are not sent.
       if (stop.aborted || due >= endsAt || (waitMs <= 0 && performance.now() >= endsAt)) return;
       await sendOne(connection, bodies[index % bodies.length], Math.min(due, performance.now()));
     }

@@ -33,7 +33,7 @@ export interface Target extends Scheme {
   readonly tls: ClientTls;
 }
 
-/** Making records costs more than the gateway spends on them, so this many are made first and sent round and round. */
+/** Making a record takes more CPU than the gateway spends on it, so this many are made first and sent repeatedly. */
 const DISTINCT_RECORDS = 32_768;
 
 function bodyOf({ format, signal, isJson, isGzip }: Target, chance: Chance, records: number): Buffer {

@@ -1,4 +1,5 @@
-// Where the Kubernetes API is, and who we are to it. The official client needs Node 22, and we need only GET.
+// Finds the Kubernetes API's address and our credentials, from a kubeconfig or the pod's service account.
+// The official client is not used: it needs Node 22, and we need only GET.
 import { execFile } from 'node:child_process';
 import { existsSync, readFileSync } from 'node:fs';
 import { homedir } from 'node:os';
@@ -20,9 +21,9 @@ export interface Credentials {
 
 export interface Connection {
   readonly server: string;
-  /** The default one. */
+  /** The default namespace. */
   readonly namespace: string;
-  /** Asked for each request, since tokens rotate. */
+  /** Call it for each request, since tokens rotate. */
   credentials(): Promise<Credentials>;
 }
 
@@ -51,7 +52,7 @@ export function inCluster(env: NodeJS.ProcessEnv, folder = SERVICE_ACCOUNT): Con
   };
 }
 
-/** Runs a credential plugin, as the clouds' kubeconfigs ask. Its output is a secret, so no error repeats it. */
+/** Runs a credential plugin, as cloud providers' kubeconfigs do. Its output is a secret, so no error repeats it. */
 async function fromPlugin({ apiVersion, command, args, env }: Exec, folder: string): Promise<Entry> {
   const info = JSON.stringify({ apiVersion, kind: 'ExecCredential', spec: { interactive: false } });
   const own = Object.fromEntries((env ?? []).map(({ name, value }) => [name, value]));

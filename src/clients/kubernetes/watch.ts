@@ -15,9 +15,9 @@ export interface WatchOptions<T> {
   readonly path: string;
   readonly query: Readonly<Record<string, string>>;
   readonly timeoutMs: number;
-  /** What to keep of an object. Left out, all of it. */
+  /** Reduces an object to the part that is kept. Without it, the whole object is kept. */
   digest?(object: KubernetesObject): T;
-  /** With all that there is now. */
+  /** Gets the whole collection after each change. */
   changed(objects: T[]): void;
   failed(reason: string): void;
 }
@@ -39,14 +39,14 @@ class ApiError extends Error {
   }
 }
 
-function joined(earlier: string, chunk: string): string {
+function appendBounded(earlier: string, chunk: string): string {
   if (earlier.length > MAX_JSON_CHARS) throw new Error('the Kubernetes API sent an object of more than 64 MiB');
   return earlier + chunk;
 }
 
 async function textOf(response: IncomingMessage): Promise<string> {
   let text = '';
-  for await (const chunk of response) text = joined(text, chunk);
+  for await (const chunk of response) text = appendBounded(text, chunk);
   return text;
 }
 
@@ -57,7 +57,7 @@ export class Watch<T extends KubernetesObject> {
   readonly #clock: Clock;
   readonly #options: WatchOptions<T>;
   #objects = new Map<string, T>();
-  /** Where to resume; undefined when a list is needed. */
+  /** The resource version at which the watch resumes. Undefined when a list is needed first. */
   #version: string | undefined;
   #failures = 0;
   #hasFailed = false;
@@ -116,7 +116,7 @@ export class Watch<T extends KubernetesObject> {
     } while (page.metadata.continue);
     this.#objects = objects;
     this.#version = page.metadata.resourceVersion;
-    this.#tell();
+    this.#notify();
   }
 
   async #watch(): Promise<void> {
@@ -128,15 +128,15 @@ export class Watch<T extends KubernetesObject> {
       timeoutSeconds: String(WATCH_SECONDS),
     });
     response.setTimeout(WATCH_SECONDS * 1000 + this.#options.timeoutMs);
-    if (this.#hasFailed) this.#tell();
+    if (this.#hasFailed) this.#notify();
     let unfinished = '';
     try {
       for await (const chunk of response) {
         const lines = (chunk as string).split('\n');
-        lines[0] = joined(unfinished, lines[0]);
+        lines[0] = appendBounded(unfinished, lines[0]);
         unfinished = lines.pop() as string;
         const changes = lines.filter((line) => line.trim() !== '' && this.#apply(JSON.parse(line)));
-        if (changes.length > 0) this.#tell();
+        if (changes.length > 0) this.#notify();
       }
     } catch (error) {
       // Load balancers in front of the API routinely drop long connections, with a reset or in silence.
@@ -146,7 +146,7 @@ export class Watch<T extends KubernetesObject> {
     }
   }
 
-  /** Whether the collection changed. */
+  /** Applies one watch event, and returns whether the collection changed. */
   #apply({ type, object }: { type: string; object: T & { code: number; message?: string } }): boolean {
     if (type === 'ERROR') throw new ApiError(object.code, object.message);
     this.#version = object.metadata.resourceVersion;
@@ -160,7 +160,7 @@ export class Watch<T extends KubernetesObject> {
     return this.#options.digest?.(object) ?? object;
   }
 
-  #tell(): void {
+  #notify(): void {
     this.#hasFailed = false;
     if (!this.#isStopped) this.#options.changed([...this.#objects.values()]);
   }

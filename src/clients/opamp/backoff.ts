@@ -1,10 +1,11 @@
+// How long to wait before connecting to an OpAMP server again, and the errors by which a server asks for a wait.
 import type { IncomingHttpHeaders } from 'node:http';
 import { backoffMs } from '../../base/backoff.ts';
 
 const RETRY = { initialInterval: 500, maxInterval: 30_000, randomizationFactor: 0.5 };
-const LONGEST_ASKED_MS = 15 * 60_000;
+const MAX_RETRY_AFTER_MS = 15 * 60_000;
 
-/** The server turned us away, and may have said for how long. */
+/** The server refused us. `waitMs` is how long it asked us to wait, or 0. */
 export class RetryLaterError extends Error {
   readonly waitMs: number;
 
@@ -14,7 +15,7 @@ export class RetryLaterError extends Error {
   }
 }
 
-/** An HTTP answer other than the one that was wanted. */
+/** The server answered with an unexpected HTTP status. */
 export class HttpStatusError extends RetryLaterError {
   readonly status: number;
   readonly headers: IncomingHttpHeaders;
@@ -36,9 +37,9 @@ export class ReconnectDelays {
     this.#random = random;
   }
 
-  /** Our own back-off, or longer if `error` has the server's wish. */
+  /** The wait in milliseconds: our own back-off, or the wait that the server asked for in `error` if that is longer. */
   after(error: unknown): number {
-    const askedMs = error instanceof RetryLaterError ? Math.min(error.waitMs, LONGEST_ASKED_MS) : 0;
+    const askedMs = error instanceof RetryLaterError ? Math.min(error.waitMs, MAX_RETRY_AFTER_MS) : 0;
     return Math.max(backoffMs(RETRY, ++this.#failures, this.#random()), askedMs);
   }
 

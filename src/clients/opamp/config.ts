@@ -1,8 +1,9 @@
+// The config keys that the OpAMP extensions share.
 import type { z } from 'zod';
 import { headers, parsed } from '../../config/fields.ts';
 import { clientTls } from '../../config/network/tls.ts';
 
-/** What a component names in `extensionRef` to send custom messages. */
+/** The capability that a component names in `extensionRef` in order to send custom messages. */
 export const CUSTOM_MESSAGES = 'OpAMP agent';
 
 const socketUrl = (): z.ZodType<string, string> =>

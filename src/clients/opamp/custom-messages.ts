@@ -1,3 +1,4 @@
+// How a component sends OpAMP custom messages through the `opamp` extension.
 import type { Lifecycle } from '../../contract/lifecycle.ts';
 
 /** Never waits or throws. A message that is still unsent is replaced by a later one with the same `topic`. */

@@ -9,7 +9,7 @@ import { HttpStatusError } from './backoff.ts';
 
 const HANDSHAKE_MS = 10_000;
 export const PING_MS = 30_000;
-/** Of a message from the server. */
+/** The limit on a message from the server. */
 export const MAX_REPLY_BYTES = 16 * 1024 * 1024;
 
 export interface Server {
@@ -27,9 +27,9 @@ export async function dial<T>(server: Server, signal: AbortSignal, use: (socket:
   const proxy = proxyFromEnvironment(new URL(url.href.replace(/^ws/, 'http')));
   const tls = isTls && clientTlsOptions(server.tls);
   signal.throwIfAborted();
-  const carrier: Socket | undefined =
+  const tunnelled: Socket | undefined =
     proxy && (await tunnel(proxy, `${url.hostname}:${url.port || (isTls ? 443 : 80)}`));
-  const through = carrier && (isTls ? { socket: carrier } : { createConnection: () => carrier });
+  const through = tunnelled && (isTls ? { socket: tunnelled } : { createConnection: () => tunnelled });
   const limits = { handshakeTimeout: HANDSHAKE_MS, maxPayload: MAX_REPLY_BYTES, perMessageDeflate: false };
   const socket = new WebSocket(url, { ...(tls as object), ...through, ...limits, headers } as WebSocket.ClientOptions);
   const abandon = (): void => socket.terminate();
@@ -44,22 +44,22 @@ export async function dial<T>(server: Server, signal: AbortSignal, use: (socket:
   }).finally(() => signal.removeEventListener('abort', abandon));
 }
 
-/** Resolves with the reason once the socket has closed. It is closed if a ping meets only silence. */
+/** Resolves with the reason once the socket has closed. It closes the socket if nothing comes after a ping. */
 export function untilLost(socket: WebSocket): Promise<Error> {
   let cause: Error | undefined;
-  let isHeard = true;
-  const heard = (): void => {
-    isHeard = true;
+  let isAlive = true;
+  const markAlive = (): void => {
+    isAlive = true;
   };
   const timer = setInterval(() => {
-    if (isHeard) socket.ping();
+    if (isAlive) socket.ping();
     else {
       cause = new Error(`it did not answer a ping in ${PING_MS / 1000}s`);
       socket.terminate();
     }
-    isHeard = false;
+    isAlive = false;
   }, PING_MS);
-  socket.on('message', heard).on('pong', heard);
+  socket.on('message', markAlive).on('pong', markAlive);
   socket.on('error', (error) => {
     cause ??= error;
   });
@@ -71,7 +71,7 @@ export function untilLost(socket: WebSocket): Promise<Error> {
   });
 }
 
-/** Says goodbye, but does not wait long for a peer that does not. */
+/** Starts the closing handshake, and destroys the socket if the peer has not finished it within a second. */
 export function hangUp(socket: WebSocket, code: number, reason?: string): void {
   if (socket.readyState !== WebSocket.OPEN) return;
   const timer = setTimeout(() => socket.terminate(), 1000).unref();

@@ -1,3 +1,4 @@
+// The config keys that the Splunk HEC receiver and exporter share.
 import { z } from 'zod';
 import { section } from '../../config/fields.ts';
 

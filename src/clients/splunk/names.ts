@@ -1,6 +1,6 @@
-// The names that Splunk's HTTP Event Collector (HEC) and the Collector give things.
+// Names and codes of Splunk's HTTP Event Collector (HEC), and the Collector's attributes for them.
 
-/** What an event says of its origin. */
+/** The fields of an event that say where it came from. */
 export const METADATA = ['host', 'source', 'sourcetype', 'index'] as const;
 export type MetadataName = (typeof METADATA)[number];
 

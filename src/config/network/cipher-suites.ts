@@ -21,5 +21,5 @@ export const CIPHER_SUITES: ReadonlyMap<string, string> = new Map([
   ...named('RSA', '', WITH),
 ]);
 
-/** No forward secrecy, or open to timing attacks. */
+/** True for a suite that has no forward secrecy, or is open to timing attacks. */
 export const isInsecureSuite = (name: string): boolean => /^TLS_RSA_|CBC_SHA256$/.test(name);

@@ -34,7 +34,7 @@ export const httpUrl = (): z.ZodType<string, string> =>
     return text;
   });
 
-/** To spread into a section that is checked with `hasValidLevel`. */
+/** Spread these keys into a section, and check the section with `hasValidLevel`. */
 export const httpClientKeys = {
   ...common,
   compression: z

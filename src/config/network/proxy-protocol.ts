@@ -1,3 +1,4 @@
+// The keys of a listener's `proxy_protocol` section.
 import { z } from 'zod';
 import { addressRanges } from '../../base/address-ranges.ts';
 import { optionalSection, parsed, section } from '../fields.ts';

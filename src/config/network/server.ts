@@ -50,7 +50,7 @@ export const hasEndpoint = rule<{ endpoint: string; transport: string }>(
   ({ endpoint, transport }) => transport === 'unix' || isEndpoint(endpoint),
 );
 
-/** To spread into a section that is checked with `hasEndpoint`. */
+/** Spread these keys into a section, and check the section with `hasEndpoint`. */
 export const httpServerKeys = (endpoint: string) => ({
   ...common(endpoint),
   cors: section({

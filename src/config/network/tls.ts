@@ -1,3 +1,4 @@
+// The keys of a `tls` section, for servers and for clients.
 import { z } from 'zod';
 import { duration, rule, secret, section, unsupportedKey } from '../fields.ts';
 import { CIPHER_SUITES, isInsecureSuite } from './cipher-suites.ts';

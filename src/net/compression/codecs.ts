@@ -1,3 +1,4 @@
+// Compresses and decompresses bodies, by the name of the encoding.
 import { deflateSync, inflateRawSync, inflateSync } from 'node:zlib';
 import { joinChunks } from '../../base/chunks.ts';
 import { hasCode, messageOf } from '../../base/errors.ts';
@@ -6,7 +7,7 @@ import type { ExportRequest } from '../../contract/export-request.ts';
 import { fragmentOf, type Inflated, inflateGzip, joinFragments } from '../../otlp/gzip.ts';
 import { invalid, RefusalError, tooLarge } from '../../otlp/refusal.ts';
 
-/** Undefined past `maxBytes`. */
+/** Returns undefined when the result would be larger than `maxBytes`. */
 type Inflater = (body: Buffer, maxBytes: number) => Inflated | undefined;
 
 const wrap =
@@ -28,7 +29,7 @@ const inflaters = new Map<string, Inflater>([
   ['deflate', inflateZlib],
 ]);
 
-/** Snappy and zstd cost memory in each thread, so they load on first use. Undefined when there is nothing to wait for. */
+/** Snappy and zstd cost memory in each thread, so they load on first use. Undefined when the codec is ready. */
 export function loadEncoding(encoding: string): Promise<unknown> | undefined {
   if (encoding === '' || inflaters.has(encoding)) return undefined;
   const loading =
@@ -38,7 +39,7 @@ export function loadEncoding(encoding: string): Promise<unknown> | undefined {
   return loading.then((inflater) => inflaters.set(encoding, wrap(inflater)));
 }
 
-/** Stops at `maxBytes`, and throws a RefusalError. It may rewrite `body`. The encoding must be loaded. */
+/** Throws a RefusalError for bad data or a result above `maxBytes`. It may overwrite `body`. Load the codec first. */
 export function inflate(encoding: string, body: Buffer, maxBytes: number): Inflated {
   if (encoding === '' || body.length === 0) return { bytes: body };
   let inflated: Inflated | undefined;
@@ -54,7 +55,7 @@ export function inflate(encoding: string, body: Buffer, maxBytes: number): Infla
 
 export interface Compressor {
   bytes(plain: Buffer): Buffer[];
-  /** The request as protobuf. */
+  /** Compresses the request's protobuf bytes. */
   request(request: ExportRequest): Buffer[];
 }
 
@@ -64,7 +65,7 @@ export async function compressorFor(encoding: Encoding | 'none', level = 0): Pro
     bytes: (plain) => [compress(plain)],
     request: (request) => [compress(joinChunks(request.plain()))],
   });
-  // Go's -2, Huffman coding alone, is nearest to our fastest.
+  // In Go, level -2 means Huffman coding alone. The nearest level here is the fastest one.
   const zlibLevel = level === -2 ? 1 : level || undefined;
   switch (encoding) {
     case 'none':

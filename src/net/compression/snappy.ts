@@ -12,11 +12,11 @@ function maskedCrc(bytes: Buffer): number {
   return (((crc >>> 15) | (crc << 17)) + 0xa282ead8) >>> 0;
 }
 
-/** A block opens with its inflated length, which the decoder holds it to. */
+/** A block starts with its decompressed length, and the decoder enforces it, so the limit can be checked first. */
 const readBlock = (block: Buffer, maxBytes: number): Buffer | undefined =>
   varint32At(block, 0) > maxBytes ? undefined : (uncompressSync(block) as Buffer);
 
-/** Takes either format. Undefined past `maxBytes`. */
+/** Takes either format. Returns undefined when the result would be larger than `maxBytes`. */
 export function inflateSnappy(bytes: Buffer, maxBytes: number): Buffer | undefined {
   if (!bytes.subarray(0, STREAM_START.length).equals(STREAM_START)) return readBlock(bytes, maxBytes);
   const frames: Buffer[] = [];

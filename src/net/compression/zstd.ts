@@ -31,7 +31,7 @@ function inflatedBound(bytes: Buffer): number {
   return bound;
 }
 
-/** Undefined past `maxBytes`. */
+/** Returns undefined when the result would be larger than `maxBytes`. */
 export function inflateZstd(bytes: Buffer, maxBytes: number): Buffer | undefined {
   const bound = inflatedBound(bytes);
   try {

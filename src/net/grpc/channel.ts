@@ -20,7 +20,7 @@ const isUsable = (session: ClientHttp2Session): boolean => !session.closed && !s
 
 export class GrpcChannel {
   readonly authority: string;
-  /** Calls in flight, kept by the client. */
+  /** The number of calls in flight. GrpcClient updates it. */
   calls = 0;
   readonly #target: GrpcTarget;
   readonly #config: GrpcClientConfig;
@@ -49,7 +49,7 @@ export class GrpcChannel {
     this.#proxy = isTcp ? proxyFromEnvironment(new URL(`https://${address}`)) : undefined;
   }
 
-  /** The next connection in turn, if any is up. */
+  /** The next open connection, round-robin. Undefined when none is open. */
   pick(): ClientHttp2Session | undefined {
     const sessions = [...this.#sessions.values()].filter(isUsable);
     if (sessions.length > 0 && performance.now() - this.#refreshedAt > REFRESH_MS) this.connect().catch(() => {});
@@ -65,7 +65,7 @@ export class GrpcChannel {
     return this.#refreshing;
   }
 
-  /** Calls in flight may finish. */
+  /** Closes the connections, but lets the calls in flight finish. */
   close(): void {
     this.#isClosed = true;
     for (const session of this.#sessions.values()) session.close();

@@ -1,4 +1,5 @@
-// Unary gRPC directly on node:http2. grpc-js cannot send a message that is compressed already, as spliced gzip is.
+// A client for unary gRPC, directly on node:http2. grpc-js cannot send a message that is compressed already, and the
+// gateway passes gzip on as it came.
 import { type ClientHttp2Session, constants, type IncomingHttpHeaders, type OutgoingHttpHeaders } from 'node:http2';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { byteLengthOf } from '../../base/chunks.ts';
@@ -16,7 +17,7 @@ const MAX_ANSWER_BYTES = 64 * 1024;
 const RECONNECT_MS = 250;
 /** How long a connection has to answer a ping after a call on it timed out. */
 const LIVENESS_MS = 5000;
-/** For an answer from something that is not gRPC, such as a proxy. */
+/** The gRPC code for an HTTP status, when the peer is not a gRPC server but, for example, a proxy. */
 const CODE_OF_HTTP: Readonly<Record<string, number>> = {
   400: Code.INTERNAL,
   401: Code.UNAUTHENTICATED,
@@ -47,14 +48,14 @@ function answerOf(headers: IncomingHttpHeaders, framed: Buffer): GrpcAnswer {
   try {
     if (framed[0] === 1) body = inflate(String(headers['grpc-encoding']), body, MAX_ANSWER_BYTES).bytes;
   } catch {
-    // The status stands, whatever the body said.
+    // The status still counts when the body cannot be read.
     body = NO_BYTES;
   }
   const details = Buffer.from(String(headers['grpc-status-details-bin'] ?? ''), 'base64');
   return { code: Number(status), message: percentDecode(String(headers['grpc-message'] ?? '')), details, body };
 }
 
-/** A peer that vanished leaves a connection that looks open, and every call on it would time out. */
+/** Destroys the session unless it answers a ping. A peer that vanished leaves a connection that only looks open. */
 function checkAlive(session: ClientHttp2Session): void {
   if (session.destroyed) return;
   const timer = setTimeout(() => session.destroy(), LIVENESS_MS).unref();
@@ -95,7 +96,7 @@ export class GrpcClient {
     try {
       return await this.#exchange(session, headers, chunks, call);
     } catch (error) {
-      // A connection that is closing did not look at the call, so another can take it at once.
+      // The backend refused the stream without processing it, so the call is safe to repeat on another connection.
       if (!(error instanceof StreamRefusedError)) throw error;
       return await this.#exchange(await this.#connect(call), headers, chunks, call).finally(() => {
         // The first connection may still be writing.

@@ -2,7 +2,7 @@
 
 export const FRAME_HEADER_BYTES = 5;
 
-/** Large frames and windows, so that a batch crosses in few reads and never waits for a window update. */
+/** Large frames and windows, so that a batch arrives in few reads and never waits for a window update. */
 export const HTTP2_SETTINGS = { initialWindowSize: 4 * 1024 * 1024, maxFrameSize: 1024 * 1024 } as const;
 export const CONNECTION_WINDOW_BYTES = 16 * 1024 * 1024;
 
@@ -15,13 +15,13 @@ export function frameHeader(length: number, isCompressed: boolean): Buffer {
 
 /** Finds the one message of a unary call in its chunks, however they are cut. */
 export class FrameReader {
-  /** -1 until the header is whole. */
+  /** The length of the message, or -1 until the whole frame header has come. */
   length = -1;
   flag = 0;
   #headerBytes = 0;
   #declared = 0;
 
-  /** Returns what of the chunk follows the header. */
+  /** Returns the part of the chunk that follows the frame header. */
   push(chunk: Buffer): Buffer {
     let at = 0;
     for (; this.#headerBytes < FRAME_HEADER_BYTES && at < chunk.length; at++) {
@@ -33,7 +33,7 @@ export class FrameReader {
   }
 }
 
-/** For the `grpc-message` header. */
+/** Encodes text for the `grpc-message` header. */
 export const percentEncode = (text: string): string =>
   text.replace(/[^\x20-\x24\x26-\x7e]+/g, (run) =>
     Buffer.from(run).toString('hex').toUpperCase().replace(/../g, '%$&'),

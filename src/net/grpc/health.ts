@@ -10,7 +10,7 @@ const HEADERS = { ':status': 200, 'content-type': 'application/grpc' };
 const [SERVING, NOT_SERVING, SERVICE_UNKNOWN] = [1, 2, 3];
 const MAX_REQUEST_BYTES = 1024;
 const READ_TIMEOUT_MS = 10_000;
-const TELL_EVERY_MS = 100;
+const WATCH_INTERVAL_MS = 100;
 
 const answerOf = (state: number): Buffer => Buffer.concat([frameHeader(2, false), Buffer.of(tagOf(1, VARINT), state)]);
 
@@ -27,7 +27,7 @@ function serviceOf(framed: Buffer): string | undefined {
 export class GrpcHealth {
   readonly #services: ReadonlySet<string>;
   readonly #isReady: () => boolean;
-  /** Each open Watch, with its service and what it was last told. */
+  /** Each open Watch, with its service and the state that it was last sent. */
   readonly #watches = new Map<ServerHttp2Stream, { service: string; state: number }>();
   #timer: NodeJS.Timeout | undefined;
 
@@ -37,29 +37,29 @@ export class GrpcHealth {
     this.#isReady = isReady;
   }
 
-  /** False when the call is not for this service. */
+  /** Returns false, and does nothing, when the call is not for the health service. */
   serve(stream: ServerHttp2Stream, path: string | undefined): boolean {
     if (path !== CHECK && path !== WATCH) return false;
     let request = Buffer.alloc(0);
-    const late = setTimeout(() => stream.destroy(), READ_TIMEOUT_MS);
+    const timeout = setTimeout(() => stream.destroy(), READ_TIMEOUT_MS);
     stream.on('data', (chunk: Buffer) => {
       request = Buffer.concat([request, chunk]);
       if (request.length > MAX_REQUEST_BYTES) stream.destroy();
     });
     stream.on('end', () => {
-      clearTimeout(late);
+      clearTimeout(timeout);
       if (!stream.destroyed && !stream.closed) this.#answer(stream, serviceOf(request), path === WATCH);
     });
     stream.on('close', () => {
-      clearTimeout(late);
+      clearTimeout(timeout);
       this.#watches.delete(stream);
     });
     return true;
   }
 
-  /** An open Watch would keep its connection from closing. */
+  /** Ends each open Watch, since it would keep its connection from closing. */
   stop(): void {
-    this.#tell();
+    this.#sendChanges();
     for (const stream of this.#watches.keys()) stream.end();
     this.#watches.clear();
   }
@@ -80,16 +80,16 @@ export class GrpcHealth {
     stream.write(answerOf(state));
     if (isWatch) {
       this.#watches.set(stream, { service, state });
-      this.#timer ??= setInterval(() => this.#tell(), TELL_EVERY_MS).unref();
+      this.#timer ??= setInterval(() => this.#sendChanges(), WATCH_INTERVAL_MS).unref();
     } else stream.end();
   }
 
-  #tell(): void {
+  #sendChanges(): void {
     for (const [stream, watch] of this.#watches) {
       const state = this.#stateOf(watch.service);
       if (state !== watch.state) stream.write(answerOf(state));
       watch.state = state;
-      // Its connection was told to go, as by max_connection_age.
+      // The Watch ends when its connection is closing, for example because of max_connection_age.
       if (stream.session?.closed && this.#watches.delete(stream)) stream.end();
     }
     if (this.#watches.size > 0) return;

@@ -1,3 +1,4 @@
+// Pings, and the limits on the age and idle time of an HTTP/2 connection.
 import type { Http2Session } from 'node:http2';
 import type { GrpcServerConfig } from '../../config/network/server.ts';
 
@@ -21,7 +22,7 @@ function unlessClosed(session: Http2Session, delayMs: number, action: () => void
   return cancel;
 }
 
-/** Ends a session whose peer does not answer a ping. */
+/** Pings the peer at intervals, and destroys the session if a ping is not answered in time. */
 export function pingEvery(
   session: Http2Session,
   everyMs: number,
@@ -40,11 +41,11 @@ export function pingEvery(
   });
 }
 
-/** Keeps clients that came together from leaving together. */
+/** Varies an age by up to 10%, so that clients which connected together do not all reconnect together. */
 export const withJitter = (ageMs: number): number => ageMs * (0.9 + Math.random() * 0.2);
 
 /** Applies `keepalive::server_parameters` to one client's connection. */
-export function keepServerSession(
+export function applyServerKeepalive(
   session: Http2Session,
   limits: GrpcServerConfig['keepalive']['server_parameters'],
 ): void {

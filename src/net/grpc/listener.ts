@@ -1,4 +1,5 @@
-// Unary gRPC directly on node:http2. grpc-js costs twice as much, would inflate on this thread, and lacks zstd and snappy.
+// A server for unary gRPC, directly on node:http2. grpc-js takes twice the CPU, would decompress on this thread, and
+// lacks zstd and snappy.
 
 import { createSecureServer, createServer, type Http2Session } from 'node:http2';
 import type { Socket } from 'node:net';
@@ -10,7 +11,7 @@ import { serverTlsOptions } from '../tls/options.ts';
 import { grpcCalls } from './calls.ts';
 import { CONNECTION_WINDOW_BYTES, HTTP2_SETTINGS } from './frame.ts';
 import { GrpcHealth } from './health.ts';
-import { keepServerSession } from './keepalive.ts';
+import { applyServerKeepalive } from './keepalive.ts';
 
 export async function listenGrpc(spec: GrpcSpec, ingress: Ingress): Promise<Listener> {
   const { settings, routes } = spec;
@@ -34,7 +35,7 @@ export async function listenGrpc(spec: GrpcSpec, ingress: Ingress): Promise<List
     sessions.add(session.once('close', () => sessions.delete(session)));
     clients.set(session, acceptor.endsOf(session.socket as Socket).peer.ip);
     session.setLocalWindowSize(CONNECTION_WINDOW_BYTES);
-    keepServerSession(session, settings.keepalive.server_parameters);
+    applyServerKeepalive(session, settings.keepalive.server_parameters);
   });
   const acceptor = await startAccepting(server, settings, ingress);
   const timeoutCheck = setInterval(calls.refuseOverdue, 1000);

@@ -1,3 +1,4 @@
+// Sends an export request as an OTLP/gRPC call, and turns the answer into an outcome.
 import type { GrpcClientConfig } from '../../config/network/client.ts';
 import type { ExportRequest } from '../../contract/export-request.ts';
 import type { Outcome } from '../../contract/outcome.ts';

@@ -1,3 +1,4 @@
+// Parses a gRPC endpoint: `host:port`, or one with a scheme such as `dns:///` or `unix:`.
 import { parseEndpoint } from '../../base/endpoint.ts';
 
 export type GrpcTarget =

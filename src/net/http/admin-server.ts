@@ -8,7 +8,7 @@ const LIMITS = { requestTimeout: 10_000, headersTimeout: 10_000, connectionsChec
 const MAX_CONNECTIONS = 1024;
 
 export interface AdminServer {
-  /** As bound. */
+  /** The bound address. */
   readonly address: string;
   close(): void;
 }

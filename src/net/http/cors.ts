@@ -1,3 +1,4 @@
+// Cross-origin resource sharing (CORS), which lets a page in a browser send to a listener.
 import type { HttpServerConfig } from '../../config/network/server.ts';
 import type { Exchange, Headers } from './engine.ts';
 

@@ -1,3 +1,4 @@
+// Outbound HTTP proxies: which one to use, and CONNECT tunnels through it.
 import { type RequestOptions, request } from 'node:http';
 import { request as requestTls } from 'node:https';
 import type { Socket } from 'node:net';
@@ -6,7 +7,7 @@ import { causeOfHttpStatus, SendError } from '../../contract/failure-cause.ts';
 
 const TUNNEL_TIMEOUT_MS = 20_000;
 
-/** From HTTPS_PROXY, HTTP_PROXY and NO_PROXY. As in the Collector, this machine is never reached through one. */
+/** The proxy that HTTPS_PROXY, HTTP_PROXY and NO_PROXY give. As in the Collector, loopback never goes through one. */
 export function proxyFromEnvironment(target: URL): URL | undefined {
   const proxy = /^(localhost|127\.[\d.]+|\[::1\])$/.test(target.hostname) ? '' : getProxyForUrl(target.href);
   return proxy ? new URL(proxy) : undefined;

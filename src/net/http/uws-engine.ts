@@ -1,5 +1,5 @@
-// uWebSockets.js costs half of node:http on small requests. It runs on the main thread only: ending a worker that
-// holds its listener aborts the process.
+// The HTTP engine on uWebSockets.js, which takes half the CPU of node:http on small requests. It runs on the main thread
+// only, because ending a worker that holds one of its listeners aborts the process.
 import { STATUS_CODES } from 'node:http';
 import { createRequire } from 'node:module';
 import { SocketAddress } from 'node:net';
@@ -44,21 +44,21 @@ interface Uws {
   us_listen_socket_close(socket: object): void;
 }
 
-/** Without it, a second process would bind the same port in silence. */
+/** Without this option, a second process could bind the same port and get no error. */
 const LIBUS_LISTEN_EXCLUSIVE_PORT = 1;
 
-function load(mayStandIn: boolean): Uws | undefined {
+function load(allowsUnofficial: boolean): Uws | undefined {
   process.env.UWS_HTTP_MAX_HEADERS_SIZE ??= String(MAX_HEADER_BYTES);
   const require = createRequire(import.meta.url);
   const loaders = [
     () => require('uWebSockets.js'),
-    // The development stand-in. Its entry point would fall back to a copy written on node:http.
+    // The unofficial build, for development. Its entry point could fall back to node:http, so this loads the binary.
     () => {
       const root = join(dirname(require.resolve('@trufflesuite/uws-js-unofficial')), '..');
       return require(join(root, `binaries/uws_${process.platform}_${process.arch}_${process.versions.modules}.node`));
     },
   ];
-  for (const loader of mayStandIn ? loaders : loaders.slice(0, 1)) {
+  for (const loader of allowsUnofficial ? loaders : loaders.slice(0, 1)) {
     try {
       return loader() as Uws;
     } catch {}
@@ -72,7 +72,7 @@ class UwsExchange implements Exchange {
   readonly #request: UwsRequest;
   readonly #response: UwsResponse;
   readonly #server: { isStopping: boolean };
-  /** Touching the response after this throws. */
+  /** Once the response is sent or aborted, any use of it throws. */
   #isOver = false;
 
   constructor(request: UwsRequest, response: UwsResponse, server: { isStopping: boolean }) {
@@ -102,7 +102,7 @@ class UwsExchange implements Exchange {
 
   client(): string {
     const address = Buffer.from(this.#response.getRemoteAddressAsText()).toString();
-    // It writes IPv6 out in full.
+    // uWebSockets.js writes an IPv6 address in its long form.
     return address.includes(':') ? plainAddress(new SocketAddress({ address, family: 'ipv6' }).address) : address;
   }
 
@@ -153,16 +153,16 @@ const canServe = (settings: HttpServerConfig): boolean =>
     settings.idle_timeout
   );
 
-/** Undefined when it cannot serve, for whatever reason. If the port is the reason, node:http will say what is wrong. */
+/** Undefined when uWebSockets.js cannot serve, for any reason. If the port is the reason, node:http then reports it. */
 export async function uwsHttp(
   settings: HttpServerConfig,
   handle: (exchange: Exchange) => void,
   hasDialect = false,
 ): Promise<Listener | undefined> {
   const engine = process.env.SLUICE_HTTP;
-  // The stand-in never answers a request with _ or . in a header's name, and tenants' headers may well have one.
-  const mayStandIn = engine === 'uws' || !(settings.include_metadata || settings.auth || hasDialect);
-  const uws = canServe(settings) && engine !== 'node' ? load(mayStandIn) : undefined;
+  // The unofficial build never answers a request with _ or . in a header's name, and tenants' headers may well have one.
+  const allowsUnofficial = engine === 'uws' || !(settings.include_metadata || settings.auth || hasDialect);
+  const uws = canServe(settings) && engine !== 'node' ? load(allowsUnofficial) : undefined;
   if (!uws) return undefined;
   const { host, port } = parseEndpoint(settings.endpoint);
   const ip = (await bindAddress(host).catch(() => host)) ?? '::';

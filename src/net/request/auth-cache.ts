@@ -1,3 +1,4 @@
+// Caches the results of a costly check of credentials, such as bcrypt or a signature.
 import { createHmac, randomBytes } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
 import { messageOf } from '../../base/errors.ts';
@@ -12,13 +13,13 @@ const BUSY = unavailable('too many credentials are waiting to be checked');
 
 export interface AuthCheck {
   readonly result: AuthResult;
-  /** When an acceptance ends, in milliseconds since the epoch. */
+  /** Until when an accepted credential needs no new check, in milliseconds since the epoch. */
   readonly until: number;
 }
 
 /**
- * Remembers what a costly check (bcrypt, a signature) said of each credential. Refusals are kept apart, so that a
- * flood of them cannot push known senders out. The keys are keyed hashes: a look-up's time tells nothing of a secret.
+ * Refusals have a cache of their own, so that a flood of bad credentials cannot evict the good ones.
+ * The cache keys are HMACs of the credentials, so the time of a look-up reveals nothing about a secret.
  */
 export class AuthCache {
   readonly #check: (credential: string) => Promise<AuthCheck>;
@@ -27,7 +28,7 @@ export class AuthCache {
   readonly #refused = new LRUCache<string, AuthResult>({ max: MAX_REFUSED, ttl: REFUSED_MS });
   readonly #pending = new Map<string, Promise<AuthResult>>();
 
-  /** What `check` throws is a retryable refusal: the sender may well be right. */
+  /** If `check` throws, the sender gets a retryable refusal, since its credential may well be good. */
   constructor(check: (credential: string) => Promise<AuthCheck>) {
     this.#check = check;
   }

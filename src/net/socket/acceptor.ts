@@ -1,4 +1,5 @@
-// What stands before each of Node's servers: certificates that renew, the PROXY protocol, the connection limit.
+// Accepts connections for any of Node's servers. It binds the address, renews certificates, reads the PROXY protocol's
+// header, and limits the number of connections.
 import type { Server, Socket } from 'node:net';
 import type { TLSSocket } from 'node:tls';
 import type { ServerTls } from '../../config/network/tls.ts';
@@ -10,9 +11,9 @@ import { endsOf, ProxyProtocolReader, type ProxySettings } from './proxy-protoco
 
 export interface Acceptor {
   readonly address: string;
-  /** As a trusted balancer gave them, or else the socket's own. */
+  /** The addresses of both ends: those in a trusted load balancer's PROXY header, or else the socket's own. */
   endsOf(socket: Socket): StreamInfo;
-  /** Takes no more connections. */
+  /** Stops accepting. Connections that the server has already stay open. */
   close(): void;
 }
 
@@ -29,7 +30,7 @@ export async function startAccepting(
   server.on('drop', () => refuse(`${server.maxConnections} are open already (max_connections)`));
   server.on('tlsClientError', ({ code, reason }: { code?: string; reason?: string }, socket: TLSSocket) => {
     const fault = String(socket.authorizationError ?? reason ?? code);
-    // A balancer's check connects and leaves.
+    // A load balancer's health check connects and leaves, which is not worth a warning.
     if (fault !== 'ECONNRESET') refuse(`its TLS handshake failed: ${fault}`);
     socket.destroy();
   });

@@ -1,3 +1,4 @@
+// Binds TCP, UDP and Unix sockets, for one thread or shared by several, and explains why binding failed.
 import { createSocket, type Socket as UdpSocket } from 'node:dgram';
 import { once } from 'node:events';
 import { lstatSync, rmSync } from 'node:fs';
@@ -23,7 +24,7 @@ export function listenError(endpoint: string, error: unknown): Error {
   return new Error(`cannot listen on ${endpoint}: ${EXPLANATIONS[code] ?? message}`, { cause: error });
 }
 
-/** A killed process leaves its socket file behind. */
+/** Removes a socket file on which nothing listens, such as one that a killed process left behind. */
 async function removeDeadSocket(path: string): Promise<void> {
   if (!lstatSync(path, { throwIfNoEntry: false })?.isSocket()) return;
   const probe = connect(path);
@@ -41,7 +42,7 @@ export interface Binding {
   readonly sharedBy?: number;
 }
 
-/** A descriptor for a thread's own socket on an address that it shares. */
+/** Opens this thread's socket on an address that several threads share, and returns its file descriptor. */
 function sharedSocket({ endpoint, transport }: Binding, isUdp = false): number {
   const { host, port } = parseEndpoint(endpoint);
   const fd = addon?.sharedSocket(host, port, isUdp ? 1 : 0, transport === 'tcp6' ? 1 : 0) as number;
@@ -50,7 +51,7 @@ function sharedSocket({ endpoint, transport }: Binding, isUdp = false): number {
   throw Object.assign(new Error(code), { code });
 }
 
-/** Returns the address as bound. */
+/** Returns the bound address. */
 export async function listenOn(server: Server, binding: Binding): Promise<string> {
   const { endpoint, transport, sharedBy } = binding;
   server.maxConnections = Math.ceil((binding.max_connections || MAX_CONNECTIONS) / (sharedBy ?? 1));
@@ -73,7 +74,7 @@ export async function listenOn(server: Server, binding: Binding): Promise<string
   } catch (error) {
     throw listenError(endpoint, error);
   }
-  // A failed accept, as when descriptors run out, costs one connection.
+  // A failed accept, as when file descriptors run out, loses one connection and must not end the process.
   server.on('error', () => {});
   const bound = server.address() as AddressInfo | string;
   return typeof bound === 'string' ? bound : formatEndpoint(bound.address, bound.port);
@@ -87,7 +88,7 @@ export async function bindUdp(socket: UdpSocket, binding: Binding, address: stri
 
 /**
  * Binds the address alone for a moment, and returns it as bound. With SO_REUSEPORT from the start, a second gateway
- * would share the port in silence, and each thread would get another port for 0.
+ * would share the port with no error, and with port 0 each thread would get a different port.
  */
 export async function findUnused({ endpoint, transport }: Binding, isUdp: boolean): Promise<string> {
   if (!isUdp) {

@@ -1,3 +1,4 @@
+// DNS look-ups, through the system's resolver or a named server.
 import type { SrvRecord } from 'node:dns';
 import { lookup, Resolver } from 'node:dns/promises';
 import { isIP } from 'node:net';
@@ -25,7 +26,7 @@ export async function resolveHost(host: string, server?: string): Promise<string
   const answers = await Promise.allSettled([resolver.resolve4(host), resolver.resolve6(host)]);
   const addresses = answers.flatMap((answer) => (answer.status === 'fulfilled' ? answer.value : []));
   const errors = answers.flatMap((answer) => (answer.status === 'rejected' ? [answer.reason as Error] : []));
-  // Half an answer would look like half the backends leaving.
+  // If only one of the two queries failed, the result would look as if some backends had gone.
   const failure = errors.find((error) => addresses.length === 0 || hasCode(error, 'ETIMEOUT', 'ESERVFAIL'));
   if (failure) throw failure;
   return addresses.sort();

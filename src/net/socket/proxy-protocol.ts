@@ -1,4 +1,4 @@
-// The PROXY protocol, by which a load balancer tells who its client is before any other byte, TLS included.
+// The PROXY protocol, by which a load balancer sends its client's address before any other byte, even before TLS.
 //
 //   v1 = "PROXY" SP (("TCP4" / "TCP6") SP source SP destination SP port SP port / "UNKNOWN" *ANY) CRLF
 //   v2 = signature(12) version-and-command(1) family-and-transport(1) length(2) addresses *TLV
@@ -16,7 +16,7 @@ export interface ProxySettings {
 
 export interface ProxyHeader {
   readonly length: number;
-  /** Left out when the balancer speaks for itself, as in a health check. */
+  /** The client's address and the one it connected to. Left out for the load balancer's own health checks. */
   readonly ends?: StreamInfo;
 }
 
@@ -67,7 +67,7 @@ function readV2(bytes: Buffer): ProxyHeader | undefined {
   return { length, ends: { peer, local } };
 }
 
-/** Undefined until the whole header is there, which takes at most 64 KiB. Throws for what cannot become one. */
+/** Undefined until the whole header has come, which is at most 64 KiB. Throws if the bytes cannot start a header. */
 export function readProxyHeader(bytes: Buffer): ProxyHeader | undefined {
   if (mayStartWith(bytes, V1)) return readV1(bytes);
   if (mayStartWith(bytes, V2)) return readV2(bytes);
@@ -81,21 +81,21 @@ export const endsOf = (socket: Ends): StreamInfo => ({
   local: { ip: plainAddress(socket.localAddress), port: socket.localPort ?? 0 },
 });
 
-/** The same for a TLS socket as for the one beneath it. */
+/** Identifies a connection. A TLS socket has the same key as the TCP socket beneath it. */
 const keyOf = (socket: Ends): string => `${socket.remoteAddress} ${socket.remotePort} ${socket.localAddress}`;
 
 type Reporter = Pick<Ingress, 'log' | 'counter'>;
 
 /**
- * Stands before any of Node's servers (net, tls, http, http2), which then sees a trusted peer's connection only after
- * its header. Other peers pass as they are, so nothing that they send can change their address.
+ * Reads a trusted peer's PROXY header before any of Node's servers (net, tls, http, http2) sees the connection.
+ * Connections from other peers go straight to the server, so nothing that they send can change their address.
  */
 export class ProxyProtocolReader {
   readonly #ingress: Reporter;
   readonly #waiting = new Set<Socket>();
   readonly #ends = new Map<string, StreamInfo>();
 
-  /** Make it after the server's own `connection` listeners are added. */
+  /** Create it after the server's own `connection` listeners are added. */
   constructor(server: Server, settings: ProxySettings, ingress: Reporter) {
     this.#ingress = ingress;
     const trusted = addressRanges(settings.trusted_peers);
@@ -112,7 +112,7 @@ export class ProxyProtocolReader {
     });
   }
 
-  /** As the header gave them, or else the socket's own. */
+  /** The addresses in the connection's header, or else the socket's own. */
   endsOf(socket: Ends): StreamInfo {
     return this.#ends.get(keyOf(socket)) ?? endsOf(socket);
   }

@@ -1,4 +1,4 @@
-// Moves a connection's bytes to its shard, and stops reading while they cannot be stored.
+// Passes the bytes of each TCP connection to its shard, and stops reading while they cannot be stored.
 
 import { createServer, type Socket } from 'node:net';
 import { createServer as createTlsServer } from 'node:tls';
@@ -10,15 +10,15 @@ import { serverTlsOptions } from '../tls/options.ts';
 import { startAccepting } from './acceptor.ts';
 
 /**
- * The most that one connection may have read and not stored. At 4 MiB, syslog's records outgrew the part of the queue
- * that is kept in memory, were read back from disk, and cost far more CPU.
+ * The most bytes that one connection may have read but not yet stored. At 4 MiB, syslog's records outgrew the part
+ * of the queue that is kept in memory, were read back from disk, and cost far more CPU.
  */
 const WINDOW_BYTES = 1024 * 1024;
-/** The most in one hand-off. */
+/** The bytes go to the shard at the end of the event loop's turn, or as soon as there are this many. */
 const CHUNK_BYTES = 256 * 1024;
-/** When stopping, how long a sender has to finish after it is told. */
+/** When the listener stops, it closes its side of each connection, and the sender has this long to finish. */
 const LINGER_MS = 1000;
-/** A sender that leaves this much of our answers unread is cut off. */
+/** A sender that leaves this much of our answers unread is disconnected. */
 const MAX_UNREAD_BYTES = 1024 * 1024;
 const KEEPALIVE = { keepAlive: true, keepAliveInitialDelay: 60_000 };
 
@@ -38,7 +38,7 @@ class Connection {
     this.#answers = spec.answers ?? false;
     this.#handle = ingress.openStream(ends, () => socket.destroy());
     const idleMs = spec.settings.idle_timeout;
-    // A socket that is paused is silent because of us.
+    // A paused socket is idle only because we do not read it, so its timeout starts again.
     if (idleMs)
       socket.setTimeout(idleMs).on('timeout', () => (socket.isPaused() ? socket.setTimeout(idleMs) : socket.destroy()));
     socket.on('error', () => {});
@@ -48,7 +48,7 @@ class Connection {
       this.#finish();
     });
     socket.on('close', () => {
-      // What Node read ahead of a pause is ours to store too.
+      // Node may have buffered bytes while the socket was paused, and they must be stored too.
       for (let chunk = socket.removeAllListeners('data').read(); chunk; chunk = socket.read()) this.#gather(chunk);
       ingress.budget.stopWaiting(this.#resume);
       this.#handOff();

@@ -1,4 +1,5 @@
-// Hands each turn's datagrams to their senders' shards. UDP cannot wait, so what is over the budget is dropped and counted.
+// Reads UDP datagrams and passes them to their senders' shards, once in each turn of the event loop.
+// A UDP sender cannot be paused, so a datagram that does not fit the budget is dropped and counted.
 import { createSocket } from 'node:dgram';
 import { isIPv4 } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -11,10 +12,10 @@ import { kernelDropsOf } from './kernel-drops.ts';
 
 /** The kernel caps it at net.core.rmem_max. */
 const SOCKET_BUFFER_BYTES = 8 * 1024 * 1024;
-/** What a datagram costs beyond its bytes, so that tiny ones are bounded too. */
+/** Charged for each datagram on top of its size, so that the budget also limits the number of tiny ones. */
 const OVERHEAD_BYTES = 64;
 const DROPS_POLL_MS = 1000;
-/** When stopping, the longest that the socket's buffer is read for. */
+/** When the listener stops, it reads what is left in the socket's buffer for at most this long. */
 const LINGER_MS = 500;
 
 interface Gathered {

@@ -1,4 +1,4 @@
-// TLS options from the config's files, which are read again as they are renewed.
+// Makes Node's TLS options from a `tls` section, and reads the certificate files again when they are renewed.
 import { X509Certificate } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import type { Server } from 'node:net';
@@ -22,7 +22,7 @@ import { decodeText } from '../../config/text.ts';
 const HANDSHAKE_TIMEOUT_MS = 10_000;
 const CLIENT_CA_CHECK_MS = 1000;
 
-/** One for the thread, since the clients that open connections have no log of their own. */
+/** One logger serves the whole thread, since the clients that open connections have none of their own. */
 let log: Logger | undefined;
 
 export function logCertificatesTo(logger: Logger): void {
@@ -46,7 +46,7 @@ function checkAuthority(pem: string): void {
   }
 }
 
-/** What the files held when they last made a usable whole. */
+/** The last set of certificates and key that could be used together. */
 class Certificates {
   options: SecureContextOptions = {};
   context: SecureContext | undefined;
@@ -59,7 +59,7 @@ class Certificates {
     this.#use({ ...this.#readOwn(), clientCa: this.#readClientCa() });
   }
 
-  /** Files are often caught half replaced, so a failure keeps what there was until the next look. */
+  /** The files may be read while only some are replaced, so on a failure the old ones stay in use until the next try. */
   refresh(): void {
     const { reload_interval: everyMs, client_ca_file_reload: followsClientCa, cert_file, ca_file } = this.#tls;
     const isDue = everyMs > 0 && performance.now() - this.#readAt >= everyMs;
@@ -119,7 +119,7 @@ function certificatesOf(tls: CommonTls): Certificates {
   return certificates;
 }
 
-/** Give the server made with these to `followCertificates`. */
+/** Pass the server that is made with these options to `followCertificates`, or it never gets renewed certificates. */
 export function serverTlsOptions(tls: ServerTls): TlsOptions {
   const requestCert = Boolean(tls.client_ca_file);
   return { ...certificatesOf(tls).options, requestCert, handshakeTimeout: HANDSHAKE_TIMEOUT_MS };
@@ -140,7 +140,7 @@ export function followCertificates(server: Server, tls: ServerTls | undefined): 
   });
 }
 
-/** They may be kept: Node reads `secureContext.context` for each connection, and gets the latest certificates. */
+/** The options may be reused: Node reads `secureContext.context` for each connection, and gets the latest files. */
 export function clientTlsOptions(tls: ClientTls): ConnectionOptions {
   const certificates = certificatesOf(tls);
   return {

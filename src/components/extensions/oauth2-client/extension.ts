@@ -8,9 +8,9 @@ import { secretValue } from '../shared/secret-file.ts';
 import type { Config } from './definition.ts';
 
 const DEFAULT_TIMEOUT_MS = 10_000;
-/** Between tries to renew a token that still works. */
+/** The wait after a failed try to renew a token that still works. */
 const RENEW_AGAIN_MS = 5000;
-/** RFC 6749's. Any other text from the server might repeat the secret. */
+/** The error codes of RFC 6749. Only these are logged, since any other text from the server might hold the secret. */
 const ERROR_CODE = /^(invalid_(request|client|grant|scope)|unauthorized_client|unsupported_grant_type|access_denied)$/;
 
 interface Token {
@@ -90,7 +90,7 @@ export const create: CreateExtension<Config, ClientAuth> = (config, context) => 
       if (token && now < Math.min(token.renewAt, token.expiresAt)) return token.edit;
       fetching ??= renew();
       if (!token || now >= token.expiresAt) return fetching.then(({ edit }) => edit);
-      // It still works, so nothing waits for the next; `renew` has reported a failure.
+      // The old token still works, so the request does not wait for the new one. `renew` reports its own failure.
       fetching.catch(() => {});
       return token.edit;
     },

@@ -6,7 +6,7 @@ import type { Config } from './definition.ts';
 import { KeysUnavailableError, keysOf, type Provider } from './keys.ts';
 
 const ALGORITHMS = [...['RS', 'PS', 'ES'].flatMap((kind) => [256, 384, 512].map((bits) => kind + bits)), 'EdDSA'];
-/** So that a key that was withdrawn stops counting before its tokens expire. */
+/** A token is checked again after this long, so that withdrawing a key takes effect before its tokens expire. */
 const REMEMBER_MS = 60_000;
 const CLOCK_SKEW_S = 30;
 

@@ -1,3 +1,4 @@
+// Gets an issuer's public keys, from a file or by OpenID Connect discovery, and keeps them up to date.
 import { createLocalJWKSet, errors, type JSONWebKeySet, type JWTVerifyGetKey } from 'jose';
 import { messageOf } from '../../../base/errors.ts';
 import type { Context } from '../../../contract/runtime.ts';
@@ -9,11 +10,11 @@ import type { Config } from './definition.ts';
 export type Provider = Config['providers'][number];
 
 const TIMEOUT_MS = 5000;
-/** Anyone can send a token with an unknown key, so that must not decide how often the issuer is asked. */
+/** A token with an unknown key causes a refresh. Anyone can send one, so refreshes are at least this far apart. */
 const MIN_REFRESH_MS = 1000;
 const MAX_AGE_MS = 600_000;
 
-/** The token may be good; we cannot tell now. */
+/** The issuer's keys are not available, so the token cannot be checked. It may still be valid. */
 export class KeysUnavailableError extends Error {}
 
 function parseKeys(text: string): JWTVerifyGetKey {

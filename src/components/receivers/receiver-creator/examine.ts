@@ -1,4 +1,4 @@
-// Checks, with the config, all that can be known before there is an endpoint.
+// Checks the receiver templates when the config is loaded, as far as that is possible before an endpoint is discovered.
 
 import { messageOf } from '../../../base/errors.ts';
 import { withSuggestion } from '../../../base/nearest.ts';
@@ -30,7 +30,7 @@ class Examination {
     this.#document = document;
   }
 
-  /** What `check` throws is a problem at `path`. */
+  /** Runs `check`, and reports what it throws as a problem at `path`. */
   at<T>(path: Path, check: () => T): T | undefined {
     try {
       return check();
@@ -40,7 +40,7 @@ class Examination {
     }
   }
 
-  /** Compiles the texts under `path`, and returns where those with an expression are. */
+  /** Compiles each text under `path` that has an expression, and returns the paths of those texts. */
   texts(path: Path, types: readonly EndpointType[]): Path[] {
     return [...leavesOf(valueAt(this.#document.value, path), path)].flatMap(([at, text]) => {
       if (typeof text !== 'string' || !hasExpression(text)) return [];
@@ -49,7 +49,7 @@ class Examination {
     });
   }
 
-  /** Checks the keys at `path` as `completed` makes them, and returns them with text spelled as it was written. */
+  /** Checks the keys at `path` after `completed` has filled them in. Returns them, with text spelled as written. */
   keys(
     path: Path,
     { schema }: ReceiverDefinition,
@@ -61,7 +61,7 @@ class Examination {
     const keys = (graft(this.#document, path, trial, []) ?? {}) as Tree;
     trial.value = completed(structuredClone(keys));
     decode(trial, [], schema);
-    // What an expression gives is not known yet, and `completed` may have moved it.
+    // The value of an expression is not known yet, so it is not checked. `completed` may have moved it to another key.
     const isComputed = (at: Path): boolean => {
       const value = valueAt(trial.value, at);
       return typeof value === 'string'
