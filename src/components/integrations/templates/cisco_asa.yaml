@@ -77,7 +77,8 @@ processors:
             %{AT:destination.address}/%{INT:destination.port:int}(?:.*? on interface %{NOTSPACE:cisco.asa.source_interface})?",
             true, ["AT=[^ /]+"]), "upsert")
             where IsMatch(log.cache["id"], "^1060(01|06|07|15)$")
-          # A user signs in, fails to, or runs a command. Whoever signs in chooses the name, so the last address counts.
+          # A user signs in, fails to, or runs a command. The user name could imitate an address field, so the last
+          # address in the message is used.
           - >-
             merge_maps(log.attributes, ExtractGrokPatterns(log.attributes["message"],
             "^(?:AAA user \\w+ %{WORD:cisco.asa.action}(?: ?: reason = %{DATA:cisco.asa.reason} ?:)?.*?

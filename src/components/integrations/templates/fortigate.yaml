@@ -28,7 +28,7 @@ processors:
           - >-
             set(log.time, Time(Concat([log.cache["date"], log.cache["time"], log.cache["tz"]], " "), "%Y-%m-%d %H:%M:%S %z"))
             where log.cache["eventtime"] == nil and log.cache["tz"] != nil
-          # It is in seconds or in nanoseconds, by the version of FortiOS.
+          # The event's time is in seconds or in nanoseconds, depending on the version of FortiOS.
           - >-
             set(log.time_unix_nano, Int(Substring(Concat([log.cache["eventtime"], "000000000"], ""), 0, 19)))
             where log.cache["eventtime"] != nil

@@ -1,11 +1,11 @@
 // The standard names of grok patterns, in Go's syntax. Captures have the names of the Elastic Common Schema.
-// They match what the Collector's match, even where Logstash's are wider: a path needs more than its slash.
+// They match the same text as the Collector's, even where Logstash's match more: `/` alone is not a path.
 const { raw } = String;
 
 const OCTET = raw`(?:25[0-5]|2[0-4]\d|[01]?\d\d?)`;
 const HEX_GROUP = '[0-9A-Fa-f]{1,4}';
 
-/** Eight groups, or fewer around `::`. The last two may be written as an IPv4 address. */
+/** An IPv6 address has eight groups, or fewer around `::`. The last two may be written as an IPv4 address. */
 function ipv6(): string {
   const forms = [`(?:${HEX_GROUP}:){7}(?:${HEX_GROUP}|:)`, `(?:${HEX_GROUP}:){6}%{IPV4}`];
   for (let before = 6; before >= 0; before--) {
@@ -17,7 +17,7 @@ function ipv6(): string {
   return `(?:${forms.join('|')})(?:%.+)?`.replaceAll('%{IPV4}', `(?:${OCTET}\\.){3}${OCTET}`);
 }
 
-/** A name may stop after its first three letters. */
+/** The name of a month or a day may be shortened to its first three letters. */
 const shortOrLong = (names: string): string => names.replace(/(\w{3})(\w+)/g, '$1(?:$2)?').replaceAll(' ', '|');
 
 const BASICS = {
