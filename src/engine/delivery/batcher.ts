@@ -1,8 +1,11 @@
 import { Fifo } from '../../base/fifo.ts';
 import type { Batching } from '../../contract/delivery-settings.ts';
 import { plainSize } from '../../otlp/payload.ts';
-import { UNMARKED } from '../poison/queue-guard.ts';
+import { NO_FINGERPRINT } from '../poison/fingerprint.ts';
 import { cut, type Piece } from './entry-part.ts';
+
+/** A request that might be poison is not merged, so that a death can be blamed on it alone. */
+const mustGoAlone = (piece: Piece): boolean => piece.ticket.fingerprint !== NO_FINGERPRINT;
 
 /** Pieces waiting to become batches. Without `batching`, each is a batch. */
 export class Batcher {
@@ -44,7 +47,7 @@ export class Batcher {
     let bytes = 0;
     for (let piece = this.oldest; piece && (batch.length === 0 || size < this.#minSize); piece = this.oldest) {
       if (batch.length > 0 && bytes + plainSize(piece.payload) > this.ceilingBytes) break;
-      if (batch.length > 0 && (piece.ticket.mark !== UNMARKED || batch[0].ticket.mark !== UNMARKED)) break;
+      if (batch.length > 0 && (mustGoAlone(piece) || mustGoAlone(batch[0]))) break;
       const room = this.#maxSize - size;
       if (this.#sizeOf(piece) > room) {
         const fitting = this.#itemsWithin(piece, room);

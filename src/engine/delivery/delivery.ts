@@ -11,6 +11,7 @@ import type { Batch, Consumer } from '../../otlp/batch.ts';
 import { plainSize } from '../../otlp/payload.ts';
 import { type Refusal, unavailable } from '../../otlp/refusal.ts';
 import type { Signal } from '../../otlp/signal.ts';
+import { QueueGuard } from '../poison/queue-guard.ts';
 import type { Queue } from '../queue/queue.ts';
 import { Use } from '../queue/quota.ts';
 import type { Entry } from '../queue/store.ts';
@@ -31,6 +32,8 @@ const HAND_OVER_MS = 5000;
 export interface DeliveryOptions {
   readonly signal: Signal;
   readonly queue: Queue;
+  /** Left out where no main thread looks for poison requests. */
+  readonly guard?: QueueGuard;
   /** Called when an entry has left the queue. */
   roomFreed(): void;
 }
@@ -52,6 +55,7 @@ export class Delivery implements Consumer, AdmissionTarget, DispatcherOwner {
   /** No pipeline of the current graph leads here. Batches that still arrive are stored even if the queue is full. */
   isDetached = false;
   readonly #options: DeliveryOptions;
+  readonly #guard: QueueGuard;
   /** With `wait_for_result`: the acknowledgement that waits for each entry to be delivered. */
   readonly #waitingSenders = new Map<Entry, Ack>();
   #state: 'new' | 'sending' | 'halted' | 'closed' = 'new';
@@ -69,6 +73,7 @@ export class Delivery implements Consumer, AdmissionTarget, DispatcherOwner {
 
   constructor(options: DeliveryOptions, config: DeliveryConfig) {
     this.#options = options;
+    this.#guard = options.guard ?? new QueueGuard(options.queue);
     this.signal = options.signal;
     this.queue = options.queue;
     this.#configure(config);
@@ -250,6 +255,7 @@ export class Delivery implements Consumer, AdmissionTarget, DispatcherOwner {
       queue,
       settings,
       report: this.#report,
+      guard: this.#guard,
       owner: this,
       hasTenants: !this.#tenantKeys.isEmpty,
     });

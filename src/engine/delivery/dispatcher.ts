@@ -9,7 +9,7 @@ import type { Exporter, Router } from '../../contract/runtime.ts';
 import type { Metadata } from '../../otlp/batch.ts';
 import { plainOf } from '../../otlp/gzip.ts';
 import { invalid, type Refusal, unavailable } from '../../otlp/refusal.ts';
-import { IDLE, UNMARKED } from '../poison/queue-guard.ts';
+import type { QueueGuard } from '../poison/queue-guard.ts';
 import type { Queue } from '../queue/queue.ts';
 import type { Entry, Store } from '../queue/store.ts';
 import { AttemptMetrics } from './attempt-metrics.ts';
@@ -38,6 +38,7 @@ export interface DispatcherOptions {
   readonly queue: Queue;
   readonly settings: DeliverySettings;
   readonly report: Report;
+  readonly guard: QueueGuard;
   readonly owner: DispatcherOwner;
   readonly hasTenants: boolean;
 }
@@ -62,7 +63,7 @@ export class Dispatcher implements LaneHost, ParkingHost {
   readonly #inFlight = new Map<string, number>();
   readonly #attempts = new Set<(reason: string) => void>();
   #isPumpDue = false;
-  #isBuryingKiller = false;
+  #isStoringPoison = false;
   #isHandingOver = false;
   #isRunning = false;
   #isStopped = false;
@@ -85,7 +86,7 @@ export class Dispatcher implements LaneHost, ParkingHost {
     this.#deadLetters = new DeadLetters(queue, settings.queue, report);
     this.#lanes = new Lanes(this);
     this.#attemptMetrics = new AttemptMetrics(report.context, report.signal, settings.batching);
-    this.#feed = new Feed(queue, settings.batching);
+    this.#feed = new Feed(queue, settings.batching, options.guard);
   }
 
   get hasUnknownBacklog(): boolean {
@@ -215,36 +216,32 @@ export class Dispatcher implements LaneHost, ParkingHost {
     if (this.#isPumpDue) return;
     this.#isPumpDue = true;
     queueMicrotask(() => {
-      this.#feed.probation.busyWith(UNMARKED);
-      if (this.#isRunning && !this.#isBuryingKiller) this.#feed.fill(this.clock.now(), this.#take);
+      if (this.#isRunning && !this.#isStoringPoison) this.#feed.fill(this.clock.now(), this.#take);
       this.queue.publish();
       // What sending wakes from here on needs another turn.
       this.#isPumpDue = false;
-      if (this.#isRunning && !this.#isBuryingKiller) this.#sendAll();
-      this.#feed.probation.busyWith(IDLE);
+      if (this.#isRunning && !this.#isStoringPoison) this.#sendAll();
     });
   }
 
   /** Returns whether more may follow. */
   readonly #take = (piece: Piece): boolean => {
-    const { mark } = piece.ticket;
-    this.#feed.probation.busyWith(mark);
-    if (this.#feed.probation.isKiller(mark)) this.#buryKiller(piece);
+    if (this.#options.guard.isPoison(piece.ticket.fingerprint)) this.#deadLetterPoison(piece);
     else this.#route(piece);
-    return !this.#isBuryingKiller;
+    return !this.#isStoringPoison;
   };
 
   /** Nothing else moves until the checkpoint has this, since the next request may be a killer too. */
-  #buryKiller(piece: Piece): void {
+  #deadLetterPoison(piece: Piece): void {
     const reason = 'its shard died or hung while sending it';
-    this.#isBuryingKiller = true;
+    this.#isStoringPoison = true;
     this.#deadLetters.bury([piece], reason, (buried) => {
       if (buried.length > 0) {
         this.report.buried(piece.items, reason);
         this.finish(piece);
-      } else this.clock.after(BURY_AGAIN_MS, () => this.#isRunning && this.#buryKiller(piece));
+      } else this.clock.after(BURY_AGAIN_MS, () => this.#isRunning && this.#deadLetterPoison(piece));
       this.clock.after(0, () => {
-        this.#isBuryingKiller = false;
+        this.#isStoringPoison = false;
         this.#pumpSoon();
       });
     });
@@ -267,8 +264,10 @@ export class Dispatcher implements LaneHost, ParkingHost {
   }
 
   #sendAll(): void {
-    const isUrgent = this.isDraining || this.#options.owner.isHalfFull;
+    const { guard, owner } = this.#options;
+    const isUrgent = this.isDraining || owner.isHalfFull;
     for (const lane of this.#awake) {
+      guard.begin();
       // Tenants in failure get slots of their own, so that their timeouts do not hold up the others.
       const pool = this.#options.hasTenants && lane.failure !== undefined ? `!${lane.destination}` : lane.destination;
       const job = (this.#inFlight.get(pool) ?? 0) < this.consumers ? lane.take(isUrgent) : undefined;
@@ -276,14 +275,13 @@ export class Dispatcher implements LaneHost, ParkingHost {
       if (!job) continue;
       // To the back, where this loop meets it again.
       this.#awake.add(lane);
+      guard.begin(job.pieces[0].ticket.fingerprint);
       this.#send(lane, job, pool);
     }
-    // A mark that is left would tell the queue's next reader that this one died.
-    this.#feed.probation.busyWith(IDLE);
+    guard.end();
   }
 
   #send(lane: Lane, job: Job, pool: string): void {
-    this.#feed.probation.busyWith(job.pieces[0].ticket.mark);
     const about = {
       signal: this.report.signal,
       items: itemsOf(job.pieces),

@@ -3,6 +3,7 @@ import { lease, releaseBuffer, retainBuffer } from '../../otlp/lease.ts';
 import { isPlain, type Payload, plainSize } from '../../otlp/payload.ts';
 import type { Refusal } from '../../otlp/refusal.ts';
 import { split } from '../../otlp/split.ts';
+import type { Fingerprint } from '../poison/fingerprint.ts';
 import type { Entry, Store } from '../queue/store.ts';
 
 /** A store that is being read, and how much of it is in memory. */
@@ -22,8 +23,8 @@ export interface Ticket {
   readonly entry: Entry;
   readonly source: Source;
   readonly readAt: number;
-  /** See probation.ts. */
-  readonly mark: number;
+  /** Set only while the entry might be a poison request: see poison/queue-guard.ts. */
+  readonly fingerprint: Fingerprint;
   pieces: number;
   /** How often it was halved in search of a bad record. */
   searches: number;

@@ -1,6 +1,6 @@
 import type { Batching } from '../../contract/delivery-settings.ts';
 import { plainSize } from '../../otlp/payload.ts';
-import { Probation } from '../poison/queue-guard.ts';
+import type { QueueGuard } from '../poison/queue-guard.ts';
 import type { Queue } from '../queue/queue.ts';
 import type { Store } from '../queue/store.ts';
 import type { Piece, Source, Ticket } from './entry-part.ts';
@@ -14,18 +14,18 @@ const MOST_WINDOWS = 3;
 
 /** Brings a window of each of a queue's stores into memory, and releases entries when they are done with. */
 export class Feed {
-  readonly probation: Probation;
+  readonly #guard: QueueGuard;
   readonly #queue: Queue;
   readonly #windowBytes: number;
   readonly #sources = new Map<Store, Source>();
   /** Of the backlog that an earlier reader left. */
   #unknownEntries: number;
 
-  constructor(queue: Queue, batching: Batching | undefined) {
+  constructor(queue: Queue, batching: Batching | undefined, guard: QueueGuard) {
     const batchBytes = batching?.sizer === 'bytes' ? batching.minSize : 0;
     this.#queue = queue;
     this.#windowBytes = queue.shelf.isPersistent ? Math.max(WINDOW_BYTES, 2 * batchBytes) : Number.POSITIVE_INFINITY;
-    this.probation = new Probation(queue, (MOST_WINDOWS + 1) * this.#windowBytes);
+    this.#guard = guard;
     this.#unknownEntries = [queue.main, ...queue.adopted].reduce((sum, store) => sum + store.backlog.entries, 0);
   }
 
@@ -45,29 +45,9 @@ export class Feed {
 
   /** Gives `take` whole entries until the windows are full, or until it returns false. */
   fill(readAt: number, take: (piece: Piece) => boolean): void {
-    for (const source of this.#sources.values()) {
-      const window = source.isParking ? this.#windowBytes / this.#queue.parked.size : this.#windowBytes;
-      while (source.heldBytes < window || source.isStretched) {
-        const entry = source.store.next();
-        if (!entry) break;
-        source.isStretched = false;
-        if (!source.isParking) this.#unknownEntries--;
-        source.heldBytes += plainSize(entry.payload) + ENTRY_BYTES;
-        const ticket: Ticket = {
-          entry,
-          source,
-          readAt,
-          mark: this.probation.markOf(entry),
-          pieces: 1,
-          searches: 0,
-          copiedBytes: 0,
-          failedAt: undefined,
-          refusal: undefined,
-        };
-        if (!take({ ticket, payload: entry.payload, items: entry.items })) return;
-      }
-      source.isBlocked = source.heldBytes >= window && source.store.hasUnread;
-    }
+    this.#guard.begin();
+    this.#fillWindows(readAt, take);
+    this.#guard.end();
   }
 
   /**
@@ -91,6 +71,33 @@ export class Feed {
       if (store === this.#queue.main || store.backlog.entries > 0 || isInUse(store)) continue;
       this.#sources.delete(store);
       this.#queue.retire(store);
+    }
+  }
+
+  #fillWindows(readAt: number, take: (piece: Piece) => boolean): void {
+    for (const source of this.#sources.values()) {
+      const window = source.isParking ? this.#windowBytes / this.#queue.parked.size : this.#windowBytes;
+      while (source.heldBytes < window || source.isStretched) {
+        const entry = source.store.next();
+        if (!entry) break;
+        source.isStretched = false;
+        if (!source.isParking) this.#unknownEntries--;
+        source.heldBytes += plainSize(entry.payload) + ENTRY_BYTES;
+        const ticket: Ticket = {
+          entry,
+          source,
+          readAt,
+          fingerprint: this.#guard.fingerprint(entry, (MOST_WINDOWS + 1) * this.#windowBytes),
+          pieces: 1,
+          searches: 0,
+          copiedBytes: 0,
+          failedAt: undefined,
+          refusal: undefined,
+        };
+        this.#guard.begin(ticket.fingerprint);
+        if (!take({ ticket, payload: entry.payload, items: entry.items })) return;
+      }
+      source.isBlocked = source.heldBytes >= window && source.store.hasUnread;
     }
   }
 }

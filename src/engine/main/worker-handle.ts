@@ -4,17 +4,16 @@ import { hasCode, messageOf } from '../../base/errors.ts';
 import { type Answer, isRefusal } from '../../contract/listener.ts';
 import { unavailable } from '../../otlp/refusal.ts';
 import { type FromWorker, Mailbox, type ToWorker, type Work } from '../messages.ts';
-import { POISON, type PoisonWatch } from '../poison/blame.ts';
-import { InHand } from '../poison/current-work.ts';
+import { type IncomingRequest, POISON, type PoisonBlame } from '../poison/blame.ts';
+import { CurrentWork } from '../poison/current-work.ts';
+import { NO_FINGERPRINT } from '../poison/fingerprint.ts';
 import type * as tasks from '../shard/worker.ts';
 
 type Tasks = Omit<typeof tasks, 'default'>;
 
 export const WORKER_DIED = unavailable('the shard that had this request stopped; send it again');
 
-interface Pending {
-  readonly bytes: number;
-  readonly fingerprint: string | undefined;
+interface Pending extends IncomingRequest {
   done(answer: Answer): void;
 }
 
@@ -30,7 +29,7 @@ export const deathBy = (error: unknown, reason = messageOf(error)): WorkerDeath 
 });
 
 export interface WorkerEvents {
-  readonly poison: PoisonWatch;
+  readonly poison: PoisonBlame;
   message(from: WorkerHandle, message: Exclude<FromWorker, { kind: 'done' }>): void;
   died(worker: WorkerHandle, death: WorkerDeath): void;
 }
@@ -49,7 +48,7 @@ export class WorkerHandle {
   readonly #channel = new MessageChannel();
   readonly #mailbox: Mailbox<ToWorker, FromWorker>;
   readonly #pending = new Map<number, Pending>();
-  readonly #inHand = new InHand();
+  readonly #currentWork = new CurrentWork();
   #nextId = 0;
   #ending: Promise<void> | undefined;
 
@@ -90,10 +89,16 @@ export class WorkerHandle {
     return this.#pool.run(argument, { name }).finally(() => this.isEnded || this.#mailbox.collect());
   }
 
-  async build(assignment: Omit<tasks.Assignment, 'port' | 'thread' | 'inHand'>): Promise<void> {
+  async build(assignment: Pick<tasks.Assignment, 'plan' | 'quotas'>): Promise<void> {
     const port: MessagePort = this.#channel.port2;
     await this.#pool.run(
-      { ...assignment, thread: this.thread, port, inHand: this.#inHand.memory },
+      {
+        ...assignment,
+        thread: this.thread,
+        port,
+        currentWork: this.#currentWork.memory,
+        findings: this.#events.poison.findings,
+      },
       { name: 'build', transferList: [port] as never },
     );
     this.isReady = !this.#ending;
@@ -103,7 +108,7 @@ export class WorkerHandle {
   submit(work: Work, bytes: Uint8Array | undefined, done: (answer: Answer) => void): number {
     const id = this.#nextId++;
     const { poison } = this.#events;
-    const fingerprint = bytes && poison.fingerprint(bytes);
+    const fingerprint = bytes ? poison.fingerprint(bytes) : NO_FINGERPRINT;
     if (poison.isPoison(fingerprint)) queueMicrotask(() => done(POISON));
     else if (!this.isReady) queueMicrotask(() => done(WORKER_DIED));
     else {
@@ -128,8 +133,7 @@ export class WorkerHandle {
     this.#mailbox.collect();
     this.#channel.port1.close();
     const { poison } = this.#events;
-    const suspect = this.#pending.get(this.#inHand.latest);
-    if (suspect) poison.blame(suspect.bytes, suspect.fingerprint, this.#inHand.isHeld);
+    poison.workerDied(this.#currentWork, this.#pending);
     for (const [id, { fingerprint }] of [...this.#pending])
       this.#answer(id, poison.isPoison(fingerprint) ? POISON : WORKER_DIED);
     for (const lost of [...this.streams.values()]) lost();
@@ -141,9 +145,9 @@ export class WorkerHandle {
       this.#events.message(this, message);
       return;
     }
-    const fingerprint = this.#pending.get(message.id)?.fingerprint;
+    const fingerprint = this.#pending.get(message.id)?.fingerprint ?? NO_FINGERPRINT;
     // A refusal may have come before the code that kills.
-    if (fingerprint && !isRefusal(message.answer)) this.#events.poison.acquit(fingerprint);
+    if (!isRefusal(message.answer)) this.#events.poison.clear(fingerprint);
     this.#answer(message.id, message.answer);
   }
 

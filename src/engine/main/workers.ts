@@ -10,7 +10,7 @@ import { within } from '../../base/wait.ts';
 import type { Host } from '../host.ts';
 import type { FromWorker } from '../messages.ts';
 import { needsSolo, type Plan, queueKey } from '../plan/plan.ts';
-import { PoisonWatch } from '../poison/blame.ts';
+import { PoisonBlame } from '../poison/blame.ts';
 import { newQuotaMemory } from '../queue/quota.ts';
 import type { StatusBoard } from './status-board.ts';
 import { TapHub } from './tap-hub.ts';
@@ -46,7 +46,7 @@ interface Slot {
 export class Workers implements WorkerEvents {
   readonly taps = new TapHub(() => this.#openTaps());
   #plan: Plan;
-  readonly poison = new PoisonWatch();
+  readonly poison = new PoisonBlame();
   readonly #owner: WorkerOwner;
   readonly #quotas: Record<string, SharedArrayBuffer> = {};
   readonly #slots: Slot[] = [];

@@ -1,46 +1,52 @@
-// Keeps a stored request that kills or hangs its shard from doing so for ever. A mark in shared memory outlives the
-// shard, and says what it was doing.
-//
-//   The last life ended                        This life
-//   while this queue was routing or encoding   sends the first of the backlog unmerged, marking each request
-//   on one marked request                      does the same, and makes that request a dead letter unread
-import { crc32c } from '../../base/addon/crc32c.ts';
+// A worker's side of the search for a poison request in one queue: see blame.ts. The guard records when the worker is
+// busy with this queue. If the queue is watched, it also fingerprints the backlog that the dead worker left. The
+// dispatcher sends each such request alone, so that a death points at only one, and dead-letters a known one unread.
+import { hashText } from '../../otlp/keys.ts';
 import { isPlain, plainSize } from '../../otlp/payload.ts';
 import type { Queue } from '../queue/queue.ts';
-import { type Quota, Use } from '../queue/quota.ts';
 import type { Entry } from '../queue/store.ts';
+import type { PoisonFindings } from './blame.ts';
+import { CurrentWork } from './current-work.ts';
+import { type Fingerprint, fingerprintOf, NO_FINGERPRINT } from './fingerprint.ts';
 
-export const IDLE = 0;
-/** Busy, but with nothing that could be blamed alone. */
-export const UNMARKED = 1;
+const NO_FINDINGS: PoisonFindings = { watchedQueues: [], poison: [] };
 
-export class Probation {
-  readonly #quota: Quota;
-  readonly #lastMark: number;
-  #entriesLeft: number;
-  #bytesLeft: number;
+export class QueueGuard {
+  readonly #work: CurrentWork;
+  readonly #queueId: number;
+  readonly #poison: readonly Fingerprint[];
+  #entriesToWatch: number;
+  #watchedBytes = 0;
 
-  /** The killer was in memory, so it is within the first `bytes` of the backlog. */
-  constructor(queue: Queue, bytes: number) {
-    this.#quota = queue.quota;
-    this.#lastMark = queue.quota.own(Use.mark);
-    this.#entriesLeft = this.#lastMark === IDLE ? 0 : queue.backlog.entries;
-    this.#bytesLeft = bytes;
-    this.busyWith(IDLE);
+  /** `key` is the queue's `queueKey`. The defaults are for a thread that nobody restarts, such as a command's. */
+  constructor(queue: Queue, key = '', work = new CurrentWork(), findings = NO_FINDINGS) {
+    this.#work = work;
+    this.#queueId = 1 + (hashText(key) >>> 2);
+    this.#poison = findings.poison;
+    this.#entriesToWatch = findings.watchedQueues.includes(this.#queueId) ? queue.backlog.entries : 0;
   }
 
-  markOf({ payload }: Entry): number {
-    if (this.#entriesLeft === 0 || this.#bytesLeft <= 0) return UNMARKED;
-    this.#entriesLeft--;
-    this.#bytesLeft -= plainSize(payload);
-    return UNMARKED + 1 + crc32c(isPlain(payload) ? payload : payload.deflate, 0);
+  /**
+   * The fingerprint of the next entry that is read, or NO_FINGERPRINT if it is not watched. The dead worker had the
+   * poison request in memory, so watching ends after `maxBytesInMemory`.
+   */
+  fingerprint({ payload }: Entry, maxBytesInMemory: number): Fingerprint {
+    if (this.#entriesToWatch === 0 || this.#watchedBytes >= maxBytesInMemory) return NO_FINGERPRINT;
+    this.#entriesToWatch--;
+    this.#watchedBytes += plainSize(payload);
+    return fingerprintOf(isPlain(payload) ? payload : payload.deflate, this.#queueId);
   }
 
-  isKiller(mark: number): boolean {
-    return mark !== UNMARKED && mark === this.#lastMark;
+  isPoison(fingerprint: Fingerprint): boolean {
+    return fingerprint !== NO_FINGERPRINT && this.#poison.includes(fingerprint);
   }
 
-  busyWith(mark: number): void {
-    this.#quota.set(Use.mark, mark);
+  /** A death between this call and `end` is blamed on this queue, and on the request with this fingerprint. */
+  begin(fingerprint = NO_FINGERPRINT): void {
+    this.#work.beginStored(this.#queueId, fingerprint);
+  }
+
+  end(): void {
+    this.#work.end();
   }
 }

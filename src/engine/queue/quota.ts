@@ -7,8 +7,6 @@ export const Use = {
   parkedBytes: 4,
   deadItems: 5,
   deadBytes: 6,
-  /** Not a count: see delivery/probation.ts. */
-  mark: 7,
 } as const;
 export type Use = (typeof Use)[keyof typeof Use];
 

@@ -12,17 +12,22 @@ import { Delivery, type DeliveryConfig } from '../delivery/delivery.ts';
 import type { Host } from '../host.ts';
 import { nameOf } from '../plan/changes.ts';
 import { type ExporterPlan, type Quotas, queueKey } from '../plan/plan.ts';
+import type { QueueGuard } from '../poison/queue-guard.ts';
+import type { Queue } from '../queue/queue.ts';
 import { Meter } from './meter.ts';
 import type { Queues } from './queues.ts';
 import type { Taps } from './taps.ts';
 
 const SWEEP_EVERY_MS = 200;
 
+type GuardFactory = (queue: Queue, key: string) => QueueGuard;
+
 export class Deliveries {
   readonly #host: Host;
   readonly #queues: Queues;
   readonly #admission: Admission;
   readonly #taps: Taps;
+  readonly #guardFor: GuardFactory;
   /** By `queueKey`. */
   readonly #open = new Map<string, Delivery>();
   /** The config that each delivery of the prepared graph gets at `commit`. */
@@ -34,11 +39,12 @@ export class Deliveries {
   readonly #sweeps = new SerialQueue();
   #sweepTimer: NodeJS.Timeout | undefined;
 
-  constructor(host: Host, queues: Queues, admission: Admission, taps: Taps) {
+  constructor(host: Host, queues: Queues, admission: Admission, taps: Taps, guardFor: GuardFactory) {
     this.#host = host;
     this.#queues = queues;
     this.#admission = admission;
     this.#taps = taps;
+    this.#guardFor = guardFor;
   }
 
   get sending(): Delivery[] {
@@ -74,7 +80,10 @@ export class Deliveries {
         const queue = await this.#queues.borrow(context, signal, storage, quotas[key]).catch((error) => {
           throw new StartError(`exporter ${plan.id}: its queue cannot be opened: ${messageOf(error)}`);
         });
-        delivery = new Delivery({ signal, queue, roomFreed: this.#roomFreed }, config);
+        delivery = new Delivery(
+          { signal, queue, guard: this.#guardFor(queue, key), roomFreed: this.#roomFreed },
+          config,
+        );
         delivery.isDetached = true;
         this.#open.set(key, delivery);
       }

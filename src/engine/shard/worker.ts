@@ -13,7 +13,9 @@ import { Admission } from '../delivery/admission.ts';
 import { Host } from '../host.ts';
 import { type FromWorker, Mailbox, type ToWorker } from '../messages.ts';
 import type { Plan, Quotas } from '../plan/plan.ts';
-import { InHand } from '../poison/current-work.ts';
+import type { PoisonFindings } from '../poison/blame.ts';
+import { CurrentWork } from '../poison/current-work.ts';
+import { QueueGuard } from '../poison/queue-guard.ts';
 import { Deliveries } from './deliveries.ts';
 import type { Surroundings } from './graph.ts';
 import { Graphs } from './graphs.ts';
@@ -28,7 +30,9 @@ export interface Assignment {
   readonly thread: number;
   readonly quotas: Quotas;
   readonly port: MessagePort;
-  readonly inHand: SharedArrayBuffer;
+  /** The memory of this worker's `CurrentWork`. */
+  readonly currentWork: SharedArrayBuffer;
+  readonly findings: PoisonFindings;
 }
 
 /** At the end of a drain, how long what is in flight has to be answered. */
@@ -56,17 +60,17 @@ export default function live(): Promise<never> {
   return new Promise(() => {});
 }
 
-export async function build({ plan, thread, quotas, port, inHand }: Assignment): Promise<void> {
+export async function build({ plan, thread, quotas, port, currentWork, findings }: Assignment): Promise<void> {
   const { workers, max_in_flight_mib } = plan.sharding;
   const info =
     thread < workers
       ? ({ role: 'shard', index: thread, count: workers } as const)
       : ({ role: 'solo', index: 0, count: 1 } as const);
-  const hand = new InHand(inHand);
+  const work = new CurrentWork(currentWork);
   mailbox = new Mailbox(port, (message) => {
-    if (message.kind === 'request' || message.kind === 'batch') hand.take(message.id);
+    if (message.kind === 'request' || message.kind === 'batch') work.beginIncoming(message.id);
     inbox.receive(message);
-    hand.putDown();
+    work.end();
   });
   const log = new Logger(plan.telemetry.logs, (line) => mailbox.send({ kind: 'log', line }));
   const host = new Host(info, log, (component, event) => mailbox.send({ kind: 'status', component, event }));
@@ -76,7 +80,13 @@ export async function build({ plan, thread, quotas, port, inHand }: Assignment):
     taps,
     host,
     admission,
-    deliveries: new Deliveries(host, new Queues(thread), admission, taps),
+    deliveries: new Deliveries(
+      host,
+      new Queues(thread),
+      admission,
+      taps,
+      (queue, key) => new QueueGuard(queue, key, work, findings),
+    ),
     remote: new Remote(thread, (message, moved) => mailbox.send(message, moved)),
     load: { bytes: 0 },
   };
