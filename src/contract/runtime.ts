@@ -102,8 +102,8 @@ export interface Router {
   /** With nowhere to go, the destination is ''. */
   route(data: Pick<Batch, 'signal' | 'bytes' | 'items'>): Share[];
   readonly destinations: readonly string[];
-  /** The listener is called when routes have changed; what is not in flight is then routed afresh. */
-  watch(listener: () => void): void;
+  /** Calls the listener when the routes change, until the returned function is called. */
+  watch(listener: () => void): () => void;
 }
 
 /** An exporter only sends. Queue, batch, retry, timeout and counting are done for it. */

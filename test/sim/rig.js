@@ -52,7 +52,11 @@ function settingsOf({ batch, ...config }) {
 /** Routes a record by the first character of its body. */
 const routerOver = (destinations) => ({
   destinations,
-  watch() {},
+  watchers: new Set(),
+  watch(watcher) {
+    this.watchers.add(watcher);
+    return () => this.watchers.delete(watcher);
+  },
   route: ({ bytes }) =>
     destinations.flatMap((destination, index) => {
       const own = bodiesIn(bytes).filter((body) => body.charCodeAt(0) % destinations.length === index);

@@ -68,6 +68,7 @@ export class Dispatcher implements LaneHost, ParkingHost {
   #isRunning = false;
   #isStopped = false;
   #reviewTimer: Timer | undefined;
+  #unwatchRoutes: (() => void) | undefined;
 
   constructor(options: DispatcherOptions) {
     const { settings, queue, report, exporter } = options;
@@ -112,7 +113,7 @@ export class Dispatcher implements LaneHost, ParkingHost {
       store.rewind();
       this.read(store);
     }
-    this.router?.watch(() => this.#reroute());
+    this.#unwatchRoutes = this.router?.watch(() => this.#reroute());
     this.#review();
   }
 
@@ -128,6 +129,7 @@ export class Dispatcher implements LaneHost, ParkingHost {
     this.#isHandingOver = isHandingOver;
     this.isDraining = true;
     this.#reviewTimer?.cancel();
+    this.#unwatchRoutes?.();
     for (let waited = 0; waited < graceMs; waited += 10) {
       // The next delivery reads a record whole, so one that is split would reach some backends twice.
       if (isHandingOver && this.router) this.#sendAll();
@@ -259,7 +261,6 @@ export class Dispatcher implements LaneHost, ParkingHost {
   }
 
   #reroute(): void {
-    if (!this.#isRunning) return;
     for (const piece of this.#lanes.all().flatMap((lane) => lane.recall())) this.#route(piece);
   }
 

@@ -17,3 +17,11 @@ test('a sync that ends after a reload does not free the bytes that the new reade
   await rig.drained();
   expect([rig.freedWhileSending, rig.bodies]).toEqual([0, ['bad']]);
 });
+
+test('a router that outlives reloads is watched only by the current dispatcher', async () => {
+  const rig = await new Rig({ out: {} }, { destinations: ['a', 'b'] }).start();
+  for (let round = 0; round < 3; round++) await rig.clock.finish(rig.reload(0));
+  expect(rig.router.watchers.size).toBe(1);
+  await rig.stop();
+  expect(rig.router.watchers.size).toBe(0);
+});

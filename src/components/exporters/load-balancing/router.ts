@@ -12,7 +12,7 @@ type Routing = Pick<Config, 'routing_key' | 'routing_attributes' | 'on_backend_f
 export class KeyRouter implements Router {
   readonly #config: Routing;
   readonly #bySignal: Partial<Record<Signal, { hash: KeyHasher; turn: number }>> = {};
-  readonly #listeners: (() => void)[] = [];
+  readonly #listeners = new Set<() => void>();
   #table = new RoutingTable([]);
   /** The table's backends that take data without a key. Such data has no reason to wait for one that is out. */
   #open: number[] = [];
@@ -40,8 +40,9 @@ export class KeyRouter implements Router {
     for (const listener of this.#listeners) listener();
   }
 
-  watch(listener: () => void): void {
-    this.#listeners.push(listener);
+  watch(listener: () => void): () => void {
+    this.#listeners.add(listener);
+    return () => this.#listeners.delete(listener);
   }
 
   route({ signal, bytes, items }: Pick<Batch, 'signal' | 'bytes' | 'items'>): Share[] {

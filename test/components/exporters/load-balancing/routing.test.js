@@ -185,3 +185,13 @@ describe('the config', () => {
     expect(checkSignal({ routing_key: 'traceID' }, 'metrics')).toMatch(/metrics have no traceID/);
   });
 });
+
+test('a watcher hears of changed routes until its watch is ended', () => {
+  const router = new KeyRouter({ routing_attributes: [], on_backend_failure: 'reroute' });
+  let changes = 0;
+  const unwatch = router.watch(() => changes++);
+  router.use(hosts(2));
+  unwatch();
+  router.use(hosts(3));
+  expect(changes).toBe(1);
+});
