@@ -44,7 +44,10 @@ test("a stuck tenant is parked, the others flow and give their space back, and t
   for (const tenant of ['stuck', 'well']) await sendAll(gateway, numbered(tenant, 10), { 'x-tenant': tenant });
   await allArrived(backend, numbered('well', 10));
   await until(async () => (await gateway.metric('sluice_parked_items')) === 10);
-  await until(() => segmentsIn(join(gateway.folder, 'data')).every(({ path }) => path.includes('/parked-')));
+  await until(() => {
+    const segments = segmentsIn(join(gateway.folder, 'data'));
+    return segments.length > 0 && segments.every(({ path }) => path.includes('/parked-'));
+  });
 
   await gateway.kill();
   backend.answer = () => undefined;

@@ -127,6 +127,7 @@ test('a config that is wrong, or that cannot start, changes nothing and says why
   expect(await gateway.reload(deadly)).toEqual(refused(/exit/));
   await until(() => gateway.log().match(/running again/g)?.length === 2);
   await until(() => [...service.board.all.values()].every(({ state }) => state === 'ok'));
+  expect([...service.board.all.keys()]).toEqual(expect.arrayContaining(['receiver otlp', 'exporter otlp_http']));
   expect(await send(gateway, ['after'])).toBe(200);
   await until(() => backend.bodies.includes('after'));
   expect(other.attempts).toEqual([]);
