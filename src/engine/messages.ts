@@ -35,6 +35,14 @@ export interface Done {
   readonly answer: Answer;
 }
 
+/** Asks the main thread to give the batch to the worker `to`. It is answered by one `done` with its `id`. */
+export interface Forward {
+  readonly kind: 'forward';
+  readonly id: number;
+  readonly to: number;
+  readonly batch: Forwarded;
+}
+
 export type ToWorker =
   | (Work & { readonly id: number })
   | { readonly kind: 'open'; readonly stream: number; readonly receiver: string; readonly info: StreamInfo }
@@ -43,7 +51,9 @@ export type ToWorker =
 
 export type FromWorker =
   | Done
-  | { readonly kind: 'forward'; readonly id: number; readonly to: number; readonly batch: Forwarded }
+  | Forward
+  /** The worker cannot serve this connection, so the main thread must close it. */
+  | { readonly kind: 'close'; readonly stream: number }
   | { readonly kind: 'tapped'; readonly tapped: Tapped }
   | { readonly kind: 'log'; readonly line: LogLine }
   | { readonly kind: 'status'; readonly component: string; readonly event: StatusEvent };

@@ -8,6 +8,9 @@ export function create(config, context, next) {
       if (config.exits) process.exit(1);
       if (config.fails) throw new Error('it was told to fail');
     },
+    openStream() {
+      throw new Error('it cannot open a stream');
+    },
     consume(batch) {
       if (batch.bytes.includes('throw')) throw new Error('it was told to throw');
       if (batch.bytes.includes('fatal')) context.status.report('fatal_error', 'it was told to');

@@ -5,6 +5,7 @@ import { onTestFinished } from 'vitest';
 import { stringify } from 'yaml';
 import { z } from 'zod';
 import { shownConfig } from '../../dist/src/cli/print-config.js';
+import { tcpLogReceiver } from '../../dist/src/components/receivers/tcp-log/definition.js';
 import { loadConfig } from '../../dist/src/config/load.js';
 import { Service } from '../../dist/src/engine/main/service.js';
 import { planConfig } from '../../dist/src/engine/plan/planner.js';
@@ -21,6 +22,7 @@ const definitions = [
   ...registry.definitions,
   { ...common, kind: 'processor', type: 'scripted' },
   { ...common, kind: 'receiver', type: 'scripted' },
+  { ...tcpLogReceiver, type: 'scripted_tcp', aliases: [], module: common.module },
 ];
 
 /** `configOf` is given a scratch folder. `reload` takes a whole config. */

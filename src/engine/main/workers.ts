@@ -12,6 +12,7 @@ import type { FromWorker } from '../messages.ts';
 import { needsSolo, type Plan, queueKey } from '../plan/plan.ts';
 import { PoisonBlame } from '../poison/blame.ts';
 import { newQuotaMemory } from '../queue/quota.ts';
+import { Forwarder } from './forwarder.ts';
 import type { StatusBoard } from './status-board.ts';
 import { TapHub } from './tap-hub.ts';
 import { deathBy, type WorkerDeath, type WorkerEvents, WorkerHandle } from './worker-handle.ts';
@@ -50,6 +51,7 @@ export class Workers implements WorkerEvents {
   readonly #owner: WorkerOwner;
   readonly #quotas: Record<string, SharedArrayBuffer> = {};
   readonly #slots: Slot[] = [];
+  readonly #forwarder = new Forwarder((thread) => this.at(thread));
   /** The counters of workers that died. */
   #pastSamples: Sample[] = [];
   #heartbeat: NodeJS.Timeout | undefined;
@@ -121,14 +123,12 @@ export class Workers implements WorkerEvents {
   }
 
   async hurry(deadline: number): Promise<void> {
-    this.#isRunning = false;
-    clearInterval(this.#heartbeat);
+    this.#stopRestarts();
     await this.onLiving((worker) => worker.call('hurry'), deadline);
   }
 
   async end(): Promise<void> {
-    this.#isRunning = false;
-    clearInterval(this.#heartbeat);
+    this.#stopRestarts();
     await within(Promise.all(this.#slots.map((slot) => slot.worker.end())), HEARTBEAT_MS);
   }
 
@@ -136,15 +136,8 @@ export class Workers implements WorkerEvents {
     if (message.kind === 'log') this.#owner.writeLog(message.line);
     else if (message.kind === 'tapped') this.taps.pass(message.tapped);
     else if (message.kind === 'status') this.#owner.board.report(from.thread, message.component, message.event);
-    else {
-      const { id, to, batch } = message;
-      const relay = (): void => {
-        this.at(to).submit({ kind: 'batch', batch }, batch.bytes, (answer) => from.tell({ kind: 'done', id, answer }));
-      };
-      // A stream cannot send again, so its data waits for a worker that is restarting.
-      if (this.at(to).isReady || batch.pressure !== 'wait' || !this.#isRunning) relay();
-      else setTimeout(() => this.message(from, message), RESTART.initialInterval);
-    }
+    else if (message.kind === 'close') from.streams.get(message.stream)?.();
+    else this.#forwarder.forward(from, message);
   }
 
   died(worker: WorkerHandle, { cause, reason }: WorkerDeath): void {
@@ -159,6 +152,12 @@ export class Workers implements WorkerEvents {
     });
     metrics.counter('sluice_worker_restarts', { worker: String(worker.thread) }).value++;
     void this.#restart(this.#slots[worker.thread], ending, this.#owner.board.threadDied(worker.thread));
+  }
+
+  #stopRestarts(): void {
+    this.#isRunning = false;
+    clearInterval(this.#heartbeat);
+    this.#forwarder.stop();
   }
 
   #openTaps(): void {
@@ -217,6 +216,7 @@ export class Workers implements WorkerEvents {
     });
     try {
       await worker.build({ plan: this.#plan, quotas: this.#quotas });
+      if (worker.isReady) this.#forwarder.resume(thread);
       await worker.call('startSources');
       this.#openTaps();
       this.#owner.host.log.info('The worker is running again', { worker: thread });

@@ -89,6 +89,12 @@ export class Graph {
     for (const receiver of this.plan.receivers) this.#lead(receiver);
   }
 
+  /** The running receiver with this ID, if it has the method. */
+  receiverWith(id: string, method: keyof Receiver): Receiver | undefined {
+    const receiver = this.receivers.get(id)?.component;
+    return receiver?.[method] && receiver;
+  }
+
   async startSources(): Promise<void> {
     for (const receiver of this.plan.receivers) await this.#startReceiver(receiver);
   }

@@ -21,11 +21,16 @@ export class Graphs {
     return this.#leaving;
   }
 
-  /** A listener closes a moment after its receiver has left the graph. */
+  /**
+   * The main thread changes listeners at its own pace. A new listener may open before a slow worker has committed, and
+   * an old one closes a moment after the commit. So the next graph and the last are searched too.
+   */
   receiver(id: string, method: keyof Receiver): Receiver | undefined {
-    const current = this.#current?.receivers.get(id)?.component;
-    const receiver = current?.[method] ? current : this.#leaving?.receivers.get(id)?.component;
-    return receiver?.[method] && receiver;
+    return (
+      this.#current?.receiverWith(id, method) ??
+      this.#prepared?.receiverWith(id, method) ??
+      this.#leaving?.receiverWith(id, method)
+    );
   }
 
   /** Workers do not commit at the same instant, so another may name a node of the next graph or of the last. */

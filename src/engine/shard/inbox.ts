@@ -6,13 +6,14 @@ import type { Pressure } from '../../otlp/ack-handle.ts';
 import { NO_METADATA } from '../../otlp/batch.ts';
 import { Code, type Refusal, unavailable } from '../../otlp/refusal.ts';
 import { Ack } from '../delivery/ack.ts';
-import { asBuffer, type Done, type ToWorker, type Work } from '../messages.ts';
+import { asBuffer, type FromWorker, type ToWorker, type Work } from '../messages.ts';
 import { failWith } from './edges.ts';
 import type { Surroundings } from './graph.ts';
 import type { Graphs } from './graphs.ts';
 import { Streams } from './streams.ts';
 
 const CANCELLED: Refusal = { code: Code.CANCELLED, message: 'the sender left', retryAfterMs: 0 };
+const CLOSED = unavailable('the connection is closed, because its receiver could not take it');
 const TOO_BUSY = unavailable('the shard has too many inflated bytes in flight (service::sharding::max_in_flight_mib)');
 
 /** Cloning loses the bare prototype, and with it the cheap test for "no metadata". */
@@ -25,13 +26,13 @@ export class Inbox {
   readonly #graphs: Graphs;
   readonly #around: Surroundings;
   readonly #maxLoadBytes: number;
-  readonly #send: (done: Done) => void;
+  readonly #send: (message: FromWorker) => void;
   readonly #requests = new Map<number, Ack>();
   readonly #streams: Streams;
 
-  constructor(graphs: Graphs, around: Surroundings, maxLoadBytes: number, send: (done: Done) => void) {
+  constructor(graphs: Graphs, around: Surroundings, maxLoadBytes: number, send: (message: FromWorker) => void) {
     this.#graphs = graphs;
-    this.#streams = new Streams((id, method) => graphs.receiver(id, method), around);
+    this.#streams = new Streams(graphs, around, (stream) => send({ kind: 'close', stream }));
     this.#around = around;
     this.#maxLoadBytes = maxLoadBytes;
     this.#send = send;
@@ -103,12 +104,18 @@ export class Inbox {
     );
     ack.enter();
     try {
-      if (work.kind === 'data') reply = this.#streams.get(work.stream)?.data(asBuffer(work.bytes), ack);
+      if (work.kind === 'data') reply = this.#data(work.stream, asBuffer(work.bytes), ack);
       else this.#run(work, ack);
     } catch (error) {
       failWith(ack, error, this.#around.host.log);
     }
     ack.leave();
+  }
+
+  #data(stream: number, bytes: Buffer, ack: Ack): Reply | undefined {
+    const session = this.#streams.get(stream);
+    if (!session) ack.fail(CLOSED);
+    return session?.data(bytes, ack);
   }
 
   #run(work: Exclude<Work, { kind: 'request' | 'data' }>, ack: Ack): void {

@@ -1,58 +1,85 @@
+// A worker's open connections, each with the receiver's session that parses it. When a reload replaces a receiver, its
+// connections move to the new instance between two chunks. A connection that has no session is closed.
+import { messageOf } from '../../base/errors.ts';
 import type { StreamInfo } from '../../contract/listener.ts';
 import type { Receiver, StreamSession } from '../../contract/runtime.ts';
 import type { Refusal } from '../../otlp/refusal.ts';
 import { Ack } from '../delivery/ack.ts';
 import { failWith } from './edges.ts';
 import type { Surroundings } from './graph.ts';
+import type { Graphs } from './graphs.ts';
 
 interface Stream {
   readonly info: StreamInfo;
-  readonly receiver: string;
-  opener: Receiver;
+  readonly receiverId: string;
+  /** The instance that opened `session`. */
+  receiver: Receiver;
   session: StreamSession;
 }
 
-/** A worker's open connections. When a reload replaces their receiver, each moves to the new one between two chunks. */
 export class Streams {
   readonly #open = new Map<number, Stream>();
-  readonly #receiverOf: (id: string, method: 'openStream') => Receiver | undefined;
+  readonly #graphs: Graphs;
   readonly #around: Surroundings;
+  readonly #closeConnection: (id: number) => void;
 
-  constructor(receiverOf: (id: string, method: 'openStream') => Receiver | undefined, around: Surroundings) {
-    this.#receiverOf = receiverOf;
+  constructor(graphs: Graphs, around: Surroundings, closeConnection: (id: number) => void) {
+    this.#graphs = graphs;
     this.#around = around;
+    this.#closeConnection = closeConnection;
   }
 
-  open(id: number, receiver: string, info: StreamInfo): void {
-    const opener = this.#receiverOf(receiver, 'openStream');
-    const session = opener?.openStream?.(info);
-    if (!opener || !session) throw new Error(`receiver ${receiver} has a listener but no openStream method`);
-    this.#open.set(id, { info, receiver, opener, session });
+  /** Never throws. */
+  open(id: number, receiverId: string, info: StreamInfo): void {
+    try {
+      const receiver = this.#graphs.receiver(receiverId, 'openStream');
+      const session = receiver?.openStream?.(info);
+      if (!receiver || !session) throw new Error(`receiver ${receiverId} has a listener but no openStream method`);
+      this.#open.set(id, { info, receiverId, receiver, session });
+    } catch (error) {
+      this.#abort(id, receiverId, error);
+    }
   }
 
+  /** The session for the connection's next chunk, or undefined if the connection is closed. Never throws. */
   get(id: number): StreamSession | undefined {
     const stream = this.#open.get(id);
     if (!stream) return undefined;
-    const opener = this.#receiverOf(stream.receiver, 'openStream');
-    if (opener && opener !== stream.opener) this.#move(stream, opener);
-    return stream.session;
+    const receiver = this.#graphs.receiver(stream.receiverId, 'openStream');
+    try {
+      if (receiver && receiver !== stream.receiver) this.#move(stream, receiver);
+      return stream.session;
+    } catch (error) {
+      this.#abort(id, stream.receiverId, error);
+      return undefined;
+    }
   }
 
   delete(id: number): void {
     this.#open.delete(id);
   }
 
-  #move(stream: Stream, opener: Receiver): void {
+  #abort(id: number, receiverId: string, error: unknown): void {
+    this.#open.delete(id);
+    this.#closeConnection(id);
+    this.#around.host.log.error('A connection is closed, because its receiver could not take it', {
+      id: receiverId,
+      error: messageOf(error),
+    });
+  }
+
+  #move(stream: Stream, receiver: Receiver): void {
     const { admission, host } = this.#around;
-    // Chunks that wait for room would be overtaken by the new session's.
-    if (!opener.openStream || admission.isWaiting(stream.session)) return;
+    // While the old session's chunks wait for room, the new session's chunks would overtake them.
+    if (!receiver.openStream || admission.isWaiting(stream.session)) return;
     const unfinished = stream.session.handOver?.();
     if (!unfinished) return;
-    stream.opener = opener;
-    stream.session = opener.openStream(stream.info);
+    stream.receiver = receiver;
+    stream.session = receiver.openStream(stream.info);
     if (unfinished.length === 0) return;
     const settled = (refusal: Refusal | undefined): void => {
-      if (refusal) host.log.error('Held records could not be stored', { id: stream.receiver, reason: refusal.message });
+      if (refusal)
+        host.log.error('Held records could not be stored', { id: stream.receiverId, reason: refusal.message });
     };
     const ack = new Ack(admission, settled, 'wait', stream.session);
     ack.enter();

@@ -91,7 +91,7 @@ export async function build({ plan, thread, quotas, port, currentWork, findings 
     load: { bytes: 0 },
   };
   graphs = new Graphs(around);
-  inbox = new Inbox(graphs, around, max_in_flight_mib * 2 * 1024 * 1024, (done) => mailbox.send(done));
+  inbox = new Inbox(graphs, around, max_in_flight_mib * 2 * 1024 * 1024, (message) => mailbox.send(message));
   await graphs.prepare(plan, quotas);
   await graphs.commit();
 }
