@@ -1,9 +1,24 @@
-// Finds the JSON values in a stream: one after another, or the elements of an array. It does not parse them.
+// Finds the JSON values in a stream: one after another, or the elements of an array.
+//
+// It shares JSON's tokens with JsonScanner, but does not use the scanner itself. The scanner needs a whole value and
+// stops at the first mistake. The framer must go on in the next chunk, and must find the end of a broken or oversized
+// value too. So it only follows strings and counts brackets, and its user parses what it finds.
+
 import { joinChunks } from '../../base/chunks.ts';
+import {
+  BACKSLASH,
+  CLOSE_LIST,
+  CLOSE_OBJECT,
+  COLON,
+  COMMA,
+  OPEN_LIST,
+  OPEN_OBJECT,
+  plainEnd,
+  QUOTE,
+} from '../../otlp/json/tokens.ts';
 import type { Reader, Reading } from './encoding.ts';
 
-const [LF, QUOTE, COMMA, COLON, BACKSLASH] = Buffer.from('\n",:\\');
-const [OPEN_LIST, CLOSE_LIST, OPEN_MAP, CLOSE_MAP] = Buffer.from('[]{}');
+const LF = 0x0a;
 const BYTE_ORDER_MARK = [0xef, 0xbb, 0xbf];
 /** What the marks of UTF-16 start with. UTF-8 has neither byte. */
 const WIDE_MARKS = [0xfe, 0xff];
@@ -51,6 +66,7 @@ export class JsonFramer implements Reader {
         start = at;
       }
       if (this.#closes(byte)) this.#finish(chunk, start, at + 1);
+      else if (this.#isInString && !this.#isEscaped) at = plainEnd(chunk, at + 1, chunk.length) - 1;
     }
     if (this.#isInValue) this.#hold(chunk.subarray(start));
     this.#offset += chunk.length;
@@ -73,7 +89,7 @@ export class JsonFramer implements Reader {
   #endsBefore(byte: number): boolean {
     if (this.#isInString) return byte === LF;
     if (this.#depth === 0) return byte === LF || (this.#isInList && (byte === COMMA || byte === CLOSE_LIST));
-    if (byte !== OPEN_MAP || this.#previous !== LF) return false;
+    if (byte !== OPEN_OBJECT || this.#previous !== LF) return false;
     return this.#token !== COMMA && this.#token !== COLON && this.#token !== OPEN_LIST;
   }
 
@@ -85,8 +101,8 @@ export class JsonFramer implements Reader {
     }
     if (byte > 0x20) this.#token = byte;
     if (byte === QUOTE) this.#isInString = true;
-    else if (byte === OPEN_MAP || byte === OPEN_LIST) this.#depth++;
-    else if ((byte === CLOSE_MAP || byte === CLOSE_LIST) && this.#depth > 0) return --this.#depth === 0;
+    else if (byte === OPEN_OBJECT || byte === OPEN_LIST) this.#depth++;
+    else if ((byte === CLOSE_OBJECT || byte === CLOSE_LIST) && this.#depth > 0) return --this.#depth === 0;
     return false;
   }
 

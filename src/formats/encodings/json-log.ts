@@ -1,9 +1,10 @@
 import { isUtf8 } from 'node:buffer';
 import { buildSingleScopeRequest } from '../../otlp/build/request.ts';
 import { LOG_BODY, LOG_OBSERVED_TIME_TAG, RECORDS } from '../../otlp/field-numbers.ts';
+import { parseJson } from '../../otlp/json/to-value.ts';
 import { LOG } from '../../otlp/view/fields.ts';
 import type { Message } from '../../otlp/view/message.ts';
-import { parseJson, toJson } from '../../otlp/view/text.ts';
+import { toJson } from '../../otlp/view/text.ts';
 import { type Value, ValueMap, writeValueField } from '../../otlp/view/value.ts';
 import { Writer } from '../../otlp/writer.ts';
 import { type Encoding, FLUSH_BYTES, type Reader, type Reading } from './encoding.ts';
@@ -29,7 +30,7 @@ function reader(settings: JsonLogSettings, reading: Reading): Reader {
 
   function flush(): void {
     if (items === 0) return;
-    const request = buildSingleScopeRequest(undefined, undefined, out.bytes.subarray(0, out.at));
+    const request = buildSingleScopeRequest(undefined, undefined, out.bytes, out.at);
     out.reset();
     const count = items;
     items = 0;

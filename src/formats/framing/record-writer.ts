@@ -145,7 +145,7 @@ export class RecordWriter {
 
   /** The records as an export request. The writer starts again. */
   take(resource: Buffer, scope: Buffer): Buffer {
-    const request = buildSingleScopeRequest(resource, scope, this.#bytes.subarray(0, this.at));
+    const request = buildSingleScopeRequest(resource, scope, this.#bytes, this.at);
     this.at = 0;
     if (this.#bytes.length > KEEP_BYTES) this.#allocate(START_BYTES);
     return request;

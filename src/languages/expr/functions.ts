@@ -6,7 +6,8 @@ import { goLayout } from '../../formats/time/layout.ts';
 import { parseTime } from '../../formats/time/parse-time.ts';
 import { type Civil, civilOf, Duration, Time, ZERO_TIME } from '../../formats/time/time.ts';
 import { loadZone, UTC } from '../../formats/time/zone.ts';
-import { parseJson, toJson } from '../../otlp/view/text.ts';
+import { parseJson } from '../../otlp/json/to-value.ts';
+import { toJson } from '../../otlp/view/text.ts';
 import { isList, type Value, ValueMap } from '../../otlp/view/value.ts';
 import {
   asTime,

@@ -5,8 +5,8 @@
 import { goLayout } from '../../formats/time/layout.ts';
 import { parseTime } from '../../formats/time/parse-time.ts';
 import { UTC } from '../../formats/time/zone.ts';
+import { parseJson } from '../../otlp/json/to-value.ts';
 import { LOG } from '../../otlp/view/fields.ts';
-import { parseJson } from '../../otlp/view/text.ts';
 import { ValueMap } from '../../otlp/view/value.ts';
 import type { ConfigOf } from './config.ts';
 import type { Entry, Step } from './entry.ts';

@@ -81,9 +81,20 @@ export function buildRequest(groups: readonly ResourceGroup[]): Buffer {
   return request;
 }
 
-/** A request with one resource and one scope. */
-export const buildSingleScopeRequest = (
+/**
+ * A request with one resource and one scope, whose records are the first `length` bytes of `records`.
+ * A socket's receiver may call it for every datagram, so it makes no lists of groups.
+ */
+export function buildSingleScopeRequest(
   resource: Uint8Array | undefined,
   scope: Uint8Array | undefined,
-  records: Uint8Array,
-): Buffer => buildRequest([{ resource, scopes: [{ scope, records: [records] }] }]);
+  records: Buffer,
+  length = records.length,
+): Buffer {
+  const innerSize = headerSize(scope) + length;
+  const outerSize = headerSize(resource) + fieldSize(innerSize);
+  const request = Buffer.allocUnsafeSlow(fieldSize(outerSize));
+  const at = startGroup(request, 0, RESOURCE_GROUP_TAG, outerSize, resource);
+  records.copy(request, startGroup(request, at, SCOPE_GROUP_TAG, innerSize, scope), 0, length);
+  return request;
+}

@@ -7,6 +7,7 @@ import { LENGTH, tagOf } from '../wire.ts';
 import { Writer } from '../writer.ts';
 import { writeScalar } from './scalars.ts';
 import { JsonScanner } from './scanner.ts';
+import { CLOSE_LIST, CLOSE_OBJECT, COLON, NULL_START, OPEN_LIST, OPEN_OBJECT } from './tokens.ts';
 
 /** Far above what validation takes, so that a record nested too deep is usually rejected alone. */
 const MAX_JSON_DEPTH = 500;
@@ -33,68 +34,75 @@ const SPELLINGS: (Spelling[] | undefined)[][] = Object.values(MESSAGES).map((typ
 
 const out = new Writer();
 
-class RequestReader extends JsonScanner {
+class RequestReader {
   readonly unknownNames = new Set<string>();
+  readonly #json: JsonScanner;
 
-  message(type: MessageType, depth: number): void {
-    if (depth > MAX_JSON_DEPTH) this.fail(`objects are nested more than ${MAX_JSON_DEPTH} deep`);
-    if (!this.take(0x7b)) this.fail(`expected an object for ${type.name}`);
-    if (this.take(0x7d)) return;
-    do {
-      const field = this.#key(type);
-      this.expect(0x3a);
-      if (!field) this.skipValue(MAX_JSON_DEPTH - depth);
-      else if (this.peek() === 0x6e) this.word('null');
-      else if (field.repeated) this.#list(field, depth);
-      else this.#value(field, depth);
-    } while (this.take(0x2c));
-    this.expect(0x7d);
+  constructor(json: JsonScanner) {
+    this.#json = json;
   }
 
+  message(type: MessageType, depth: number): void {
+    const json = this.#json;
+    if (depth > MAX_JSON_DEPTH) json.fail(`objects are nested more than ${MAX_JSON_DEPTH} deep`);
+    if (json.peek() !== OPEN_OBJECT) json.fail(`expected an object for ${type.name}`);
+    if (!json.enter(OPEN_OBJECT)) return;
+    do {
+      const field = this.#key(type);
+      json.expect(COLON);
+      if (!field) json.skipValue(MAX_JSON_DEPTH - depth);
+      else if (json.peek() === NULL_START) json.literal();
+      else if (field.repeated) this.#list(field, depth);
+      else this.#value(field, depth);
+    } while (json.more(CLOSE_OBJECT));
+  }
+
+  /** Reads a key, and returns its field if OTLP has one. A key without escapes is matched as bytes, with no string made. */
   #key(type: MessageType): FieldType | undefined {
-    if (this.peek() !== 0x22) this.fail('expected a key in quotes');
-    const { bytes } = this;
-    const from = this.at + 1;
+    const json = this.#json;
+    json.expectKey();
+    const { bytes } = json;
+    const from = json.at + 1;
     const spellings = SPELLINGS[type.index][bytes[from]];
     for (let s = 0; spellings && s < spellings.length; s++) {
       const { name, field } = spellings[s];
       let i = 1;
       while (i < name.length && bytes[from + i] === name[i]) i++;
       if (i === name.length) {
-        this.at = from + i;
+        json.at = from + i;
         return field;
       }
     }
-    const name = this.string();
+    const name = json.string();
     const escaped = type.fields.find((field) => field.name === name);
     if (!escaped && this.unknownNames.size < MAX_UNKNOWN_NAMES) this.unknownNames.add(name.slice(0, 64));
     return escaped;
   }
 
   #list(field: FieldType, depth: number): void {
-    if (!this.take(0x5b)) this.fail(`expected a list for ${field.name}`);
-    if (this.take(0x5d)) return;
+    const json = this.#json;
+    if (json.peek() !== OPEN_LIST) json.fail(`expected a list for ${field.name}`);
+    if (!json.enter(OPEN_LIST)) return;
     if (field.wire === LENGTH) {
       do this.#value(field, depth);
-      while (this.take(0x2c));
+      while (json.more(CLOSE_LIST));
     } else {
       const packed = out.open(field.number);
-      do writeScalar(this, field, out);
-      while (this.take(0x2c));
+      do writeScalar(json, field, out);
+      while (json.more(CLOSE_LIST));
       out.close(packed);
     }
-    this.expect(0x5d);
   }
 
   #value(field: FieldType, depth: number): void {
     if (field.wire !== LENGTH) {
       out.varint(tagOf(field.number, field.wire));
-      writeScalar(this, field, out);
+      writeScalar(this.#json, field, out);
       return;
     }
     const mark = out.open(field.number);
     if (field.message) this.message(field.message, depth + 1);
-    else writeScalar(this, field, out);
+    else writeScalar(this.#json, field, out);
     out.close(mark);
   }
 }
@@ -114,11 +122,12 @@ const MISTAKES = new Map([
 
 /** Throws a JsonError that says what is wrong and where. */
 export function fromJson(signal: Signal, json: Buffer): FromJson {
-  const reader = new RequestReader(json);
+  const scanner = new JsonScanner(json);
+  const reader = new RequestReader(scanner);
   const mistake = MISTAKES.get((json[0] << 8) | json[1]);
-  if (mistake && json.length > 1) reader.fail(mistake);
+  if (mistake && json.length > 1) scanner.fail(mistake);
   out.reset();
   reader.message(REQUEST_TYPE[signal], 1);
-  reader.end();
+  scanner.expectEnd();
   return { bytes: out.take(), unknownNames: reader.unknownNames };
 }

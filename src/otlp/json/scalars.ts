@@ -3,9 +3,9 @@
 import { ENUM_OF_FIELD, type FieldType } from '../schema.ts';
 import { FIXED32, FIXED64 } from '../wire.ts';
 import type { Writer } from '../writer.ts';
-import { HEX_DIGIT, isJsonNumber, type JsonScanner } from './scanner.ts';
+import type { JsonScanner } from './scanner.ts';
+import { FALSE_START, HEX_DIGIT, isDigit, isJsonNumber, QUOTE, TRUE_START } from './tokens.ts';
 
-const QUOTE = 0x22;
 const SPECIAL_DOUBLES = new Set(['NaN', 'Infinity', '-Infinity']);
 const BASE64 = /^[A-Za-z0-9+/_-]*={0,2}$/;
 
@@ -28,20 +28,24 @@ export function writeScalar(json: JsonScanner, field: FieldType, out: Writer): v
       break;
     }
     case 'bool':
-      if (first !== 0x74 && first !== 0x66) json.fail(`expected true or false for ${field.name}`);
-      json.word(first === 0x74 ? 'true' : 'false');
-      out.byte(first === 0x74 ? 1 : 0);
+      if (first !== TRUE_START && first !== FALSE_START) json.fail(`expected true or false for ${field.name}`);
+      out.byte(json.literal() ? 1 : 0);
       break;
-    case 'double': {
-      const text = first === QUOTE ? json.string() : json.numberText();
-      const isNumber = SPECIAL_DOUBLES.has(text) || (isJsonNumber(text) && Number.isFinite(Number(text)));
-      if (!isNumber) json.fail(`expected a number in the range of a double for ${field.name}`);
-      out.double(Number(text));
+    case 'double':
+      out.double(readDouble(json, field));
       break;
-    }
     default:
       if (!writePlainInteger(json, field, out)) writeAnyInteger(json, field, out);
   }
+}
+
+/** Protobuf's JSON also allows a double in quotes, and has NaN and the infinities only in that form. */
+function readDouble(json: JsonScanner, field: FieldType): number {
+  const quoted = json.peek() === QUOTE ? json.string() : undefined;
+  if (quoted !== undefined && SPECIAL_DOUBLES.has(quoted)) return Number(quoted);
+  const value = quoted === undefined ? json.number(false) : isJsonNumber(quoted) ? Number(quoted) : Number.NaN;
+  if (!Number.isFinite(value)) json.fail(`expected a number in the range of a double for ${field.name}`);
+  return value as number;
 }
 
 function writeHex(json: JsonScanner, field: FieldType, out: Writer): void {
@@ -66,7 +70,7 @@ function writePlainInteger(json: JsonScanner, field: FieldType, out: Writer): bo
   let at = from;
   let low = 0;
   let high = 0;
-  for (; at < bytes.length && bytes[at] >= 0x30 && bytes[at] <= 0x39; at++) {
+  for (; at < bytes.length && isDigit(bytes[at]); at++) {
     low = low * 10 + (bytes[at] - 0x30);
     const carry = Math.floor(low / 2 ** 32);
     low -= carry * 2 ** 32;

@@ -1,57 +1,88 @@
-// JSON's tokens (RFC 8259), read from bytes.
+// The one JSON tokeniser. It works on bytes, and its user asks for each token and decides what to make of it:
+// read.ts makes an OTLP request, to-value.ts a Value, and to-any-value.ts the protobuf of an AnyValue.
+//
+//   if (json.enter(OPEN_OBJECT)) do { json.key(); /* read one value */ } while (json.more(CLOSE_OBJECT));
+
+import { toInt } from '../view/scan.ts';
 import type { Writer } from '../writer.ts';
+import { oneBytePerUnit } from './text-bytes.ts';
+import {
+  CLOSE_LIST,
+  CLOSE_OBJECT,
+  COLON,
+  COMMA,
+  copyPlain,
+  escapeAt,
+  escapeLength,
+  FALSE_START,
+  isDigit,
+  isSpace,
+  MAX_NUMBER_BYTES,
+  NULL_START,
+  numberEnd,
+  OPEN_LIST,
+  OPEN_OBJECT,
+  plainEnd,
+  QUOTE,
+  TRUE_START,
+} from './tokens.ts';
 
-export class JsonError extends Error {}
+export class JsonError extends SyntaxError {}
 
-const QUOTE = 0x22;
-const BACKSLASH = 0x5c;
-const NUMBER = /^-?(0|[1-9]\d*)(\.\d+)?([eE][+-]?\d+)?$/;
-const MAX_NUMBER_CHARS = 512;
+/** Which whole numbers are read as ints: all that fit 64 bits, none, or only those that a double would round. */
+export type KeepsInts = boolean | 'large';
 
-export const isJsonNumber = (text: string): boolean => text.length <= MAX_NUMBER_CHARS && NUMBER.test(text);
+const BAD_STRING = 'a string is not closed, or has a control character or a bad escape';
+/** A double holds every whole number of this many digits exactly. */
+const EXACT_DIGITS = 15;
+const INT64_DIGITS = 19;
 
-const UNESCAPED = new Uint8Array(256);
-for (const [letter, value] of Object.entries({
-  '"': '"',
-  '\\': '\\',
-  '/': '/',
-  b: '\b',
-  f: '\f',
-  n: '\n',
-  r: '\r',
-  t: '\t',
-})) {
-  UNESCAPED[letter.charCodeAt(0)] = value.charCodeAt(0);
-}
+const isHighSurrogate = (unit: number): boolean => unit >> 10 === 0x36;
+const isLowSurrogate = (unit: number): boolean => unit >> 10 === 0x37;
 
-/** The value of a hex digit, or -1. */
-export const HEX_DIGIT = Int8Array.from({ length: 256 }, (_, code) =>
-  '0123456789abcdef'.indexOf(String.fromCharCode(code).toLowerCase()),
-);
+export const isLiteralStart = (byte: number): boolean =>
+  byte === TRUE_START || byte === FALSE_START || byte === NULL_START;
 
 export class JsonScanner {
   readonly bytes: Buffer;
+  /** The offset of the next byte to read. */
   at: number;
+  readonly #end: number;
+  readonly #text: string | undefined;
 
-  constructor(bytes: Buffer) {
+  /** Reads UTF-8, and skips a byte order mark. Only `ofText` passes `text`. */
+  constructor(bytes: Buffer, text?: string) {
     this.bytes = bytes;
-    this.at = bytes[0] === 0xef && bytes[1] === 0xbb && bytes[2] === 0xbf ? 3 : 0;
+    this.#text = text;
+    this.#end = text === undefined ? bytes.length : text.length;
+    this.at = text === undefined && bytes[0] === 0xef && bytes[1] === 0xbb && bytes[2] === 0xbf ? 3 : 0;
   }
 
-  fail(what: string): never {
-    throw new JsonError(`${what} (${this.at < this.bytes.length ? `at byte ${this.at}` : 'at the end of the text'})`);
+  /**
+   * Reads a string. The scanner gets one byte for each character, so an offset is the same in both, and it cuts its
+   * results out of `text`. That is several times faster than decoding them. Such a scanner cannot use `stringInto`,
+   * and is valid only until the next call of `ofText`, since they share their bytes.
+   */
+  static ofText(text: string): JsonScanner {
+    return new JsonScanner(oneBytePerUnit(text), text);
   }
 
-  /** The next byte that is not white space, or -1 at the end. */
+  fail(problem: string): never {
+    if (this.#text !== undefined) throw new JsonError(`invalid JSON: ${problem} at character ${this.at + 1}`);
+    throw new JsonError(`${problem} (${this.at < this.#end ? `at byte ${this.at}` : 'at the end of the text'})`);
+  }
+
+  /** Skips white space and returns the next byte, or -1 at the end. */
   peek(): number {
     const { bytes } = this;
-    for (; this.at < bytes.length; this.at++) {
+    for (; this.at < this.#end; this.at++) {
       const byte = bytes[this.at];
-      if (byte > 0x20 || (byte !== 0x20 && byte !== 0x0a && byte !== 0x0d && byte !== 0x09)) return byte;
+      if (!isSpace(byte)) return byte;
     }
     return -1;
   }
 
+  /** Steps over `byte` if it is next. */
   take(byte: number): boolean {
     if (this.peek() !== byte) return false;
     this.at++;
@@ -62,108 +93,168 @@ export class JsonScanner {
     if (!this.take(byte)) this.fail(`expected ${String.fromCharCode(byte)}`);
   }
 
-  end(): void {
-    if (this.peek() !== -1) this.fail('there is more text after the request');
+  expectEnd(): void {
+    if (this.peek() !== -1) this.fail('there is more text after the value');
   }
 
-  word(word: string): void {
-    for (let i = 0; i < word.length; i++)
-      if (this.bytes[this.at + i] !== word.charCodeAt(i)) this.fail(`expected ${word}`);
-    this.at += word.length;
+  /** Steps into an object or a list. If that is empty, it steps out again and returns false. */
+  enter(opener: number): boolean {
+    this.expect(opener);
+    return !this.take(opener === OPEN_OBJECT ? CLOSE_OBJECT : CLOSE_LIST);
   }
 
-  /** A number as it was written. */
+  /** After a member or an item: returns whether another follows. If none does, it steps over `closer`. */
+  more(closer: number): boolean {
+    const next = this.peek();
+    if (next !== COMMA && next !== closer) this.fail(`expected a comma or ${String.fromCharCode(closer)}`);
+    this.at++;
+    return next === COMMA;
+  }
+
+  /** Moves to the opening quote of a member's key. */
+  expectKey(): void {
+    if (this.peek() !== QUOTE) this.fail('expected a key in quotes');
+  }
+
+  /** Reads a member's key and the colon after it. */
+  key(): string {
+    this.expectKey();
+    const key = this.string();
+    this.expect(COLON);
+    return key;
+  }
+
+  // The methods below read one token, which must start at `at`. So call `peek` first.
+
+  /** Reads true, false or null. */
+  literal(): boolean | null {
+    const { bytes, at } = this;
+    const value = bytes[at] === NULL_START ? null : bytes[at] === TRUE_START;
+    const word = value === null ? 'null' : value ? 'true' : 'false';
+    if (at + word.length > this.#end) this.fail('expected a value');
+    for (let i = 0; i < word.length; i++) if (bytes[at + i] !== word.charCodeAt(i)) this.fail('expected a value');
+    this.at = at + word.length;
+    return value;
+  }
+
+  /** Reads a number as it was written. */
   numberText(): string {
     const from = this.at;
-    let to = from;
-    while (to < this.bytes.length && '0123456789+-.eE'.includes(String.fromCharCode(this.bytes[to]))) to++;
-    const text = this.bytes.toString('latin1', from, to);
-    if (!isJsonNumber(text)) this.fail('expected a value');
-    this.at = to;
-    return text;
+    this.#skipNumber();
+    return this.#slice(from, this.at);
   }
 
-  /** Off the hot path. The next byte is the opening quote. */
-  string(): string {
-    const { bytes } = this;
-    let to = this.at + 1;
-    while (to < bytes.length && bytes[to] !== QUOTE) to += bytes[to] === BACKSLASH ? 2 : 1;
-    let text: string;
-    try {
-      text = JSON.parse(bytes.toString('utf8', this.at, to + 1));
-    } catch {
-      this.fail('a string is not closed, or has a control character or a bad escape');
+  /** Reads a number. One that is too large for a double is an infinity. */
+  number(keepsInts: KeepsInts): bigint | number {
+    const { bytes, at: from } = this;
+    this.#skipNumber();
+    const to = this.at;
+    const digitsFrom = isDigit(bytes[from]) ? from : from + 1;
+    let at = digitsFrom;
+    let magnitude = 0;
+    for (; at < to && isDigit(bytes[at]); at++) magnitude = magnitude * 10 + (bytes[at] - 0x30);
+    const isWhole = at === to;
+    if (isWhole && to - digitsFrom <= EXACT_DIGITS) {
+      const value = digitsFrom === from ? magnitude : -magnitude;
+      return keepsInts === true ? toInt(value) : value;
     }
-    this.at = to + 1;
-    return text;
+    const text = this.#slice(from, to);
+    const double = Number(text);
+    if (!isWhole || !keepsInts || to - digitsFrom > INT64_DIGITS) return double;
+    if (keepsInts === 'large' && Number.isSafeInteger(double)) return double;
+    const int = BigInt(text);
+    return BigInt.asIntN(64, int) === int ? int : double;
   }
 
-  /** Appends a string's UTF-8. The next byte is the opening quote. */
+  /** Reads a string. Invalid UTF-8 becomes U+FFFD, and an escaped lone surrogate stays one. */
+  string(): string {
+    const from = this.at;
+    const hasEscapes = this.#skipString();
+    // The escapes are valid by now, and V8 undoes them faster than a loop does.
+    return hasEscapes ? JSON.parse(this.#slice(from, this.at)) : this.#slice(from + 1, this.at - 1);
+  }
+
+  /** Reads a string into `out` as UTF-8. Invalid UTF-8 is copied as it is, and a lone surrogate becomes U+FFFD. */
   stringInto(out: Writer): void {
     const { bytes } = this;
+    const end = this.#end;
     let at = this.at + 1;
     // No string is longer than the rest of the text.
-    out.reserve(bytes.length - at);
-    const target = out.bytes;
-    let to = out.at;
+    out.reserve(end - at);
     for (;;) {
-      const byte = at < bytes.length ? bytes[at] : 0;
-      if (byte === QUOTE) break;
-      if (byte >= 0x20 && byte !== BACKSLASH) {
-        target[to++] = byte;
-        at++;
-      } else if (byte === BACKSLASH && UNESCAPED[bytes[at + 1]]) {
-        target[to++] = UNESCAPED[bytes[at + 1]];
-        at += 2;
-      } else {
-        this.at = at;
-        to += target.write(this.#unicodeEscapes(), to);
-        at = this.at;
+      const to = copyPlain(bytes, at, end, out.bytes, out.at);
+      out.at += to - at;
+      if (to < end && bytes[to] === QUOTE) {
+        this.at = to + 1;
+        return;
       }
+      at = this.#escapeInto(out, to);
     }
-    out.at = to;
-    this.at = at + 1;
   }
 
-  /** One \u escape, or the two of a surrogate pair. */
-  #unicodeEscapes(): string {
-    const first = this.#codeUnit();
-    if (first < 0) this.fail('a string is not closed, or has a control character or a bad escape');
-    this.at += 6;
-    const second = first >> 10 === 0x36 ? this.#codeUnit() : -1;
-    if (second >> 10 !== 0x37) return String.fromCharCode(first);
-    this.at += 6;
-    return String.fromCharCode(first, second);
-  }
-
-  /** Negative unless a whole \u escape is next. */
-  #codeUnit(): number {
-    const { bytes, at } = this;
-    if (at + 6 > bytes.length || bytes[at] !== BACKSLASH || bytes[at + 1] !== 0x75) return -1;
-    const digit = (i: number): number => HEX_DIGIT[bytes[at + i]];
-    return (digit(2) << 12) | (digit(3) << 8) | (digit(4) << 4) | digit(5);
-  }
-
+  /** Checks and steps over the next value, in which objects and lists may nest `levels` deep. */
   skipValue(levels: number): void {
     if (levels < 0) this.fail('values are nested too deep');
     const first = this.peek();
-    if (first === QUOTE) this.string();
-    else if (first === 0x74) this.word('true');
-    else if (first === 0x66) this.word('false');
-    else if (first === 0x6e) this.word('null');
-    else if (first === 0x7b || first === 0x5b) {
-      const closer = first + 2;
-      this.at++;
-      if (this.take(closer)) return;
+    if (first === QUOTE) this.#skipString();
+    else if (isLiteralStart(first)) this.literal();
+    else if (first !== OPEN_OBJECT && first !== OPEN_LIST) this.#skipNumber();
+    else if (this.enter(first)) {
       do {
-        if (first === 0x7b) {
-          if (this.peek() !== QUOTE) this.fail('expected a key in quotes');
-          this.string();
-          this.expect(0x3a);
-        }
+        if (first === OPEN_OBJECT) this.#skipKey();
         this.skipValue(levels - 1);
-      } while (this.take(0x2c));
-      this.expect(closer);
-    } else this.numberText();
+      } while (this.more(first === OPEN_OBJECT ? CLOSE_OBJECT : CLOSE_LIST));
+    }
+  }
+
+  #skipKey(): void {
+    this.expectKey();
+    this.#skipString();
+    this.expect(COLON);
+  }
+
+  /** Numbers in a string have no limit on their length, since `number` makes a bigint only of a short one. */
+  #skipNumber(): void {
+    const to = numberEnd(this.bytes, this.at, this.#end);
+    if (to < 0 || (to - this.at > MAX_NUMBER_BYTES && this.#text === undefined)) this.fail('expected a value');
+    this.at = to;
+  }
+
+  /** Returns whether the string has escapes. */
+  #skipString(): boolean {
+    const { bytes } = this;
+    const end = this.#end;
+    let at = plainEnd(bytes, this.at + 1, end);
+    let hasEscapes = false;
+    while (at === end || bytes[at] !== QUOTE) {
+      if (escapeAt(bytes, at, end) < 0) this.fail(BAD_STRING);
+      hasEscapes = true;
+      at = plainEnd(bytes, at + escapeLength(bytes, at), end);
+    }
+    this.at = at + 1;
+    return hasEscapes;
+  }
+
+  /** Writes the escape at `at`, or the two escapes of a surrogate pair. Returns the offset after what it read. */
+  #escapeInto(out: Writer, at: number): number {
+    const { bytes } = this;
+    const unit = escapeAt(bytes, at, this.#end);
+    if (unit < 0) {
+      this.at = at;
+      this.fail(BAD_STRING);
+    }
+    const next = at + escapeLength(bytes, at);
+    if (unit < 0x80) {
+      out.bytes[out.at++] = unit;
+      return next;
+    }
+    const low = isHighSurrogate(unit) ? escapeAt(bytes, next, this.#end) : -1;
+    const isPair = isLowSurrogate(low);
+    out.at += out.bytes.write(isPair ? String.fromCharCode(unit, low) : String.fromCharCode(unit), out.at);
+    return isPair ? next + escapeLength(bytes, next) : next;
+  }
+
+  #slice(from: number, to: number): string {
+    return this.#text === undefined ? this.bytes.toString('utf8', from, to) : this.#text.slice(from, to);
   }
 }

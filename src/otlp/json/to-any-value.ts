@@ -1,70 +1,58 @@
-// JSON straight to protobuf, with no object in between.
-import type { JsonScanner } from '../../../otlp/json/scanner.ts';
-import { MAX_VALUE_DEPTH, writeValue } from '../../../otlp/view/value.ts';
-import type { Writer } from '../../../otlp/writer.ts';
+// Copies any JSON into the protobuf of an AnyValue, without making strings or maps on the way.
+// Unlike to-value.ts it keeps all that a sender wrote: repeated keys, and values that are nested too deep for OTLP.
+import { ELEMENTS, LIST_VALUE, MAP_VALUE, PAIR_KEY, PAIR_VALUE, STRING_VALUE } from '../field-numbers.ts';
+import { MAX_VALUE_DEPTH, writeValue } from '../view/value.ts';
+import type { Writer } from '../writer.ts';
+import { isLiteralStart, type JsonScanner } from './scanner.ts';
+import { CLOSE_LIST, CLOSE_OBJECT, COLON, OPEN_LIST, OPEN_OBJECT, QUOTE } from './tokens.ts';
 
-export const [QUOTE, COMMA, COLON, LIST, LIST_END, OBJECT, OBJECT_END, NULL] = Buffer.from('",:[]{}n');
-
+/** How deep a value that is only stepped over may nest. It bounds the stack. */
 export const MAX_SKIPPED_DEPTH = 1000;
 
-function copyString(json: JsonScanner, out: Writer): void {
-  const mark = out.open(1);
+function copyString(json: JsonScanner, out: Writer, field: number): void {
+  const mark = out.open(field);
   json.stringInto(out);
   out.close(mark);
 }
 
-/** `member` reads a key, its colon and its value. */
-export function eachMember(json: JsonScanner, member: () => void): void {
-  json.expect(OBJECT);
-  if (json.take(OBJECT_END)) return;
-  do {
-    if (json.peek() !== QUOTE) json.fail('expected a key in quotes');
-    member();
-  } while (json.take(COMMA));
-  json.expect(OBJECT_END);
-}
-
-/** An object's members, each as a KeyValue in `field`. */
+/** Writes each member of the next object as a KeyValue in `field`. */
 export function copyMembers(json: JsonScanner, out: Writer, field: number, depth = 1): void {
-  eachMember(json, () => {
+  if (!json.enter(OPEN_OBJECT)) return;
+  do {
     const pair = out.open(field);
-    copyString(json, out);
+    json.expectKey();
+    copyString(json, out, PAIR_KEY);
     json.expect(COLON);
-    copyValue(json, out, 2, depth);
+    copyValue(json, out, PAIR_VALUE, depth);
     out.close(pair);
-  });
+  } while (json.more(CLOSE_OBJECT));
 }
 
-/** A whole number that fits 64 bits is an int. */
-export function numberOf(text: string): bigint | number {
-  const int = /^-?\d{1,19}$/.test(text) ? BigInt(text) : undefined;
-  return int !== undefined && BigInt.asIntN(64, int) === int ? int : Number(text);
+function copyItems(json: JsonScanner, out: Writer, depth: number): void {
+  if (!json.enter(OPEN_LIST)) return;
+  do copyValue(json, out, ELEMENTS, depth);
+  while (json.more(CLOSE_LIST));
 }
 
-/** The next value, as an AnyValue in `field`. What is nested deeper than OTLP allows stays JSON, in a string. */
+/**
+ * Writes the next value as an AnyValue in `field`. A whole number that fits 64 bits is an int.
+ * An object or list that is nested deeper than OTLP allows becomes a string of its JSON.
+ */
 export function copyValue(json: JsonScanner, out: Writer, field: number, depth = 1): void {
   const mark = out.open(field);
   const first = json.peek();
-  const from = json.at;
-  if (first === QUOTE) copyString(json, out);
-  else if (first !== OBJECT && first !== LIST) {
-    if (first < 0x66) writeValue(out, numberOf(json.numberText()));
-    else {
-      json.skipValue(0);
-      if (first !== NULL) writeValue(out, first === 0x74);
-    }
-  } else if (depth > MAX_VALUE_DEPTH) {
+  if (first === QUOTE) copyString(json, out, STRING_VALUE);
+  else if (isLiteralStart(first)) writeValue(out, json.literal());
+  else if (first !== OPEN_OBJECT && first !== OPEN_LIST) writeValue(out, json.number(true));
+  else if (depth > MAX_VALUE_DEPTH) {
+    const from = json.at;
     json.skipValue(MAX_SKIPPED_DEPTH);
-    out.bytesField(1, json.bytes, from, json.at);
+    out.bytesField(STRING_VALUE, json.bytes, from, json.at);
   } else {
-    const list = out.open(first === OBJECT ? 6 : 5);
-    if (first === OBJECT) copyMembers(json, out, 1, depth + 1);
-    else if (json.take(LIST) && !json.take(LIST_END)) {
-      do copyValue(json, out, 1, depth + 1);
-      while (json.take(COMMA));
-      json.expect(LIST_END);
-    }
-    out.close(list);
+    const inner = out.open(first === OPEN_OBJECT ? MAP_VALUE : LIST_VALUE);
+    if (first === OPEN_OBJECT) copyMembers(json, out, ELEMENTS, depth + 1);
+    else copyItems(json, out, depth + 1);
+    out.close(inner);
   }
   out.close(mark);
 }

@@ -1,11 +1,12 @@
 // Valid protobuf bytes straight to OTLP/JSON, with no object in between. JSON has no place for unknown fields.
+
 import { MAX_DEPTH } from '../rules.ts';
 import { type FieldType, MESSAGES, type MessageType, REQUEST_TYPE } from '../schema.ts';
 import type { Signal } from '../signal.ts';
 import { Cursor, FIXED64, LENGTH, NO_BYTES, skipVarint, varint32At, varint64At } from '../wire.ts';
 import { Writer } from '../writer.ts';
+import { BACKSLASH, CLOSE_LIST, CLOSE_OBJECT, COMMA, OPEN_LIST, OPEN_OBJECT, QUOTE } from './tokens.ts';
 
-const QUOTE = 0x22;
 const HEX = Buffer.from('0123456789abcdef');
 
 // For each message and field number: "name":
@@ -14,7 +15,7 @@ const KEYS: Buffer[][] = Object.values(MESSAGES).map((type) =>
 );
 
 const ESCAPES = Array.from({ length: 256 }, (_, byte) =>
-  byte < 0x20 || byte === QUOTE || byte === 0x5c
+  byte < 0x20 || byte === QUOTE || byte === BACKSLASH
     ? Buffer.from(JSON.stringify(String.fromCharCode(byte)).slice(1, -1))
     : undefined,
 );
@@ -64,16 +65,16 @@ function writeMessage(type: MessageType, bytes: Buffer, from: number, to: number
   if (isRegular(type, field.over(bytes, from, to))) field.over(bytes, from, to);
   else field.over(makeRegular(type, field.over(bytes, from, to)));
 
-  out.byte(0x7b);
+  out.byte(OPEN_OBJECT);
   let previous: FieldType | undefined;
   while (field.next()) {
     const declared = type.byNumber[field.tag >>> 3];
     if (!declared) continue;
     if (declared !== previous) {
-      if (previous?.repeated) out.byte(0x5d);
-      if (previous) out.byte(0x2c);
+      if (previous?.repeated) out.byte(CLOSE_LIST);
+      if (previous) out.byte(COMMA);
       out.raw(KEYS[type.index][declared.number]);
-      if (declared.repeated) out.byte(0x5b);
+      if (declared.repeated) out.byte(OPEN_LIST);
       previous = declared;
     }
     if (declared.wire !== LENGTH && (field.tag & 7) === LENGTH) writePacked(declared, field);
@@ -83,13 +84,13 @@ function writeMessage(type: MessageType, bytes: Buffer, from: number, to: number
       else writeScalar(declared, field.bytes, field.from, field.to);
     }
   }
-  if (previous?.repeated) out.byte(0x5d);
-  out.byte(0x7d);
+  if (previous?.repeated) out.byte(CLOSE_LIST);
+  out.byte(CLOSE_OBJECT);
   field.bytes = NO_BYTES;
 }
 
 function separate(): void {
-  if (out.bytes[out.at - 1] !== 0x5b) out.byte(0x2c);
+  if (out.bytes[out.at - 1] !== OPEN_LIST) out.byte(COMMA);
 }
 
 function writePacked(declared: FieldType, field: Cursor): void {

@@ -1,5 +1,5 @@
 // The ways of arranging an event's keys. None of them loses a value to another of the same name.
-import { parseJson } from '../../../otlp/view/text.ts';
+import { parseJson } from '../../../otlp/json/to-value.ts';
 import { forkValue, type Value, ValueMap } from '../../../otlp/view/value.ts';
 
 /** The dots of a key with more parts are left alone. */

@@ -175,7 +175,7 @@ export class ForwardReader {
   #endBatch(): void {
     const out = this.#out;
     if (this.#items > 0) {
-      const bytes = buildSingleScopeRequest(this.#resource, this.#scope, out.bytes.subarray(0, out.at));
+      const bytes = buildSingleScopeRequest(this.#resource, this.#scope, out.bytes, out.at);
       this.#batches.push({ bytes, items: this.#items });
     }
     this.#written += out.at;

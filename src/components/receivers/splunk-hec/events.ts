@@ -4,23 +4,20 @@
 import { HecCode, METADATA, type MetadataName } from '../../../clients/splunk/names.ts';
 import { LOG_ATTRIBUTES, LOG_BODY, LOG_TIME_TAG } from '../../../otlp/field-numbers.ts';
 import { JsonError, JsonScanner } from '../../../otlp/json/scanner.ts';
+import { copyMembers, copyValue, MAX_SKIPPED_DEPTH } from '../../../otlp/json/to-any-value.ts';
+import { parseJson } from '../../../otlp/json/to-value.ts';
+import {
+  CLOSE_LIST,
+  CLOSE_OBJECT,
+  COMMA,
+  NULL_START,
+  OPEN_LIST,
+  OPEN_OBJECT,
+  QUOTE,
+} from '../../../otlp/json/tokens.ts';
 import type { Signal } from '../../../otlp/signal.ts';
-import { parseJson } from '../../../otlp/view/text.ts';
 import type { Attributes, ValueMap } from '../../../otlp/view/value.ts';
 import type { Push } from '../shared/push.ts';
-import {
-  COLON,
-  COMMA,
-  copyMembers,
-  copyValue,
-  eachMember,
-  LIST,
-  LIST_END,
-  MAX_SKIPPED_DEPTH,
-  NULL,
-  OBJECT,
-  QUOTE,
-} from './json-values.ts';
 import { measuresOf, writeGauges } from './metrics.ts';
 
 /** Each costs an exception and a second reading. After this many, or as many bytes as the request, reading ends. */
@@ -86,14 +83,14 @@ export class EventReader {
     const json = this.#json;
     const { out } = this.#push;
     for (let syntaxErrors = 0, wastedBytes = 0; ; this.events++) {
-      while (json.take(LIST) || json.take(COMMA) || json.take(LIST_END));
+      while (json.take(OPEN_LIST) || json.take(COMMA) || json.take(CLOSE_LIST));
       if (json.peek() === -1) return;
       const [from, start] = [json.at, out.at];
       let fault: Fault | undefined;
       try {
         fault = this.#read();
       } catch (error) {
-        if (!(error instanceof JsonError || error instanceof SyntaxError)) throw error;
+        if (!(error instanceof JsonError)) throw error;
         fault = badFormat(error.message);
         // Most senders put each event on a line.
         wastedBytes += json.at - from;
@@ -122,7 +119,10 @@ export class EventReader {
     const { signals } = this.#settings;
     this.#begin();
     const mark = push.openLog();
-    eachMember(this.#json, this.#member);
+    if (this.#json.enter(OPEN_OBJECT)) {
+      do this.#readMember();
+      while (this.#json.more(CLOSE_OBJECT));
+    }
     if (this.#fault) return this.#fault;
 
     if (this.#kind !== 'log' && this.#fields) {
@@ -161,20 +161,19 @@ export class EventReader {
 
   readonly #resource = (): Attributes => this.#settings.resourceOf(this.#origin);
 
-  readonly #member = (): void => {
+  #readMember(): void {
     const json = this.#json;
     const { out } = this.#push;
-    const name = json.string();
-    json.expect(COLON);
+    const name = json.key();
     const first = json.peek();
     const from = json.at;
     const place = METADATA.indexOf(name as MetadataName);
-    if (first === NULL) json.word('null');
+    if (first === NULL_START) json.literal();
     else if (name === 'event') {
       copyValue(json, out, LOG_BODY);
       const isMetric = json.at - from === METRIC.length && METRIC.compare(json.bytes, from, json.at) === 0;
       this.#kind = isMetric ? 'metric' : first === QUOTE && json.at - from === 2 ? 'blank' : 'log';
-    } else if (name === 'fields' && first === OBJECT) {
+    } else if (name === 'fields' && first === OPEN_OBJECT) {
       copyMembers(json, out, LOG_ATTRIBUTES);
       this.#fields = [from, json.at];
     } else if (place >= 0) {
@@ -188,7 +187,7 @@ export class EventReader {
       json.skipValue(MAX_SKIPPED_DEPTH);
       if (name === 'fields') this.#fault = badFields('fields must be an object');
     }
-  };
+  }
 
   /** A string, or any other value as it was written. */
   #text(): string {

@@ -2,11 +2,11 @@
 
 import { METRIC_PREFIX } from '../../../clients/splunk/names.ts';
 import { encodePointAttributes, writeMetric } from '../../../otlp/build/metrics.ts';
-import { isJsonNumber } from '../../../otlp/json/scanner.ts';
+import { JsonScanner } from '../../../otlp/json/scanner.ts';
+import { isJsonNumber } from '../../../otlp/json/tokens.ts';
 import { asString } from '../../../otlp/view/text.ts';
 import type { Value, ValueMap } from '../../../otlp/view/value.ts';
 import type { Writer } from '../../../otlp/writer.ts';
-import { numberOf } from './json-values.ts';
 
 const NOT_FINITE: ReadonlyMap<Value, number> = new Map([
   ['NaN', Number.NaN],
@@ -18,7 +18,9 @@ export type Measures = [name: string, value: bigint | number | undefined][];
 
 function measureOf(value: Value): bigint | number | undefined {
   if (typeof value === 'number' || typeof value === 'bigint') return value;
-  return typeof value === 'string' && isJsonNumber(value) ? numberOf(value) : NOT_FINITE.get(value);
+  return typeof value === 'string' && isJsonNumber(value)
+    ? JsonScanner.ofText(value).number(true)
+    : NOT_FINITE.get(value);
 }
 
 /** A value that is no number is undefined. */

@@ -8,6 +8,7 @@ import { type Metadata, NO_METADATA } from '../../../otlp/batch.ts';
 import { encodeScope } from '../../../otlp/build/request.ts';
 import { LOG_ATTRIBUTES } from '../../../otlp/field-numbers.ts';
 import { JsonError, JsonScanner } from '../../../otlp/json/scanner.ts';
+import { OPEN_LIST, OPEN_OBJECT } from '../../../otlp/json/tokens.ts';
 import { invalid, RefusalError } from '../../../otlp/refusal.ts';
 import { writeAttributes } from '../../../otlp/view/value.ts';
 import { encoded } from '../../../otlp/writer.ts';
@@ -24,7 +25,7 @@ function eachJsonValue(bytes: Buffer, visit: (from: number, to: number) => void)
   const json = new JsonScanner(bytes);
   while (json.peek() !== -1) {
     const from = json.at;
-    const mayBeJson = bytes[from] === 0x7b || bytes[from] === 0x5b;
+    const mayBeJson = bytes[from] === OPEN_OBJECT || bytes[from] === OPEN_LIST;
     try {
       if (mayBeJson) json.skipValue(MAX_JSON_DEPTH);
       else json.at = bytes.length;
