@@ -194,7 +194,10 @@ test('otlp_json_file sends each line to the pipeline of its signal, and a bad li
   const { gateway, from, texts } = await startReceivers(
     {
       otlpjsonfile: reading('*.json', { operators }),
-      'otlp_json_file/indented': reading('*.txt', { multiline: { line_start_pattern: '^\\{' } }),
+      'otlp_json_file/indented': reading('*.txt', {
+        multiline: { line_start_pattern: '^\\{' },
+        include_file_record_number: true,
+      }),
     },
     { folder, signals: ['logs', 'traces', 'metrics'] },
   );
@@ -212,6 +215,8 @@ test('otlp_json_file sends each line to the pipeline of its signal, and a bad li
   await counted(gateway, 'sluice_receiver_invalid_requests', {}, 3);
   await until(() => gateway.run.stderr.includes('set multiline'));
   expect(await texts('otlp_json_file/indented', 2)).toEqual(['three', 'three']);
+  const numbers = (await from('otlp_json_file/indented', 2)).map(({ keys }) => keys['log.file.record_number']);
+  expect(numbers).toEqual([1, 2]);
 });
 
 test('a log of text and JSON is parsed, and its folder names the service', async () => {

@@ -5,6 +5,7 @@ import type { AckHandle } from '../../../otlp/ack-handle.ts';
 import { type Batch, type Consumer, NO_METADATA } from '../../../otlp/batch.ts';
 import { fromJson } from '../../../otlp/json/read.ts';
 import { JsonError } from '../../../otlp/json/scanner.ts';
+import { OPEN_OBJECT } from '../../../otlp/json/tokens.ts';
 import { SIGNALS, type Signal } from '../../../otlp/signal.ts';
 import { validate } from '../../../otlp/validate.ts';
 import { METRIC } from '../../../otlp/view/fields.ts';
@@ -18,12 +19,10 @@ import { receiverCounter } from '../shared/lines.ts';
 import { withOperators } from '../shared/operators.ts';
 import type { Config } from './definition.ts';
 
-const OPEN_BRACE = 0x7b;
 const INDENTED = "it opens indented JSON; to read that, set multiline: {line_start_pattern: '^\\{'}";
 
 function setAll(map: ValueMap, attributes: FileAttributes): void {
-  for (const [key, value] of Object.entries(attributes))
-    map.set(key, typeof value === 'number' ? BigInt(value) : String(value));
+  for (const [key, value] of Object.entries(attributes)) map.set(key, value);
 }
 
 /** A metric's go into its metadata, since attributes on its points would make other series of them. */
@@ -88,7 +87,7 @@ function follow(config: Config, context: ReceiverContext, others: Consumer): Tai
       if (json.every((byte) => byte <= 0x20)) return;
       try {
         if (marks & TRUNCATED) throw new JsonError(`it is longer than max_log_size, ${config.max_log_size} bytes`);
-        if (json.length === 1 && json[0] === OPEN_BRACE) throw new JsonError(INDENTED);
+        if (json.length === 1 && json[0] === OPEN_OBJECT) throw new JsonError(INDENTED);
         take(json, { ...file.attributes, ...ofPlace?.(place) });
       } catch (error) {
         if (!(error instanceof JsonError || error instanceof WireError)) throw error;
