@@ -21,27 +21,3 @@ const ADVICE: Readonly<Record<FailureCause, string>> = {
 };
 
 export const adviceFor = (cause: FailureCause | undefined): string | undefined => cause && ADVICE[cause];
-// The setting that would help, for the ways in which sending usually fails. The first match counts.
-const OLD: readonly (readonly [RegExp, string])[] = [
-  [/wrong version number|packet length too long/i, 'the backend does not speak TLS: set tls::insecure, or use http://'],
-  [/Expected HTTP\//, 'the backend may speak gRPC: use the otlp_grpc exporter, or its HTTP port as endpoint'],
-  [/^Protocol error/, 'the backend may speak HTTP/1.1: use the otlp_http exporter, or its gRPC port as endpoint'],
-  [/does not match|altnames/i, 'the certificate is for another name: set tls::server_name_override'],
-  [/certificate required|bad certificate/i, 'the backend wants a client certificate: set tls::cert_file and key_file'],
-  [/self.signed|unable to (verify|get)/i, "the backend's authority is not trusted: set tls::ca_file"],
-  // It comes as a 403 or a 429, but no setting of ours helps.
-  [/cluster_block_exception/, 'the backend blocks writes: free its disk, or lift the block'],
-  [/\b40[13]\b|UNAUTHENTICATED|PERMISSION_DENIED/, 'the credential is not taken: check headers or auth'],
-  [/\b415\b|decompress/i, 'the backend cannot read the request: check encoding and compression'],
-  [/\b40[45]\b|UNIMPLEMENTED/, 'the backend does not take this signal at this address: check endpoint'],
-  [
-    /ENOTFOUND|EAI_AGAIN|ECONNREFUSED|EHOSTUNREACH/,
-    "if the backend is up, check endpoint, or a load balancer's resolver",
-  ],
-  [/within the timeout|DEADLINE_EXCEEDED/, 'if the backend is only slow, raise timeout or send smaller batches'],
-  [/\b429\b|RESOURCE_EXHAUSTED/, 'the backend is overloaded: lower sending_queue::num_consumers'],
-];
-
-/** Undefined too for a failure that names its setting itself. */
-export const adviceOn = (failure: string): string | undefined =>
-  /set \w+::/.test(failure) ? undefined : OLD.find(([pattern]) => pattern.test(failure))?.[1];

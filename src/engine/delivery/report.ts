@@ -1,7 +1,7 @@
 import type { Counter } from '../../base/telemetry/metrics.ts';
 import type { Context } from '../../contract/runtime.ts';
 import { SIGNAL_FACTS, type Signal } from '../../otlp/signal.ts';
-import { adviceOn } from './advice.ts';
+import { adviceFor } from './advice.ts';
 import type { Lane } from './partition-queue.ts';
 
 /** All that delivery says of itself for one exporter and signal: counters, log lines and status. */
@@ -74,7 +74,7 @@ export class Report {
       backend: lane.destination || undefined,
       error: lane.failure.reason,
       retry_in,
-      advice: adviceOn(lane.failure.reason),
+      advice: adviceFor(lane.failure.cause),
     });
   }
 
