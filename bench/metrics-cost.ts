@@ -17,7 +17,7 @@ const context = { id: 'otlp', metrics: new Metrics() } as Context;
 const meter = new Meter({ context, kind: 'exporter', side: 'consumed', signal: 'logs', level: 'normal' });
 const attempts = new AttemptMetrics(context, 'logs', undefined);
 const syncs = context.metrics.histogram('syncs', {});
-// At its worst: a sync and an export for each request.
+// The worst case: one sync and one export for each request.
 const exporter: Consumer = {
   consume(batch) {
     const { items, bytes } = batch;
@@ -26,8 +26,8 @@ const exporter: Consumer = {
     attempts.record({ kind: 'delivered' }, items, performance.now());
   },
 };
-const way = { consumer: exporter, level: 'normal', tap: new Taps(() => {}).at('closed') } as const;
-const counted = new ReceiverOutput(context, 'http', new Map([['logs', way]]), { bytes: 0 });
+const input = { consumer: exporter, level: 'normal', tap: new Taps(() => {}).at('closed') } as const;
+const counted = new ReceiverOutput(context, 'http', new Map([['logs', input]]), { bytes: 0 });
 const nowhere: Consumer = { consume: () => {} };
 const bare: Consumer = { consume: (batch) => pass(nowhere, batch, context.log) };
 

@@ -48,19 +48,28 @@ export interface GraphContext extends Context {
 export interface ReceiverContext extends GraphContext {
   /** The signals of the pipelines that use it. */
   readonly signals: readonly Signal[];
-  /** The way into those pipelines, counted under `transport`. It never throws: the batch's `ack` tells. */
+  /**
+   * The input of those pipelines. Items are counted under `transport`. It never throws: a failure settles the batch's
+   * `ack`.
+   */
   output(transport: string): Consumer;
 }
 
+/** A receiver's state for one connection. */
 export interface StreamSession {
-  /** The bytes are the session's to keep. Returns what to answer once `ack` has settled without a refusal. */
+  /** The session may keep the bytes. Returns what to answer once `ack` has settled without a refusal. */
   data(bytes: Buffer, ack: AckHandle): Reply | undefined;
   end(reason: StreamEnd, ack: AckHandle): void;
-  /** Ends the session, and gives the bytes that its successor must begin with. Undefined when it cannot just now. */
+  /**
+   * For a reload: ends the session, and returns the unparsed bytes that the next session must begin with. Returns
+   * undefined if the session cannot end at this point.
+   */
   handOver?(): Buffer | undefined;
 }
 
-/** It has the methods that its listeners need. What a method sends under its `ack` is admitted when it returns. */
+/**
+ * A receiver has the methods that its listeners need. What a method sends under its `ack` is admitted when it returns.
+ */
 export interface Receiver extends Lifecycle {
   /** Returns what to answer once `ack` has settled without a refusal, or throws a RefusalError. */
   request?(request: InboundRequest, ack: AckHandle): Reply | undefined | Promise<Reply | undefined>;
@@ -71,27 +80,28 @@ export interface Receiver extends Lifecycle {
 }
 
 export interface PipelineContext extends GraphContext {
-  /** Of the batches that it is given. */
+  /** The signal of the batches that the component is given. */
   readonly signal: Signal;
 }
 
 export interface Processor extends Lifecycle, ViewConsumer {}
 
-/** What an exporter on this thread reports as wrong. */
+/** The failure that an exporter on this thread reports. */
 export interface ExporterFailure {
   readonly error: string;
-  /** It holds data that it will try again, so it will notice by itself when it has recovered. */
+  /** The exporter has data to retry, so it will notice by itself when its backend has recovered. */
   readonly isRetrying: boolean;
 }
 
 export interface ConnectorOutput extends Consumer {
   readonly pipeline: string;
   readonly signal: Signal;
-  /** Of the exporters that the pipeline leads to. */
+  /** The present failures of the exporters that the pipeline leads to. */
   failures(): ExporterFailure[];
 }
 
-export interface Share {
+/** The items of a request that go to one destination. */
+export interface RoutedItems {
   readonly destination: string;
   readonly bytes: Buffer;
   readonly items: number;
@@ -99,8 +109,8 @@ export interface Share {
 
 /** Chooses, after the queue, where each item goes. */
 export interface Router {
-  /** With nowhere to go, the destination is ''. */
-  route(data: Pick<Batch, 'signal' | 'bytes' | 'items'>): Share[];
+  /** Splits the data by destination. When there is no destination, it returns all of it with the destination ''. */
+  route(data: Pick<Batch, 'signal' | 'bytes' | 'items'>): RoutedItems[];
   readonly destinations: readonly string[];
   /** Calls the listener when the routes change, until the returned function is called. */
   watch(listener: () => void): () => void;
@@ -108,10 +118,10 @@ export interface Router {
 
 /** An exporter only sends. Queue, batch, retry, timeout and counting are done for it. */
 export interface Exporter extends Lifecycle {
-  /** What it throws counts as a reason to retry. */
+  /** If this throws, the request is retried. */
   send(request: ExportRequest): Promise<Outcome>;
   readonly router?: Router;
-  /** It sends `request.gzip()`, so requests that came as gzip are best queued as they came. */
+  /** The exporter sends `request.gzip()`, so a request that arrived as gzip is queued without being inflated. */
   readonly sendsGzip?: boolean;
 }
 

@@ -1,6 +1,5 @@
-// What passes between the main thread and a worker. Workers reach each other through the main thread too, which
-// costs a hop but leaves one place that knows what a dead worker had.
-
+// The messages between the main thread and a worker. Workers also reach each other through the main thread. That costs
+// a hop, but the main thread then knows all the work that a dead worker had.
 import { type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
 import type { LogLine } from '../base/telemetry/log.ts';
 import type { Answer, Datagrams, InboundRequest, StreamEnd, StreamInfo } from '../contract/listener.ts';
@@ -21,7 +20,7 @@ export interface Forwarded {
   readonly from: number;
 }
 
-/** Each is answered by one `done` with its `id`. */
+/** Data for a worker. The worker answers each with one `done` that has the same `id`. */
 export type Work =
   | { readonly kind: 'request'; readonly receiver: string; readonly request: InboundRequest }
   | { readonly kind: 'data'; readonly stream: number; readonly bytes: Buffer }
@@ -76,13 +75,13 @@ export class Mailbox<Out, In> {
     port.on('message', this.#deliver);
   }
 
-  /** Receives now all that the other end has flushed. */
+  /** Receives at once all messages that the other end has flushed. */
   collect(): void {
     for (let sent = receiveMessageOnPort(this.#port); sent; sent = receiveMessageOnPort(this.#port))
       this.#deliver(sent.message);
   }
 
-  /** The memory under `moved` goes with the message, so nothing else may be using it. */
+  /** The buffer under `moved` is transferred with the message, so nothing else may be using it. */
   send(message: Out, moved?: Uint8Array): void {
     if (this.#outgoing.push(message) === 1) setImmediate(this.flush);
     if (moved) this.#moving.push(moved.buffer as ArrayBuffer);

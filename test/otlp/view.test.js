@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { Ack } from '../../dist/src/engine/delivery/ack.js';
-import { entrance, fanOut } from '../../dist/src/engine/shard/edges.js';
+import { guardedInput, fanOut } from '../../dist/src/engine/shard/edges.js';
 import { parseJson } from '../../dist/src/otlp/json/to-value.js';
 import { keep } from '../../dist/src/otlp/keep.js';
 import { LOG, METRIC, SPAN, STATUS } from '../../dist/src/otlp/view/fields.js';
@@ -261,12 +261,12 @@ test('a large map finds, replaces and deletes keys', () => {
 function run(head, extra) {
   const ack = new Ack({ admit: (each) => each.release() }, () => {});
   const batch = { ...batchOf('logs', encode('logs', logs(['one']))), ack, ...extra };
-  entrance(head, console).consume(batch);
+  guardedInput(head, console).consume(batch);
   return batch;
 }
 const into = (list) => ({ consume: (batch) => list.push(keep(batch)) });
 const marking = (name, next, views = []) =>
-  viewProcessor(entrance(next, console), (view) => {
+  viewProcessor(guardedInput(next, console), (view) => {
     views.push(view);
     view.each('item', (log) => log.attributes.set(name, true));
   });

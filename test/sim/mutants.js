@@ -14,7 +14,7 @@ export const MUTANTS = {
     'false',
   ],
   'parking-error-check': ['engine/delivery/parking.js', 'if (error)', 'if (false)'],
-  'dead-letter-error-check': ['engine/delivery/dead-letters.js', '(error ? kept : buried)', 'buried'],
+  'dead-letter-error-check': ['engine/delivery/dead-letters.js', '(error ? kept : stored)', 'stored'],
   'hold-on-cached-bytes': ['engine/queue/disk-log.js', 'retainBuffer(group[i].entry.payload);', ''],
   'hold-on-sent-bytes': ['contract/export-request.js', 'pin(payload);', ';'],
 };

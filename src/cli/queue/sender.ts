@@ -1,4 +1,5 @@
-// Runs exporters outside a gateway: the same delivery stages, with nothing on disk and the caller waiting for each answer.
+// Sends entries through an exporter outside a gateway. It uses a real `Delivery` with a queue in memory, and the caller
+// waits for the result of each entry.
 import { systemClock } from '../../base/clock.ts';
 import { Logger } from '../../base/telemetry/log.ts';
 import { openLogOutput } from '../../base/telemetry/log-output.ts';
@@ -23,7 +24,7 @@ import type { Signal } from '../../otlp/signal.ts';
 
 export type Send = (entry: Entry) => Promise<Refusal | undefined>;
 
-/** A person is waiting. */
+/** Retries are short, since a person is waiting for the command. */
 const RETRY_MS = { first: 1000, all: 10_000 };
 
 const withoutQueue = ({ batching, retry, queue, ...rest }: DeliverySettings): DeliverySettings => ({

@@ -1,3 +1,4 @@
+// `sluice try`: runs a sample file through one pipeline, and prints each record before and after.
 import { StartError } from '../../base/errors.ts';
 import { withSuggestion } from '../../base/nearest.ts';
 import type { ComponentPlan, PipelinePlan } from '../../engine/plan/plan.ts';
@@ -31,7 +32,7 @@ function choosePipeline({ plan: { pipelines } }: Planned, id: string | undefined
   return fitting[0];
 }
 
-/** The one that is named or, for lines, the first that reads them. `readsLines` is false where it cannot be given any. */
+/** The receiver that `--receiver` names or, for a sample of lines, the first one that can read lines. */
 function chooseReceiver(
   { plan, components }: Planned,
   pipeline: PipelinePlan,
@@ -84,7 +85,7 @@ export async function tryOut(path: string, configFlags: ConfigFlags, flags: TryF
   showNotices(planned.document);
   const metadata = metadataOf(flags.header ?? []);
   const bytes = await readSample(path);
-  // Enough to tell OTLP/JSON in any encoding.
+  // The start of the file as ASCII, which is enough to recognise OTLP/JSON in any text encoding.
   const head = bytes.toString('latin1', 0, 4096).replace(/[^ -~\s]/g, '');
   const jsonSignal = signalOfJson(head);
   if (!jsonSignal && signalOfJson(/^\{.*/ms.exec(head)?.[0] ?? ''))

@@ -1,5 +1,4 @@
-// A trial's results, for a person or as JSON. Fields are named as OTTL names them.
-
+// Formats the results of `sluice try` as text or as JSON. Fields have their OTTL names.
 import type { LogLine } from '../../base/telemetry/log.ts';
 import { formatTime, RFC3339_NANO } from '../../formats/time/format-time.ts';
 import { UTC } from '../../formats/time/zone.ts';
@@ -15,11 +14,11 @@ import type { Result } from './trial.ts';
 
 type Field = [path: string, text: string];
 
-/** A sample's text must not drive the terminal. */
+/** Escapes control characters, so that a sample cannot send commands to the terminal. */
 const printable = (text: string): string =>
   text.replace(/\p{Cc}/gu, (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`);
 
-/** As an OTTL literal, so that 1, 1.0 and "1" can be told apart. */
+/** Formats a value as an OTTL literal, so that 1, 1.0 and "1" can be told apart. */
 function literal(value: Value): string {
   if (value === null) return 'nil';
   if (value instanceof Uint8Array) return `0x${bufferOf(value).toString('hex')}`;

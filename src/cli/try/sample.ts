@@ -1,4 +1,4 @@
-// A sample file as batches of one record each.
+// Reads the sample file of `sluice try`, and splits it into requests of one record each.
 import { createReadStream } from 'node:fs';
 import { messageOf, StartError } from '../../base/errors.ts';
 import { decodeText } from '../../config/text.ts';
@@ -57,7 +57,7 @@ function requestOf(place: string, signal: Signal, json: string): Request {
   }
 }
 
-/** One request, or several, each of which starts a line, as the file exporter writes them. */
+/** Parses one request, or several that each start a line, as the file exporter writes them. */
 export function requestsInJson(path: string, text: string): Request[] {
   let line = 1;
   return text.split(/\n(?=\{\s*"resource_?(?:logs|spans|metrics)")/i).flatMap((json) => {
@@ -67,7 +67,7 @@ export function requestsInJson(path: string, text: string): Request[] {
   });
 }
 
-/** For a pipeline with no receiver of lines: each is the body of a log record. */
+/** Makes each line the body of a log record, for a pipeline that has no receiver that reads lines. */
 export function requestOfLines(path: string, text: string): Request {
   const logRecords = text.split('\n').flatMap((line) => (line.trim() === '' ? [] : { body: { stringValue: line } }));
   return requestOf(path, 'logs', JSON.stringify({ resourceLogs: [{ scopeLogs: [{ logRecords }] }] }));

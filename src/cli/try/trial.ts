@@ -1,11 +1,10 @@
-// One pipeline's real receiver, operators and processors on this thread, with no listener, queue or exporter.
-
+// Runs one pipeline's real receiver, operators and processors on this thread, with no listener, queue or exporter.
 import { Logger, type LogLine } from '../../base/telemetry/log.ts';
 import type { GraphContext, Receiver, ReceiverContext, Running } from '../../contract/runtime.ts';
 import { Ack, type Admitter, withAck } from '../../engine/delivery/ack.ts';
 import { Host } from '../../engine/host.ts';
 import type { ComponentPlan } from '../../engine/plan/plan.ts';
-import { entrance, pass } from '../../engine/shard/edges.ts';
+import { guardedInput, pass } from '../../engine/shard/edges.ts';
 import { OperatorChain } from '../../languages/operators/chain.ts';
 import type { OperatorConfig } from '../../languages/operators/config.ts';
 import type { Consumer, Metadata } from '../../otlp/batch.ts';
@@ -17,7 +16,7 @@ const LOG_SETTINGS = { level: 'warn', sampling: { enabled: false, tick: 0, initi
 const ALWAYS_ROOM: Admitter = { admit: (ack) => ack.release() };
 const ENDS = { peer: { ip: '127.0.0.1', port: 0 }, local: { ip: '127.0.0.1', port: 0 } };
 
-/** What came of one record. With no `before`, it is what was still held at the end. */
+/** What happened to one record. A result with no `before` has the records that components still held at the end. */
 export interface Result {
   readonly before?: Request;
   readonly after: Request[];
@@ -46,7 +45,7 @@ export class Trial {
     this.#signal = signal;
   }
 
-  /** Returns the warnings of all that was done before the first record. */
+  /** Starts the processors and operators. Returns the warnings that were logged before the first record. */
   async build(receiver: ComponentPlan | undefined, processors: readonly ComponentPlan[]): Promise<LogLine[]> {
     for (const plan of processors.toReversed()) {
       const running = await this.#host.start<Running['component'] & Consumer, GraphContext>(
@@ -64,7 +63,7 @@ export class Trial {
     return this.#result.warnings;
   }
 
-  /** What the receiver makes of the bytes, before its operators. */
+  /** The requests that the receiver parses from the bytes, before its operators run. */
   async receive(plan: ComponentPlan, bytes: Buffer, path: string): Promise<Request[]> {
     const requests: Request[] = [];
     const output = (): Consumer => ({
@@ -125,6 +124,6 @@ export class Trial {
       this.#result.reached = name;
       step.consume(batch);
     };
-    this.#head = entrance({ consume }, this.#host.log);
+    this.#head = guardedInput({ consume }, this.#host.log);
   }
 }

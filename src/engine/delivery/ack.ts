@@ -13,7 +13,7 @@ export interface AdmissionTarget {
   unreserve(batch: Batch): void;
   /** Uses the reservation. It holds the batch's `ack` until the batch is stored. */
   write(batch: Batch): void;
-  /** The batch was turned away, by this target or by another that its request needed. */
+  /** Counts a batch that was refused, by this target or by another one that its request needed. */
   refused(batch: Batch): void;
 }
 
@@ -72,12 +72,12 @@ export class Ack implements AckHandle {
     return this.pressure === 'wait' ? this.#reasonToWait?.() : undefined;
   }
 
-  /** Names who has the data now. The last one named before a refusal becomes `refusedBy`. */
+  /** Names the component that has the data. The last one named before a refusal becomes `refusedBy`. */
   handledBy(who: unknown): void {
     if (!this.#refusal) this.refusedBy = who;
   }
 
-  /** Keeps it from settling until a matching `release`. */
+  /** Keeps the acknowledgement from settling until a matching `release`. */
   hold(): void {
     if (this.#isSettled) throw new Error('an acknowledgement was used after it had settled; send under a new one');
     this.#holds++;
@@ -112,7 +112,7 @@ export class Ack implements AckHandle {
     this.#admitter.admit(this, staged);
   }
 
-  /** Only between `enter` and `leave`. */
+  /** Adds a batch to those that are admitted together. Call it only between `enter` and `leave`. */
   stage(target: AdmissionTarget, batch: Batch): void {
     this.#staged.push({ target, batch });
   }
@@ -159,7 +159,7 @@ export class Ack implements AckHandle {
 /** Only the engine makes acknowledgements, so every batch's handle is a whole `Ack`. */
 export const ackOf = (batch: Batch): Ack => batch.ack as Ack;
 
-/** `WithAck`, for data that `admitter` admits. */
+/** Implements `WithAck`: runs `send` under a new acknowledgement, whose batches go to `admitter`. */
 export function withAck(admitter: Admitter, options: AckOptions, send: (ack: Ack) => void): Ack {
   const ack = new Ack(admitter, options.settled, options.pressure, options.order);
   ack.onPartlyStored = options.onPartlyStored;

@@ -1,3 +1,6 @@
+// Stores a request in all of its queues or in none. If one has no room, the request is refused, or waits here if it is
+// from a stream or that queue has `block_on_overflow`. A waiting request holds no reservation, and the ingress budget
+// bounds how much can wait.
 import type { Clock, Timer } from '../../base/clock.ts';
 import { Fifo } from '../../base/fifo.ts';
 import { isRetryable, type Refusal } from '../../otlp/refusal.ts';
@@ -8,16 +11,13 @@ interface Waiter {
   readonly staged: readonly Staged[];
 }
 
-/** Room freed by another shard sends no message, so waiters look again this often. */
+/** No message says that another shard has freed room, so waiting requests are tried again this often. */
 const POLL_MS = 20;
 
-/**
- * Reserves room in all of a request's targets or in none, and holds no reservation while it waits.
- * What waits here is bounded by the ingress budget.
- */
 export class Admission implements Admitter {
   readonly #clock: Clock;
-  readonly #lines = new Map<unknown, Fifo<Waiter>>();
+  /** By `Ack.order`. Requests with the same order are admitted first in, first out. */
+  readonly #waiting = new Map<unknown, Fifo<Waiter>>();
   #poll: Timer | undefined;
   #isPollSoon = false;
   #closedWith: Refusal | undefined;
@@ -28,28 +28,31 @@ export class Admission implements Admitter {
 
   admit(ack: Ack, staged: readonly Staged[]): void {
     const waiter = { ack, staged };
-    const line = this.#lines.get(ack.order);
-    if (line) line.push(waiter);
+    const waiters = this.#waiting.get(ack.order);
+    if (waiters) waiters.push(waiter);
     else if (!this.#tryAdmit(waiter)) {
       const started = new Fifo<Waiter>();
       started.push(waiter);
-      this.#lines.set(ack.order, started);
+      this.#waiting.set(ack.order, started);
       this.#poll ??= this.#clock.after(POLL_MS, () => this.#retry());
     }
   }
 
   isWaiting(order: unknown): boolean {
-    return this.#lines.has(order);
+    return this.#waiting.has(order);
   }
 
   roomFreed(): void {
-    if (this.#lines.size === 0 || this.#isPollSoon) return;
+    if (this.#waiting.size === 0 || this.#isPollSoon) return;
     this.#isPollSoon = true;
     this.#poll?.cancel();
     this.#poll = this.#clock.after(0, () => this.#retry());
   }
 
-  /** From now on nothing waits: streams, which cannot send again, go in past the limit, and requests are refused. */
+  /**
+   * Ends all waiting, for a shutdown. Requests are refused. Streams cannot send again, so their data is stored past the
+   * limit.
+   */
   close(refusal: Refusal): void {
     this.#closedWith = refusal;
     this.#poll?.cancel();
@@ -59,17 +62,17 @@ export class Admission implements Admitter {
   #retry(): void {
     this.#poll = undefined;
     this.#isPollSoon = false;
-    for (const [order, line] of [...this.#lines]) {
-      const before = line.length;
-      while (line.length > 0 && this.#tryAdmit(line.peek() as Waiter)) line.shift();
-      if (line.length < before) this.#lines.delete(order);
-      // A line that got its turn goes to the back.
-      if (line.length > 0) this.#lines.set(order, line);
+    for (const [order, waiters] of [...this.#waiting]) {
+      const before = waiters.length;
+      while (waiters.length > 0 && this.#tryAdmit(waiters.peek() as Waiter)) waiters.shift();
+      if (waiters.length < before) this.#waiting.delete(order);
+      // Waiters that made progress move to the end of the map, so that the others go first next time.
+      if (waiters.length > 0) this.#waiting.set(order, waiters);
     }
-    if (this.#lines.size > 0) this.#poll ??= this.#clock.after(POLL_MS, () => this.#retry());
+    if (this.#waiting.size > 0) this.#poll ??= this.#clock.after(POLL_MS, () => this.#retry());
   }
 
-  /** False when it has to wait. */
+  /** Stores or refuses the request. Returns false if it must wait instead. */
   #tryAdmit({ ack, staged }: Waiter): boolean {
     if (this.#closedWith && ack.pressure === 'wait') ack.pressure = 'force';
     let refusal = ack.refusal ?? ack.reasonToWait;

@@ -1,3 +1,4 @@
+// Metrics of one exporter's attempts to send one signal: how long they took, how they ended, and the sizes of batches.
 import type { Counter, Histogram } from '../../base/telemetry/metrics.ts';
 import type { Batching } from '../../contract/delivery-settings.ts';
 import type { Outcome } from '../../contract/outcome.ts';
@@ -5,12 +6,11 @@ import type { Context } from '../../contract/runtime.ts';
 import type { Signal } from '../../otlp/signal.ts';
 
 const OUTCOMES: readonly Outcome['kind'][] = ['delivered', 'partial', 'retry', 'too_large', 'rejected', 'itemised'];
-/** The Collector's. */
+/** The buckets that the Collector uses for batch sizes. */
 const ITEM_BOUNDS = [
   10, 25, 50, 75, 100, 250, 500, 750, 1e3, 2e3, 3e3, 4e3, 5e3, 6e3, 7e3, 8e3, 9e3, 1e4, 2e4, 3e4, 5e4, 1e5,
 ];
 
-/** How one exporter's attempts to send one signal went. */
 export class AttemptMetrics {
   readonly #duration: Histogram;
   readonly #outcomes: ReadonlyMap<string, Counter>;

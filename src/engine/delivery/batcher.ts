@@ -1,20 +1,21 @@
+// Merges and cuts a partition's waiting parts into batches of the configured size. Without batching, each part is a
+// batch.
 import { Fifo } from '../../base/fifo.ts';
 import type { Batching } from '../../contract/delivery-settings.ts';
 import { plainSize } from '../../otlp/payload.ts';
 import { NO_FINGERPRINT } from '../poison/fingerprint.ts';
-import { cut, type Piece } from './entry-part.ts';
+import { cut, type EntryPart } from './entry-part.ts';
 
 /** A request that might be poison is not merged, so that a death can be blamed on it alone. */
-const mustGoAlone = (piece: Piece): boolean => piece.ticket.fingerprint !== NO_FINGERPRINT;
+const mustGoAlone = (part: EntryPart): boolean => part.origin.fingerprint !== NO_FINGERPRINT;
 
-/** Pieces waiting to become batches. Without `batching`, each is a batch. */
 export class Batcher {
-  /** No more than this is merged, once the backend has found a batch too large. */
-  ceilingBytes = Number.POSITIVE_INFINITY;
+  /** The limit on merging, once the backend has refused a batch as too large. */
+  maxMergedBytes = Number.POSITIVE_INFINITY;
   readonly #minSize: number;
   readonly #maxSize: number;
   readonly #countsBytes: boolean;
-  readonly #waiting = new Fifo<Piece>();
+  readonly #waiting = new Fifo<EntryPart>();
   #size = 0;
 
   constructor(batching: Batching | undefined) {
@@ -23,7 +24,7 @@ export class Batcher {
     this.#countsBytes = batching?.sizer === 'bytes';
   }
 
-  get oldest(): Piece | undefined {
+  get oldest(): EntryPart | undefined {
     return this.#waiting.peek();
   }
 
@@ -35,58 +36,61 @@ export class Batcher {
     return this.#size >= this.#minSize;
   }
 
-  add(piece: Piece): void {
-    this.#waiting.push(piece);
-    this.#size += this.#sizeOf(piece);
+  add(part: EntryPart): void {
+    this.#waiting.push(part);
+    this.#size += this.#sizeOf(part);
   }
 
-  /** The next batch, however small. Something must be waiting. */
-  take(): Piece[] {
-    const batch: Piece[] = [];
+  /** The next batch, even if it is below the minimum size. Call it only when a part is waiting. */
+  take(): EntryPart[] {
+    const batch: EntryPart[] = [];
     let size = 0;
     let bytes = 0;
-    for (let piece = this.oldest; piece && (batch.length === 0 || size < this.#minSize); piece = this.oldest) {
-      if (batch.length > 0 && bytes + plainSize(piece.payload) > this.ceilingBytes) break;
-      if (batch.length > 0 && (mustGoAlone(piece) || mustGoAlone(batch[0]))) break;
+    for (let part = this.oldest; part && (batch.length === 0 || size < this.#minSize); part = this.oldest) {
+      if (batch.length > 0 && bytes + plainSize(part.payload) > this.maxMergedBytes) break;
+      if (batch.length > 0 && (mustGoAlone(part) || mustGoAlone(batch[0]))) break;
       const room = this.#maxSize - size;
-      if (this.#sizeOf(piece) > room) {
-        const fitting = this.#itemsWithin(piece, room);
+      if (this.#sizeOf(part) > room) {
+        const fitting = this.#itemsWithin(part, room);
         if (batch.length > 0 && fitting === 0) break;
         // A single item above the limit goes alone.
-        if (piece.items > 1) {
+        if (part.items > 1) {
           this.#cutOldest(Math.max(1, fitting));
           continue;
         }
       }
       this.#waiting.shift();
-      batch.push(piece);
-      size += this.#sizeOf(piece);
-      bytes += plainSize(piece.payload);
+      batch.push(part);
+      size += this.#sizeOf(part);
+      bytes += plainSize(part.payload);
     }
     this.#size -= size;
     return batch;
   }
 
-  takeAll(): Piece[] {
+  takeAll(): EntryPart[] {
     this.#size = 0;
     return this.#waiting.takeAll();
   }
 
-  #sizeOf(piece: Piece): number {
-    return this.#countsBytes ? plainSize(piece.payload) : piece.items;
+  #sizeOf(part: EntryPart): number {
+    return this.#countsBytes ? plainSize(part.payload) : part.items;
   }
 
-  /** Exact for items, an estimate for bytes. */
-  #itemsWithin(piece: Piece, room: number): number {
-    return Math.floor((piece.items * room) / this.#sizeOf(piece));
+  /**
+   * How many of the part's items fit in `room`. This is exact when the sizer is items, and an estimate when it is
+   * bytes.
+   */
+  #itemsWithin(part: EntryPart, room: number): number {
+    return Math.floor((part.items * room) / this.#sizeOf(part));
   }
 
   #cutOldest(first: number): void {
-    const piece = this.#waiting.shift() as Piece;
-    this.#size -= this.#sizeOf(piece);
-    for (const part of cut(piece, first, Math.max(1, this.#itemsWithin(piece, this.#maxSize))).reverse()) {
-      this.#waiting.unshift(part);
-      this.#size += this.#sizeOf(part);
+    const part = this.#waiting.shift() as EntryPart;
+    this.#size -= this.#sizeOf(part);
+    for (const smaller of cut(part, first, Math.max(1, this.#itemsWithin(part, this.#maxSize))).reverse()) {
+      this.#waiting.unshift(smaller);
+      this.#size += this.#sizeOf(smaller);
     }
   }
 }

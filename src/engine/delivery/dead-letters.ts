@@ -1,8 +1,9 @@
+// Writes what a queue on disk could not deliver to its dead-letter store, and keeps that store within its limit.
 import type { QueueSettings } from '../../contract/delivery-settings.ts';
 import type { Metadata } from '../../otlp/batch.ts';
 import type { Queue } from '../queue/queue.ts';
 import { Use } from '../queue/quota.ts';
-import { bytesOf, type Piece } from './entry-part.ts';
+import { bytesOf, type EntryPart } from './entry-part.ts';
 import type { Report } from './report.ts';
 
 /** The metadata key of a dead letter's reason. No header can have this name. */
@@ -14,9 +15,8 @@ export const withReason = (metadata: Metadata, reason: string): Metadata => ({
   [REASON_KEY]: reason.slice(0, MAX_REASON_CHARS),
 });
 
-/** Where a persistent queue keeps what it could not deliver. */
 export class DeadLetters {
-  /** Appends that are not synced yet. */
+  /** How many calls of `write` are not synced yet. */
   writing = 0;
   readonly #queue: Queue;
   readonly #settings: QueueSettings;
@@ -29,37 +29,38 @@ export class DeadLetters {
     for (const store of queue.dead) store.onChange = () => this.#trim();
   }
 
-  /** `done` gets the pieces that were stored, and those that must stay queued. */
-  bury(pieces: readonly Piece[], reason: string, done: (buried: Piece[], kept: Piece[]) => void): void {
+  /** `done` gets the parts that were stored, and those that must stay queued. */
+  write(parts: readonly EntryPart[], reason: string, done: (stored: EntryPart[], kept: EntryPart[]) => void): void {
     const queue = this.#queue;
     const { deadLetterBytes, dropOldestDeadLetters } = this.#settings;
-    if (!dropOldestDeadLetters && queue.quota.total(Use.deadBytes) + bytesOf(pieces) > deadLetterBytes) {
+    if (!dropOldestDeadLetters && queue.quota.total(Use.deadBytes) + bytesOf(parts) > deadLetterBytes) {
       this.#report.deadLettersBlocked(
         'it is full; replay or purge it with "sluice queue", or raise sending_queue::dead_letters::max_bytes',
       );
-      done([], [...pieces]);
+      done([], [...parts]);
       return;
     }
-    const buried: Piece[] = [];
-    const kept: Piece[] = [];
+    const stored: EntryPart[] = [];
+    const kept: EntryPart[] = [];
     this.writing++;
-    for (const piece of pieces) {
-      const { entry } = piece.ticket;
+    for (const part of parts) {
+      const { entry } = part.origin;
       const metadata = withReason(entry.metadata, reason);
       queue.dead[queue.dead.length - 1].append(
-        { ...entry, payload: piece.payload, items: piece.items, metadata },
+        { ...entry, payload: part.payload, items: part.items, metadata },
         (error) => {
-          (error ? kept : buried).push(piece);
+          (error ? kept : stored).push(part);
           this.#report.deadLettersBlocked(error?.message);
-          if (buried.length + kept.length < pieces.length) return;
+          if (stored.length + kept.length < parts.length) return;
           this.writing--;
-          done(buried, kept);
+          done(stored, kept);
         },
       );
     }
     queue.publish();
   }
 
+  /** Drops the oldest dead letters while the store is over its limit, if the config allows that. */
   #trim(): void {
     const queue = this.#queue;
     const { deadLetterBytes, dropOldestDeadLetters } = this.#settings;

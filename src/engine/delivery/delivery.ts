@@ -1,8 +1,8 @@
 // The end of the graph for one exporter and signal on one worker. A delivery checks that its queue has room, stores
 // each batch, and lets the sender be answered. Its dispatcher reads the queue and sends.
 //
-// A delivery lives as long as its queue. A reload replaces only its config and its dispatcher, so a batch that is on its
-// way here during a reload is stored under the new settings.
+// A delivery lives as long as its queue. A reload replaces only its config and its dispatcher, so a batch that is on
+// its way here during a reload is stored under the new settings.
 import { isDeepStrictEqual } from 'node:util';
 import { isEnabled } from '../../base/feature-gates/gates.ts';
 import type { DeliverySettings } from '../../contract/delivery-settings.ts';

@@ -1,3 +1,5 @@
+// After a failed write, refuses data for a queue until its disk accepts a test file again. Testing with real requests
+// would store a copy of each in the queues of the healthy exporters.
 import type { Timer } from '../../base/clock.ts';
 import { describeFileError } from '../../base/file-error.ts';
 import type { Context } from '../../contract/runtime.ts';
@@ -6,12 +8,8 @@ import type { Signal } from '../../otlp/signal.ts';
 import type { Store } from '../queue/store.ts';
 
 const PROBE_EVERY_MS = 250;
-const PROBE_BYTES = { least: 16 * 1024, most: 1024 * 1024 };
+const PROBE_BYTES = { min: 16 * 1024, max: 1024 * 1024 };
 
-/**
- * Refuses intake from a failed write until the disk takes a file of zeros. Trying with real requests instead would
- * put a copy of each into the healthy exporters beside this one.
- */
 export class DiskFault {
   refusal: Refusal | undefined;
   readonly #context: Context;
@@ -26,10 +24,10 @@ export class DiskFault {
     this.#store = store;
   }
 
-  /** `bytes` could not be written. */
+  /** Notes that a write of this many bytes has failed. Returns the refusal for senders. */
   raise(error: Error, bytes: number): Refusal {
     const { id, status } = this.#context;
-    if (!this.refusal) this.#probeLater(Math.min(Math.max(bytes, PROBE_BYTES.least), PROBE_BYTES.most));
+    if (!this.refusal) this.#probeLater(Math.min(Math.max(bytes, PROBE_BYTES.min), PROBE_BYTES.max));
     this.refusal = unavailable(`the queue of exporter ${id} cannot be written: ${describeFileError(error)}`);
     if (!this.#isStopped) status.fault(this.#topic, this.refusal.message);
     return this.refusal;

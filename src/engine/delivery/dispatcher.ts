@@ -1,5 +1,6 @@
-// The way out of a queue: read -> route -> batch -> send -> settle. Each step is another file; this one turns the wheel.
-
+// Sends the contents of one queue through its exporter. The dispatcher reads entries (queue-reader.ts), routes them to
+// partitions (partition-queue.ts), which batch and retry, and calls the exporter. It releases an entry from its store
+// once every item of the entry is delivered, parked, dropped or a dead letter.
 import type { Clock, Timer } from '../../base/clock.ts';
 import { attempt } from '../../contract/attempt.ts';
 import type { DeliverySettings } from '../../contract/delivery-settings.ts';
@@ -14,22 +15,23 @@ import type { Queue } from '../queue/queue.ts';
 import type { Entry, Store } from '../queue/store.ts';
 import { AttemptMetrics } from './attempt-metrics.ts';
 import { DeadLetters } from './dead-letters.ts';
-import { itemsOf, letGo, type Piece, replace } from './entry-part.ts';
-import { type Job, newJob } from './outgoing-batch.ts';
-import { Parking, type ParkingHost } from './parking.ts';
-import type { Lane, LaneHost } from './partition-queue.ts';
-import { Lanes } from './partition-queues.ts';
-import { Feed } from './queue-reader.ts';
+import { type EntryPart, itemsOf, releasePartBuffer, replace } from './entry-part.ts';
+import { newBatch, type OutgoingBatch } from './outgoing-batch.ts';
+import { Parking, type ParkingOwner } from './parking.ts';
+import type { PartitionOwner, PartitionQueue } from './partition-queue.ts';
+import { PartitionQueues } from './partition-queues.ts';
+import { QueueReader } from './queue-reader.ts';
 import type { Report } from './report.ts';
 
 const REVIEW_EVERY_MS = 1000;
-const BURY_AGAIN_MS = 30_000;
+const DEAD_LETTER_RETRY_MS = 30_000;
 
-/** The side of the queue that takes data in. */
+/** What a dispatcher needs from its `Delivery`. */
 export interface DispatcherOwner {
   readonly isHalfFull: boolean;
   /** False when the sender that waited for this entry has left. */
   isWanted(entry: Entry): boolean;
+  /** The entry has left the queue. `refusal` is set if some of it was dropped. */
   released(entry: Entry, refusal: Refusal | undefined): void;
 }
 
@@ -40,10 +42,11 @@ export interface DispatcherOptions {
   readonly report: Report;
   readonly guard: QueueGuard;
   readonly owner: DispatcherOwner;
+  /** Whether `metadata_keys` keeps the data of tenants apart. */
   readonly hasTenants: boolean;
 }
 
-export class Dispatcher implements LaneHost, ParkingHost {
+export class Dispatcher implements PartitionOwner, ParkingOwner {
   readonly settings: DeliverySettings;
   readonly queue: Queue;
   readonly report: Report;
@@ -54,15 +57,16 @@ export class Dispatcher implements LaneHost, ParkingHost {
   isDraining = false;
   readonly #options: DispatcherOptions;
   readonly #deadLetters: DeadLetters;
-  readonly #lanes: Lanes;
+  readonly #partitions: PartitionQueues;
   readonly #attemptMetrics: AttemptMetrics;
-  readonly #feed: Feed;
-  /** Lanes with something waiting, in the order of their next turn. */
-  readonly #awake = new Set<Lane>();
-  /** Requests in flight, by destination. */
+  readonly #reader: QueueReader;
+  /** Partitions that may have a batch to send, in the order of their turns. */
+  readonly #toVisit = new Set<PartitionQueue>();
+  /** How many requests are in flight, by the pool of consumers that they use: see `#poolOf`. */
   readonly #inFlight = new Map<string, number>();
+  /** The function that cancels each request in flight. */
   readonly #attempts = new Set<(reason: string) => void>();
-  #isPumpDue = false;
+  #isRunDue = false;
   #isStoringPoison = false;
   #isHandingOver = false;
   #isRunning = false;
@@ -85,18 +89,18 @@ export class Dispatcher implements LaneHost, ParkingHost {
     );
     this.parking = new Parking(this);
     this.#deadLetters = new DeadLetters(queue, settings.queue, report);
-    this.#lanes = new Lanes(this);
+    this.#partitions = new PartitionQueues(this);
     this.#attemptMetrics = new AttemptMetrics(report.context, report.signal, settings.batching);
-    this.#feed = new Feed(queue, settings.batching, options.guard);
+    this.#reader = new QueueReader(queue, settings.batching, options.guard);
   }
 
   get hasUnknownBacklog(): boolean {
-    return this.#options.hasTenants && this.#feed.hasUnknownBacklog;
+    return this.#options.hasTenants && this.#reader.hasUnknownBacklog;
   }
 
   /** Whether nothing is in flight, and nothing more can be sent without waiting. */
   get isQuiet(): boolean {
-    return !this.#isPumpDue && !this.#feed.isReading && !this.#isBusy;
+    return !this.#isRunDue && !this.#reader.isReading && !this.#isBusy;
   }
 
   get requestsInFlight(): number {
@@ -117,13 +121,16 @@ export class Dispatcher implements LaneHost, ParkingHost {
     this.#review();
   }
 
-  /** Sends what it can without waiting for batches to fill or for back-offs to end. */
+  /** From now on, sends without waiting for batches to fill or for back-offs to end. */
   drain(): void {
     this.isDraining = true;
-    for (const lane of this.#lanes.all()) lane.hurry();
+    for (const partition of this.#partitions.all()) partition.retryNow();
   }
 
-  /** Reads nothing more, and waits a little for what is in flight. What is unreleased stays in its store. */
+  /**
+   * Stops reading, and waits up to `graceMs` for requests in flight. Entries that are not released stay in their store.
+   * `isHandingOver` says that another dispatcher takes over the queue.
+   */
   async stop(graceMs: number, isHandingOver = false): Promise<void> {
     this.#isRunning = false;
     this.#isHandingOver = isHandingOver;
@@ -131,81 +138,86 @@ export class Dispatcher implements LaneHost, ParkingHost {
     this.#reviewTimer?.cancel();
     this.#unwatchRoutes?.();
     for (let waited = 0; waited < graceMs; waited += 10) {
-      // The next delivery reads a record whole, so one that is split would reach some backends twice.
+      // The next dispatcher reads each entry whole. If only some backends had their part of an entry, they would get it
+      // twice.
       if (isHandingOver && this.router) this.#sendAll();
       if (!this.#isBusy) break;
       await new Promise<void>((resolve) => this.clock.after(10, resolve));
     }
     for (const cancel of [...this.#attempts]) cancel('the gateway is stopping');
-    for (const lane of this.#lanes.all()) lane.stop();
+    for (const partition of this.#partitions.all()) partition.stop();
     this.#isStopped = true;
   }
 
-  /** Notes that a partition has data on its way, which may be behind another's that is stuck. */
+  /**
+   * Notes that a tenant has data in the queue. Parking must know of it, since it may be behind a stuck tenant's data.
+   */
   expect(metadata: Metadata): void {
-    this.#lanes.get(this.router?.destinations[0] ?? '', metadata, this.clock.now());
+    this.#partitions.get(this.router?.destinations[0] ?? '', metadata, this.clock.now());
   }
 
   read(store: Store): void {
     if (this.#isStopped) return;
-    this.#feed.add(store);
-    store.onChange = () => this.#pumpSoon();
-    this.#pumpSoon();
+    this.#reader.add(store);
+    store.onChange = () => this.#runSoon();
+    this.#runSoon();
   }
 
-  wake(lane: Lane): void {
-    this.#awake.add(lane);
-    this.#pumpSoon();
+  wake(partition: PartitionQueue): void {
+    this.#toVisit.add(partition);
+    this.#runSoon();
   }
 
-  readPast({ ticket }: Piece): void {
-    this.#feed.stretch(ticket.source);
+  readPast({ origin }: EntryPart): void {
+    this.#reader.allowOneMore(origin.window);
   }
 
-  delivered(job: Job, outcome: Outcome): void {
-    const items = itemsOf(job.pieces);
+  delivered(batch: OutgoingBatch, outcome: Outcome): void {
+    const items = itemsOf(batch.parts);
     const rejected = outcome.kind === 'partial' ? Math.min(items, outcome.rejectedItems) : 0;
     if (outcome.kind === 'partial') this.report.partlyRejected(rejected, outcome.reason);
     this.report.sent.value += items - rejected;
-    for (const piece of job.pieces) this.finish(piece);
+    for (const part of batch.parts) this.finish(part);
   }
 
-  giveUp(lane: Lane, job: Job, isRetryable: boolean): void {
-    const reason = isRetryable ? `retries ended: ${job.reason}` : job.reason;
+  giveUp(partition: PartitionQueue, batch: OutgoingBatch, isRetryable: boolean): void {
+    const reason = isRetryable ? `retries ended: ${batch.reason}` : batch.reason;
     if (!this.queue.shelf.isPersistent) {
-      this.report.dropped(itemsOf(job.pieces), reason, this.settings.queue.waitForResult);
-      const refusal = (isRetryable ? unavailable : invalid)(`exporter ${this.report.context.id}: ${job.reason}`);
-      for (const piece of job.pieces) this.finish(piece, refusal);
+      this.report.dropped(itemsOf(batch.parts), reason, this.settings.queue.waitForResult);
+      const refusal = (isRetryable ? unavailable : invalid)(`exporter ${this.report.context.id}: ${batch.reason}`);
+      for (const part of batch.parts) this.finish(part, refusal);
       return;
     }
-    this.#deadLetters.bury(job.pieces, reason, (buried, kept) => {
-      if (buried.length > 0) this.report.buried(itemsOf(buried), reason);
-      for (const piece of buried) this.finish(piece);
-      if (kept.length > 0) lane.keep(newJob(kept));
+    this.#deadLetters.write(batch.parts, reason, (stored, kept) => {
+      if (stored.length > 0) this.report.deadLettered(itemsOf(stored), reason);
+      for (const part of stored) this.finish(part);
+      if (kept.length > 0) partition.keep(newBatch(kept));
     });
   }
 
-  isWanted(piece: Piece): boolean {
-    if (this.#options.owner.isWanted(piece.ticket.entry)) return true;
-    this.report.dropped(piece.items, 'its sender stopped waiting', true);
-    this.finish(piece);
+  isWanted(part: EntryPart): boolean {
+    if (this.#options.owner.isWanted(part.origin.entry)) return true;
+    this.report.dropped(part.items, 'its sender stopped waiting', true);
+    this.finish(part);
     return false;
   }
 
-  failureChanged(lane: Lane, retryInMs: number | undefined): void {
-    this.report.failureChanged(lane, retryInMs);
+  failureChanged(partition: PartitionQueue, retryInMs: number | undefined): void {
+    this.report.failureChanged(partition, retryInMs);
   }
 
-  finish(piece: Piece, refusal?: Refusal): void {
-    // A slow sync can end after the queue has a new reader, which may be sending the very bytes that this would free.
+  /** The part needs no more work. The last part of an entry releases the entry. */
+  finish(part: EntryPart, refusal?: Refusal): void {
+    // A slow sync can end after another dispatcher has taken over. That one may be sending the bytes that this would
+    // free.
     if (this.#isStopped) return;
-    const { ticket } = piece;
-    letGo(piece);
-    if (refusal && ticket.refusal?.retryAfterMs === undefined) ticket.refusal = refusal;
-    if (--ticket.pieces > 0) return;
-    this.#feed.release(ticket);
-    this.#options.owner.released(ticket.entry, ticket.refusal);
-    this.#pumpSoon();
+    const { origin } = part;
+    releasePartBuffer(part);
+    if (refusal && origin.refusal?.retryAfterMs === undefined) origin.refusal = refusal;
+    if (--origin.parts > 0) return;
+    this.#reader.release(origin);
+    this.#options.owner.released(origin.entry, origin.refusal);
+    this.#runSoon();
   }
 
   get #mayPark(): boolean {
@@ -214,85 +226,89 @@ export class Dispatcher implements LaneHost, ParkingHost {
     );
   }
 
-  #pumpSoon(): void {
-    if (this.#isPumpDue) return;
-    this.#isPumpDue = true;
+  #runSoon(): void {
+    if (this.#isRunDue) return;
+    this.#isRunDue = true;
     queueMicrotask(() => {
-      if (this.#isRunning && !this.#isStoringPoison) this.#feed.fill(this.clock.now(), this.#take);
+      if (this.#isRunning && !this.#isStoringPoison) this.#reader.fill(this.clock.now(), this.#take);
       this.queue.publish();
-      // What sending wakes from here on needs another turn.
-      this.#isPumpDue = false;
+      // Cleared before sending, so that a partition that wakes during a send schedules another run.
+      this.#isRunDue = false;
       if (this.#isRunning && !this.#isStoringPoison) this.#sendAll();
     });
   }
 
-  /** Returns whether more may follow. */
-  readonly #take = (piece: Piece): boolean => {
-    if (this.#options.guard.isPoison(piece.ticket.fingerprint)) this.#deadLetterPoison(piece);
-    else this.#route(piece);
+  /** Takes an entry from the reader. Returns whether the reader may go on. */
+  readonly #take = (part: EntryPart): boolean => {
+    if (this.#options.guard.isPoison(part.origin.fingerprint)) this.#deadLetterPoison(part);
+    else this.#route(part);
     return !this.#isStoringPoison;
   };
 
-  /** Nothing else moves until the checkpoint has this, since the next request may be a killer too. */
-  #deadLetterPoison(piece: Piece): void {
+  /** Reading and sending pause until the checkpoint records this release, since the next request may be poison too. */
+  #deadLetterPoison(part: EntryPart): void {
     const reason = 'its shard died or hung while sending it';
     this.#isStoringPoison = true;
-    this.#deadLetters.bury([piece], reason, (buried) => {
-      if (buried.length > 0) {
-        this.report.buried(piece.items, reason);
-        this.finish(piece);
-      } else this.clock.after(BURY_AGAIN_MS, () => this.#isRunning && this.#deadLetterPoison(piece));
+    this.#deadLetters.write([part], reason, (stored) => {
+      if (stored.length > 0) {
+        this.report.deadLettered(part.items, reason);
+        this.finish(part);
+      } else this.clock.after(DEAD_LETTER_RETRY_MS, () => this.#isRunning && this.#deadLetterPoison(part));
       this.clock.after(0, () => {
         this.#isStoringPoison = false;
-        this.#pumpSoon();
+        this.#runSoon();
       });
     });
   }
 
-  #route(piece: Piece): void {
-    const { entry, readAt } = piece.ticket;
-    const shares = this.router?.route({ signal: entry.signal, bytes: plainOf(piece.payload), items: piece.items });
-    const pieces = shares && shares.length > 1 ? replace(piece, shares) : [piece];
-    for (let i = 0; i < pieces.length; i++) {
-      const lane = this.#lanes.get(shares?.[i].destination ?? '', entry.metadata, readAt);
-      if (lane.isIdle) this.parking.resume(lane);
-      this.parking.place(lane, pieces[i]);
+  #route(part: EntryPart): void {
+    const { entry, readAt } = part.origin;
+    const routed = this.router?.route({ signal: entry.signal, bytes: plainOf(part.payload), items: part.items });
+    const parts = routed && routed.length > 1 ? replace(part, routed) : [part];
+    for (let i = 0; i < parts.length; i++) {
+      const partition = this.#partitions.get(routed?.[i].destination ?? '', entry.metadata, readAt);
+      if (partition.isIdle) this.parking.resume(partition);
+      this.parking.place(partition, parts[i]);
     }
   }
 
   #reroute(): void {
-    for (const piece of this.#lanes.all().flatMap((lane) => lane.recall())) this.#route(piece);
+    for (const part of this.#partitions.all().flatMap((partition) => partition.takeBack())) this.#route(part);
   }
 
   #sendAll(): void {
     const { guard, owner } = this.#options;
     const isUrgent = this.isDraining || owner.isHalfFull;
-    for (const lane of this.#awake) {
+    for (const partition of this.#toVisit) {
       guard.begin();
-      // Tenants in failure get slots of their own, so that their timeouts do not hold up the others.
-      const pool = this.#options.hasTenants && lane.failure !== undefined ? `!${lane.destination}` : lane.destination;
-      const job = (this.#inFlight.get(pool) ?? 0) < this.consumers ? lane.take(isUrgent) : undefined;
-      if (job || !lane.hasWaiting) this.#awake.delete(lane);
-      if (!job) continue;
-      // To the back, where this loop meets it again.
-      this.#awake.add(lane);
-      guard.begin(job.pieces[0].ticket.fingerprint);
-      this.#send(lane, job, pool);
+      const pool = this.#poolOf(partition);
+      const batch = (this.#inFlight.get(pool) ?? 0) < this.consumers ? partition.take(isUrgent) : undefined;
+      if (batch || !partition.hasWaiting) this.#toVisit.delete(partition);
+      if (!batch) continue;
+      // The partition moves to the end of the set, so this loop visits it again after the others.
+      this.#toVisit.add(partition);
+      guard.begin(batch.parts[0].origin.fingerprint);
+      this.#send(partition, batch, pool);
     }
     guard.end();
   }
 
-  #send(lane: Lane, job: Job, pool: string): void {
+  /** Each backend has a pool of consumers. Failing tenants share a second one, so their timeouts delay no others. */
+  #poolOf({ destination, failure }: PartitionQueue): string {
+    return this.#options.hasTenants && failure !== undefined ? `!${destination}` : destination;
+  }
+
+  #send(partition: PartitionQueue, batch: OutgoingBatch, pool: string): void {
     const about = {
       signal: this.report.signal,
-      items: itemsOf(job.pieces),
-      metadata: lane.metadata,
-      destination: lane.destination,
+      items: itemsOf(batch.parts),
+      metadata: partition.metadata,
+      destination: partition.destination,
       timeoutMs: this.settings.timeout,
     };
     const request = new ExportRequest(
       about,
-      job.pieces.map((piece) => piece.payload),
+      batch.parts.map((part) => part.payload),
     );
     this.#inFlight.set(pool, (this.#inFlight.get(pool) ?? 0) + 1);
     const startedAt = performance.now();
@@ -302,22 +318,24 @@ export class Dispatcher implements LaneHost, ParkingHost {
       const left = (this.#inFlight.get(pool) as number) - 1;
       if (left > 0) this.#inFlight.set(pool, left);
       else this.#inFlight.delete(pool);
-      // What failed is the next delivery's to try, and to give up on.
+      // During a hand-over, a failed batch is left for the next dispatcher to retry or give up.
       if (this.#isHandingOver && outcome.kind !== 'delivered' && outcome.kind !== 'partial') return;
-      lane.settle(job, outcome);
+      partition.settle(batch, outcome);
       if (outcome.kind !== 'retry') return;
-      // Routes may have changed while it was in flight.
-      const isStale = this.router && lane.destination !== '' && !this.router.destinations.includes(lane.destination);
-      if (isStale && this.#isRunning) for (const piece of lane.recall()) this.#route(piece);
-      else if (this.#mayPark) this.parking.reviewAfterFailure(lane, () => this.#lanes.all());
+      // The backend may have left the routes while the request was in flight.
+      const isStale =
+        this.router && partition.destination !== '' && !this.router.destinations.includes(partition.destination);
+      if (isStale && this.#isRunning) for (const part of partition.takeBack()) this.#route(part);
+      else if (this.#mayPark) this.parking.reviewAfterFailure(partition, () => this.#partitions.all());
     });
     this.#attempts.add(cancel);
   }
 
+  /** The chores that run once a second. */
   #review(): void {
-    this.#lanes.forgetIdle(this.clock.now());
-    if (this.#mayPark) this.parking.review(this.#lanes.all());
-    this.#feed.retireDrained((store) => this.parking.isInUse(store));
+    this.#partitions.forgetIdle(this.clock.now());
+    if (this.#mayPark) this.parking.review(this.#partitions.all());
+    this.#reader.retireDrained((store) => this.parking.isInUse(store));
     this.#reviewTimer = this.clock.after(REVIEW_EVERY_MS, () => this.#review());
   }
 }

@@ -1,3 +1,4 @@
+// A queue entry in memory, and the parts that routing, batching and the search for a bad record cut it into.
 import { plainOf } from '../../otlp/gzip.ts';
 import { lease, releaseBuffer, retainBuffer } from '../../otlp/lease.ts';
 import { isPlain, type Payload, plainSize } from '../../otlp/payload.ts';
@@ -7,93 +8,98 @@ import type { Fingerprint } from '../poison/fingerprint.ts';
 import type { Entry, Store } from '../queue/store.ts';
 
 /** A store that is being read, and how much of it is in memory. */
-export interface Source {
+export interface ReadWindow {
   readonly store: Store;
-  /** What was parked is not parked again. */
+  /** Whether the store is a parking store. Its entries are not parked again. */
   readonly isParking: boolean;
   heldBytes: number;
-  /** It has more, but its window of memory is full. */
+  /** The store has unread entries, but the window is full. */
   isBlocked: boolean;
-  /** Its next entry comes in all the same. */
-  isStretched: boolean;
+  /** The next entry is read even though the window is full. */
+  allowsOneMore: boolean;
 }
 
-/** An entry out of its store. It is released when every piece of it is delivered, parked or a dead letter. */
-export interface Ticket {
+/** An entry that was read from its store. It is released when all of its parts are finished. */
+export interface LoadedEntry {
   readonly entry: Entry;
-  readonly source: Source;
+  readonly window: ReadWindow;
   readonly readAt: number;
   /** Set only while the entry might be a poison request: see poison/queue-guard.ts. */
   readonly fingerprint: Fingerprint;
-  pieces: number;
-  /** How often it was halved in search of a bad record. */
+  /** How many of its parts are not finished. */
+  parts: number;
+  /** How often a part of it was halved to find a bad record. */
   searches: number;
-  /** What halving has added to its size. */
+  /** How many bytes halving has added, since each half repeats the resource. */
   copiedBytes: number;
-  /** Of the first attempt that failed. */
+  /** When an attempt to send some of it first failed. */
   failedAt: number | undefined;
+  /** What a sender that waits for the result is told. */
   refusal: Refusal | undefined;
 }
 
 /** Some or all of an entry's items. */
-export interface Piece {
-  readonly ticket: Ticket;
+export interface EntryPart {
+  readonly origin: LoadedEntry;
   readonly payload: Payload;
   readonly items: number;
 }
 
-export const itemsOf = (pieces: readonly Piece[]): number => pieces.reduce((sum, piece) => sum + piece.items, 0);
-export const bytesOf = (pieces: readonly Piece[]): number =>
-  pieces.reduce((sum, piece) => sum + plainSize(piece.payload), 0);
+export const itemsOf = (parts: readonly EntryPart[]): number => parts.reduce((sum, part) => sum + part.items, 0);
+export const bytesOf = (parts: readonly EntryPart[]): number =>
+  parts.reduce((sum, part) => sum + plainSize(part.payload), 0);
 
-/** A whole entry's bytes are its store's to free. */
-export function letGo(piece: Piece): void {
-  if (piece.payload !== piece.ticket.entry.payload) releaseBuffer(piece.payload);
+/** Frees the bytes of a part that was cut. The bytes of a whole entry are freed by its store. */
+export function releasePartBuffer(part: EntryPart): void {
+  if (part.payload !== part.origin.entry.payload) releaseBuffer(part.payload);
 }
 
-/** `piece` gives way to `parts`, which come from `split`. */
-export function replace(piece: Piece, parts: readonly { bytes: Buffer; items: number }[]): Piece[] {
-  piece.ticket.pieces += parts.length - 1;
-  const { payload } = piece;
-  // A part that is a view of the whole is not ours to free: other queues may hold that memory without counting.
-  for (const { bytes } of parts) (isPlain(payload) && bytes.buffer === payload.buffer ? retainBuffer : lease)(bytes);
-  letGo(piece);
-  return parts.map(({ bytes, items }) => ({ ticket: piece.ticket, payload: bytes, items }));
+/** Replaces `part` with one new part for each of `cuts`, which come from `split`. */
+export function replace(part: EntryPart, cuts: readonly { bytes: Buffer; items: number }[]): EntryPart[] {
+  part.origin.parts += cuts.length - 1;
+  const { payload } = part;
+  // A cut that is a view of the whole gets no lease of its own, since other queues may use that memory uncounted.
+  for (const { bytes } of cuts) (isPlain(payload) && bytes.buffer === payload.buffer ? retainBuffer : lease)(bytes);
+  releasePartBuffer(part);
+  return cuts.map(({ bytes, items }) => ({ origin: part.origin, payload: bytes, items }));
 }
 
-// Every part repeats its resource, which may be most of the request, so cutting can multiply memory.
+// Each part repeats its resource, which may be most of the request, so cutting can multiply memory.
 const MAX_PARTS = 4096;
 const MAX_COPIED_BYTES = 32 * 1024 * 1024;
 
-/** Cuts a piece after `first` items, and then after every `each`, or a multiple of it that can be cut again later. */
-export function cut(piece: Piece, first: number, each = piece.items): Piece[] {
-  const mostParts = Math.min(MAX_PARTS, Math.max(2, Math.floor(MAX_COPIED_BYTES / plainSize(piece.payload))));
-  const step = each * Math.ceil((piece.items - first) / each / mostParts);
-  const partOfItem = new Uint16Array(piece.items);
-  let parts = 1;
-  for (let at = first; at < piece.items; at += step) partOfItem.fill(parts++, at, at + step);
-  const cuts = split(piece.ticket.entry.signal, plainOf(piece.payload), partOfItem, parts);
+/**
+ * Cuts a part after `first` items, and then after every `each`. If that would make too many parts, it cuts after a
+ * multiple of `each`, and the caller cuts those parts again later.
+ */
+export function cut(part: EntryPart, first: number, each = part.items): EntryPart[] {
+  const maxParts = Math.min(MAX_PARTS, Math.max(2, Math.floor(MAX_COPIED_BYTES / plainSize(part.payload))));
+  const step = each * Math.ceil((part.items - first) / each / maxParts);
+  const partOfItem = new Uint16Array(part.items);
+  let count = 1;
+  for (let at = first; at < part.items; at += step) partOfItem.fill(count++, at, at + step);
+  const cuts = split(part.origin.entry.signal, plainOf(part.payload), partOfItem, count);
   return replace(
-    piece,
-    cuts.filter((part) => part !== undefined),
+    part,
+    cuts.filter((result) => result !== undefined),
   );
 }
 
-/** Not a single item, nor a request whose halves have turned out hardly smaller than itself. */
-export const canHalve = (pieces: readonly Piece[]): boolean =>
-  pieces.length > 1 || (pieces[0].items > 1 && pieces[0].ticket.copiedBytes < MAX_COPIED_BYTES);
+/** False for a single item, and for an entry whose halves have turned out hardly smaller than the whole. */
+export const canHalve = (parts: readonly EntryPart[]): boolean =>
+  parts.length > 1 || (parts[0].items > 1 && parts[0].origin.copiedBytes < MAX_COPIED_BYTES);
 
-/** In two, with the growth that `canHalve` looks at counted. */
-export function cutOnce(piece: Piece, first: number): Piece[] {
-  const bytes = plainSize(piece.payload);
-  const parts = cut(piece, first);
-  piece.ticket.copiedBytes += bytesOf(parts) - bytes;
-  return parts;
+/** Cuts a part in two after `first` items, and counts the added bytes for `canHalve`. */
+export function cutOnce(part: EntryPart, first: number): EntryPart[] {
+  const bytes = plainSize(part.payload);
+  const cuts = cut(part, first);
+  part.origin.copiedBytes += bytesOf(cuts) - bytes;
+  return cuts;
 }
 
-/** Between requests where it can, so that one sender's fault stays its own. */
-export function halve(pieces: readonly Piece[]): [Piece[], Piece[]] {
-  const parts = pieces.length > 1 ? pieces : cutOnce(pieces[0], Math.ceil(pieces[0].items / 2));
-  const middle = Math.ceil(parts.length / 2);
-  return [parts.slice(0, middle), parts.slice(middle)];
+/** Splits between entries where it can, so that one sender's bad record does not hold up another sender's data. */
+export function halve(parts: readonly EntryPart[]): [EntryPart[], EntryPart[]] {
+  const cuts = parts.length > 1 ? parts : cutOnce(parts[0], Math.ceil(parts[0].items / 2));
+  const middle = Math.ceil(cuts.length / 2);
+  return [cuts.slice(0, middle), cuts.slice(middle)];
 }

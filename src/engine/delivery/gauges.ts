@@ -1,10 +1,11 @@
+// The gauges that show what a queue holds.
 import type { DeliverySettings } from '../../contract/delivery-settings.ts';
 import type { Context } from '../../contract/runtime.ts';
 import type { Signal } from '../../otlp/signal.ts';
 import type { Queue } from '../queue/queue.ts';
 import { Use } from '../queue/quota.ts';
 
-/** What a queue holds, as gauges. Returns the functions that remove them. */
+/** Registers the gauges, and returns the functions that remove them. */
 export function queueGauges(
   { context, signal, queue, settings }: { context: Context; signal: Signal; queue: Queue; settings: DeliverySettings },
   sizer: Use,
@@ -18,7 +19,7 @@ export function queueGauges(
     const stores = [queue.main, ...queue.adopted, ...queue.parked.values()];
     return stores.reduce((age, store) => Math.max(age, now - (store.oldestAt ?? now)), 0) / 1000;
   };
-  // Each thread tells its own share, as of the same instant as its counters.
+  // Each thread reports only its own share, so that its gauges and its counters describe the same instant.
   return [
     gauge('otelcol_exporter_queue_size', own(sizer)),
     gauge('otelcol_exporter_queue_capacity', () => settings.queue.size, 'max'),

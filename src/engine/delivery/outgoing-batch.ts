@@ -1,32 +1,34 @@
+// The entry parts that go to a backend as one request, with the history of the attempts to send them.
 import type { FailureCause } from '../../contract/outcome.ts';
-import type { Piece } from './entry-part.ts';
+import type { EntryPart } from './entry-part.ts';
 
-/** A batch on its way out. */
-export interface Job {
-  readonly pieces: Piece[];
+export interface OutgoingBatch {
+  readonly parts: EntryPart[];
   failures: number;
-  /** When it was last sent or answered, on its lane's count of such events. */
-  turn: number;
-  /** The backend has taken other data since it rejected this. */
+  /** When it was last sent or answered, as a number in its partition's sequence of such events. */
+  sequence: number;
+  /**
+   * The backend has accepted other data since it rejected this batch, so another rejection counts against the batch.
+   */
   isLastTry: boolean;
-  /** Last tries that were rejected with a code that blames no record. */
-  strikes: number;
-  /** Whether the code of its last rejection blamed no record, as a 401 does. */
-  isBlameless: boolean;
+  /** How many last tries were rejected with a status that blames the request and not its data. */
+  lastTryRejections: number;
+  /** Whether the status of its last rejection blamed the request and not its data, as a 401 does. */
+  blamesRequest: boolean;
   /** Why it last failed. */
   reason: string;
   cause: FailureCause | undefined;
-  /** Its pieces by their own reasons, when the backend rejected it item by item. */
-  verdicts?: readonly Job[];
+  /** When the backend rejected it item by item: its parts, grouped by the reason for their rejection. */
+  byReason?: readonly OutgoingBatch[];
 }
 
-export const newJob = (pieces: Piece[]): Job => ({
-  pieces,
+export const newBatch = (parts: EntryPart[]): OutgoingBatch => ({
+  parts,
   failures: 0,
-  turn: 0,
+  sequence: 0,
   isLastTry: false,
-  strikes: 0,
-  isBlameless: false,
+  lastTryRejections: 0,
+  blamesRequest: false,
   reason: '',
   cause: undefined,
 });

@@ -1,72 +1,83 @@
+// A partition is the data for one backend and one tenant. Its queue, in memory, forms batches and acts on the outcome
+// of each attempt: it retries, halves a batch that is too large or has a bad record, or gives up. rejections.ts has the
+// rules for a batch that stays rejected.
 import type { Clock, Timer } from '../../base/clock.ts';
 import type { DeliverySettings } from '../../contract/delivery-settings.ts';
 import type { Failure, ItemOutcome, Outcome } from '../../contract/outcome.ts';
 import type { Metadata } from '../../otlp/batch.ts';
 import { Batcher } from './batcher.ts';
-import { bytesOf, canHalve, halve, type Piece } from './entry-part.ts';
+import { bytesOf, canHalve, type EntryPart, halve } from './entry-part.ts';
 import { itemise } from './itemise.ts';
-import { type Job, newJob } from './outgoing-batch.ts';
+import { newBatch, type OutgoingBatch } from './outgoing-batch.ts';
 import { takeProbe } from './probe.ts';
-import { Suspects } from './rejections.ts';
+import { RejectedBatches } from './rejections.ts';
 import { isExpired, probeDelayMs, retryDelayMs } from './retry.ts';
-import { Sleepers } from './retry-timers.ts';
+import { RetryTimers } from './retry-timers.ts';
 
-/** What a lane needs from the dispatcher that owns it. */
-export interface LaneHost {
+/** What a partition needs from the dispatcher that owns it. */
+export interface PartitionOwner {
   readonly settings: DeliverySettings;
   readonly clock: Clock;
   /** This thread's share of `num_consumers`. */
   readonly consumers: number;
   readonly isDraining: boolean;
-  /** The lane may have something to send. */
-  wake(lane: Lane): void;
-  /** Only suspects are left, this one among them, so the lane needs what is behind them in their store. */
-  readPast(suspect: Piece): void;
-  delivered(job: Job, outcome: Outcome): void;
-  /** Makes dead letters of the job, or drops it. What can be neither comes back through `keep`. */
-  giveUp(lane: Lane, job: Job, isRetryable: boolean): void;
-  /** Whether anyone still wants this piece sent. If not, it is settled. */
-  isWanted(piece: Piece): boolean;
-  failureChanged(lane: Lane, retryInMs: number | undefined): void;
+  /** The partition may have something to send. */
+  wake(partition: PartitionQueue): void;
+  /** The partition has only rejected batches left, so it needs the entries that follow this one in its store. */
+  readPast(rejected: EntryPart): void;
+  delivered(batch: OutgoingBatch, outcome: Outcome): void;
+  /**
+   * Makes dead letters of the batch, or drops it. Parts that the dead-letter store cannot take come back through
+   * `keep`.
+   */
+  giveUp(partition: PartitionQueue, batch: OutgoingBatch, isRetryable: boolean): void;
+  /** False if the sender that waited for this part has left. The part is then dropped. */
+  isWanted(part: EntryPart): boolean;
+  failureChanged(partition: PartitionQueue, retryInMs: number | undefined): void;
 }
 
-/** Halvings of one request in search of bad records. Each costs two tries, and finding one of 512 takes nine. */
+/**
+ * How often one request is halved to find bad records. Each halving costs two attempts, and 1 record in 512 takes nine.
+ */
 const MAX_SEARCHES = 64;
-/** A 401 or 403 that follows one batch while others are taken is the data's after all, as with a firewall's rule. */
-const MAX_STRIKES = 10;
+/**
+ * If one batch gets a 401 or 403 this often while others are accepted, its data is the cause, as with a firewall rule.
+ */
+const MAX_LAST_TRIES = 10;
+/** How long a rejected batch waits for other traffic before its status decides. */
 const GRACE_MS = 1000;
 
-/** What goes to one destination for one partition: batching, retries and the handling of rejections. */
-export class Lane {
+export class PartitionQueue {
   readonly key: string;
   readonly destination: string;
   readonly metadata: Metadata;
   /** Why the last attempt failed, until one succeeds. */
   failure: Failure | undefined;
   usedAt = 0;
-  readonly #host: LaneHost;
+  readonly #owner: PartitionOwner;
   readonly #batcher: Batcher;
-  readonly #suspects = new Suspects();
-  /** To be sent before any new batch, from the end. */
-  readonly #ready: Job[] = [];
-  readonly #sleeping: Sleepers;
-  readonly #sending = new Set<Job>();
+  readonly #rejections = new RejectedBatches();
+  /** Batches to send before any new one. The last in the list goes first. */
+  readonly #ready: OutgoingBatch[] = [];
+  readonly #retryTimers: RetryTimers;
+  readonly #sending = new Set<OutgoingBatch>();
   #flushTimer: Timer | undefined;
-  #verdictTimer: Timer | undefined;
-  /** Pieces read up to this time do not wait for their batch to fill. */
+  #decisionTimer: Timer | undefined;
+  /** Parts read up to this time do not wait for their batch to fill. */
   #flushUpTo = Number.NEGATIVE_INFINITY;
+  /** While sending is paused: whether one probe may be sent. */
   #mayProbe = false;
-  #turn = 0;
+  #sequence = 0;
 
-  constructor(host: LaneHost, key: string, destination: string, metadata: Metadata) {
-    this.#host = host;
+  constructor(owner: PartitionOwner, key: string, destination: string, metadata: Metadata) {
+    this.#owner = owner;
     this.key = key;
     this.destination = destination;
     this.metadata = metadata;
-    this.#batcher = new Batcher(host.settings.batching);
-    this.#sleeping = new Sleepers(host.clock, (job) => {
-      this.#ready.push(job);
-      host.wake(this);
+    this.#batcher = new Batcher(owner.settings.batching);
+    this.#retryTimers = new RetryTimers(owner.clock, (batch) => {
+      this.#ready.push(batch);
+      owner.wake(this);
     });
   }
 
@@ -79,236 +90,240 @@ export class Lane {
   }
 
   get isIdle(): boolean {
-    return !this.hasWaiting && this.#sending.size + this.#sleeping.size + this.#suspects.jobs.length === 0;
+    return !this.hasWaiting && this.#sending.size + this.#retryTimers.size + this.#rejections.batches.length === 0;
   }
 
-  /** The first piece of each job, and the first that waits. */
-  *oldestPieces(): Generator<Piece> {
-    for (const job of [...this.#sending, ...this.#sleeping.jobs, ...this.#ready, ...this.#suspects.jobs])
-      yield job.pieces[0];
+  /** The first part of each batch, and the first that waits. */
+  *oldestParts(): Generator<EntryPart> {
+    for (const batch of [...this.#sending, ...this.#retryTimers.batches, ...this.#ready, ...this.#rejections.batches])
+      yield batch.parts[0];
     if (this.#batcher.oldest) yield this.#batcher.oldest;
   }
 
-  add(piece: Piece): void {
-    this.#batcher.add(piece);
-    this.#host.wake(this);
+  add(part: EntryPart): void {
+    this.#batcher.add(part);
+    this.#owner.wake(this);
   }
 
+  /** Lets the parts that wait now be sent without waiting for a full batch. */
   flush(): void {
-    this.#flushUpTo = this.#host.clock.now();
-    this.#host.wake(this);
+    this.#flushUpTo = this.#owner.clock.now();
+    this.#owner.wake(this);
   }
 
-  /** The next job to send, if there is one and the lane may. Its outcome must go to `settle`. */
-  take(isUrgent: boolean): Job | undefined {
-    if (this.#sending.size + this.#sleeping.retrying >= this.#host.consumers) return undefined;
-    const isPaused = this.#suspects.isPaused;
+  /** The next batch, if one is due and a consumer is free. The outcome of sending it must go to `settle`. */
+  take(isUrgent: boolean): OutgoingBatch | undefined {
+    if (this.#sending.size + this.#retryTimers.retrying >= this.#owner.consumers) return undefined;
+    const isPaused = this.#rejections.isPaused;
     if (isPaused && !this.#mayProbe) return undefined;
-    const job = isPaused ? this.#nextProbe() : (this.#ready.pop() ?? this.#nextBatch(isUrgent));
-    if (!job) return undefined;
+    const batch = isPaused ? this.#nextProbe() : (this.#ready.pop() ?? this.#nextBatch(isUrgent));
+    if (!batch) return undefined;
     this.#mayProbe = false;
-    job.turn = ++this.#turn;
-    job.verdicts = undefined;
-    this.#sending.add(job);
-    return job;
+    batch.sequence = ++this.#sequence;
+    batch.byReason = undefined;
+    this.#sending.add(batch);
+    return batch;
   }
 
-  settle(job: Job, outcome: Outcome): void {
-    this.#sending.delete(job);
-    if (outcome.kind === 'itemised') this.#settleItems(job, outcome.items);
+  settle(batch: OutgoingBatch, outcome: Outcome): void {
+    this.#sending.delete(batch);
+    if (outcome.kind === 'itemised') this.#settleItems(batch, outcome.items);
     else if (outcome.kind === 'delivered' || outcome.kind === 'partial') {
-      // What a broken backend called too large says nothing of a mended one.
-      if (this.#suspects.isPaused) this.#batcher.ceilingBytes = Number.POSITIVE_INFINITY;
-      for (const suspect of this.#suspects.delivered(job)) this.#ready.unshift(suspect);
-      this.#verdictTimer?.cancel();
-      this.#verdictTimer = undefined;
-      this.#host.delivered(job, outcome);
+      // A backend that rejected everything has recovered, so the size limit that was learned from it is forgotten.
+      if (this.#rejections.isPaused) this.#batcher.maxMergedBytes = Number.POSITIVE_INFINITY;
+      for (const again of this.#rejections.delivered(batch)) this.#ready.unshift(again);
+      this.#decisionTimer?.cancel();
+      this.#decisionTimer = undefined;
+      this.#owner.delivered(batch, outcome);
       if (this.failure !== undefined) this.#setFailure(undefined);
     } else {
-      job.turn = ++this.#turn;
-      job.reason = outcome.reason;
-      job.cause = outcome.cause;
-      if (outcome.kind === 'retry') this.#retry(job, outcome.afterMs ?? 0);
-      else if (outcome.kind === 'too_large') this.#shrink(job);
-      else this.#rejected(job, outcome.blame);
+      batch.sequence = ++this.#sequence;
+      batch.reason = outcome.reason;
+      batch.cause = outcome.cause;
+      if (outcome.kind === 'retry') this.#retry(batch, outcome.afterMs ?? 0);
+      else if (outcome.kind === 'too_large') this.#shrink(batch);
+      else this.#rejected(batch, outcome.blame);
     }
-    this.#awaitVerdict();
-    this.#host.wake(this);
+    this.#scheduleDecision();
+    this.#owner.wake(this);
   }
 
-  /** Holds a job that could be neither sent nor given up, and tries it again later. */
-  keep(job: Job): void {
-    job.isLastTry = false;
-    if (this.#host.isDraining) return;
-    this.#sleeping.add(job, Math.max(GRACE_MS, this.#host.settings.retry.maxInterval), true);
+  /** Holds a batch that could be neither sent nor given up, and tries it again later. */
+  keep(batch: OutgoingBatch): void {
+    batch.isLastTry = false;
+    if (this.#owner.isDraining) return;
+    this.#retryTimers.add(batch, Math.max(GRACE_MS, this.#owner.settings.retry.maxInterval), true);
   }
 
-  /** Empties the lane of all that is not in flight, oldest first. */
-  recall(): Piece[] {
-    const jobs = [...this.#suspects.takeAll(), ...this.#sleeping.takeAll(), ...this.#ready.splice(0).reverse()];
+  /** Removes and returns all parts that are not in flight, oldest first. */
+  takeBack(): EntryPart[] {
+    const batches = [...this.#rejections.takeAll(), ...this.#retryTimers.takeAll(), ...this.#ready.splice(0).reverse()];
     this.#flushTimer?.cancel();
     this.#flushTimer = undefined;
-    return [...jobs.flatMap((job) => job.pieces), ...this.#batcher.takeAll()];
+    return [...batches.flatMap((batch) => batch.parts), ...this.#batcher.takeAll()];
   }
 
   /** Ends every back-off now. */
-  hurry(): void {
-    this.#ready.push(...this.#sleeping.takeAll().reverse());
-    this.#host.wake(this);
+  retryNow(): void {
+    this.#ready.push(...this.#retryTimers.takeAll().reverse());
+    this.#owner.wake(this);
   }
 
-  stop(): Piece[] {
-    this.#verdictTimer?.cancel();
-    return this.recall();
+  stop(): EntryPart[] {
+    this.#decisionTimer?.cancel();
+    return this.takeBack();
   }
 
-  #settleItems(whole: Job, items: readonly ItemOutcome[]): void {
-    const parts = itemise(whole, items);
-    const taken = parts.find(({ outcome }) => outcome.kind === 'delivered');
-    if (taken) this.settle(taken.job, { kind: 'delivered' });
-    const verdicts: Job[] = [];
+  #settleItems(whole: OutgoingBatch, items: readonly ItemOutcome[]): void {
+    const groups = itemise(whole, items);
+    const taken = groups.find(({ outcome }) => outcome.kind === 'delivered');
+    if (taken) this.settle(taken.batch, { kind: 'delivered' });
+    const byReason: OutgoingBatch[] = [];
     let blame: 'data' | 'request' = 'data';
-    for (const { outcome, job } of parts) {
-      if (outcome.kind === 'unsent') this.#ready.push(job);
-      else if (outcome.kind === 'retry') this.settle(job, outcome);
+    for (const { outcome, batch } of groups) {
+      if (outcome.kind === 'unsent') this.#ready.push(batch);
+      else if (outcome.kind === 'retry') this.settle(batch, outcome);
       else if (outcome.kind === 'rejected') {
-        verdicts.push(job);
+        byReason.push(batch);
         if (outcome.blame === 'request') blame = 'request';
       }
     }
-    if (verdicts.length === 0) return;
-    const job = { ...verdicts[0], pieces: verdicts.flatMap(({ pieces }) => pieces), verdicts };
-    // A backend that took their neighbours works, so these need no second try.
-    if (taken) this.#giveUp(job);
-    else this.settle(job, { kind: 'rejected', reason: job.reason, cause: job.cause, blame });
+    if (byReason.length === 0) return;
+    const batch = { ...byReason[0], parts: byReason.flatMap(({ parts }) => parts), byReason };
+    // The backend accepted other items of the same request, so it works, and the rejected items need no second try.
+    if (taken) this.#giveUp(batch);
+    else this.settle(batch, { kind: 'rejected', reason: batch.reason, cause: batch.cause, blame });
   }
 
-  #giveUp(job: Job): void {
-    for (const each of job.verdicts ?? [job]) this.#host.giveUp(this, each, false);
+  #giveUp(batch: OutgoingBatch): void {
+    for (const each of batch.byReason ?? [batch]) this.#owner.giveUp(this, each, false);
   }
 
-  #nextBatch(isUrgent: boolean): Job | undefined {
+  #nextBatch(isUrgent: boolean): OutgoingBatch | undefined {
     const oldest = this.#batcher.oldest;
     if (!oldest) return undefined;
-    const { clock, settings } = this.#host;
-    const { readAt, source } = oldest.ticket;
-    const cannotFill = source.isBlocked && this.#sending.size === 0;
+    const { clock, settings } = this.#owner;
+    const { readAt, window } = oldest.origin;
+    const cannotFill = window.isBlocked && this.#sending.size === 0;
     if (this.#batcher.isFull || isUrgent || cannotFill || readAt <= this.#flushUpTo)
-      return newJob(this.#batcher.take());
+      return newBatch(this.#batcher.take());
     const timeout = settings.batching?.flushTimeout ?? 0;
     this.#flushTimer ??= clock.after(Math.min(timeout, readAt + timeout - clock.now()), () => {
       this.#flushTimer = undefined;
       this.#flushUpTo = Math.max(this.#flushUpTo, readAt);
-      this.#host.wake(this);
+      this.#owner.wake(this);
     });
     return undefined;
   }
 
-  #nextProbe(): Job | undefined {
-    return takeProbe(this.#batcher, this.#ready, this.#suspects.probes % 2 === 1, this.#host.clock.random());
+  #nextProbe(): OutgoingBatch | undefined {
+    return takeProbe(this.#batcher, this.#ready, this.#rejections.probes % 2 === 1, this.#owner.clock.random());
   }
 
-  #retry(job: Job, afterMs: number): void {
-    const { clock, settings, isDraining } = this.#host;
+  #retry(batch: OutgoingBatch, afterMs: number): void {
+    const { clock, settings, isDraining } = this.#owner;
     const { retry, queue } = settings;
     const now = clock.now();
-    const wanted = job.pieces.filter((piece) => this.#host.isWanted(piece));
-    job.pieces.length = 0;
+    const wanted = batch.parts.filter((part) => this.#owner.isWanted(part));
+    batch.parts.length = 0;
     let failedAt = now;
-    for (const piece of wanted) {
-      piece.ticket.failedAt ??= now;
-      failedAt = Math.min(failedAt, piece.ticket.failedAt);
-      job.pieces.push(piece);
+    for (const part of wanted) {
+      part.origin.failedAt ??= now;
+      failedAt = Math.min(failedAt, part.origin.failedAt);
+      batch.parts.push(part);
     }
-    const delay = retryDelayMs(retry, ++job.failures, afterMs, clock.random());
-    // When stopping, a queue on disk keeps the job for the next run, and one in memory gives each job one try.
-    const givesUp = isDraining ? queue.storage === undefined : isExpired(retry, job.failures, now + delay - failedAt);
-    this.#setFailure({ reason: job.reason, cause: job.cause }, givesUp || isDraining ? undefined : delay);
+    const delay = retryDelayMs(retry, ++batch.failures, afterMs, clock.random());
+    // When stopping, a queue on disk keeps the batch for the next run, and one in memory gives each batch one try.
+    const givesUp = isDraining ? queue.storage === undefined : isExpired(retry, batch.failures, now + delay - failedAt);
+    this.#setFailure({ reason: batch.reason, cause: batch.cause }, givesUp || isDraining ? undefined : delay);
     if (wanted.length === 0) return;
-    if (givesUp) this.#host.giveUp(this, job, true);
-    else this.#sleeping.add(job, isDraining ? Number.POSITIVE_INFINITY : delay);
+    if (givesUp) this.#owner.giveUp(this, batch, true);
+    else this.#retryTimers.add(batch, isDraining ? Number.POSITIVE_INFINITY : delay);
   }
 
-  #shrink(job: Job): void {
-    if (!canHalve(job.pieces)) {
-      this.#rejected(job, 'data');
+  #shrink(batch: OutgoingBatch): void {
+    if (!canHalve(batch.parts)) {
+      this.#rejected(batch, 'data');
       return;
     }
-    if (job.pieces.length > 1)
-      this.#batcher.ceilingBytes = Math.min(this.#batcher.ceilingBytes, bytesOf(job.pieces) * 0.75);
-    this.#halve(job);
+    if (batch.parts.length > 1)
+      this.#batcher.maxMergedBytes = Math.min(this.#batcher.maxMergedBytes, bytesOf(batch.parts) * 0.75);
+    this.#halve(batch);
   }
 
-  #halve(job: Job): void {
-    const [first, second] = halve(job.pieces);
-    this.#ready.push(newJob(second), newJob(first));
+  #halve(batch: OutgoingBatch): void {
+    const [first, second] = halve(batch.parts);
+    this.#ready.push(newBatch(second), newBatch(first));
   }
 
-  #rejected(job: Job, blamed: 'data' | 'request'): void {
-    const blame = job.isLastTry && ++job.strikes >= MAX_STRIKES ? 'data' : blamed;
-    const isMerged = job.pieces.length > 1;
-    if (this.#host.settings.queue.waitForResult) {
-      // The sender is there to be told.
-      if (isMerged && blame === 'data' && !job.verdicts) this.#halve(job);
-      else this.#giveUp(job);
+  #rejected(batch: OutgoingBatch, blamed: 'data' | 'request'): void {
+    const blame = batch.isLastTry && ++batch.lastTryRejections >= MAX_LAST_TRIES ? 'data' : blamed;
+    const isMerged = batch.parts.length > 1;
+    if (this.#owner.settings.queue.waitForResult) {
+      // The sender waits for the result, so it is told at once.
+      if (isMerged && blame === 'data' && !batch.byReason) this.#halve(batch);
+      else this.#giveUp(batch);
       return;
     }
-    const [{ ticket }] = job.pieces;
-    const searches = blame === 'data' && canHalve(job.pieces) && (isMerged || ticket.searches < MAX_SEARCHES);
-    if (searches && !job.verdicts) {
-      if (!isMerged) ticket.searches++;
-      this.#halve(job);
+    const [{ origin }] = batch.parts;
+    const searches = blame === 'data' && canHalve(batch.parts) && (isMerged || origin.searches < MAX_SEARCHES);
+    if (searches && !batch.byReason) {
+      if (!isMerged) origin.searches++;
+      this.#halve(batch);
       return;
     }
-    this.#suspects.rejected(job, blame);
-    if (job.isLastTry && blame === 'data' && !this.#suspects.isPaused) this.#giveUp(job);
-    else this.#suspects.hold(job);
-    job.isLastTry = false;
-    if (this.#suspects.isPaused) this.#blameBackend(job);
+    this.#rejections.rejected(batch, blame);
+    if (batch.isLastTry && blame === 'data' && !this.#rejections.isPaused) this.#giveUp(batch);
+    else this.#rejections.hold(batch);
+    batch.isLastTry = false;
+    if (this.#rejections.isPaused) this.#reportPause(batch);
   }
 
-  /** Suspects wait for other traffic to tell whose fault it is. This acts when there is none. */
-  #awaitVerdict(): void {
-    const suspects = this.#suspects;
-    if (this.#verdictTimer || (suspects.jobs.length === 0 && !suspects.isPaused)) return;
-    const { clock, settings } = this.#host;
-    const probeMs = probeDelayMs(settings.retry, suspects.probes, clock.random());
-    this.#verdictTimer = clock.after(suspects.blameBackend ? probeMs : GRACE_MS, () => {
-      this.#verdictTimer = undefined;
-      const isBusy = this.#sending.size + this.#sleeping.retrying > 0 || (this.hasWaiting && !suspects.isPaused);
-      if (isBusy) this.#awaitVerdict();
-      else if (suspects.blameBackend) this.#probe();
-      else this.#judgeByCode();
+  /**
+   * Other traffic normally shows whether a rejected batch or the backend is at fault. This timer decides if none comes.
+   */
+  #scheduleDecision(): void {
+    const rejections = this.#rejections;
+    if (this.#decisionTimer || (rejections.batches.length === 0 && !rejections.isPaused)) return;
+    const { clock, settings } = this.#owner;
+    const probeMs = probeDelayMs(settings.retry, rejections.probes, clock.random());
+    this.#decisionTimer = clock.after(rejections.isBackendAtFault ? probeMs : GRACE_MS, () => {
+      this.#decisionTimer = undefined;
+      const isBusy = this.#sending.size + this.#retryTimers.retrying > 0 || (this.hasWaiting && !rejections.isPaused);
+      if (isBusy) this.#scheduleDecision();
+      else if (rejections.isBackendAtFault) this.#probe();
+      else this.#decideByStatus();
     });
   }
 
-  /** Each by its own, since the lane's last answer may have been to an earlier request. */
-  #judgeByCode(): void {
-    for (const job of this.#suspects.takeAll()) {
-      if (job.isBlameless) this.#ready.push(job);
-      else this.#giveUp(job);
+  /** Judges each held batch by its own status, since the partition's last answer may have been to another batch. */
+  #decideByStatus(): void {
+    for (const batch of this.#rejections.takeAll()) {
+      if (batch.blamesRequest) this.#ready.push(batch);
+      else this.#giveUp(batch);
     }
-    this.#host.wake(this);
+    this.#owner.wake(this);
   }
 
+  /** Allows one probe. With no new data waiting, the oldest rejected batch supplies it. */
   #probe(): void {
-    this.#suspects.probes++;
+    this.#rejections.probes++;
     this.#mayProbe = true;
-    const job = this.hasWaiting ? undefined : this.#suspects.takeOldest();
-    if (job) {
-      this.#ready.push(job);
-      this.#host.readPast(job.pieces[0]);
-      this.#blameBackend(job);
+    const batch = this.hasWaiting ? undefined : this.#rejections.takeOldest();
+    if (batch) {
+      this.#ready.push(batch);
+      this.#owner.readPast(batch.parts[0]);
+      this.#reportPause(batch);
     }
-    this.#host.wake(this);
+    this.#owner.wake(this);
   }
 
-  #blameBackend({ reason, cause }: Job): void {
+  #reportPause({ reason, cause }: OutgoingBatch): void {
     this.#setFailure({ reason: `the backend rejects everything, so sending is paused: ${reason}`, cause });
   }
 
   #setFailure(failure: Failure | undefined, retryInMs?: number): void {
     this.failure = failure;
-    this.#host.failureChanged(this, retryInMs);
+    this.#owner.failureChanged(this, retryInMs);
   }
 }

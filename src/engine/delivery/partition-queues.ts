@@ -1,60 +1,63 @@
+// A dispatcher's partitions. Past the limit on their number, the least recently used is flushed, and forgotten once
+// empty.
 import { MAX_PARTITIONS } from '../../contract/delivery-settings.ts';
 import { type Metadata, NO_METADATA } from '../../otlp/batch.ts';
-import { Lane, type LaneHost } from './partition-queue.ts';
+import { type PartitionOwner, PartitionQueue } from './partition-queue.ts';
 
-/** How long an unused lane is remembered, with whether its backend or tenant was flowing. */
+/** How long an unused partition is remembered. Parking needs to know whether its backend or tenant was working. */
 const IDLE_MS = 60_000;
 
-export const laneKey = (destination: string, metadata: Metadata): string =>
+export const partitionKey = (destination: string, metadata: Metadata): string =>
   metadata === NO_METADATA ? destination : `${destination}\n${JSON.stringify(metadata)}`;
 
-/** A dispatcher's lanes, least recently used first. Past the limit, the oldest is flushed, and forgotten once empty. */
-export class Lanes {
-  readonly #host: LaneHost;
+export class PartitionQueues {
+  readonly #owner: PartitionOwner;
   readonly #limit: number;
-  readonly #byKey = new Map<string, Lane>();
-  #newest: Lane | undefined;
+  /** Least recently used first. */
+  readonly #byKey = new Map<string, PartitionQueue>();
+  #newest: PartitionQueue | undefined;
 
-  constructor(host: LaneHost) {
-    this.#host = host;
-    const { batching } = host.settings;
+  constructor(owner: PartitionOwner) {
+    this.#owner = owner;
+    const { batching } = owner.settings;
     this.#limit = batching?.metadataKeys.length ? batching.maxPartitions : MAX_PARTITIONS;
   }
 
-  all(): Lane[] {
+  all(): PartitionQueue[] {
     return [...this.#byKey.values()];
   }
 
-  get(destination: string, metadata: Metadata, now: number): Lane {
-    const key = laneKey(destination, metadata);
-    const lane = this.#byKey.get(key) ?? new Lane(this.#host, key, destination, metadata);
-    lane.usedAt = now;
-    if (lane === this.#newest) return lane;
-    this.#newest = lane;
+  get(destination: string, metadata: Metadata, now: number): PartitionQueue {
+    const key = partitionKey(destination, metadata);
+    const partition = this.#byKey.get(key) ?? new PartitionQueue(this.#owner, key, destination, metadata);
+    partition.usedAt = now;
+    if (partition === this.#newest) return partition;
+    this.#newest = partition;
     const isNew = !this.#byKey.delete(key);
     if (isNew && this.#byKey.size >= this.#limit) this.#evict();
-    this.#byKey.set(key, lane);
-    return lane;
+    this.#byKey.set(key, partition);
+    return partition;
   }
 
   forgetIdle(now: number): void {
-    for (const lane of this.#byKey.values()) if (lane.isIdle && now - lane.usedAt > IDLE_MS) this.#forget(lane);
+    for (const partition of this.#byKey.values())
+      if (partition.isIdle && now - partition.usedAt > IDLE_MS) this.#forget(partition);
   }
 
   #evict(): void {
     let excess = this.#byKey.size - this.#limit + 1;
-    for (const lane of this.#byKey.values()) {
+    for (const partition of this.#byKey.values()) {
       if (excess-- <= 0) break;
-      if (lane.isIdle) this.#forget(lane);
-      else lane.flush();
+      if (partition.isIdle) this.#forget(partition);
+      else partition.flush();
     }
   }
 
-  #forget(lane: Lane): void {
-    this.#byKey.delete(lane.key);
-    if (lane === this.#newest) this.#newest = undefined;
-    if (lane.failure === undefined) return;
-    lane.failure = undefined;
-    this.#host.failureChanged(lane, undefined);
+  #forget(partition: PartitionQueue): void {
+    this.#byKey.delete(partition.key);
+    if (partition === this.#newest) this.#newest = undefined;
+    if (partition.failure === undefined) return;
+    partition.failure = undefined;
+    this.#owner.failureChanged(partition, undefined);
   }
 }

@@ -1,24 +1,24 @@
+// Reads a queue's stores into memory, a bounded window of each at a time, and releases the entries that are finished.
 import type { Batching } from '../../contract/delivery-settings.ts';
 import { plainSize } from '../../otlp/payload.ts';
 import type { QueueGuard } from '../poison/queue-guard.ts';
 import type { Queue } from '../queue/queue.ts';
 import type { Store } from '../queue/store.ts';
-import type { Piece, Source, Ticket } from './entry-part.ts';
+import type { EntryPart, LoadedEntry, ReadWindow } from './entry-part.ts';
 
-/** How much of a queue on disk is in memory at once. The parking logs share as much again. */
+/** How much of a store on disk is in memory at once. All parking stores together get the same amount again. */
 const WINDOW_BYTES = 16 * 1024 * 1024;
-/** About what an entry's objects take, so that a backlog of tiny requests is bounded too. */
+/** The memory of an entry's objects, roughly. Counting it bounds a backlog of tiny requests too. */
 const ENTRY_BYTES = 512;
-/** How far `stretch` goes, in windows. */
-const MOST_WINDOWS = 3;
+/** `allowOneMore` stops once this many windows' worth of bytes is in memory. */
+const MAX_WINDOWS = 3;
 
-/** Brings a window of each of a queue's stores into memory, and releases entries when they are done with. */
-export class Feed {
+export class QueueReader {
   readonly #guard: QueueGuard;
   readonly #queue: Queue;
   readonly #windowBytes: number;
-  readonly #sources = new Map<Store, Source>();
-  /** Of the backlog that an earlier reader left. */
+  readonly #windows = new Map<Store, ReadWindow>();
+  /** How many entries of the backlog that this reader started with are still unread. */
   #unknownEntries: number;
 
   constructor(queue: Queue, batching: Batching | undefined, guard: QueueGuard) {
@@ -30,74 +30,74 @@ export class Feed {
   }
 
   get hasUnknownBacklog(): boolean {
-    return this.#unknownEntries > 0 && [...this.#sources.values()].some((each) => !each.isParking && each.isBlocked);
+    return this.#unknownEntries > 0 && [...this.#windows.values()].some((each) => !each.isParking && each.isBlocked);
   }
 
   get isReading(): boolean {
-    return [...this.#sources.values()].some((source) => source.store.hasUnread && !source.isBlocked);
+    return [...this.#windows.values()].some((window) => window.store.hasUnread && !window.isBlocked);
   }
 
   add(store: Store): void {
     const isParking = store !== this.#queue.main && !this.#queue.adopted.has(store);
-    if (!this.#sources.has(store))
-      this.#sources.set(store, { store, isParking, heldBytes: 0, isBlocked: false, isStretched: false });
+    if (!this.#windows.has(store))
+      this.#windows.set(store, { store, isParking, heldBytes: 0, isBlocked: false, allowsOneMore: false });
   }
 
   /** Gives `take` whole entries until the windows are full, or until it returns false. */
-  fill(readAt: number, take: (piece: Piece) => boolean): void {
+  fill(readAt: number, take: (part: EntryPart) => boolean): void {
     this.#guard.begin();
     this.#fillWindows(readAt, take);
     this.#guard.end();
   }
 
   /**
-   * Lets one more entry into a full window. One bad record holds its whole request there, so a few of them can fill it
-   * and shut out the good data that would show the backend to be well.
+   * Lets one more entry into a full window. A bad record keeps its whole request in memory, so a few of them can fill
+   * the window. That would shut out the good data that shows whether the backend works.
    */
-  stretch(source: Source): void {
+  allowOneMore(window: ReadWindow): void {
     let heldBytes = 0;
-    for (const each of this.#sources.values()) if (each.isParking === source.isParking) heldBytes += each.heldBytes;
-    source.isStretched = source.isBlocked && heldBytes < MOST_WINDOWS * this.#windowBytes;
+    for (const each of this.#windows.values()) if (each.isParking === window.isParking) heldBytes += each.heldBytes;
+    window.allowsOneMore = window.isBlocked && heldBytes < MAX_WINDOWS * this.#windowBytes;
   }
 
-  release({ source, entry }: Ticket): void {
-    source.heldBytes -= plainSize(entry.payload) + ENTRY_BYTES;
-    source.store.release(entry);
+  release({ window, entry }: LoadedEntry): void {
+    window.heldBytes -= plainSize(entry.payload) + ENTRY_BYTES;
+    window.store.release(entry);
   }
 
   /** Removes the parking logs and adopted logs that are empty. */
   retireDrained(isInUse: (store: Store) => boolean): void {
-    for (const { store } of this.#sources.values()) {
+    for (const { store } of this.#windows.values()) {
       if (store === this.#queue.main || store.backlog.entries > 0 || isInUse(store)) continue;
-      this.#sources.delete(store);
+      this.#windows.delete(store);
       this.#queue.retire(store);
     }
   }
 
-  #fillWindows(readAt: number, take: (piece: Piece) => boolean): void {
-    for (const source of this.#sources.values()) {
-      const window = source.isParking ? this.#windowBytes / this.#queue.parked.size : this.#windowBytes;
-      while (source.heldBytes < window || source.isStretched) {
-        const entry = source.store.next();
+  #fillWindows(readAt: number, take: (part: EntryPart) => boolean): void {
+    for (const window of this.#windows.values()) {
+      const limit = window.isParking ? this.#windowBytes / this.#queue.parked.size : this.#windowBytes;
+      while (window.heldBytes < limit || window.allowsOneMore) {
+        const entry = window.store.next();
         if (!entry) break;
-        source.isStretched = false;
-        if (!source.isParking) this.#unknownEntries--;
-        source.heldBytes += plainSize(entry.payload) + ENTRY_BYTES;
-        const ticket: Ticket = {
+        window.allowsOneMore = false;
+        if (!window.isParking) this.#unknownEntries--;
+        window.heldBytes += plainSize(entry.payload) + ENTRY_BYTES;
+        const origin: LoadedEntry = {
           entry,
-          source,
+          window,
           readAt,
-          fingerprint: this.#guard.fingerprint(entry, (MOST_WINDOWS + 1) * this.#windowBytes),
-          pieces: 1,
+          fingerprint: this.#guard.fingerprint(entry, (MAX_WINDOWS + 1) * this.#windowBytes),
+          parts: 1,
           searches: 0,
           copiedBytes: 0,
           failedAt: undefined,
           refusal: undefined,
         };
-        this.#guard.begin(ticket.fingerprint);
-        if (!take({ ticket, payload: entry.payload, items: entry.items })) return;
+        this.#guard.begin(origin.fingerprint);
+        if (!take({ origin, payload: entry.payload, items: entry.items })) return;
       }
-      source.isBlocked = source.heldBytes >= window && source.store.hasUnread;
+      window.isBlocked = window.heldBytes >= limit && window.store.hasUnread;
     }
   }
 }

@@ -1,10 +1,10 @@
+// The counters, log lines and status of one delivery.
 import type { Counter } from '../../base/telemetry/metrics.ts';
 import type { Context } from '../../contract/runtime.ts';
 import { SIGNAL_FACTS, type Signal } from '../../otlp/signal.ts';
 import { adviceFor } from './advice.ts';
-import type { Lane } from './partition-queue.ts';
+import type { PartitionQueue } from './partition-queue.ts';
 
-/** All that delivery says of itself for one exporter and signal: counters, log lines and status. */
 export class Report {
   readonly context: Context;
   readonly signal: Signal;
@@ -42,7 +42,7 @@ export class Report {
     });
   }
 
-  buried(items: number, reason: string): void {
+  deadLettered(items: number, reason: string): void {
     this.#failed.value += items;
     this.#deadLettered.value += items;
     this.context.log.error('Data could not be delivered and is now a dead letter; see "sluice queue"', {
@@ -60,33 +60,33 @@ export class Report {
     this.context.log.error(message, { signal: this.signal, items, reason });
   }
 
-  failureChanged(lane: Lane, retryInMs: number | undefined): void {
+  failureChanged(partition: PartitionQueue, retryInMs: number | undefined): void {
     const { status, log } = this.context;
-    const topic = `${this.signal} ${lane.key}`;
-    if (lane.failure === undefined) {
+    const topic = `${this.signal} ${partition.key}`;
+    if (partition.failure === undefined) {
       status.clear(topic);
       return;
     }
-    status.fault(topic, lane.failure.reason);
+    status.fault(topic, partition.failure.reason);
     const retry_in = retryInMs === undefined ? undefined : `${(retryInMs / 1000).toFixed(1)}s`;
     log.warn('Sending failed', {
       signal: this.signal,
-      backend: lane.destination || undefined,
-      error: lane.failure.reason,
+      backend: partition.destination || undefined,
+      error: partition.failure.reason,
       retry_in,
-      advice: adviceFor(lane.failure.cause),
+      advice: adviceFor(partition.failure.cause),
     });
   }
 
-  parked(lane: Lane): void {
-    // Partition values are left out: one may be a credential.
+  parked(partition: PartitionQueue): void {
+    // The tenant's header values are left out, since one may be a credential.
     this.context.log.warn('A backend or tenant is stuck, so its share is parked while the others flow', {
       signal: this.signal,
-      backend: lane.destination || undefined,
+      backend: partition.destination || undefined,
     });
   }
 
-  /** Without a reason: no longer. */
+  /** Reports that the dead-letter store takes nothing. With no reason, it reports that the store works again. */
   deadLettersBlocked(reason: string | undefined): void {
     const topic = `${this.signal} dead letters`;
     if (reason === undefined) {

@@ -1,19 +1,19 @@
+// A partition's batches that wait for their next attempt.
 import type { Clock, Timer } from '../../base/clock.ts';
-import type { Job } from './outgoing-batch.ts';
+import type { OutgoingBatch } from './outgoing-batch.ts';
 
-/** A lane's jobs that wait for their next try. */
-export class Sleepers {
+export class RetryTimers {
   readonly #clock: Clock;
-  readonly #wake: (job: Job) => void;
-  readonly #timers = new Map<Job, Timer>();
-  readonly #kept = new Set<Job>();
+  readonly #wake: (batch: OutgoingBatch) => void;
+  readonly #timers = new Map<OutgoingBatch, Timer>();
+  readonly #kept = new Set<OutgoingBatch>();
 
-  constructor(clock: Clock, wake: (job: Job) => void) {
+  constructor(clock: Clock, wake: (batch: OutgoingBatch) => void) {
     this.#clock = clock;
     this.#wake = wake;
   }
 
-  get jobs(): Iterable<Job> {
+  get batches(): Iterable<OutgoingBatch> {
     return this.#timers.keys();
   }
 
@@ -21,28 +21,28 @@ export class Sleepers {
     return this.#timers.size;
   }
 
-  /** Those that take up a consumer. */
+  /** How many of the batches wait for the backend. Each of these occupies a consumer. */
   get retrying(): number {
     return this.#timers.size - this.#kept.size;
   }
 
-  /** `isKept`: it waits for the dead-letter store, not for the backend. */
-  add(job: Job, delayMs: number, isKept = false): void {
-    if (isKept) this.#kept.add(job);
+  /** With `isKept`, the batch waits for room in the dead-letter store, and occupies no consumer. */
+  add(batch: OutgoingBatch, delayMs: number, isKept = false): void {
+    if (isKept) this.#kept.add(batch);
     const timer = this.#clock.after(delayMs, () => {
-      this.#timers.delete(job);
-      this.#kept.delete(job);
-      this.#wake(job);
+      this.#timers.delete(batch);
+      this.#kept.delete(batch);
+      this.#wake(batch);
     });
-    this.#timers.set(job, timer);
+    this.#timers.set(batch, timer);
   }
 
-  /** Oldest first. */
-  takeAll(): Job[] {
-    const jobs = [...this.jobs];
+  /** Cancels every timer, and returns the batches, oldest first. */
+  takeAll(): OutgoingBatch[] {
+    const batches = [...this.batches];
     for (const timer of this.#timers.values()) timer.cancel();
     this.#timers.clear();
     this.#kept.clear();
-    return jobs;
+    return batches;
   }
 }

@@ -3,14 +3,14 @@ import { backoffMs } from '../../base/backoff.ts';
 import type { RetrySettings } from '../../contract/delivery-settings.ts';
 
 const FIRST_PROBE_MS = 100;
-/** A backend that gives a wrong date, or a time of day for a delay, must not stop the sending for weeks. */
+/** Caps the delay that a backend asks for, since a wrong date in its answer could stop sending for weeks. */
 const MAX_ASKED_DELAY_MS = 3_600_000;
 
-/** `askedMs` is the backend's wish: Retry-After, or RetryInfo. */
+/** `askedMs` is the delay that the backend asked for, in Retry-After or RetryInfo. */
 export const retryDelayMs = (retry: RetrySettings, failures: number, askedMs: number, random: number): number =>
   Math.max(Math.min(askedMs, MAX_ASKED_DELAY_MS), backoffMs(retry, failures, random));
 
-/** `elapsedMs` is from the first failure to the try that would come next. */
+/** Whether to stop retrying. `elapsedMs` runs from the first failure to the attempt that would come next. */
 export const isExpired = (retry: RetrySettings, failures: number, elapsedMs: number): boolean =>
   !retry.enabled ||
   failures > (retry.maxRetries ?? failures) ||

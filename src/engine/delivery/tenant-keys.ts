@@ -26,7 +26,9 @@ export class TenantKeys {
     return invalid(`the headers ${this.#keys.join(', ')} are longer than ${MAX_TENANT_CHARS} characters`);
   }
 
-  /** The part of a request's metadata that is stored with it. No other header, and so no credential, reaches the disk. */
+  /**
+   * The part of a request's metadata that is stored with it. No other header, and so no credential, reaches the disk.
+   */
   tenantOf(metadata: Metadata): Metadata {
     let tenant: Record<string, string> | undefined;
     for (const key of this.#keys) {

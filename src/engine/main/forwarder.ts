@@ -29,9 +29,9 @@ export class Forwarder {
       this.#submit(from, message);
       return;
     }
-    const line = held ?? new Fifo<Held>();
-    line.push({ from, message });
-    this.#held.set(to, line);
+    const waiting = held ?? new Fifo<Held>();
+    waiting.push({ from, message });
+    this.#held.set(to, waiting);
   }
 
   /** Sends what was held for a worker that has restarted. */

@@ -1,4 +1,4 @@
-// Pushes the gateway's own metrics by OTLP. Nothing is queued: the next push has all that a failed one had.
+// Pushes the gateway's own metrics by OTLP. A failed push is not retried, since the next one includes its counts.
 import { systemClock } from '../../base/clock.ts';
 import { attempt } from '../../contract/attempt.ts';
 import { ExportRequest } from '../../contract/export-request.ts';
@@ -15,7 +15,7 @@ import type { PushConfig } from '../plan/telemetry-config.ts';
 import type { MetricSource } from './metric-source.ts';
 import { gainedSince, toOtlpMetrics } from './otlp-metrics.ts';
 
-/** A backend that is down must not hold up a shutdown or a reload. */
+/** The timeout of the last push, so that a backend that is down does not hold up a shutdown or a reload. */
 const LAST_PUSH_MS = 1000;
 
 async function exporterFor(otlp: PushConfig['exporter']['otlp']): Promise<Exporter> {
@@ -41,15 +41,19 @@ export async function startPush(
   source: MetricSource,
 ): Promise<() => Promise<void>> {
   const exporter = await exporterFor(otlp);
-  // After a reload, what was counted before is the last reader's to tell.
-  let told = otlp.isDelta ? { at: Date.now(), samples: await source.samples() } : undefined;
+  // Deltas start from the present counts, since after a reload the previous reader has pushed the earlier ones.
+  let lastPushed = otlp.isDelta ? { at: Date.now(), samples: await source.samples() } : undefined;
   let pushing: Promise<void> | undefined;
   let cancel: ((reason: string) => void) | undefined;
 
   async function push(timeoutMs: number): Promise<void> {
     const [samples, to] = [await source.samples(), Date.now()];
-    const period = { from: told?.at ?? performance.timeOrigin, to, isDelta: otlp.isDelta };
-    const data = toOtlpMetrics(told ? gainedSince(told.samples, samples) : samples, source.resource, period);
+    const period = { from: lastPushed?.at ?? performance.timeOrigin, to, isDelta: otlp.isDelta };
+    const data = toOtlpMetrics(
+      lastPushed ? gainedSince(lastPushed.samples, samples) : samples,
+      source.resource,
+      period,
+    );
     const request = new ExportRequest(
       { signal: 'metrics', items: samples.length, metadata: NO_METADATA, destination: '', timeoutMs },
       [otlp.protocol === 'http/json' ? toJson('metrics', data) : data],
@@ -57,7 +61,7 @@ export async function startPush(
     const outcome = await new Promise<Outcome>((resolve) => {
       cancel = attempt(exporter, request, systemClock, resolve);
     });
-    if (told && (outcome.kind === 'delivered' || outcome.kind === 'partial')) told = { at: to, samples };
+    if (lastPushed && (outcome.kind === 'delivered' || outcome.kind === 'partial')) lastPushed = { at: to, samples };
     if (outcome.kind !== 'delivered')
       source.log.warn('Metrics could not be pushed; see service::telemetry::metrics::readers', {
         error: outcome.reason,

@@ -1,5 +1,4 @@
-// The ways out for the gateway's own metrics: /metrics, and OTLP push.
-
+// Starts the readers of the gateway's own metrics: the /metrics endpoint, and OTLP push.
 import { randomUUID } from 'node:crypto';
 import { formatEndpoint } from '../../base/endpoint.ts';
 import { messageOf, StartError } from '../../base/errors.ts';
@@ -13,7 +12,7 @@ import type { PullConfig, TelemetryConfig } from '../plan/telemetry-config.ts';
 import type { MetricSource } from './metric-source.ts';
 
 const INSTANCE_ID = randomUUID();
-const USUAL: PullConfig = { host: 'localhost', port: 8888, without_type_suffix: true, without_units: true };
+const DEFAULT_READER: PullConfig = { host: 'localhost', port: 8888, without_type_suffix: true, without_units: true };
 
 export type StopReader = () => Promise<void> | void;
 
@@ -35,7 +34,7 @@ async function serve(config: PullConfig, { resource, log, samples }: MetricSourc
   return server.close;
 }
 
-/** Throws a StartError, with none left running. */
+/** Returns the function that stops them. If one fails, it stops the others and throws a StartError. */
 export async function startReaders(
   telemetry: TelemetryConfig,
   samples: () => Promise<Sample[]>,
@@ -47,7 +46,7 @@ export async function startReaders(
   const stop = async (): Promise<void> => void (await Promise.all(started.splice(0).map((each) => each())));
   if (level === 'none') return stop;
   try {
-    if (!readers) started.push(await serve(USUAL, source));
+    if (!readers) started.push(await serve(DEFAULT_READER, source));
     for (const { pull, periodic } of readers ?? []) {
       if (pull) started.push(await serve(pull.exporter.prometheus, source));
       if (periodic) started.push(await (await import('./metric-push.ts')).startPush(periodic, source));
@@ -55,7 +54,7 @@ export async function startReaders(
   } catch (error) {
     await stop();
     if (readers) throw new StartError(`service::telemetry::metrics: ${messageOf(error)}`);
-    // A port that nobody asked for must not keep data from flowing.
+    // The default port was not asked for, so failing to open it must not keep data from flowing.
     log.warn('Metrics are not served; set service::telemetry::metrics::readers', { error: messageOf(error) });
   }
   return stop;

@@ -1,3 +1,4 @@
+// Where the gateway's own log and metrics go. A reload prepares a change, and then commits or discards it.
 import { isDeepStrictEqual } from 'node:util';
 import { StartError } from '../../base/errors.ts';
 import { describeFileError } from '../../base/file-error.ts';
@@ -16,7 +17,6 @@ function openLog({ logs }: TelemetryConfig): LogOutput {
   }
 }
 
-/** Where the gateway's own log and metrics go. A change is prepared, and then committed or discarded. */
 export class OwnTelemetry {
   readonly log: Logger;
   readonly #samples: () => Promise<Sample[]>;
@@ -38,12 +38,12 @@ export class OwnTelemetry {
   }
 
   start(): Promise<void> {
-    return this.#read(this.#config);
+    return this.#useReaders(this.#config);
   }
 
   async prepare(config: TelemetryConfig): Promise<void> {
     this.#prepared = { config, output: openLog(config) };
-    await this.#read(config);
+    await this.#useReaders(config);
   }
 
   commit(): void {
@@ -57,7 +57,7 @@ export class OwnTelemetry {
   async discard(): Promise<void> {
     this.#prepared?.output.close();
     this.#prepared = undefined;
-    await this.#read(this.#config);
+    await this.#useReaders(this.#config);
   }
 
   async stop(): Promise<void> {
@@ -66,8 +66,8 @@ export class OwnTelemetry {
     await readers?.stop();
   }
 
-  /** Readers that change stop first, since the new ones mostly want the same port. */
-  async #read(config: TelemetryConfig): Promise<void> {
+  /** The old readers stop before the new ones start, since the new ones usually want the same port. */
+  async #useReaders(config: TelemetryConfig): Promise<void> {
     const settings = [config.metrics, config.resource];
     if (isDeepStrictEqual(settings, this.#readers?.settings)) return;
     await this.stop();

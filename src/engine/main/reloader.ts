@@ -1,5 +1,4 @@
-// Takes requests to reload, one at a time: reads the config, has it applied, and says how that went.
-
+// Runs reloads one at a time: reads the config, has it applied, and reports the result.
 import { messageOf } from '../../base/errors.ts';
 import { SerialQueue } from '../../base/serial-queue.ts';
 import type { GivenConfig, ReloadResult } from '../../contract/gateway.ts';
@@ -13,7 +12,9 @@ export interface LoadedConfig {
   readonly notices: readonly string[];
 }
 
-/** Reads the command line's sources, with or instead of `given`. What it throws says what is wrong with them. */
+/**
+ * Reads the command line's config sources together with `given`. The error that it throws says what is wrong with them.
+ */
 export type ReadConfig = (given: GivenConfig | undefined) => Promise<LoadedConfig>;
 
 const MAX_WAITING = 8;
@@ -25,15 +26,17 @@ export class Reloader {
   readonly #read: ReadConfig;
   readonly #apply: (plan: Plan) => Promise<void>;
   readonly #watchers = new Set<(result: ReloadResult) => void>();
-  /** The text of the last reload that had one and was applied. */
+  /** The config text that an applied reload was last given. Later reloads that bring none use it again. */
   #given: GivenConfig | undefined;
   readonly #reloads = new SerialQueue();
   #waiting = 0;
-  /** A reload with no text of its own that has not begun, and so will see every change up to now. */
-  #plain: Promise<ReloadResult> | undefined;
+  /**
+   * A waiting reload that brings no text of its own. It will read the latest files, so further such requests share it.
+   */
+  #waitingReread: Promise<ReloadResult> | undefined;
   #applying: Promise<void> | undefined;
   #isStopped = false;
-  /** Lets reloads begin. */
+  /** Reloads wait until this is called, at the end of the gateway's start. */
   open = (): void => {};
 
   constructor(config: LoadedConfig, host: Host, read: ReadConfig, apply: (plan: Plan) => Promise<void>) {
@@ -52,16 +55,16 @@ export class Reloader {
 
   /** Never rejects. */
   reload(given?: GivenConfig): Promise<ReloadResult> {
-    if (!given && this.#plain) return this.#plain;
+    if (!given && this.#waitingReread) return this.#waitingReread;
     if (this.#waiting >= MAX_WAITING)
       return Promise.resolve({ isApplied: false, reason: `${MAX_WAITING} reloads are waiting already` });
     this.#waiting++;
     const result = this.#reloads.run(() => {
       this.#waiting--;
-      if (!given) this.#plain = undefined;
+      if (!given) this.#waitingReread = undefined;
       return this.#reload(given ?? this.#given);
     });
-    if (!given) this.#plain = result;
+    if (!given) this.#waitingReread = result;
     return result;
   }
 

@@ -1,5 +1,4 @@
-// A running gateway, from the main thread: it owns the extensions that run here, the workers and the listeners.
-
+// A running gateway, as the main thread sees it. It owns the workers, the listeners and the main thread's extensions.
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
 import { addonMissingBecause } from '../../base/addon/addon.ts';
@@ -16,7 +15,7 @@ import type { Signal } from '../../otlp/signal.ts';
 import { Host } from '../host.ts';
 import { Listeners } from '../ingress/listeners.ts';
 import { type Plan, queueKey } from '../plan/plan.ts';
-import { changeOver } from './apply-plan.ts';
+import { applyPlan } from './apply-plan.ts';
 import { resourceOf } from './metric-readers.ts';
 import { OwnTelemetry } from './own-telemetry.ts';
 import { type LoadedConfig, type ReadConfig, Reloader } from './reloader.ts';
@@ -61,7 +60,7 @@ export class Service implements WorkerOwner {
       isReady: () => this.#isReady,
       resource: () => resourceOf(this.#plan.telemetry),
       samples: () => this.samples(),
-      tap: (points, rate, heard) => this.workers.taps.open(points, rate, heard),
+      tap: (points, rate, onSample) => this.workers.taps.open(points, rate, onSample),
       layout: () => this.#plan,
       deadLetters: (exporter, signal) => readDeadLetters(this.#storageOf(exporter, signal), exporter, signal),
       effectiveConfig: () => this.#reloader.config.shown,
@@ -113,8 +112,9 @@ export class Service implements WorkerOwner {
   }
 
   /**
-   * Readiness falls, and load balancers get `service::shutdown_delay` to see that. Then intake stops (GOAWAY), what can
-   * be is delivered within `service::shutdown_timeout`, and the rest is left in the queues.
+   * Reports that the gateway is not ready, and gives load balancers `service::shutdown_delay` to notice. Then the
+   * listeners stop taking data, and the queues send for up to `service::shutdown_timeout`. What is left stays in the
+   * queues.
    */
   async stop(): Promise<void> {
     this.#isReady = false;
@@ -122,7 +122,7 @@ export class Service implements WorkerOwner {
     await this.#reloader.stop();
     if (this.#plan.shutdownDelay > 0) await sleep(this.#plan.shutdownDelay);
     const deadline = Date.now() + this.#plan.shutdownTimeout;
-    await Promise.all([this.listeners.stopIntake(), this.workers.hurry(deadline)]);
+    await Promise.all([this.listeners.stopIntake(), this.workers.beginShutdown(deadline)]);
     await drain(this.workers, deadline);
     await this.#close();
     this.host.log.info('Stopped');
@@ -142,7 +142,7 @@ export class Service implements WorkerOwner {
   }
 
   async #apply(plan: Plan): Promise<void> {
-    await changeOver(this, this.#plan, plan);
+    await applyPlan(this, this.#plan, plan);
     const hasSameQueues = isDeepStrictEqual(storedQueues(this.#plan), storedQueues(plan));
     this.#plan = plan;
     if (hasSameQueues) return;
@@ -167,7 +167,7 @@ export class Service implements WorkerOwner {
   async #close(): Promise<void> {
     this.#stopAllocatorTrimming?.();
     await this.workers.end();
-    // The last answers are written in this turn.
+    // The listeners write their last answers during this turn of the event loop.
     await nextTurn();
     await this.listeners.close();
     await this.telemetry.stop();

@@ -1,21 +1,21 @@
+// Every component's status, merged over the threads that run it. Watchers are told when a merged status changes.
 import type { Sample } from '../../base/telemetry/metrics.ts';
 import { type StatusEvent, worstOf } from '../../contract/status.ts';
 
 type Watcher = (component: string, event: StatusEvent) => void;
 
-/** Every component's status, merged over the threads that run it. Watchers hear of changes to the merged state. */
 export class StatusBoard {
   readonly #byThread = new Map<string, Map<number, StatusEvent>>();
   readonly #merged = new Map<string, StatusEvent>();
   readonly #lastErrors = new Map<string, StatusEvent>();
   readonly #watchers = new Set<Watcher>();
 
-  /** A component leaves once it has stopped everywhere. */
+  /** By component. A component is removed once it has stopped on every thread. */
   get all(): ReadonlyMap<string, StatusEvent> {
     return this.#merged;
   }
 
-  /** It stays when the component has recovered. */
+  /** The component's last error, which is kept after the component has recovered. */
   lastError(component: string): StatusEvent | undefined {
     return this.#lastErrors.get(component);
   }
@@ -47,12 +47,15 @@ export class StatusBoard {
     for (const watcher of [...this.#watchers]) watcher(component, now);
   }
 
-  /** A dead thread's components say nothing more. Call what this returns once its successor's have spoken. */
+  /**
+   * Marks the components of a dead worker as failing. Call the returned function once the restarted worker has
+   * reported: it removes the components that did not come back.
+   */
   threadDied(thread: number): () => void {
     const down: StatusEvent = { state: 'recoverable_error', error: `worker ${thread} stopped`, time: Date.now() };
-    const reportOn = (isMeant: (event: StatusEvent | undefined) => boolean, event: StatusEvent): void => {
+    const reportOn = (matches: (event: StatusEvent | undefined) => boolean, event: StatusEvent): void => {
       for (const [component, events] of [...this.#byThread])
-        if (isMeant(events.get(thread))) this.report(thread, component, event);
+        if (matches(events.get(thread))) this.report(thread, component, event);
     };
     reportOn((event) => event !== undefined && event.state !== 'stopped', down);
     return () => reportOn((event) => event === down, { state: 'stopped', time: Date.now() });

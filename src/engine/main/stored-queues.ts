@@ -1,4 +1,4 @@
-// The main thread's read-only look at the queues on disk. The shards own them, and may be writing to them.
+// Lets the main thread read the queues on disk. It never writes, since the shards own them and may be writing.
 import type { DeadLetter } from '../../contract/gateway.ts';
 import type { Storage } from '../../contract/runtime.ts';
 import { plainSize } from '../../otlp/payload.ts';

@@ -1,12 +1,12 @@
+// Tracks who has a tap open on which points. A worker samples each point once, at the highest rate that anyone wants.
 import type { Tapped, TapRates } from '../../contract/tap.ts';
 
 interface Listener {
   readonly points: readonly string[];
   readonly rate: number;
-  heard(tapped: Tapped): void;
+  onSample(tapped: Tapped): void;
 }
 
-/** Who listens to which points. Each worker samples a point once, at the highest rate that anyone wants. */
 export class TapHub {
   readonly #listeners = new Set<Listener>();
   readonly #changed: () => void;
@@ -23,14 +23,14 @@ export class TapHub {
   }
 
   /** Returns a function that closes the tap. */
-  open(points: readonly string[], rate: number, heard: Listener['heard']): () => void {
-    const listener = { points, rate, heard };
+  open(points: readonly string[], rate: number, onSample: Listener['onSample']): () => void {
+    const listener = { points, rate, onSample };
     this.#listeners.add(listener);
     this.#changed();
     return () => this.#listeners.delete(listener) && this.#changed();
   }
 
   pass(tapped: Tapped): void {
-    for (const { points, heard } of this.#listeners) if (points.includes(tapped.point)) heard(tapped);
+    for (const { points, onSample } of this.#listeners) if (points.includes(tapped.point)) onSample(tapped);
   }
 }

@@ -1,3 +1,5 @@
+// The main thread's side of one worker thread, from its start to its death. Each worker is a Piscina pool of one
+// thread, so that the main thread chooses which worker gets what.
 import { MessageChannel, type MessagePort } from 'node:worker_threads';
 import { Piscina } from 'piscina';
 import { hasCode, messageOf } from '../../base/errors.ts';
@@ -34,14 +36,13 @@ export interface WorkerEvents {
   died(worker: WorkerHandle, death: WorkerDeath): void;
 }
 
-/** One life of one worker thread: a Piscina pool of one, so that work keeps its affinity. */
 export class WorkerHandle {
   readonly thread: number;
-  /** Built, and not dead. */
+  /** The worker has built its graph and has not died. */
   isReady = false;
-  /** Bytes sent to it and not answered. */
+  /** The bytes of the work that it has not answered yet. */
   load = 0;
-  /** What to call when it dies, by stream. */
+  /** For each connection that the worker serves, the function that closes it. */
   readonly streams = new Map<number, () => void>();
   readonly #events: WorkerEvents;
   readonly #pool: Piscina;
@@ -61,7 +62,7 @@ export class WorkerHandle {
       minThreads: 1,
       maxThreads: 1,
       concurrentTasksPerWorker: 1024,
-      // With atomics, Piscina blocks the worker between tasks, and its event loop must keep turning.
+      // With atomics, Piscina blocks the worker between tasks, but the worker's event loop must keep running.
       atomics: 'disabled',
       recordTiming: false,
       resourceLimits: { maxOldGenerationSizeMb: heapLimitMib, maxYoungGenerationSizeMb: 12 },
@@ -81,7 +82,10 @@ export class WorkerHandle {
     return this.#ending !== undefined;
   }
 
-  /** Its answer comes by another port than status and logs, so what the worker said before it is received first. */
+  /**
+   * Runs a task of shard/worker.ts. The result comes on another port than status and logs, so the mailbox is emptied
+   * first.
+   */
   call<Name extends keyof Tasks>(
     name: Name,
     ...[argument]: Parameters<Tasks[Name]>
@@ -104,7 +108,10 @@ export class WorkerHandle {
     this.isReady = !this.#ending;
   }
 
-  /** `bytes` moves to the worker. `done` is called exactly once, and later. Returns the work's ID. */
+  /**
+   * Sends work, and transfers `bytes`. `done` is called exactly once, and never during this call. Returns the message
+   * ID.
+   */
   submit(work: Work, bytes: Uint8Array | undefined, done: (answer: Answer) => void): number {
     const id = this.#nextId++;
     const { poison } = this.#events;
@@ -124,12 +131,12 @@ export class WorkerHandle {
     if (!this.#ending) this.#mailbox.send(message);
   }
 
-  /** Fails what it had, and resolves once its thread is gone and its files are closed. */
+  /** Ends the worker and refuses its unanswered work. Resolves once its thread is gone and its files are closed. */
   end(): Promise<void> {
     if (this.#ending) return this.#ending;
     this.isReady = false;
     this.#ending = this.#pool.destroy();
-    // What it managed to say still counts.
+    // Answers and logs that the worker sent before it died still count.
     this.#mailbox.collect();
     this.#channel.port1.close();
     const { poison } = this.#events;
@@ -146,7 +153,7 @@ export class WorkerHandle {
       return;
     }
     const fingerprint = this.#pending.get(message.id)?.fingerprint ?? NO_FINGERPRINT;
-    // A refusal may have come before the code that kills.
+    // A refused request may not have reached the code that kills the worker, so only an accepted one is cleared.
     if (!isRefusal(message.answer)) this.#events.poison.clear(fingerprint);
     this.#answer(message.id, message.answer);
   }

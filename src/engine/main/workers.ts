@@ -19,7 +19,10 @@ import { deathBy, type WorkerDeath, type WorkerEvents, WorkerHandle } from './wo
 
 const HEARTBEAT_MS = 1000;
 const RESTART = { initialInterval: 100, maxInterval: 10_000 };
-/** A thread stuck outside JavaScript cannot be ended, and a second writer must never open its logs. */
+/**
+ * A thread that is stuck outside JavaScript cannot be ended. After this long the gateway stops, since a second writer
+ * must never open that thread's queues.
+ */
 const END_TIMEOUT_MS = 30_000;
 
 const ADVICE: Partial<Record<WorkerDeath['cause'], string>> = {
@@ -34,12 +37,13 @@ export interface WorkerOwner {
   fatal(reason: string): void;
 }
 
+/** One thread number, and the worker that has it now. */
 interface Slot {
   worker: WorkerHandle;
   samples: Sample[];
   missedHeartbeats: number;
   snapshot: Promise<void> | undefined;
-  /** Restarts since it last ran for long. */
+  /** How often it was restarted since it last ran for long. This sets the back-off. */
   restarts: number;
   startedAt: number;
 }
@@ -56,7 +60,7 @@ export class Workers implements WorkerEvents {
   #pastSamples: Sample[] = [];
   #heartbeat: NodeJS.Timeout | undefined;
   #isRunning = false;
-  /** Restarts and reloads take turns, so that no worker is built from a plan that is being replaced. */
+  /** Restarts and reloads run one at a time, so that no worker is built from a plan that is being replaced. */
   readonly #changes = new SerialQueue();
 
   constructor(plan: Plan, owner: WorkerOwner) {
@@ -82,27 +86,31 @@ export class Workers implements WorkerEvents {
     await this.#addWorkers(this.shardCount + Number(needsSolo(this.#plan)));
   }
 
-  /** Lets queues drain and sources fetch. Until then, a start that fails has changed nothing. */
+  /** Starts sending, and the receivers that fetch their own data. A start that fails before this has moved no data. */
   async run(): Promise<void> {
-    // First, since a backlog may kill one worker before another has answered, and that one must restart too.
+    // Set first, since a backlog may kill one worker before another has answered, and the dead one must be restarted.
     this.#isRunning = true;
-    await this.startSources();
+    await this.startFlow();
     const everyMs = Math.min(HEARTBEAT_MS, this.#plan.sharding.heartbeat_timeout / 3);
     this.#heartbeat = setInterval(() => this.#checkHeartbeats(everyMs), everyMs);
   }
 
-  startSources(): Promise<void> {
-    return this.#onAll((worker) => worker.call('startSources'));
+  startFlow(): Promise<void> {
+    return this.#onAll((worker) => worker.call('startFlow'));
   }
 
-  /** A worker that dies meanwhile comes back afterwards, with whichever plan has won. */
+  /**
+   * Runs `task` with restarts put off. A worker that dies meanwhile is restarted afterwards, with the plan that is
+   * current then.
+   */
   withoutRestarts<T>(task: () => Promise<T>): Promise<T> {
     return this.#changes.run(task);
   }
 
   async prepare(plan: Plan): Promise<void> {
     this.#addQuotas(plan);
-    // A new solo worker has nothing to run in the current plan, and then changes over like the others.
+    // A new solo worker is built from the current plan, in which it has nothing to run. It then reloads like the
+    // others.
     const count = this.#slots.length;
     await this.#addWorkers(this.shardCount + Number(needsSolo(plan))).catch(async (error: unknown) => {
       await Promise.all(this.#slots.splice(count).map(({ worker }) => worker.end()));
@@ -113,18 +121,18 @@ export class Workers implements WorkerEvents {
 
   commit(plan: Plan, deadline: number): Promise<void> {
     this.#plan = plan;
-    return this.onLiving((worker) => worker.call('commit'), deadline);
+    return this.onReadyWorkers((worker) => worker.call('commit'), deadline);
   }
 
-  /** Every worker's metrics, not merged. One that is busy gives its last. */
+  /** Every worker's metrics, not merged. For a worker that is too busy to answer, its last snapshot is used. */
   async samples(): Promise<Sample[]> {
     await within(Promise.all(this.#slots.map((slot) => this.#snapshot(slot))), HEARTBEAT_MS);
     return [...this.#pastSamples, ...this.#slots.flatMap((slot) => slot.samples)];
   }
 
-  async hurry(deadline: number): Promise<void> {
+  async beginShutdown(deadline: number): Promise<void> {
     this.#stopRestarts();
-    await this.onLiving((worker) => worker.call('hurry'), deadline);
+    await this.onReadyWorkers((worker) => worker.call('beginShutdown'), deadline);
   }
 
   async end(): Promise<void> {
@@ -161,7 +169,7 @@ export class Workers implements WorkerEvents {
   }
 
   #openTaps(): void {
-    // A worker that dies meanwhile is told again when it is back.
+    // A worker that dies meanwhile gets the rates again when it is restarted.
     for (const { worker } of this.#slots) if (worker.isReady) worker.call('openTaps', this.taps.rates).catch(() => {});
   }
 
@@ -175,7 +183,7 @@ export class Workers implements WorkerEvents {
   async #addWorkers(count: number): Promise<void> {
     const first = this.#slots.length;
     for (let thread = first; thread < count; thread++) {
-      // At zero, so that an alert sees the first.
+      // The counter is made at zero, so that an alert sees the first restart.
       this.#owner.host.metrics.counter('sluice_worker_restarts', { worker: String(thread) });
       const fresh = { samples: [], missedHeartbeats: 0, snapshot: undefined, restarts: 0 };
       this.#slots.push({ ...fresh, worker: this.#spawn(thread), startedAt: Date.now() });
@@ -217,7 +225,7 @@ export class Workers implements WorkerEvents {
     try {
       await worker.build({ plan: this.#plan, quotas: this.#quotas });
       if (worker.isReady) this.#forwarder.resume(thread);
-      await worker.call('startSources');
+      await worker.call('startFlow');
       this.#openTaps();
       this.#owner.host.log.info('The worker is running again', { worker: thread });
     } catch (error) {
@@ -235,7 +243,7 @@ export class Workers implements WorkerEvents {
     return slot.snapshot;
   }
 
-  /** Beats are counted rather than timed, so that a pause of this thread is not blamed on a worker. */
+  /** Missed heartbeats are counted and not timed, so that a pause of the main thread is not blamed on a worker. */
   #checkHeartbeats(everyMs: number): void {
     const timeoutMs = this.#plan.sharding.heartbeat_timeout;
     for (const slot of this.#slots) {
@@ -246,7 +254,7 @@ export class Workers implements WorkerEvents {
     }
   }
 
-  /** All that have not died, since those are built anew. */
+  /** Runs `task` on the workers, except those that wait for a restart. Throws a StartError if one fails. */
   async #onAll(task: (worker: WorkerHandle) => Promise<unknown>, slots = this.#slots): Promise<void> {
     const workers = slots.map((slot) => slot.worker).filter((worker) => !worker.isEnded || !this.#isRunning);
     await Promise.all(workers.map(task)).catch((error: unknown) => {
@@ -254,8 +262,8 @@ export class Workers implements WorkerEvents {
     });
   }
 
-  /** A worker that fails or hangs must not keep the others from stopping or reloading. */
-  async onLiving(task: (worker: WorkerHandle) => Promise<unknown>, deadline: number): Promise<void> {
+  /** Runs `task` on the ready workers. One that fails or hangs does not keep the others from stopping or reloading. */
+  async onReadyWorkers(task: (worker: WorkerHandle) => Promise<unknown>, deadline: number): Promise<void> {
     const living = this.#slots.map((slot) => slot.worker).filter((worker) => worker.isReady);
     const report = (error: unknown): void =>
       this.#owner.host.log.error('A worker failed while stopping or reloading', { error: messageOf(error) });

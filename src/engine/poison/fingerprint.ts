@@ -1,4 +1,5 @@
-// Recognises a request that has been seen before. Only requests that might be poison are worth the pass over their bytes.
+// Recognises a request that has been seen before. Only requests that might be poison are worth the pass over their
+// bytes.
 import { crc32c } from '../../base/addon/crc32c.ts';
 
 /** A number, so that it fits in one cell of shared memory: the low 20 bits of the length, then a checksum. */

@@ -1,3 +1,4 @@
+// How much of a queue's limits each thread uses, in shared memory, so that a limit holds over all shards.
 /** What is counted for an exporter and signal. */
 export const Use = {
   entries: 0,
@@ -10,14 +11,14 @@ export const Use = {
 } as const;
 export type Use = (typeof Use)[keyof typeof Use];
 
-/** A cache line, so that shards do not slow each other. */
+/** The counters of one thread fill a cache line, so that shards do not slow each other. */
 const ROW = 8;
 
 export const newQuotaMemory = (threads: number): SharedArrayBuffer => new SharedArrayBuffer(threads * ROW * 8);
 
 /**
- * One queue's use over all threads. Each thread writes only its own row, so a restarted shard rebuilds its share by
- * writing it again. There is no lock: shards that check at the same instant can each pass the limit by one request.
+ * Each thread writes only its own row, so a restarted shard corrects its share by writing it again. There is no lock:
+ * shards that check at the same instant can each pass the limit by one request.
  */
 export class Quota {
   readonly #counters: Float64Array;
@@ -32,7 +33,7 @@ export class Quota {
     this.#counters[this.#row + use] = value;
   }
 
-  /** This thread's, which outlives the thread. */
+  /** This thread's count. After a restart, it is still what the dead thread wrote last. */
   own(use: Use): number {
     return this.#counters[this.#row + use];
   }

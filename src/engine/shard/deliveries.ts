@@ -57,7 +57,9 @@ export class Deliveries {
     clearTimeout(this.#sweepTimer);
   }
 
-  /** Starts the exporter, unless it is among `kept`, and opens its queues. It changes no delivery that is open already. */
+  /**
+   * Starts the exporter, unless it is among `kept`, and opens its queues. It changes no delivery that is open already.
+   */
   async prepare(
     plan: ExporterPlan,
     kept: ReadonlySet<string>,
@@ -93,7 +95,9 @@ export class Deliveries {
     return deliveries;
   }
 
-  /** Takes effect at once, and resolves when the changed deliveries send by their new config. New ones wait for `start`. */
+  /**
+   * Takes effect at once, and resolves when the changed deliveries send by their new config. New ones wait for `start`.
+   */
   async commit(): Promise<void> {
     const configs = this.#preparedConfigs;
     this.#currentExporters = this.#preparedExporters;
@@ -154,7 +158,9 @@ export class Deliveries {
     return running;
   }
 
-  /** A detached queue on disk is kept as it is. One in memory would be lost, so it goes on sending until it is empty. */
+  /**
+   * A detached queue on disk is kept as it is. One in memory would be lost, so it goes on sending until it is empty.
+   */
   async #windDown(delivery: Delivery, configs: ReadonlyMap<Delivery, DeliveryConfig>): Promise<void> {
     const { signal, queue } = delivery;
     const { context, settings } = delivery.config;

@@ -1,12 +1,11 @@
-// The joints of the graph.
-
+// Helpers that connect the nodes of a graph: fan-out, and turning what a component throws into a refusal.
 import type { Logger } from '../../base/telemetry/log.ts';
 import type { Batch, Consumer } from '../../otlp/batch.ts';
 import { RefusalError, refusalOf } from '../../otlp/refusal.ts';
 import type { ViewConsumer } from '../../otlp/view/processor.ts';
 import { ackOf } from '../delivery/ack.ts';
 
-/** Batches are never written to, so every branch gets the same one. */
+/** Gives each batch to every consumer. Nothing changes a batch in place, so they all get the same one. */
 export function fanOut(consumers: readonly Consumer[]): Consumer {
   if (consumers.length === 1) return consumers[0];
   return {
@@ -23,7 +22,7 @@ export function failWith(ack: Batch['ack'], error: unknown, log: Logger): void {
     log.error('A component failed', { error: error instanceof Error ? error.stack : String(error) });
 }
 
-/** Runs a batch through the graph from `consumer` on. */
+/** Runs a batch through the graph, starting at `consumer`. Admission waits until this returns. */
 export function pass(consumer: Consumer, batch: Batch, log: Logger): void {
   const ack = ackOf(batch);
   ack.enter();
@@ -35,14 +34,9 @@ export function pass(consumer: Consumer, batch: Batch, log: Logger): void {
   ack.leave();
 }
 
-/** A way in that is safe from a timer or a promise, as well as from within `consume`. */
-export function entrance(consumer: ViewConsumer, log: Logger): ViewConsumer {
+/** Wraps a consumer in `pass`, so that a component may call it from a timer or a promise as well as from `consume`. */
+export function guardedInput(consumer: ViewConsumer, log: Logger): ViewConsumer {
   const consume = (batch: Batch): void => pass(consumer, batch, log);
   if (!consumer.consumeView) return { consume };
   return { consume, consumeView: (view) => pass({ consume: () => consumer.consumeView?.(view) }, view.batch, log) };
-}
-
-/** Bytes that have left receivers and are not stored yet. Unlike the ingress budget, this counts them inflated. */
-export interface Load {
-  bytes: number;
 }

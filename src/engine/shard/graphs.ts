@@ -1,24 +1,25 @@
-// A worker's graph, with the one that a reload is preparing or has just replaced.
+// A worker's current graph, with the graph that a reload is preparing and the one that it has just replaced.
 import type { Receiver } from '../../contract/runtime.ts';
 import type { Consumer } from '../../otlp/batch.ts';
 import { unchanged } from '../plan/changes.ts';
 import type { Plan, Quotas } from '../plan/plan.ts';
-import { Graph, type Surroundings } from './graph.ts';
+import { Graph } from './graph.ts';
+import type { WorkerContext } from './worker-context.ts';
 
 export class Graphs {
-  readonly #around: Surroundings;
+  readonly #worker: WorkerContext;
   #current: Graph | undefined;
   #prepared: Graph | undefined;
-  /** At shutdown, the current one. */
-  #leaving: Graph | undefined;
+  /** The graph that the last reload replaced. At shutdown, it is the current graph. */
+  #stopping: Graph | undefined;
 
-  constructor(around: Surroundings) {
-    this.#around = around;
+  constructor(worker: WorkerContext) {
+    this.#worker = worker;
   }
 
   /** The graph whose receivers and stages are being stopped. */
-  get leaving(): Graph | undefined {
-    return this.#leaving;
+  get stopping(): Graph | undefined {
+    return this.#stopping;
   }
 
   /**
@@ -29,38 +30,38 @@ export class Graphs {
     return (
       this.#current?.receiverWith(id, method) ??
       this.#prepared?.receiverWith(id, method) ??
-      this.#leaving?.receiverWith(id, method)
+      this.#stopping?.receiverWith(id, method)
     );
   }
 
   /** Workers do not commit at the same instant, so another may name a node of the next graph or of the last. */
   node(key: string): Consumer | undefined {
-    return this.#current?.nodes.get(key) ?? this.#prepared?.nodes.get(key) ?? this.#leaving?.nodes.get(key);
+    return this.#current?.nodes.get(key) ?? this.#prepared?.nodes.get(key) ?? this.#stopping?.nodes.get(key);
   }
 
-  /** Starts what is new, and gives it no data. What it throws must be followed by `discard`. */
+  /** Builds the next graph, which gets no data yet. If this throws, call `discard`. */
   async prepare(plan: Plan, quotas: Quotas): Promise<void> {
-    const { host, deliveries } = this.#around;
+    const { host, deliveries } = this.#worker;
     const kept = unchanged(this.#current?.plan, plan);
     await deliveries.pauseSweeps();
     await host.prepare(plan.extensions, kept);
-    this.#prepared = new Graph(plan, this.#around, kept, this.#current);
+    this.#prepared = new Graph(plan, this.#worker, kept, this.#current);
     await this.#prepared.build(quotas);
   }
 
-  /** From this instant, data takes the prepared graph. */
+  /** Switches data to the prepared graph at once. Resolves when the deliveries have switched too. */
   commit(): Promise<void> {
-    const { host, deliveries } = this.#around;
+    const { host, deliveries } = this.#worker;
     const graph = this.#prepared as Graph;
-    [this.#leaving, this.#current, this.#prepared] = [this.#current, graph, undefined];
-    graph.takeOver();
+    [this.#stopping, this.#current, this.#prepared] = [this.#current, graph, undefined];
+    graph.connectReceivers();
     host.log.configure(graph.plan.telemetry.logs);
     host.commit();
     return deliveries.commit();
   }
 
   async discard(): Promise<void> {
-    const { host, deliveries } = this.#around;
+    const { host, deliveries } = this.#worker;
     const graph = this.#prepared;
     this.#prepared = undefined;
     await graph?.stopReceivers(this.#current);
@@ -69,24 +70,26 @@ export class Graphs {
     await host.discard();
   }
 
-  /** Once every worker can take what they send. */
-  async startSources(): Promise<void> {
-    this.#around.deliveries.start();
-    await this.#current?.startSources();
+  /**
+   * Starts sending, and the receivers that fetch their own data. Call it once every worker can take forwarded batches.
+   */
+  async startFlow(): Promise<void> {
+    this.#worker.deliveries.start();
+    await this.#current?.startRemainingReceivers();
   }
 
-  /** Makes the current graph the one that leaves, with nothing after it. */
+  /** Marks the current graph as the one to stop. No graph replaces it. */
   shutDown(): void {
-    this.#leaving = this.#current;
+    this.#stopping = this.#current;
   }
 
   stopReceivers(): Promise<void> | undefined {
-    return this.#leaving?.stopReceivers(this.#leaving === this.#current ? undefined : this.#current);
+    return this.#stopping?.stopReceivers(this.#stopping === this.#current ? undefined : this.#current);
   }
 
-  /** After the last graph's receivers and stages have stopped. */
+  /** Closes what only the replaced graph used. Call it after that graph's receivers and stages have stopped. */
   async retire(): Promise<void> {
-    await this.#around.deliveries.sweep();
-    await this.#around.host.retire();
+    await this.#worker.deliveries.sweep();
+    await this.#worker.host.retire();
   }
 }

@@ -1,5 +1,5 @@
-// Hands what the main thread sends to the graph, and answers each piece of work when its acknowledgement settles.
-
+// Where data enters a worker. The inbox gives each request, stream chunk or forwarded batch an acknowledgement, passes
+// it to its receiver or node, and answers the main thread when the acknowledgement settles.
 import type { Answer, InboundRequest, Reply } from '../../contract/listener.ts';
 import type { Receiver } from '../../contract/runtime.ts';
 import type { Pressure } from '../../otlp/ack-handle.ts';
@@ -8,38 +8,38 @@ import { Code, type Refusal, unavailable } from '../../otlp/refusal.ts';
 import { Ack } from '../delivery/ack.ts';
 import { asBuffer, type FromWorker, type ToWorker, type Work } from '../messages.ts';
 import { failWith } from './edges.ts';
-import type { Surroundings } from './graph.ts';
 import type { Graphs } from './graphs.ts';
 import { Streams } from './streams.ts';
+import type { WorkerContext } from './worker-context.ts';
 
 const CANCELLED: Refusal = { code: Code.CANCELLED, message: 'the sender left', retryAfterMs: 0 };
 const CLOSED = unavailable('the connection is closed, because its receiver could not take it');
 const TOO_BUSY = unavailable('the shard has too many inflated bytes in flight (service::sharding::max_in_flight_mib)');
 
-/** Cloning loses the bare prototype, and with it the cheap test for "no metadata". */
-const revived = (metadata: InboundRequest['metadata']): InboundRequest['metadata'] => {
+/** Cloning gives metadata a prototype, and turns `NO_METADATA` into a different empty object. This undoes both. */
+const restoredMetadata = (metadata: InboundRequest['metadata']): InboundRequest['metadata'] => {
   for (const _ in metadata) return Object.assign(Object.create(null), metadata);
   return NO_METADATA;
 };
 
 export class Inbox {
   readonly #graphs: Graphs;
-  readonly #around: Surroundings;
-  readonly #maxLoadBytes: number;
+  readonly #worker: WorkerContext;
+  readonly #maxInFlightBytes: number;
   readonly #send: (message: FromWorker) => void;
   readonly #requests = new Map<number, Ack>();
   readonly #streams: Streams;
 
-  constructor(graphs: Graphs, around: Surroundings, maxLoadBytes: number, send: (message: FromWorker) => void) {
+  constructor(graphs: Graphs, worker: WorkerContext, maxInFlightBytes: number, send: (message: FromWorker) => void) {
     this.#graphs = graphs;
-    this.#streams = new Streams(graphs, around, (stream) => send({ kind: 'close', stream }));
-    this.#around = around;
-    this.#maxLoadBytes = maxLoadBytes;
+    this.#streams = new Streams(graphs, worker, (stream) => send({ kind: 'close', stream }));
+    this.#worker = worker;
+    this.#maxInFlightBytes = maxInFlightBytes;
     this.#send = send;
   }
 
   receive(message: ToWorker): void {
-    if (message.kind === 'done') this.#around.remote.answered(message.id, message.answer);
+    if (message.kind === 'done') this.#worker.remote.answered(message.id, message.answer);
     else if (message.kind === 'cancel') this.#requests.get(message.id)?.fail(CANCELLED);
     else if (message.kind === 'open') this.#streams.open(message.stream, message.receiver, message.info);
     else if (message.kind === 'request') this.#request(message.id, message.receiver, message.request);
@@ -53,8 +53,8 @@ export class Inbox {
   }
 
   #request(id: number, receiver: string, request: InboundRequest): void {
-    const { admission, load, host } = this.#around;
-    if (load.bytes > this.#maxLoadBytes) {
+    const { admission, inFlight, host } = this.#worker;
+    if (inFlight.bytes > this.#maxInFlightBytes) {
       this.#answer(id, TOO_BUSY);
       return;
     }
@@ -76,7 +76,7 @@ export class Inbox {
     let result: ReturnType<Required<Receiver>['request']>;
     try {
       result = this.#receiver(receiver, 'request').request(
-        { ...request, body: asBuffer(request.body), metadata: revived(request.metadata) },
+        { ...request, body: asBuffer(request.body), metadata: restoredMetadata(request.metadata) },
         ack,
       );
     } catch (error) {
@@ -97,7 +97,7 @@ export class Inbox {
           : this.#streams.get(work.stream);
     let reply: Reply | undefined;
     const ack = new Ack(
-      this.#around.admission,
+      this.#worker.admission,
       (refusal) => this.#answer(id, refusal ?? reply),
       pressure,
       pressure === 'wait' ? order : undefined,
@@ -107,7 +107,7 @@ export class Inbox {
       if (work.kind === 'data') reply = this.#data(work.stream, asBuffer(work.bytes), ack);
       else this.#run(work, ack);
     } catch (error) {
-      failWith(ack, error, this.#around.host.log);
+      failWith(ack, error, this.#worker.host.log);
     }
     ack.leave();
   }
@@ -131,7 +131,8 @@ export class Inbox {
     } else {
       const { node, signal, bytes, items, metadata } = work.batch;
       const consumer = this.#graphs.node(node);
-      if (consumer) consumer.consume({ signal, bytes: asBuffer(bytes), items, metadata: revived(metadata), ack });
+      if (consumer)
+        consumer.consume({ signal, bytes: asBuffer(bytes), items, metadata: restoredMetadata(metadata), ack });
       else ack.fail(unavailable(`${node} is not running`));
     }
   }

@@ -10,7 +10,7 @@ import type { Ack } from '../delivery/ack.ts';
 import { ackOf } from '../delivery/ack.ts';
 import type { TapPoint } from './taps.ts';
 
-/** One side of a component. */
+/** The input or the output of a component. */
 export interface Side {
   readonly context: Context;
   readonly kind: Kind;
@@ -26,7 +26,10 @@ interface Tally {
   readonly size: Counter;
 }
 
-/** Processors share a view that is written once, at the end. Before that it has no size. */
+/**
+ * Processors share one view, which is encoded only after the last of them. So their data has no size unless `level`
+ * asks for it.
+ */
 const hasSize = ({ kind, level }: Side): boolean => kind === 'receiver' || kind === 'exporter' || level === 'detailed';
 
 function tallyOf(side: Side, outcome: string): Tally {
@@ -43,8 +46,8 @@ function tallyOf(side: Side, outcome: string): Tally {
 }
 
 /**
- * A batch's outcome is its acknowledgement's. It is a `failure` for the component that the acknowledgement blames, and
- * `refused` for those before it and for those beside it, since a request is stored everywhere or nowhere.
+ * Counts each batch when its acknowledgement settles. A refusal is a `failure` for the component that caused it. It is
+ * `refused` for every other component that had the request, since a request is stored everywhere or nowhere.
  */
 export class Meter {
   readonly #success: Tally | undefined;
@@ -69,19 +72,19 @@ export class Meter {
   }
 }
 
-/** The way into, or out of, a processor or connector. */
+/** Wraps the input or the output of a processor or connector in counting, and in a tap if one is given. */
 export function metered(next: ViewConsumer, side: Side, tap?: TapPoint): ViewConsumer {
   const { context, kind, signal } = side;
-  const isWayIn = side.side === 'consumed';
+  const isInput = side.side === 'consumed';
   const meter = new Meter(side);
-  const name = `otelcol_processor_${isWayIn ? 'incoming' : 'outgoing'}_items`;
+  const name = `otelcol_processor_${isInput ? 'incoming' : 'outgoing'}_items`;
   const classic =
     kind === 'processor'
       ? context.metrics.counter(name, { processor: context.id, 'otel.signal': signal })
       : { value: 0 };
   const count = (ack: Ack, items: number, size: number): void => {
     classic.value += items;
-    ack.handledBy(isWayIn ? meter : undefined);
+    ack.handledBy(isInput ? meter : undefined);
     meter.count(ack, items, size, meter);
   };
   const consume: ViewConsumer['consume'] = (batch) => {

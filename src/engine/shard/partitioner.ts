@@ -1,3 +1,4 @@
+// Splits a receiver's batches among the shards by `service::sharding::key`, before any processor sees them.
 import { type Batch, type Consumer, derive } from '../../otlp/batch.ts';
 import { hashTraceIds, type KeyHasher, mix, NO_KEY, resourceHasher } from '../../otlp/keys.ts';
 import type { Refusal } from '../../otlp/refusal.ts';
@@ -11,7 +12,10 @@ export function hasherFor({ key, keys }: ShardingConfig): KeyHasher | undefined 
   return key === 'trace_id' ? hashTraceIds : key === 'resource' ? resourceHasher(keys) : undefined;
 }
 
-/** Asks the queues whether a whole request would fit, since its parts on other shards will not be refused. */
+/**
+ * A target that stores nothing, and only checks that the whole request would fit. Other shards then accept their parts
+ * unchecked.
+ */
 function roomIn(deliveries: readonly Delivery[]): AdmissionTarget {
   return {
     blocks: deliveries.length > 0 && deliveries.every((delivery) => delivery.blocks),
@@ -23,7 +27,7 @@ function roomIn(deliveries: readonly Delivery[]): AdmissionTarget {
   };
 }
 
-/** Splits a receiver's batches by key, before any processor. `owners` has a consumer for each shard, this one too. */
+/** `owners` has a consumer for each shard, and `self` is this shard's index in it. */
 export function partitioner(
   hasher: KeyHasher,
   owners: readonly Consumer[],
@@ -35,7 +39,7 @@ export function partitioner(
     consume(batch: Batch): void {
       const hashes = hasher(batch.signal, batch.bytes, batch.items);
       const shardOfItem = new Uint16Array(batch.items);
-      // Mixed again, or each shard would feed only some of a load balancer's backends.
+      // A load balancer uses the same hash. Without mixing it again, each shard would feed only some of the backends.
       for (let i = 0; i < hashes.length; i++)
         shardOfItem[i] = hashes[i] === NO_KEY ? self : (mix(hashes[i]) >>> 0) % owners.length;
       const parts = split(batch.signal, batch.bytes, shardOfItem, owners.length);

@@ -1,3 +1,4 @@
+// Opens and closes a worker's queues, one for each exporter, signal and storage. They stay open across reloads.
 import type { Context, Storage } from '../../contract/runtime.ts';
 import type { Signal } from '../../otlp/signal.ts';
 import { queueKey } from '../plan/plan.ts';
@@ -6,7 +7,10 @@ import { Queue } from '../queue/queue.ts';
 import { Quota, Use } from '../queue/quota.ts';
 import { diskShelf, memoryShelf, type Shelf } from '../queue/store-factory.ts';
 
-/** A quota outlives its thread, so it tells what died in a memory queue. */
+/**
+ * Reports the items that a memory queue held when its worker died. The quota is in shared memory, so it still has the
+ * count.
+ */
 function reportLoss({ log, metrics, id }: Context, signal: Signal, items: number): void {
   if (items === 0) return;
   metrics.counter('sluice_queue_lost_items', { exporter: id, data_type: signal }).value += items;
@@ -26,7 +30,6 @@ const storesIn = ({ fs, directory, segmentBytes }: Storage, exporter: Context, s
     shards: exporter.thread.count,
   });
 
-/** A worker's open queues, by exporter and signal. They belong to the service; a graph borrows them. */
 export class Queues {
   readonly #thread: number;
   readonly #open = new Map<string, { queue: Queue; exporter: Context; signal: Signal }>();
@@ -52,7 +55,7 @@ export class Queues {
     return queue;
   }
 
-  /** One, by its `queueKey`, or all. */
+  /** Closes the queue with this `queueKey`, or all queues. */
   async close(only?: string): Promise<void> {
     const keys = only === undefined ? [...this.#open.keys()] : [only];
     const open = keys.flatMap((key) => this.#open.get(key) ?? []);

@@ -1,3 +1,4 @@
+// Passes a receiver's batches to its pipelines. It also counts the items, so that no receiver can forget to.
 import { isEnabled } from '../../base/feature-gates/gates.ts';
 import type { MetricLevel } from '../../base/telemetry/catalogue.ts';
 import type { Counter, Histogram } from '../../base/telemetry/metrics.ts';
@@ -6,77 +7,78 @@ import type { Batch, Consumer } from '../../otlp/batch.ts';
 import { Code } from '../../otlp/refusal.ts';
 import { SIGNAL_FACTS, type Signal } from '../../otlp/signal.ts';
 import { ackOf } from '../delivery/ack.ts';
-import { type Load, pass } from './edges.ts';
+import { pass } from './edges.ts';
 import { Meter } from './meter.ts';
 import type { TapPoint } from './taps.ts';
+import type { InFlight } from './worker-context.ts';
 
 /** Where a receiver's batches of one signal go. */
-export interface Way {
+export interface PipelineInput {
   readonly consumer: Consumer;
   readonly tap: TapPoint;
   readonly level: MetricLevel;
 }
 
-type Ending = 'success' | 'refused' | 'failure';
+type Result = 'success' | 'refused' | 'failure';
 
 interface Counts {
   readonly level: MetricLevel;
   readonly meter: Meter;
-  readonly items: Readonly<Record<Ending, Counter>>;
+  readonly items: Readonly<Record<Result, Counter>>;
 }
 
-/** A receiver's way into its pipelines. Items are counted here, so that no receiver can forget. */
 export class ReceiverOutput implements Consumer {
   readonly #context: Context;
   readonly #labels: { readonly receiver: string; readonly transport: string };
-  readonly #ways: ReadonlyMap<Signal, Way>;
-  readonly #load: Load;
+  readonly #inputs: ReadonlyMap<Signal, PipelineInput>;
+  readonly #inFlight: InFlight;
   readonly #counts = new Map<Signal, Counts>();
   readonly #ackDuration: Histogram;
-  /** With the gate `receiverhelper.newReceiverMetrics`. */
-  readonly #requests: Readonly<Record<Ending, Counter>> | undefined;
+  /** Set only with the feature gate `receiverhelper.newReceiverMetrics`. */
+  readonly #requests: Readonly<Record<Result, Counter>> | undefined;
 
-  /** A reload changes `ways` in place. */
-  constructor(context: Context, transport: string, ways: ReadonlyMap<Signal, Way>, load: Load) {
+  /** A reload changes `inputs` in place. */
+  constructor(context: Context, transport: string, inputs: ReadonlyMap<Signal, PipelineInput>, inFlight: InFlight) {
     this.#context = context;
     this.#labels = { receiver: context.id, transport };
-    this.#ways = ways;
-    this.#load = load;
+    this.#inputs = inputs;
+    this.#inFlight = inFlight;
     this.#ackDuration = context.metrics.histogram('sluice_ack_duration_seconds', this.#labels);
-    const requests = (outcome: Ending) =>
+    const requests = (outcome: Result) =>
       context.metrics.counter('otelcol_receiver_requests', { ...this.#labels, outcome });
     if (isEnabled('receiverhelper.newReceiverMetrics'))
       this.#requests = { success: requests('success'), refused: requests('refused'), failure: requests('failure') };
-    // Series that start at zero let a rate see the first refusal.
-    for (const [signal, { level }] of ways) this.#countsOf(signal, level);
+    // The counters are made at zero, so that a rate over them shows the first refusal.
+    for (const [signal, { level }] of inputs) this.#countsOf(signal, level);
   }
 
   consume(batch: Batch): void {
     const { items, signal } = batch;
     const ack = ackOf(batch);
-    const way = this.#ways.get(signal);
-    if (!way) {
+    const input = this.#inputs.get(signal);
+    if (!input) {
       ack.fail({ code: Code.UNIMPLEMENTED, message: `receiver ${this.#context.id} has no ${signal} pipeline` });
       return;
     }
     if (items === 0) return;
-    const counts = this.#countsOf(signal, way.level);
+    const counts = this.#countsOf(signal, input.level);
     const size = batch.bytes.length;
-    // What waits for room is bounded by its stream's window, and must not turn other pipelines' requests away.
-    const load = ack.pressure === 'wait' ? 0 : size;
-    const startedAt = way.level === 'none' ? 0 : performance.now();
-    this.#load.bytes += load;
+    // A stream's data is not counted. Its window bounds it, and its waiting must not get other pipelines' requests
+    // refused.
+    const charged = ack.pressure === 'wait' ? 0 : size;
+    const startedAt = input.level === 'none' ? 0 : performance.now();
+    this.#inFlight.bytes += charged;
     counts.meter.count(ack, items, size);
     ack.onSettled((refusal) => {
       const isOwnFault = this.#requests && (refusal?.code === Code.CANCELLED || ack.refusedBy === undefined);
-      const ending = !refusal ? 'success' : isOwnFault ? 'failure' : 'refused';
-      this.#load.bytes -= load;
-      counts.items[ending].value += items;
-      if (this.#requests) this.#requests[ending].value++;
+      const result = !refusal ? 'success' : isOwnFault ? 'failure' : 'refused';
+      this.#inFlight.bytes -= charged;
+      counts.items[result].value += items;
+      if (this.#requests) this.#requests[result].value++;
       if (startedAt > 0) this.#ackDuration.observe((performance.now() - startedAt) / 1000);
     });
-    if (way.tap.isDue) way.tap.sample(signal, () => batch);
-    pass(way.consumer, batch, this.#context.log);
+    if (input.tap.isDue) input.tap.sample(signal, () => batch);
+    pass(input.consumer, batch, this.#context.log);
   }
 
   #countsOf(signal: Signal, level: MetricLevel): Counts {

@@ -1,3 +1,4 @@
+// Makes proxies for nodes of the graph that run on other workers. A proxy forwards each batch through the main thread.
 import { type Answer, isRefusal } from '../../contract/listener.ts';
 import { ownedCopy } from '../../net/request/body.ts';
 import type { Batch, Consumer } from '../../otlp/batch.ts';
@@ -5,10 +6,10 @@ import type { Ack, AdmissionTarget } from '../delivery/ack.ts';
 import { ackOf } from '../delivery/ack.ts';
 import type { FromWorker } from '../messages.ts';
 
-/** This worker's way to nodes of the graph on other workers. */
 export class Remote {
   readonly #thread: number;
   readonly #send: (message: FromWorker, moved: Uint8Array) => void;
+  /** The acknowledgement of each forwarded batch that is not answered yet, by message ID. */
   readonly #waiting = new Map<number, Ack>();
   #nextId = 0;
 
@@ -21,8 +22,11 @@ export class Remote {
     return this.#waiting.size === 0;
   }
 
-  /** `isAdmitted`: room was checked here, so the other side must not refuse for lack of it. */
-  node(node: string, threadOf: (batch: Batch) => number, isAdmitted = false): Consumer {
+  /**
+   * A proxy for `node`. With `isAdmitted`, this worker has checked for room, so the other must not refuse for lack of
+   * it.
+   */
+  proxy(node: string, threadOf: (batch: Batch) => number, isAdmitted = false): Consumer {
     const target: AdmissionTarget = {
       blocks: false,
       reserve: () => undefined,
@@ -31,7 +35,7 @@ export class Remote {
       write: (batch) => {
         const { signal, items, metadata } = batch;
         const ack = ackOf(batch);
-        // Other pipelines and queues may share these bytes, so only a copy can move.
+        // Other pipelines and queues may share these bytes, so a copy is transferred.
         const bytes = ownedCopy([batch.bytes], batch.bytes.length);
         const pressure = isAdmitted && ack.pressure === 'refuse' ? 'force' : ack.pressure;
         const id = this.#nextId++;

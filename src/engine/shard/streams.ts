@@ -6,8 +6,8 @@ import type { Receiver, StreamSession } from '../../contract/runtime.ts';
 import type { Refusal } from '../../otlp/refusal.ts';
 import { Ack } from '../delivery/ack.ts';
 import { failWith } from './edges.ts';
-import type { Surroundings } from './graph.ts';
 import type { Graphs } from './graphs.ts';
+import type { WorkerContext } from './worker-context.ts';
 
 interface Stream {
   readonly info: StreamInfo;
@@ -20,12 +20,12 @@ interface Stream {
 export class Streams {
   readonly #open = new Map<number, Stream>();
   readonly #graphs: Graphs;
-  readonly #around: Surroundings;
+  readonly #worker: WorkerContext;
   readonly #closeConnection: (id: number) => void;
 
-  constructor(graphs: Graphs, around: Surroundings, closeConnection: (id: number) => void) {
+  constructor(graphs: Graphs, worker: WorkerContext, closeConnection: (id: number) => void) {
     this.#graphs = graphs;
-    this.#around = around;
+    this.#worker = worker;
     this.#closeConnection = closeConnection;
   }
 
@@ -62,14 +62,14 @@ export class Streams {
   #abort(id: number, receiverId: string, error: unknown): void {
     this.#open.delete(id);
     this.#closeConnection(id);
-    this.#around.host.log.error('A connection is closed, because its receiver could not take it', {
+    this.#worker.host.log.error('A connection is closed, because its receiver could not take it', {
       id: receiverId,
       error: messageOf(error),
     });
   }
 
   #move(stream: Stream, receiver: Receiver): void {
-    const { admission, host } = this.#around;
+    const { admission, host } = this.#worker;
     // While the old session's chunks wait for room, the new session's chunks would overtake them.
     if (!receiver.openStream || admission.isWaiting(stream.session)) return;
     const unfinished = stream.session.handOver?.();

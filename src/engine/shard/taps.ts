@@ -8,11 +8,11 @@ import type { Signal } from '../../otlp/signal.ts';
 import { DROP, type Part, split } from '../../otlp/split.ts';
 
 const EVERY_MS = 100;
-/** A point rests for this many times as long as its last sample took, so an open one takes 2% of a shard at most. */
-const REST_FACTOR = 50;
+/** After a sample, a point pauses for this many times as long as the sample took. So it uses at most 2% of a shard. */
+const PAUSE_FACTOR = 50;
 const MAX_SAMPLE_BYTES = 64 * 1024;
 
-/** `count` items, spread over the whole. */
+/** Picks `count` items, evenly spread over `whole`. */
 function pick(signal: Signal, whole: Part, count: number): Part {
   const partOfItem = new Uint16Array(whole.items).fill(DROP);
   const [step, phase] = [whole.items / count, Math.random()];
@@ -21,7 +21,7 @@ function pick(signal: Signal, whole: Part, count: number): Part {
 }
 
 export class TapPoint {
-  /** 0 when closed. */
+  /** How many items to sample each second, or 0 when the point is closed. */
   rate = 0;
   readonly #name: string;
   readonly #send: (tapped: Tapped) => void;
@@ -38,7 +38,9 @@ export class TapPoint {
     return this.rate > 0 && performance.now() >= this.#nextAt;
   }
 
-  /** Returns what `read` gave, and keeps none of its bytes. The time that `read` takes counts as the sample's. */
+  /**
+   * Sends a sample of what `read` returns, and returns that too. The time that `read` takes counts as sampling time.
+   */
   sample<Whole extends Part>(signal: Signal, read: () => Whole, destination?: string): Whole {
     const now = performance.now();
     const whole = read();
@@ -53,7 +55,7 @@ export class TapPoint {
       json: length > MAX_SAMPLE_BYTES ? length : toJson(signal, part.bytes).toString(),
     });
     this.#lastAt = now;
-    this.#nextAt = now + Math.max(EVERY_MS, 1000 / this.rate, (performance.now() - now) * REST_FACTOR);
+    this.#nextAt = now + Math.max(EVERY_MS, 1000 / this.rate, (performance.now() - now) * PAUSE_FACTOR);
     return whole;
   }
 

@@ -1,6 +1,5 @@
-// A Piscina worker. Each export is a task that the main thread runs by name. Data goes by a port of its own, since a
-// task costs 44 µs and a message 17.
-
+// The entry point of a worker thread. Each export is a Piscina task that the main thread runs by name. Data arrives on
+// a separate port, since a task costs 44 µs and a message 17 µs.
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { MessagePort } from 'node:worker_threads';
 import { systemClock } from '../../base/clock.ts';
@@ -17,12 +16,12 @@ import type { PoisonFindings } from '../poison/blame.ts';
 import { CurrentWork } from '../poison/current-work.ts';
 import { QueueGuard } from '../poison/queue-guard.ts';
 import { Deliveries } from './deliveries.ts';
-import type { Surroundings } from './graph.ts';
 import { Graphs } from './graphs.ts';
 import { Inbox } from './inbox.ts';
 import { Queues } from './queues.ts';
 import { Remote } from './remote.ts';
 import { Taps } from './taps.ts';
+import type { WorkerContext } from './worker-context.ts';
 
 export interface Assignment {
   readonly plan: Plan;
@@ -35,19 +34,21 @@ export interface Assignment {
   readonly findings: PoisonFindings;
 }
 
-/** At the end of a drain, how long what is in flight has to be answered. */
+/** At the end of a shutdown, requests in flight have this long to be answered. */
 const LAST_ANSWERS_MS = 1000;
 
-let around: Surroundings;
+let worker: WorkerContext;
 let graphs: Graphs;
 let inbox: Inbox;
 let mailbox: Mailbox<FromWorker, ToWorker>;
 
 const steps = new SerialQueue();
 
-/** The main thread gives up on a slow step of a reload, but the next must still come after it. */
-function inTurn(step: () => Promise<void>): Promise<void> {
-  // What its components have said of their status goes out before the answer does.
+/**
+ * Runs the steps of a reload one at a time, since the main thread may stop waiting for a slow step and send the next.
+ */
+function inOrder(step: () => Promise<void>): Promise<void> {
+  // The flush sends the components' status reports before the step's result.
   return steps.run(step).finally(mailbox.flush);
 }
 
@@ -55,11 +56,12 @@ async function until(isDone: () => boolean, deadline: number): Promise<void> {
   while (!isDone() && Date.now() < deadline) await sleep(5);
 }
 
-/** Never ends, so that the main thread hears when the worker does. */
+/** This task never ends, so its failure tells the main thread that the worker has died. */
 export default function live(): Promise<never> {
   return new Promise(() => {});
 }
 
+/** Sets up the worker and its first graph. */
 export async function build({ plan, thread, quotas, port, currentWork, findings }: Assignment): Promise<void> {
   const { workers, max_in_flight_mib } = plan.sharding;
   const info =
@@ -76,7 +78,7 @@ export async function build({ plan, thread, quotas, port, currentWork, findings 
   const host = new Host(info, log, (component, event) => mailbox.send({ kind: 'status', component, event }));
   const admission = new Admission(systemClock);
   const taps = new Taps((tapped) => mailbox.send({ kind: 'tapped', tapped }));
-  around = {
+  worker = {
     taps,
     host,
     admission,
@@ -88,68 +90,71 @@ export async function build({ plan, thread, quotas, port, currentWork, findings 
       (queue, key) => new QueueGuard(queue, key, work, findings),
     ),
     remote: new Remote(thread, (message, moved) => mailbox.send(message, moved)),
-    load: { bytes: 0 },
+    inFlight: { bytes: 0 },
   };
-  graphs = new Graphs(around);
-  inbox = new Inbox(graphs, around, max_in_flight_mib * 2 * 1024 * 1024, (message) => mailbox.send(message));
+  graphs = new Graphs(worker);
+  inbox = new Inbox(graphs, worker, max_in_flight_mib * 2 * 1024 * 1024, (message) => mailbox.send(message));
   await graphs.prepare(plan, quotas);
   await graphs.commit();
 }
 
-export function startSources(): Promise<void> {
-  return inTurn(() => graphs.startSources());
+export function startFlow(): Promise<void> {
+  return inOrder(() => graphs.startFlow());
 }
 
 export function prepare({ plan, quotas }: Pick<Assignment, 'plan' | 'quotas'>): Promise<void> {
-  return inTurn(() => graphs.prepare(plan, quotas));
+  return inOrder(() => graphs.prepare(plan, quotas));
 }
 
 export function commit(): Promise<void> {
-  return inTurn(() => graphs.commit());
+  return inOrder(() => graphs.commit());
 }
 
 export function discard(): Promise<void> {
-  return inTurn(() => graphs.discard());
+  return inOrder(() => graphs.discard());
 }
 
 export function retire(): Promise<void> {
-  return inTurn(() => graphs.retire());
+  return inOrder(() => graphs.retire());
 }
 
 export function openTaps(rates: TapRates): void {
-  around.taps.open(rates);
+  worker.taps.open(rates);
 }
 
-/** Also the heartbeat. */
+/** Returns this worker's metrics. An answer is also the worker's heartbeat. */
 export function snapshot(): Sample[] {
-  return around?.host.metrics.snapshot() ?? [];
+  return worker?.host.metrics.snapshot() ?? [];
 }
 
 /** The first step of stopping: nothing waits for room or for a batch to fill any more. */
-export function hurry(): void {
-  around.admission.close(unavailable('the gateway is stopping'));
+export function beginShutdown(): void {
+  worker.admission.close(unavailable('the gateway is stopping'));
   graphs.shutDown();
-  for (const delivery of around.deliveries.sending) delivery.drain();
+  for (const delivery of worker.deliveries.sending) delivery.drain();
 }
 
-/** Returns how many stages there are to stop. */
+/** Stops the receivers of the graph that is stopping. Returns how many processors and connectors that graph has. */
 export async function stopReceivers(deadline: number): Promise<number> {
   await graphs.stopReceivers();
-  await until(() => around.remote.isIdle, deadline);
-  return graphs.leaving?.stages.length ?? 0;
+  await until(() => worker.remote.isIdle, deadline);
+  return graphs.stopping?.stages.length ?? 0;
 }
 
-/** All workers stop one stage at a time, since what it held may go to another worker. */
+/**
+ * Stops one processor or connector. All workers do so in step, since the data that it held may go to another worker.
+ */
 export async function stopStage({ index, deadline }: { index: number; deadline: number }): Promise<void> {
-  const stage = graphs.leaving?.stages[index];
-  if (stage) await around.host.stop(stage);
-  await until(() => around.remote.isIdle, deadline);
+  const stage = graphs.stopping?.stages[index];
+  if (stage) await worker.host.stop(stage);
+  await until(() => worker.remote.isIdle, deadline);
 }
 
+/** The last step of stopping: sends what it can until the deadline, then closes the queues. */
 export async function finish(deadline: number): Promise<void> {
-  const { sending } = around.deliveries;
+  const { sending } = worker.deliveries;
   await until(() => sending.every((delivery) => delivery.isQuiet), deadline - LAST_ANSWERS_MS);
-  await around.deliveries.stop(Math.max(0, deadline - Date.now()));
-  await around.host.stopExtensions();
+  await worker.deliveries.stop(Math.max(0, deadline - Date.now()));
+  await worker.host.stopExtensions();
   mailbox.flush();
 }

@@ -3,13 +3,13 @@ import { DOWN, INVALID, Rig } from '../../sim/rig.js';
 
 test('a sync that ends after a reload does not free the bytes that the new reader is sending', async () => {
   const rig = await new Rig({ out: { sending_queue: { storage: 'disk' } } }).start();
-  let isBurying = false;
+  let isDeadLettering = false;
   rig.answer = () => INVALID;
   rig.disk.fails = (call, path) => {
-    isBurying ||= call === 'write' && /dead\/.*seg$/.test(path);
+    isDeadLettering ||= call === 'write' && /dead\/.*seg$/.test(path);
   };
   await rig.send(['bad']);
-  await rig.clock.run(5000, () => isBurying);
+  await rig.clock.run(5000, () => isDeadLettering);
   rig.answer = () => rig.clock.sleep(100).then(() => DOWN);
   await rig.clock.finish(rig.reload(0));
   await rig.clock.run(1000);

@@ -183,7 +183,7 @@ describe('a request that is mostly one huge resource, which every part repeats,'
 
   test('is cut for max_size a few parts at a time', () => {
     const payload = requestOf(bodies, service);
-    const parts = cut({ ticket: { entry: { signal: 'logs', payload }, pieces: 1 }, payload, items: 200 }, 2, 2);
+    const parts = cut({ origin: { entry: { signal: 'logs', payload }, parts: 1 }, payload, items: 200 }, 2, 2);
     expect(bytesOf(parts)).toBeLessThan(40 * MIB);
     expect(parts.flatMap((part) => bodiesIn(part.payload))).toEqual(bodies);
     expect(parts.filter(({ items }) => items % 2 !== 0)).toEqual([]);

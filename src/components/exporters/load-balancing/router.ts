@@ -1,4 +1,5 @@
-import type { Router, Share } from '../../../contract/runtime.ts';
+// Routes each item to a backend by the hash of its routing key.
+import type { RoutedItems, Router } from '../../../contract/runtime.ts';
 import type { Batch } from '../../../otlp/batch.ts';
 import { type KeyHasher, NO_KEY } from '../../../otlp/keys.ts';
 import type { Signal } from '../../../otlp/signal.ts';
@@ -14,8 +15,8 @@ export class KeyRouter implements Router {
   readonly #bySignal: Partial<Record<Signal, { hash: KeyHasher; turn: number }>> = {};
   readonly #listeners = new Set<() => void>();
   #table = new RoutingTable([]);
-  /** The table's backends that take data without a key. Such data has no reason to wait for one that is out. */
-  #open: number[] = [];
+  /** The indexes of the backends that take data without a key. Such data need not wait for an ejected backend. */
+  #usable: number[] = [];
   #state = '';
 
   constructor(config: Routing) {
@@ -26,17 +27,19 @@ export class KeyRouter implements Router {
     return this.#table.backends;
   }
 
-  /** When every backend is ejected, all are tried: the first to come back is then found by real requests too. */
+  /**
+   * Sets the backends. When all are ejected, all are used, so that real requests also find the first one that recovers.
+   */
   use(backends: readonly string[], ejected: ReadonlySet<string> = new Set()): void {
     const all = [...new Set(backends)].sort();
     const healthy = all.filter((backend) => !ejected.has(backend));
     const state = `${all} ${healthy}`;
     if (state === this.#state) return;
     this.#state = state;
-    const open = new Set(healthy.length > 0 ? healthy : all);
-    const owners = this.#config.on_backend_failure === 'hold' ? all : [...open];
+    const usable = new Set(healthy.length > 0 ? healthy : all);
+    const owners = this.#config.on_backend_failure === 'hold' ? all : [...usable];
     if (owners.join() !== this.destinations.join()) this.#table = new RoutingTable(owners);
-    this.#open = owners.flatMap((backend, index) => (open.has(backend) ? index : []));
+    this.#usable = owners.flatMap((backend, index) => (usable.has(backend) ? index : []));
     for (const listener of this.#listeners) listener();
   }
 
@@ -45,7 +48,7 @@ export class KeyRouter implements Router {
     return () => this.#listeners.delete(listener);
   }
 
-  route({ signal, bytes, items }: Pick<Batch, 'signal' | 'bytes' | 'items'>): Share[] {
+  route({ signal, bytes, items }: Pick<Batch, 'signal' | 'bytes' | 'items'>): RoutedItems[] {
     const table = this.#table;
     const { backends } = table;
     if (backends.length <= 1 || items === 0) return [{ destination: backends[0] ?? '', bytes, items }];
@@ -54,7 +57,7 @@ export class KeyRouter implements Router {
     const own = this.#bySignal[signal];
     const hashes = own.hash(signal, bytes, items);
     // A request's items without a key stay together, and such requests take turns.
-    const keyless = hashes.includes(NO_KEY) ? this.#open[own.turn++ % this.#open.length] : 0;
+    const keyless = hashes.includes(NO_KEY) ? this.#usable[own.turn++ % this.#usable.length] : 0;
     const backendOfItem = new Uint16Array(items);
     let [previous, owner] = [NO_KEY, keyless];
     for (let i = 0; i < items; i++) {
