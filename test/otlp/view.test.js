@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { Ack } from '../../dist/src/engine/delivery/ack.js';
-import { guardedInput, fanOut } from '../../dist/src/engine/shard/edges.js';
+import { fanOut, guardedInput } from '../../dist/src/engine/shard/edges.js';
 import { parseJson } from '../../dist/src/otlp/json/to-value.js';
 import { keep } from '../../dist/src/otlp/keep.js';
 import { LOG, METRIC, SPAN, STATUS } from '../../dist/src/otlp/view/fields.js';

@@ -25,8 +25,8 @@ import {
   type ReceiverPlan,
 } from '../plan/plan.ts';
 import { fanOut, guardedInput } from './edges.ts';
+import { hasherFor, keySplitter } from './key-splitter.ts';
 import { metered, type Side } from './meter.ts';
-import { hasherFor, partitioner } from './partitioner.ts';
 import { type PipelineInput, ReceiverOutput } from './receiver-output.ts';
 import type { WorkerContext } from './worker-context.ts';
 
@@ -254,7 +254,7 @@ export class Graph {
     );
     this.nodes.set(partKey, pipelines);
     const checked = isChecked ? this.#deliveriesAfter(id, signal) : [];
-    this.nodes.set(key, hasher ? partitioner(hasher, owners, self, checked) : pipelines);
+    this.nodes.set(key, hasher ? keySplitter(hasher, owners, self, checked) : pipelines);
   }
 
   async #startReceiver(plan: ReceiverPlan): Promise<void> {

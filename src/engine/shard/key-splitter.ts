@@ -28,7 +28,7 @@ function roomIn(deliveries: readonly Delivery[]): AdmissionTarget {
 }
 
 /** `owners` has a consumer for each shard, and `self` is this shard's index in it. */
-export function partitioner(
+export function keySplitter(
   hasher: KeyHasher,
   owners: readonly Consumer[],
   self: number,
