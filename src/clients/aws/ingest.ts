@@ -5,7 +5,7 @@ import { pause } from '../../base/wait.ts';
 import type { Context, ReceiverContext } from '../../contract/runtime.ts';
 import type { Encoding, ReadSink } from '../../formats/encodings/encoding.ts';
 import { groupsOf } from '../../formats/encodings/records.ts';
-import { sharesBy } from '../../formats/encodings/shares.ts';
+import { sharesBy } from '../../formats/encodings/split-by-key.ts';
 import { type Consumer, NO_METADATA } from '../../otlp/batch.ts';
 import { isRetryable, type Refusal } from '../../otlp/refusal.ts';
 import type { Signal } from '../../otlp/signal.ts';

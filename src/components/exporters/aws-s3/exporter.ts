@@ -10,7 +10,7 @@ import { DELIVERED, type Outcome } from '../../../contract/outcome.ts';
 import type { Context, CreateExporter } from '../../../contract/runtime.ts';
 import { type Encoding, unfitFor } from '../../../formats/encodings/encoding.ts';
 import { OTLP_ENCODINGS } from '../../../formats/encodings/otlp.ts';
-import { resourceValues, sharesBy } from '../../../formats/encodings/shares.ts';
+import { resourceValues, sharesBy } from '../../../formats/encodings/split-by-key.ts';
 import { LINES, textEncoding } from '../../../formats/encodings/text.ts';
 import { compressorFor } from '../../../net/compression/codecs.ts';
 import type { Config } from './definition.ts';

@@ -7,7 +7,7 @@ import { BATCH_HEAD_BYTES, type Header, recordSize } from '../../../clients/kafk
 import type { ExportRequest } from '../../../contract/export-request.ts';
 import type { Outcome } from '../../../contract/outcome.ts';
 import type { Encoding } from '../../../formats/encodings/encoding.ts';
-import { halves, resourceValues, sharesBy, traceIds } from '../../../formats/encodings/shares.ts';
+import { halves, resourceValues, sharesBy, traceIds } from '../../../formats/encodings/split-by-key.ts';
 import { resourceHasher } from '../../../otlp/keys.ts';
 import type { Part } from '../../../otlp/split.ts';
 import type { Config } from './definition.ts';
