@@ -21,7 +21,7 @@ export function isValidUtf8(bytes: Uint8Array, from: number, to: number): boolea
 }
 
 /** What is wrong with a field that is neither a string nor a message. */
-export function scalarFault(rule: number, field: Cursor): string | undefined {
+export function scalarError(rule: number, field: Cursor): string | undefined {
   const size = field.to - field.from;
   if (rule === WRONG) return 'has the wrong wire type';
   if (rule === TRACE_ID && size !== 0 && size !== 16) return `has ${size} bytes instead of 16`;
@@ -44,7 +44,7 @@ function countMessage(type: number, bytes: Buffer, from: number, to: number, dep
       const inside = countMessage(entry >> 8, bytes, field.from, field.to, depth + 1);
       if (inside < 0) return -1;
       items += rule === ITEM ? 1 : inside;
-    } else if (rule === STRING ? !isValidUtf8(bytes, field.from, field.to) : scalarFault(rule, field)) return -1;
+    } else if (rule === STRING ? !isValidUtf8(bytes, field.from, field.to) : scalarError(rule, field)) return -1;
   }
   return items;
 }

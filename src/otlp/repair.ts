@@ -1,5 +1,5 @@
 // The slow path for a request that failed its check: keep every record that can be kept, and say why not the rest.
-import { isValidUtf8, scalarFault } from './check.ts';
+import { isValidUtf8, scalarError } from './check.ts';
 import { MAX_DEPTH, ruleFor, STRING } from './rules.ts';
 import { MESSAGES, type MessageType } from './schema.ts';
 import { Cursor, LENGTH, WireError } from './wire.ts';
@@ -40,7 +40,7 @@ class Repair {
         out.stringField(field.tag >>> 3, field.text());
         this.repairedStrings++;
       } else {
-        const fault = scalarFault(rule, field);
+        const fault = scalarError(rule, field);
         if (fault) throw new WireError(`${type.name}.${declared?.name} ${fault}`);
         out.raw(field.bytes, field.at, field.to);
       }

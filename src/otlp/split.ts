@@ -25,28 +25,28 @@ export function isChild(level: number, tag: number): boolean {
 export const itemLevelOf = (signal: Signal): number => (signal === 'metrics' ? 4 : 2);
 
 /** One part's share of a message: byte ranges of items, as pairs of numbers, or shares of nested messages. */
-interface Share {
+interface Selection {
   readonly field: number;
   /** The message's own fields, as pairs; those from `own.split` on came after its first child. */
   readonly own: { ranges: number[]; split: number };
   readonly items: number[];
-  readonly nested: Share[];
+  readonly nested: Selection[];
 }
 
 const out = new Writer();
 
-function write(share: Share, request: Buffer): void {
+function write(selection: Selection, request: Buffer): void {
   const copy = (ranges: number[], from: number, to: number): void => {
     for (let i = from; i < to; i += 2) out.raw(request, ranges[i], ranges[i + 1]);
   };
-  copy(share.own.ranges, 0, share.own.split);
-  copy(share.items, 0, share.items.length);
-  for (const child of share.nested) {
+  copy(selection.own.ranges, 0, selection.own.split);
+  copy(selection.items, 0, selection.items.length);
+  for (const child of selection.nested) {
     const mark = out.open(child.field);
     write(child, request);
     out.close(mark);
   }
-  copy(share.own.ranges, share.own.split, share.own.ranges.length);
+  copy(selection.own.ranges, selection.own.split, selection.own.ranges.length);
 }
 
 export function splitFallback(
@@ -58,16 +58,16 @@ export function splitFallback(
   const itemLevel = isMetrics ? 4 : 2;
   let item = 0;
 
-  function walk(level: number, number: number, field: Cursor): Map<number, Share> {
-    const shares = new Map<number, Share>();
-    const own: Share['own'] = { ranges: [], split: -1 };
-    const shareOf = (part: number): Share => {
-      let share = shares.get(part);
-      if (!share) {
-        share = { field: number, own, items: [], nested: [] };
-        shares.set(part, share);
+  function walk(level: number, number: number, field: Cursor): Map<number, Selection> {
+    const selections = new Map<number, Selection>();
+    const own: Selection['own'] = { ranges: [], split: -1 };
+    const selectionOf = (part: number): Selection => {
+      let selection = selections.get(part);
+      if (!selection) {
+        selection = { field: number, own, items: [], nested: [] };
+        selections.set(part, selection);
       }
-      return share;
+      return selection;
     };
     while (field.next()) {
       if (!isChild(level, field.tag)) {
@@ -75,20 +75,20 @@ export function splitFallback(
         continue;
       }
       if (own.split < 0) own.split = own.ranges.length;
-      if (level === itemLevel) shareOf(partOfItem[item++]).items.push(field.at, field.to);
+      if (level === itemLevel) selectionOf(partOfItem[item++]).items.push(field.at, field.to);
       else
-        for (const [part, share] of walk(level + 1, field.tag >>> 3, new Cursor().inside(field)))
-          shareOf(part).nested.push(share);
+        for (const [part, selection] of walk(level + 1, field.tag >>> 3, new Cursor().inside(field)))
+          selectionOf(part).nested.push(selection);
     }
-    return shares;
+    return selections;
   }
 
-  const shares = walk(0, 0, new Cursor().over(request));
+  const selections = walk(0, 0, new Cursor().over(request));
   if (item !== partOfItem.length) throw new TypeError("the parts do not match the request's items");
   return Array.from({ length: parts }, (_, part) => {
-    const share = shares.get(part);
-    if (!share) return undefined;
-    write(share, request);
+    const selection = selections.get(part);
+    if (!selection) return undefined;
+    write(selection, request);
     return out.take();
   });
 }

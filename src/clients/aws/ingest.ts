@@ -5,7 +5,7 @@ import { pause } from '../../base/wait.ts';
 import type { Context, ReceiverContext } from '../../contract/runtime.ts';
 import type { Encoding, ReadSink } from '../../formats/encodings/encoding.ts';
 import { groupsOf } from '../../formats/encodings/records.ts';
-import { sharesBy } from '../../formats/encodings/split-by-key.ts';
+import { splitByKey } from '../../formats/encodings/split-by-key.ts';
 import { type Consumer, NO_METADATA } from '../../otlp/batch.ts';
 import { isRetryable, type Refusal } from '../../otlp/refusal.ts';
 import type { Signal } from '../../otlp/signal.ts';
@@ -120,7 +120,7 @@ export class Ingester {
     const whole = { bytes: groups[0]?.parent?.encode() ?? bytes, items };
     if (items <= maxItems) return [whole];
     const numbers = Array.from({ length: items }, (_, item) => Math.floor(item / maxItems));
-    return sharesBy(signal, whole, numbers).map(([, part]) => part);
+    return splitByKey(signal, whole, numbers).map(([, part]) => part);
   }
 
   async #store(job: Job, { bytes, items }: Part, stopping: AbortSignal): Promise<void> {

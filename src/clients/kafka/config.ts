@@ -14,7 +14,7 @@ import {
 } from '../../config/fields.ts';
 import { CLIENT_AUTH } from '../../config/network/auth.ts';
 import { clientTls } from '../../config/network/tls.ts';
-import { encodingNamed } from '../../formats/text/charsets.ts';
+import { charsetNamed } from '../../formats/text/charsets.ts';
 import type { Signal } from '../../otlp/signal.ts';
 import { BUILT_IN_ENCODING, TOPIC_NAME } from './names.ts';
 
@@ -31,7 +31,7 @@ export const encodingName = () =>
   parsed((name) => {
     if (/^((jaeger|zipkin)_(proto|json|thrift)|azure_resource_logs)$/.test(name))
       throw new Error(`is not supported: use otlp_proto or otlp_json instead of ${name}`);
-    if (name.startsWith('text_') && BUILT_IN_ENCODING.test(name)) encodingNamed(name.slice('text_'.length));
+    if (name.startsWith('text_') && BUILT_IN_ENCODING.test(name)) charsetNamed(name.slice('text_'.length));
     return name;
   })
     .meta({ ...extensionRef('encoding').meta(), unless: BUILT_IN_ENCODING.source })

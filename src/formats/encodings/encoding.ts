@@ -14,7 +14,7 @@ export interface ReadSink {
   readonly repaired: Counter;
 }
 
-export interface Reading {
+export interface ReaderOptions {
   readonly signal: Signal;
   readonly sink: ReadSink;
   /** A longer line of text goes on in further records. */
@@ -40,19 +40,19 @@ export interface Encoding extends Lifecycle {
   encode(signal: Signal, request: Buffer): Buffer;
   /** Set where each record is a message of its own. */
   encodeEach?(request: Buffer): Buffer[];
-  reader(reading: Reading): Reader;
+  reader(options: ReaderOptions): Reader;
 }
 
 /** A batch is passed on once it has this many bytes. */
 export const FLUSH_BYTES = 1024 * 1024;
 
-export function checkCarries(encoding: Encoding, name: string, signal: Signal): Encoding {
+export function checkSupportsSignal(encoding: Encoding, name: string, signal: Signal): Encoding {
   if (!encoding.signals.includes(signal)) throw new Error(`the encoding ${name} cannot hold ${signal}`);
   return encoding;
 }
 
 /** An exporter's answer when it is given a signal that its encoding cannot hold. */
-export function unfitFor(encoding: Encoding | undefined, signal: Signal): Outcome | undefined {
+export function unsupportedSignalOutcome(encoding: Encoding | undefined, signal: Signal): Outcome | undefined {
   if (!encoding || encoding.signals.includes(signal)) return undefined;
   return { kind: 'rejected', blame: 'request', reason: `its encoding cannot hold ${signal}` };
 }

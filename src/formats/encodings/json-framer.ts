@@ -16,24 +16,24 @@ import {
   plainEnd,
   QUOTE,
 } from '../../otlp/json/tokens.ts';
-import type { Reader, Reading } from './encoding.ts';
+import type { Reader, ReaderOptions } from './encoding.ts';
 
 const LF = 0x0a;
 const BYTE_ORDER_MARK = [0xef, 0xbb, 0xbf];
 /** What the marks of UTF-16 start with. UTF-8 has neither byte. */
-const WIDE_MARKS = [0xfe, 0xff];
+const UTF16_BOM_STARTS = [0xfe, 0xff];
 
 /** `offset` is just after the value. */
-type Found = (value: Buffer, offset: number) => void;
+type OnValue = (value: Buffer, offset: number) => void;
 
 /** A line that breaks off within a value is passed on as it is, so that it does not take the next lines with it. */
 export class JsonFramer implements Reader {
-  readonly #reading: Reading;
-  readonly #opensLists: boolean;
-  readonly #found: Found;
+  readonly #options: ReaderOptions;
+  readonly #splitsLists: boolean;
+  readonly #onValue: OnValue;
   #offset: number;
   #isInList: boolean;
-  #isWide = false;
+  #isUtf16 = false;
   #isInValue = false;
   #isInString = false;
   #isEscaped = false;
@@ -44,17 +44,17 @@ export class JsonFramer implements Reader {
   #held: Buffer[] = [];
   #heldBytes = 0;
 
-  constructor(reading: Reading, opensLists: boolean, found: Found) {
-    this.#reading = reading;
-    this.#opensLists = opensLists;
-    this.#found = found;
-    this.#offset = reading.resumption?.offset ?? 0;
-    this.#isInList = opensLists && this.#offset > 0 && /^\s*\[/.test(reading.resumption?.head.toString() ?? '');
+  constructor(options: ReaderOptions, splitsLists: boolean, onValue: OnValue) {
+    this.#options = options;
+    this.#splitsLists = splitsLists;
+    this.#onValue = onValue;
+    this.#offset = options.resumption?.offset ?? 0;
+    this.#isInList = splitsLists && this.#offset > 0 && /^\s*\[/.test(options.resumption?.head.toString() ?? '');
   }
 
   write(chunk: Buffer): void {
-    if (this.#offset === 0 && WIDE_MARKS.includes(chunk[0])) this.#isWide = true;
-    if (this.#isWide) return;
+    if (this.#offset === 0 && UTF16_BOM_STARTS.includes(chunk[0])) this.#isUtf16 = true;
+    if (this.#isUtf16) return;
     let start = 0;
     for (let at = 0; at < chunk.length; at++) {
       const byte = chunk[at];
@@ -74,14 +74,14 @@ export class JsonFramer implements Reader {
 
   end(): void {
     if (this.#isInValue) this.#finish(Buffer.alloc(0), 0, 0);
-    if (this.#isWide) this.#reading.sink.invalid('it starts as UTF-16 does, and JSON must be UTF-8');
+    if (this.#isUtf16) this.#options.sink.invalid('it starts as UTF-16 does, and JSON must be UTF-8');
     this.#offset = 0;
-    this.#isInList = this.#isWide = false;
+    this.#isInList = this.#isUtf16 = false;
   }
 
   #isBetween(byte: number, offset: number): boolean {
     if (byte <= 0x20 || byte === COMMA || byte === BYTE_ORDER_MARK[offset]) return true;
-    if (!this.#opensLists || byte !== (this.#isInList ? CLOSE_LIST : OPEN_LIST)) return false;
+    if (!this.#splitsLists || byte !== (this.#isInList ? CLOSE_LIST : OPEN_LIST)) return false;
     this.#isInList = !this.#isInList;
     return true;
   }
@@ -108,7 +108,7 @@ export class JsonFramer implements Reader {
 
   #hold(bytes: Buffer): void {
     this.#heldBytes += bytes.length;
-    if (this.#heldBytes > this.#reading.maxValueBytes) this.#held = [];
+    if (this.#heldBytes > this.#options.maxValueBytes) this.#held = [];
     else this.#held.push(bytes);
   }
 
@@ -118,8 +118,8 @@ export class JsonFramer implements Reader {
     this.#held = [];
     this.#heldBytes = this.#depth = 0;
     this.#isInValue = this.#isInString = this.#isEscaped = false;
-    const { sink, maxValueBytes } = this.#reading;
+    const { sink, maxValueBytes } = this.#options;
     if (size > maxValueBytes) sink.invalid(`a JSON value of ${size} bytes is over the limit of ${maxValueBytes}`);
-    else this.#found(joinChunks(held), this.#offset + to);
+    else this.#onValue(joinChunks(held), this.#offset + to);
   }
 }

@@ -7,7 +7,7 @@ import type { Message } from '../../otlp/view/message.ts';
 import { toJson } from '../../otlp/view/text.ts';
 import { type Value, ValueMap, writeValueField } from '../../otlp/view/value.ts';
 import { Writer } from '../../otlp/writer.ts';
-import { type Encoding, FLUSH_BYTES, type Reader, type Reading } from './encoding.ts';
+import { type Encoding, FLUSH_BYTES, type Reader, type ReaderOptions } from './encoding.ts';
 import { JsonFramer } from './json-framer.ts';
 import { logsOf } from './records.ts';
 
@@ -24,7 +24,7 @@ function withAttributes(log: Message): Value {
   return ValueMap.of(entries);
 }
 
-function reader(settings: JsonLogSettings, reading: Reading): Reader {
+function reader(settings: JsonLogSettings, options: ReaderOptions): Reader {
   const out = new Writer();
   let [items, offset, nowNanos] = [0, 0, 0n];
 
@@ -34,18 +34,18 @@ function reader(settings: JsonLogSettings, reading: Reading): Reader {
     out.reset();
     const count = items;
     items = 0;
-    reading.sink.batch(request, count, offset);
+    options.sink.batch(request, count, offset);
   }
 
-  const framer = new JsonFramer(reading, settings.array_mode, (json, end) => {
+  const framer = new JsonFramer(options, settings.array_mode, (json, end) => {
     let body: Value;
     try {
       body = parseJson(json.toString(), settings.parse_ints);
     } catch (error) {
       if (!(error instanceof SyntaxError)) throw error;
-      return reading.sink.invalid(`the value that ends at byte ${end} is not JSON: ${error.message}`);
+      return options.sink.invalid(`the value that ends at byte ${end} is not JSON: ${error.message}`);
     }
-    if (!isUtf8(json)) reading.sink.repaired.value++;
+    if (!isUtf8(json)) options.sink.repaired.value++;
     if (items === 0) nowNanos = BigInt(Date.now()) * 1_000_000n;
     const record = out.open(RECORDS);
     writeValueField(out, LOG_BODY, body);
@@ -53,7 +53,7 @@ function reader(settings: JsonLogSettings, reading: Reading): Reader {
     out.fixed64(nowNanos);
     out.close(record);
     offset = end;
-    if (++items >= reading.maxItems || out.at >= FLUSH_BYTES) flush();
+    if (++items >= options.maxItems || out.at >= FLUSH_BYTES) flush();
   });
 
   return {
@@ -73,5 +73,5 @@ export const jsonLogEncoding = (settings: JsonLogSettings): Encoding => ({
     );
     return Buffer.from(settings.array_mode ? `[${values.join(',')}]` : values.join('\n'));
   },
-  reader: (reading) => reader(settings, reading),
+  reader: (options) => reader(settings, options),
 });

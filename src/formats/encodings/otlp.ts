@@ -5,10 +5,10 @@ import { toJson } from '../../otlp/json/write.ts';
 import { SIGNALS } from '../../otlp/signal.ts';
 import { validate } from '../../otlp/validate.ts';
 import { Cursor, WireError } from '../../otlp/wire.ts';
-import { type Encoding, FLUSH_BYTES, type Reader, type Reading } from './encoding.ts';
+import { type Encoding, FLUSH_BYTES, type Reader, type ReaderOptions } from './encoding.ts';
 import { JsonFramer } from './json-framer.ts';
 
-function pass({ signal, sink }: Reading, request: () => Buffer, offset: number): void {
+function pass({ signal, sink }: ReaderOptions, request: () => Buffer, offset: number): void {
   try {
     const valid = validate(signal, request());
     sink.repaired.value += valid.repairedStrings;
@@ -31,12 +31,12 @@ function wholeFieldsEnd(bytes: Buffer): number {
 }
 
 /** Any run of a request's resources is a request, so a large one is read in parts. */
-function protobufReader(reading: Reading): Reader {
-  let offset = reading.resumption?.offset ?? 0;
+function protobufReader(options: ReaderOptions): Reader {
+  let offset = options.resumption?.offset ?? 0;
   let held: Buffer[] = [];
   let heldBytes = 0;
-  let nextLookAt = FLUSH_BYTES;
-  let isGivenUp = false;
+  let nextSplitAt = FLUSH_BYTES;
+  let hasFailed = false;
 
   function take(isLast: boolean): void {
     const bytes = joinChunks(held);
@@ -45,36 +45,36 @@ function protobufReader(reading: Reading): Reader {
     heldBytes -= end;
     held = heldBytes > 0 ? [bytes.subarray(end)] : [];
     // Doubling keeps the copying linear.
-    nextLookAt = Math.min(Math.max(FLUSH_BYTES, heldBytes * 2), reading.maxValueBytes + 1);
-    if (end > 0) pass(reading, () => bytes.subarray(0, end), offset);
-    if (heldBytes <= reading.maxValueBytes) return;
-    [isGivenUp, held, heldBytes] = [true, [], 0];
-    reading.sink.invalid(`not OTLP, or a resource is over the limit of ${reading.maxValueBytes} bytes`);
+    nextSplitAt = Math.min(Math.max(FLUSH_BYTES, heldBytes * 2), options.maxValueBytes + 1);
+    if (end > 0) pass(options, () => bytes.subarray(0, end), offset);
+    if (heldBytes <= options.maxValueBytes) return;
+    [hasFailed, held, heldBytes] = [true, [], 0];
+    options.sink.invalid(`not OTLP, or a resource is over the limit of ${options.maxValueBytes} bytes`);
   }
 
   return {
     write(chunk) {
-      if (isGivenUp) return;
+      if (hasFailed) return;
       held.push(chunk);
       heldBytes += chunk.length;
-      if (heldBytes >= nextLookAt) take(false);
+      if (heldBytes >= nextSplitAt) take(false);
     },
     end() {
       if (heldBytes > 0) take(true);
-      [offset, isGivenUp, held] = [0, false, []];
+      [offset, hasFailed, held] = [0, false, []];
     },
   };
 }
 
-function jsonReader(reading: Reading): Reader {
+function jsonReader(options: ReaderOptions): Reader {
   const request = (json: Buffer): Buffer => {
-    const { bytes, unknownNames } = fromJson(reading.signal, json);
+    const { bytes, unknownNames } = fromJson(options.signal, json);
     // Any other JSON would read as an empty request, and vanish.
     if (bytes.length === 0 && unknownNames.size > 0)
       throw new JsonError(`it has only the keys ${[...unknownNames].join(', ')}`);
     return bytes;
   };
-  return new JsonFramer(reading, false, (json, offset) => pass(reading, () => request(json), offset));
+  return new JsonFramer(options, false, (json, offset) => pass(options, () => request(json), offset));
 }
 
 export const OTLP_ENCODINGS: Readonly<Record<'otlp_proto' | 'otlp_json', Encoding>> = {

@@ -11,13 +11,13 @@ const [FIRST, SECOND] = [tagOf(1, LENGTH), tagOf(2, LENGTH)];
 export const halves = (signal: Signal, whole: Part): [Part, Part] => splitAt(signal, whole, whole.items >> 1);
 
 /** `keys` has one for each item. */
-export function sharesBy<Key>(signal: Signal, whole: Part, keys: readonly Key[]): [Key, Part][] {
+export function splitByKey<Key>(signal: Signal, whole: Part, keys: readonly Key[]): [Key, Part][] {
   const distinct = [...new Set(keys)];
   if (distinct.length >= DROP) {
     const [first, second] = halves(signal, whole);
     return [
-      ...sharesBy(signal, first, keys.slice(0, first.items)),
-      ...sharesBy(signal, second, keys.slice(first.items)),
+      ...splitByKey(signal, first, keys.slice(0, first.items)),
+      ...splitByKey(signal, second, keys.slice(first.items)),
     ];
   }
   const numbers = new Map(distinct.map((key, number) => [key, number]));

@@ -6,8 +6,8 @@ import { BYTES_FORMAT, RecordBatcher, TEXT_FORMAT } from '../framing/batcher.ts'
 import { Decoder } from '../framing/decoder.ts';
 import type { Framing } from '../framing/framer.ts';
 import { Pattern } from '../regex/pattern.ts';
-import { encodingByMark, encodingNamed, isNop } from '../text/charsets.ts';
-import { type Encoding, FLUSH_BYTES, type Reader, type Reading } from './encoding.ts';
+import { charsetByBom, charsetNamed, isNop } from '../text/charsets.ts';
+import { type Encoding, FLUSH_BYTES, type Reader, type ReaderOptions } from './encoding.ts';
 import { logsOf } from './records.ts';
 
 export interface TextSettings {
@@ -22,30 +22,30 @@ const DELIMITERS = new Map<string, Framing['delimiter']>([
   ...['\0', '\\x00'].map((separator) => [separator, 'nul'] as const),
 ]);
 
-const batcherFor = (settings: TextSettings, reading: Reading): RecordBatcher =>
+const batcherFor = (settings: TextSettings, options: ReaderOptions): RecordBatcher =>
   new RecordBatcher({
-    format: isNop(encodingNamed(settings.encoding)) ? BYTES_FORMAT : TEXT_FORMAT,
+    format: isNop(charsetNamed(settings.encoding)) ? BYTES_FORMAT : TEXT_FORMAT,
     scope: '',
     keepsLeadingSpace: true,
     keepsTrailingSpace: true,
     skipsEmpty: true,
-    flushItems: reading.maxItems,
+    flushItems: options.maxItems,
     flushBytes: FLUSH_BYTES,
-    counters: { truncated: { value: 0 }, partial: { value: 0 }, repaired: reading.sink.repaired },
+    counters: { truncated: { value: 0 }, partial: { value: 0 }, repaired: options.sink.repaired },
   });
 
-function lineReader(settings: TextSettings, reading: Reading, delimiter: Framing['delimiter']): Reader {
-  const batcher = batcherFor(settings, reading);
+function lineReader(settings: TextSettings, options: ReaderOptions, delimiter: Framing['delimiter']): Reader {
+  const batcher = batcherFor(settings, options);
   const framing: Framing = {
     delimiter,
     counting: 'off',
-    maxBytes: reading.maxLineBytes,
+    maxBytes: options.maxLineBytes,
     maxCountedBytes: 0,
     splits: true,
   };
-  const splitting = { framing, encoding: encodingNamed(settings.encoding) };
-  let decoder = new Decoder(splitting, batcher, reading.resumption);
-  const emit = (bytes: Buffer, items: number): void => reading.sink.batch(bytes, items, decoder.offset);
+  const splitting = { framing, encoding: charsetNamed(settings.encoding) };
+  let decoder = new Decoder(splitting, batcher, options.resumption);
+  const emit = (bytes: Buffer, items: number): void => options.sink.batch(bytes, items, decoder.offset);
   return {
     write(chunk) {
       batcher.open(Date.now(), emit);
@@ -60,17 +60,17 @@ function lineReader(settings: TextSettings, reading: Reading, delimiter: Framing
 }
 
 /** Any other pattern needs the whole text, and gives no offset to resume at. */
-function wholeReader(settings: TextSettings, reading: Reading): Reader {
-  const batcher = batcherFor(settings, reading);
-  const stated = encodingNamed(settings.encoding);
+function wholeReader(settings: TextSettings, options: ReaderOptions): Reader {
+  const batcher = batcherFor(settings, options);
+  const stated = charsetNamed(settings.encoding);
   const separator = settings.unmarshaling_separator ? new Pattern(settings.unmarshaling_separator) : undefined;
-  const emit = (bytes: Buffer, items: number): void => reading.sink.batch(bytes, items, 0);
+  const emit = (bytes: Buffer, items: number): void => options.sink.batch(bytes, items, 0);
   const add = (bytes: Buffer): void => batcher.add(bytes, 0, bytes.length, 0);
   let held: Buffer[] = [];
   let heldBytes = 0;
 
   function read(bytes: Buffer): void {
-    const { decode } = encodingByMark(stated, bytes);
+    const { decode } = charsetByBom(stated, bytes);
     if (!separator) {
       add(decode ? Buffer.from(decode(bytes)) : bytes);
       return;
@@ -88,14 +88,14 @@ function wholeReader(settings: TextSettings, reading: Reading): Reader {
   return {
     write(chunk) {
       heldBytes += chunk.length;
-      if (heldBytes > reading.maxValueBytes) held = [];
+      if (heldBytes > options.maxValueBytes) held = [];
       else held.push(chunk);
     },
     end() {
       const [chunks, size] = [held, heldBytes];
       [held, heldBytes] = [[], 0];
-      if (size > reading.maxValueBytes)
-        return reading.sink.invalid(`a text of ${size} bytes is over the limit of ${reading.maxValueBytes}`);
+      if (size > options.maxValueBytes)
+        return options.sink.invalid(`a text of ${size} bytes is over the limit of ${options.maxValueBytes}`);
       batcher.open(Date.now(), emit);
       read(joinChunks(chunks));
       batcher.flush();
@@ -104,7 +104,7 @@ function wholeReader(settings: TextSettings, reading: Reading): Reader {
 }
 
 function encoderFor(name: string): (text: string) => Buffer {
-  const { decode, units } = encodingNamed(name);
+  const { decode, units } = charsetNamed(name);
   if (!decode) return (text) => Buffer.from(text);
   const iconv: typeof import('iconv-lite') = createRequire(import.meta.url)('iconv-lite');
   return (text) => iconv.encode(text, units === 'bytes' ? name : units);
@@ -118,7 +118,7 @@ export function textEncoding(settings: TextSettings): Encoding {
   return {
     signals: ['logs'],
     encode: (_signal, request) => encode(bodiesOf(request).join(settings.marshaling_separator)),
-    reader: (reading) => (delimiter ? lineReader(settings, reading, delimiter) : wholeReader(settings, reading)),
+    reader: (options) => (delimiter ? lineReader(settings, options, delimiter) : wholeReader(settings, options)),
   };
 }
 

@@ -64,7 +64,7 @@ export const attributesConstant = (attributes: Readonly<Record<string, Value>>):
 const NO_ATTRIBUTES = attributesConstant({});
 const IS_TRUNCATED = attributesConstant({ 'log.truncated': true });
 const IS_PARTIAL = attributesConstant({ 'log.partial': true });
-const MARKS_BYTES = IS_TRUNCATED.length + IS_PARTIAL.length;
+const FLAG_ATTRIBUTES_BYTES = IS_TRUNCATED.length + IS_PARTIAL.length;
 export const FLUSH_ITEMS = 8192;
 export const FLUSH_BYTES = 1024 * 1024;
 
@@ -116,7 +116,7 @@ export class RecordBatcher implements RecordSink {
     this.#emit = emit;
   }
 
-  add(bytes: Buffer, from: number, to: number, marks: number): void {
+  add(bytes: Buffer, from: number, to: number, flags: number): void {
     const settings = this.#settings;
     if (settings.format !== BYTES_FORMAT) {
       from = afterByteOrderMark(bytes, from, to);
@@ -125,11 +125,11 @@ export class RecordBatcher implements RecordSink {
       if (from < to && !this.#isValid(bytes, from, to)) {
         settings.counters.repaired.value++;
         const repaired = Buffer.from(bytes.toString('utf8', from, to));
-        this.#write(repaired, 0, repaired.length, marks);
+        this.#write(repaired, 0, repaired.length, flags);
         return;
       }
     }
-    if (from < to || !settings.skipsEmpty) this.#write(bytes, from, to, marks);
+    if (from < to || !settings.skipsEmpty) this.#write(bytes, from, to, flags);
   }
 
   addRun(bytes: Buffer, at: number, maxBytes: number): number {
@@ -165,18 +165,18 @@ export class RecordBatcher implements RecordSink {
     this.#emitBatch();
   }
 
-  #write(bytes: Buffer, from: number, to: number, marks: number): void {
+  #write(bytes: Buffer, from: number, to: number, flags: number): void {
     const { format, counters, flushItems, flushBytes } = this.#settings;
     const writer = this.#writer;
     format.write(writer, bytes, from, to, this.#nowSeconds);
-    writer.reserve(this.attributes.length + MARKS_BYTES);
+    writer.reserve(this.attributes.length + FLAG_ATTRIBUTES_BYTES);
     writer.constant(this.attributes);
-    if (marks & TRUNCATED) {
+    if (flags & TRUNCATED) {
       writer.constant(IS_TRUNCATED);
       counters.truncated.value++;
     }
-    if (marks & REPAIRED) counters.repaired.value++;
-    if (marks & PARTIAL) {
+    if (flags & REPAIRED) counters.repaired.value++;
+    if (flags & PARTIAL) {
       writer.constant(IS_PARTIAL);
       counters.partial.value++;
     }

@@ -1,13 +1,13 @@
 // The one decoder of byte streams, for connections, files and objects: chunks in, records out, and an offset to resume at.
 import { isUtf8 } from 'node:buffer';
-import { type Encoding, encodingByMark, isNop } from '../text/charsets.ts';
+import { type Charset, charsetByBom, isNop } from '../text/charsets.ts';
 import { wholeCharactersEnd } from '../text/utf8.ts';
 import { Framer, type FrameSink, type Framing, PARTIAL, REPAIRED, type RecordSink, UNENDED } from './framer.ts';
-import { Multiline, type MultilineRule, type RecordTaker } from './multiline.ts';
+import { Multiline, type MultilineRule, type MultilineSink } from './multiline.ts';
 
 export interface Splitting {
   readonly framing: Framing;
-  readonly encoding: Encoding;
+  readonly encoding: Charset;
   readonly multiline?: MultilineRule;
 }
 
@@ -22,19 +22,19 @@ const EMPTY = Buffer.alloc(0);
 const joined = Buffer.allocUnsafeSlow(512 * 1024);
 const SHORT_REST_BYTES = 16 * 1024;
 
-export class Decoder implements FrameSink, RecordTaker {
+export class Decoder implements FrameSink, MultilineSink {
   /** Where to resume once every record given to the sink is stored. It is current within the sink's `add`. */
   offset: number;
   /** Where the line starts that the record in the sink's `add` begins in. */
   recordOffset = 0;
   readonly #multiline: Multiline | undefined;
   /** For the next record that `multiline` gives, so that a repair is counted. */
-  #marks = 0;
+  #flags = 0;
   /** The end of the last frame. */
   #framedTo: number;
   readonly #splitting: Splitting;
   readonly #sink: RecordSink;
-  #encoding: Encoding;
+  #encoding: Charset;
   #framer: Framer | undefined;
   /** The unfinished frame, and its offset in the stream. */
   #rest: Buffer = EMPTY;
@@ -87,10 +87,10 @@ export class Decoder implements FrameSink, RecordTaker {
 
   /** Gives up what it holds, at the end of the stream or after a silence. Unless `isWhole`, half a line is marked. */
   flush(isWhole: boolean): void {
-    const marks = isWhole || !this.isWithinLine ? 0 : PARTIAL;
-    this.#scan(this.#rest.subarray(0, this.#restBytes), marks);
+    const flags = isWhole || !this.isWithinLine ? 0 : PARTIAL;
+    this.#scan(this.#rest.subarray(0, this.#restBytes), flags);
     if (!this.#multiline) return;
-    this.#multiline.flush(this.#restOffset, marks);
+    this.#multiline.flush(this.#restOffset, flags);
     this.offset = this.#restOffset;
   }
 
@@ -112,11 +112,11 @@ export class Decoder implements FrameSink, RecordTaker {
     this.#multiline.search(this.#restOffset, true);
   }
 
-  record(text: Buffer, offset: number, next: number, marks: number): void {
+  record(text: Buffer, offset: number, next: number, flags: number): void {
     this.recordOffset = offset;
     this.offset = next;
-    this.#sink.add(text, 0, text.length, marks | this.#marks);
-    this.#marks = 0;
+    this.#sink.add(text, 0, text.length, flags | this.#flags);
+    this.#flags = 0;
   }
 
   /** Gives up the unfinished frame, for another decoder to begin with. Undefined if that would not know enough. */
@@ -144,43 +144,43 @@ export class Decoder implements FrameSink, RecordTaker {
     return this.#sink.addRun(bytes, at, Math.min(maxBytes, maxCountedBytes));
   }
 
-  frame(bytes: Buffer, from: number, to: number, next: number, marks: number): void {
+  frame(bytes: Buffer, from: number, to: number, next: number, flags: number): void {
     const { decode } = this.#encoding;
     if (this.#multiline) {
       const offset = this.#framedTo;
       const text = decode ? decode(bytes.subarray(from, to)) : bytes.toString('utf8', from, to);
       const line = offset === 0 && text[0] === '\ufeff' ? text.slice(1) : text;
-      if (!decode && text.includes('\ufffd') && !isUtf8(bytes.subarray(from, to))) this.#marks = REPAIRED;
+      if (!decode && text.includes('\ufffd') && !isUtf8(bytes.subarray(from, to))) this.#flags = REPAIRED;
       this.#framedTo = this.#restOffset + next;
-      this.#multiline.push(marks & UNENDED ? line : `${line}\n`, offset, this.#framedTo);
+      this.#multiline.push(flags & UNENDED ? line : `${line}\n`, offset, this.#framedTo);
       return;
     }
     this.recordOffset = this.offset;
     this.offset = this.#restOffset + next;
     if (decode) {
       const text = Buffer.from(decode(bytes.subarray(from, to)));
-      this.#add(text, 0, text.length, marks);
-    } else this.#add(bytes, from, to, marks);
+      this.#add(text, 0, text.length, flags);
+    } else this.#add(bytes, from, to, flags);
   }
 
-  #add(bytes: Buffer, from: number, to: number, marks: number): void {
+  #add(bytes: Buffer, from: number, to: number, flags: number): void {
     const endsInCr = to > from && bytes[to - 1] === 0x0d && this.#splitting.framing.delimiter !== 'none';
-    this.#sink.add(bytes, from, endsInCr ? to - 1 : to, marks);
+    this.#sink.add(bytes, from, endsInCr ? to - 1 : to, flags);
   }
 
   #start(head: Buffer): Framer {
-    this.#encoding = encodingByMark(this.#encoding, head);
+    this.#encoding = charsetByBom(this.#encoding, head);
     const { framing, multiline } = this.#splitting;
     // With a pattern, a long line may hold many records, so none of it is dropped before the search.
     this.#framer = new Framer(multiline ? { ...framing, splits: true } : framing, this.#encoding.units);
     return this.#framer;
   }
 
-  #scan(bytes: Buffer, lastMarks?: number): void {
+  #scan(bytes: Buffer, finalFlags?: number): void {
     if (bytes.length === 0) return;
-    const mayBeMark = !this.#framer && bytes.length === 1 && bytes[0] >= 0xfe && lastMarks === undefined;
-    const framer = mayBeMark ? undefined : (this.#framer ?? this.#start(bytes));
-    const used = framer?.scan(bytes, this, lastMarks) ?? 0;
+    const mayBeBom = !this.#framer && bytes.length === 1 && bytes[0] >= 0xfe && finalFlags === undefined;
+    const framer = mayBeBom ? undefined : (this.#framer ?? this.#start(bytes));
+    const used = framer?.scan(bytes, this, finalFlags) ?? 0;
     this.#restOffset += used;
     if (!framer?.isDropping) this.offset = this.#multiline?.heldOffset ?? this.#restOffset;
     if (used === 0 && bytes.buffer === this.#rest.buffer) this.#restBytes = bytes.length;

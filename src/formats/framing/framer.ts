@@ -14,7 +14,7 @@ export const REPAIRED = 8;
 
 export interface RecordSink {
   /** The bytes are only lent. */
-  add(bytes: Buffer, from: number, to: number, marks: number): void;
+  add(bytes: Buffer, from: number, to: number, flags: number): void;
   /** May take any number of whole frames from `at` by itself, by the framing of syslog. Returns where it stopped. */
   addRun?(bytes: Buffer, at: number, maxBytes: number): number;
 }
@@ -23,7 +23,7 @@ export interface FrameSink {
   /** Takes whole frames from `at` in bulk if it can, and returns where it stopped. */
   run(bytes: Buffer, at: number): number;
   /** `next` is where a reader that has stored this frame may resume. */
-  frame(bytes: Buffer, from: number, to: number, next: number, marks: number): void;
+  frame(bytes: Buffer, from: number, to: number, next: number, flags: number): void;
 }
 
 export interface Framing {
@@ -99,10 +99,10 @@ export class Framer {
   }
 
   /**
-   * Returns how many bytes it is done with; the next call's `bytes` must start with the others. With `lastMarks`, it
+   * Returns how many bytes it is done with; the next call's `bytes` must start with the others. With `finalFlags`, it
    * takes all, and an unfinished frame gets those marks.
    */
-  scan(bytes: Buffer, sink: FrameSink, lastMarks?: number): number {
+  scan(bytes: Buffer, sink: FrameSink, finalFlags?: number): number {
     const counts = this.#framing.counting !== 'off' && this.#unit === 1;
     const needsPri = this.#framing.counting === 'detect';
     const end = bytes.length;
@@ -118,8 +118,8 @@ export class Framer {
         this.#countedToDrop -= next - at;
       } else {
         const start = counts && !this.#dropsLine ? afterCount(bytes, at, end, needsPri) : NOT_COUNTED;
-        if (start === UNDECIDED && lastMarks === undefined) break;
-        next = start >= 0 ? this.#counted(bytes, at, start, sink, lastMarks) : this.#line(bytes, at, sink, lastMarks);
+        if (start === UNDECIDED && finalFlags === undefined) break;
+        next = start >= 0 ? this.#counted(bytes, at, start, sink, finalFlags) : this.#line(bytes, at, sink, finalFlags);
       }
       if (next === at) break;
       at = next;
@@ -127,12 +127,12 @@ export class Framer {
     return at;
   }
 
-  #counted(bytes: Buffer, at: number, start: number, sink: FrameSink, lastMarks: number | undefined): number {
+  #counted(bytes: Buffer, at: number, start: number, sink: FrameSink, finalFlags: number | undefined): number {
     const count = countOf(bytes, at, start);
     const limit = this.#framing.maxCountedBytes;
     const to = start + Math.min(count, limit);
     if (to > bytes.length) {
-      if (lastMarks === undefined) return at;
+      if (finalFlags === undefined) return at;
       sink.frame(bytes, start, bytes.length, bytes.length, PARTIAL);
       return bytes.length;
     }
@@ -144,12 +144,12 @@ export class Framer {
     return to;
   }
 
-  #line(bytes: Buffer, at: number, sink: FrameSink, lastMarks: number | undefined): number {
+  #line(bytes: Buffer, at: number, sink: FrameSink, finalFlags: number | undefined): number {
     const { maxBytes, splits, delimiter } = this.#framing;
     const unit = this.#unit;
     const found = this.#find(bytes, at + this.#searched);
     const isEnded = found < bytes.length;
-    const isKnown = isEnded || lastMarks !== undefined;
+    const isKnown = isEnded || finalFlags !== undefined;
     const to = isKnown ? found : found - ((found - at) % unit);
     const next = isEnded ? to + unit : to;
     this.#searched = 0;
@@ -175,7 +175,7 @@ export class Framer {
       this.#searched = to - at;
       return at;
     }
-    sink.frame(bytes, at, to, next, isEnded ? 0 : UNENDED | (lastMarks ?? 0));
+    sink.frame(bytes, at, to, next, isEnded ? 0 : UNENDED | (finalFlags ?? 0));
     return next;
   }
 

@@ -30,16 +30,16 @@ interface Line {
   readonly offset: number;
 }
 
-export interface RecordTaker {
+export interface MultilineSink {
   /** `offset` is where the record's first line starts, and `next` where a reader may resume after it. */
-  record(text: Buffer, offset: number, next: number, marks: number): void;
+  record(text: Buffer, offset: number, next: number, flags: number): void;
 }
 
 export class Multiline {
   readonly #rule: MultilineRule;
   readonly #maxBytes: number;
   readonly #splits: boolean;
-  readonly #taker: RecordTaker;
+  readonly #sink: MultilineSink;
   /** The lines that are still searched. The positions below are within their joined text. */
   #window: Line[] = [];
   #takenTo = 0;
@@ -50,11 +50,11 @@ export class Multiline {
   #heldOffset = 0;
   #isDropping = false;
 
-  constructor(rule: MultilineRule, maxBytes: number, splits: boolean, taker: RecordTaker) {
+  constructor(rule: MultilineRule, maxBytes: number, splits: boolean, sink: MultilineSink) {
     this.#rule = rule;
     this.#maxBytes = maxBytes;
     this.#splits = splits;
-    this.#taker = taker;
+    this.#sink = sink;
   }
 
   /** Where what it holds starts in the stream, if it holds anything. */
@@ -101,11 +101,11 @@ export class Multiline {
     }
   }
 
-  flush(next: number, marks: number): void {
+  flush(next: number, flags: number): void {
     this.search(next, true);
     while (this.#window.length > 0) this.#retire(this.#window[0].text.length, next);
     this.#searchFrom = 0;
-    this.#emit(next, marks);
+    this.#emit(next, flags);
   }
 
   /** Gives up its text as it is. */
@@ -162,8 +162,8 @@ export class Multiline {
     }
     const bytes = Buffer.byteLength(part);
     const limit = this.#maxBytes + (part.endsWith('\r\n') ? 2 : Number(isEnded));
-    const marks = this.#splits ? 0 : TRUNCATED;
-    if (this.#heldBytes + bytes > limit && this.#held.endsWith('\n')) this.#emit(offset, marks);
+    const flags = this.#splits ? 0 : TRUNCATED;
+    if (this.#heldBytes + bytes > limit && this.#held.endsWith('\n')) this.#emit(offset, flags);
     if (this.#held === '') this.#heldOffset = offset;
     this.#held += part;
     this.#heldBytes += bytes;
@@ -173,15 +173,15 @@ export class Multiline {
       this.#held = this.#splits ? all.toString('utf8', cut) : '';
       this.#heldBytes = this.#splits ? all.length - cut : 0;
       this.#isDropping = !this.#splits && !isEnded;
-      this.#taker.record(all.subarray(0, cut), this.#heldOffset, this.#heldOffset, marks);
+      this.#sink.record(all.subarray(0, cut), this.#heldOffset, this.#heldOffset, flags);
     }
   }
 
-  #emit(next: number, marks: number): void {
+  #emit(next: number, flags: number): void {
     const held = this.#held;
     this.#held = '';
     this.#heldBytes = 0;
     this.#isDropping = false;
-    if (/[^\r\n]/.test(held)) this.#taker.record(Buffer.from(held), this.#heldOffset, next, marks);
+    if (/[^\r\n]/.test(held)) this.#sink.record(Buffer.from(held), this.#heldOffset, next, flags);
   }
 }

@@ -125,81 +125,81 @@ export class Machine {
     let top = 0;
     let steps = this.#steps;
     let at = from;
-    let now = this.#program.start;
+    let current = this.#program.start;
     for (;;) {
       if (top === stack.length) stack = this.#grow(text);
-      switch (now.op) {
+      switch (current.op) {
         case 0 /* CHAR */:
           {
-            const width = widthIn(now, text, at);
+            const width = widthIn(current, text, at);
             if (width === 0) break;
             at += width;
-            now = now.next;
+            current = current.next;
             continue;
           }
         case 1 /* RUN */:
           {
-            if (memo && !claim(memo, at * forks + now.slot)) break;
+            if (memo && !claim(memo, at * forks + current.slot)) break;
             const began = at;
-            for (let width = widthIn(now, text, at); width > 0; width = widthIn(now, text, at)) {
-              if (memo && !claim(memo, (at + width) * forks + now.slot)) break;
+            for (let width = widthIn(current, text, at); width > 0; width = widthIn(current, text, at)) {
+              if (memo && !claim(memo, (at + width) * forks + current.slot)) break;
               at += width;
             }
             steps -= at - began;
             if (at > began) {
-              stack[top++] = now.id;
+              stack[top++] = current.id;
               stack[top++] = at;
               stack[top++] = began;
             }
-            now = now.next;
+            current = current.next;
             continue;
           }
         case 2 /* LAZY_RUN */:
           {
             const began = at;
-            const viable = now.next.viable;
+            const viable = current.next.viable;
             let width = 1;
             while (width > 0) {
-              if (memo && !claim(memo, at * forks + now.slot)) width = 0;
+              if (memo && !claim(memo, at * forks + current.slot)) width = 0;
               else if (viable[entryAt(text, at)]) break;
-              else width = widthIn(now, text, at);
+              else width = widthIn(current, text, at);
               at += width;
             }
             steps -= at - began;
             if (width === 0) break;
-            stack[top] = now.id;
+            stack[top] = current.id;
             stack[top + 1] = at;
             top += 3;
-            now = now.next;
+            current = current.next;
             continue;
           }
         case 3 /* FORK */:
           {
-            if (memo && !claim(memo, at * forks + now.slot)) break;
+            if (memo && !claim(memo, at * forks + current.slot)) break;
             steps--;
             const entry = entryAt(text, at);
-            if (!now.next.viable[entry]) {
-              now = now.other;
+            if (!current.next.viable[entry]) {
+              current = current.other;
               continue;
             }
-            if (now.other.viable[entry]) {
-              stack[top] = now.id;
+            if (current.other.viable[entry]) {
+              stack[top] = current.id;
               stack[top + 1] = at;
               top += 3;
             }
-            now = now.next;
+            current = current.next;
             continue;
           }
         case 4 /* SAVE */:
-          stack[top] = now.id;
-          stack[top + 1] = offsets[now.slot];
+          stack[top] = current.id;
+          stack[top + 1] = offsets[current.slot];
           top += 3;
-          offsets[now.slot] = at;
-          now = now.next;
+          offsets[current.slot] = at;
+          current = current.next;
           continue;
         case 5 /* ASSERT */:
-          if (!holds(now.assertion, text, at)) break;
-          now = now.next;
+          if (!holds(current.assertion, text, at)) break;
+          current = current.next;
           continue;
         default:
           this.#steps = steps;
@@ -215,21 +215,21 @@ export class Machine {
           return NO_MATCH;
         }
         top -= 3;
-        now = instructions[stack[top]];
+        current = instructions[stack[top]];
         at = stack[top + 1];
-        if (now.op === 4 /* SAVE */) offsets[now.slot] = at;
-        else if (now.op === 3 /* FORK */) {
-          now = now.other;
+        if (current.op === 4 /* SAVE */) offsets[current.slot] = at;
+        else if (current.op === 3 /* FORK */) {
+          current = current.other;
           break;
-        } else if (now.op === 2 /* LAZY_RUN */) {
-          const width = widthIn(now, text, at);
+        } else if (current.op === 2 /* LAZY_RUN */) {
+          const width = widthIn(current, text, at);
           at += width;
           if (width > 0) break;
         } else {
           const began = stack[top + 2];
-          now = now.next;
+          current = current.next;
           do at--;
-          while (at > began && !now.viable[entryAt(text, at)]);
+          while (at > began && !current.viable[entryAt(text, at)]);
           if (at > began && widthAt(text, at - 1) === 2) at--;
           if (at > began) {
             stack[top + 1] = at;

@@ -12,7 +12,7 @@ const MAX_UNROLLED = 8;
 const END = MAX_CODE_POINT + 1;
 
 /** The worst case of all that follows a point in the pattern. */
-interface Rest {
+interface Cost {
   /** The characters at which it can get anywhere. */
   readonly first: CharSet;
   readonly steps: number;
@@ -21,10 +21,10 @@ interface Rest {
   readonly cannotFail: boolean;
 }
 
-const MATCHED: Rest = { first: [0, END], steps: 1, missSteps: 1, cannotFail: true };
-const UNBOUNDED: Rest = { first: [0, END], steps: Infinity, missSteps: Infinity, cannotFail: false };
+const MATCHED: Cost = { first: [0, END], steps: 1, missSteps: 1, cannotFail: true };
+const UNBOUNDED: Cost = { first: [0, END], steps: Infinity, missSteps: Infinity, cannotFail: false };
 
-function either(a: Rest, b: Rest): Rest {
+function either(a: Cost, b: Cost): Cost {
   return {
     first: union(a.first, b.first),
     steps: overlaps(a.first, b.first) ? a.steps + b.steps : Math.max(a.steps + b.missSteps, b.steps + a.missSteps),
@@ -33,7 +33,7 @@ function either(a: Rest, b: Rest): Rest {
   };
 }
 
-function worstRun(set: CharSet, { min, max }: Repeat, rest: Rest, length: number): Rest {
+function worstRun(set: CharSet, { min, max }: Repeat, rest: Cost, length: number): Cost {
   const stops = Math.min(max - min, length) + 1;
   // A run that nothing can undo is part of a match, so the whole search reads it once.
   const steps = rest.cannotFail
@@ -45,7 +45,7 @@ function worstRun(set: CharSet, { min, max }: Repeat, rest: Rest, length: number
   return { first: union(set, rest.first), steps, missSteps: 1 + rest.missSteps, cannotFail: rest.cannotFail };
 }
 
-function worstRepeat(node: Repeat, rest: Rest, length: number): Rest {
+function worstRepeat(node: Repeat, rest: Cost, length: number): Cost {
   const { body, min, max } = node;
   if (body.kind === 'set') return worstRun(body.set, node, rest, length);
   // JavaScript clears a group's captures on each turn, and refuses an empty turn. Go does neither.
@@ -64,7 +64,7 @@ function hasOptionalCapture(node: Node, optional: boolean): boolean {
   return node.kind === 'capture' && (optional || hasOptionalCapture(node.body, false));
 }
 
-function worst(node: Node, rest: Rest, length: number): Rest {
+function worst(node: Node, rest: Cost, length: number): Cost {
   if (rest.steps === Infinity) return UNBOUNDED;
   switch (node.kind) {
     case 'set':

@@ -12,7 +12,7 @@ import {
   isDigit,
   isLetter,
   isNil,
-  NO,
+  NONE,
   OPEN,
   PERCENT,
   QUOTE,
@@ -23,7 +23,7 @@ import {
   skipSpaces,
   wordEnd,
 } from './bytes.ts';
-import type { Parts } from './parts.ts';
+import type { SyslogParts } from './parts.ts';
 import type { TimeReader } from './time.ts';
 
 const STAR = 0x2a;
@@ -36,10 +36,10 @@ const TAG_BYTES = 32;
 const MAX_PID_BYTES = 64;
 
 /** Signs of a key=value, JSON or CEF body, where a host or tag might be. */
-const isOfBody = (byte: number): boolean => byte === EQUALS || byte === QUOTE || byte === BRACE || byte === BAR;
+const isBodySign = (byte: number): boolean => byte === EQUALS || byte === QUOTE || byte === BRACE || byte === BAR;
 
 export function looksLikeBody(bytes: Buffer, from: number, to: number): boolean {
-  for (let i = from; i < to; i++) if (isOfBody(bytes[i]) || bytes[i] === COMMA) return true;
+  for (let i = from; i < to; i++) if (isBodySign(bytes[i]) || bytes[i] === COMMA) return true;
   return false;
 }
 
@@ -56,7 +56,7 @@ function isHost(bytes: Buffer, from: number, to: number): boolean {
   for (let i = from; i < to; i++) {
     const byte = bytes[i];
     if (byte === COLON) colons++;
-    else if (byte === OPEN || byte === COMMA || isOfBody(byte)) return false;
+    else if (byte === OPEN || byte === COMMA || isBodySign(byte)) return false;
   }
   if (colons === 0) return bytes[from] !== PERCENT;
   // An IPv6 address.
@@ -78,11 +78,11 @@ function pidEnd(bytes: Buffer, from: number, end: number): number {
 }
 
 /** Reads `tag:`, `tag[pid]:` or `tag[pid]`, and says whether there was one. */
-function readTag(parts: Parts, bytes: Buffer, at: number, end: number): boolean {
+function readTag(parts: SyslogParts, bytes: Buffer, at: number, end: number): boolean {
   parts.messageFrom = at;
   let to = at;
   for (; to < end && bytes[to] !== COLON && bytes[to] !== OPEN && bytes[to] !== SPACE; to++)
-    if (isOfBody(bytes[to])) return false;
+    if (isBodySign(bytes[to])) return false;
   if (to === at || to === end) return false;
   let after = to + 1;
   if (bytes[to] === SPACE) {
@@ -111,7 +111,7 @@ function readTag(parts: Parts, bytes: Buffer, at: number, end: number): boolean 
 }
 
 /** What follows a time. After any but a `plain` one, a word such as %ASA-6-302013: opens the message. */
-export function readHostAndTag(parts: Parts, bytes: Buffer, at: number, end: number, isPlain: boolean): void {
+export function readHostAndTag(parts: SyslogParts, bytes: Buffer, at: number, end: number, isPlain: boolean): void {
   at = skipSpaces(bytes, at, end);
   const to = wordEnd(bytes, at, end);
   const next = skipSpaces(bytes, to, end);
@@ -133,7 +133,7 @@ export function readHostAndTag(parts: Parts, bytes: Buffer, at: number, end: num
   else readTag(parts, bytes, at, end);
 }
 
-function readAfterTime(parts: Parts, time: TimeReader, bytes: Buffer, at: number, end: number): void {
+function readAfterTime(parts: SyslogParts, time: TimeReader, bytes: Buffer, at: number, end: number): void {
   parts.seconds = time.seconds;
   parts.nanos = time.nanos;
   const next = skipSpaces(bytes, at, end);
@@ -165,30 +165,30 @@ const isCard = (bytes: Buffer, from: number, to: number): boolean =>
 
 /** The time within a word such as RP/0/CPU0:Jun, as IOS XR names the card that logs. */
 function readTimeAfterNode(
-  parts: Parts,
+  parts: SyslogParts,
   time: TimeReader,
   bytes: Buffer,
   from: number,
   to: number,
   end: number,
 ): number {
-  if (to - from <= 5) return NO;
+  if (to - from <= 5) return NONE;
   const colon = bytes[to - 4] === COLON ? to - 4 : to - 5;
-  const after = bytes[colon] === COLON ? time.read(bytes, colon + 1, end) : NO;
+  const after = bytes[colon] === COLON ? time.read(bytes, colon + 1, end) : NONE;
   parts.nodeFrom = from;
-  parts.nodeTo = after === NO ? 0 : colon;
+  parts.nodeTo = after === NONE ? 0 : colon;
   return after;
 }
 
-function readCisco(parts: Parts, time: TimeReader, bytes: Buffer, at: number, end: number): boolean {
+function readCisco(parts: SyslogParts, time: TimeReader, bytes: Buffer, at: number, end: number): boolean {
   if (bytes[at] === COLON) at = skipSpaces(bytes, at + 1, end);
   for (let words = 0; words < MAX_CISCO_WORDS && at < end; words++) {
     const isCounted = parts.counterTo > 0;
     const to = wordEnd(bytes, at, end);
     let after = time.read(bytes, bytes[at] === STAR || bytes[at] === DOT ? at + 1 : at, end);
-    if (after === NO && (isCounted || isCard(bytes, at, to)))
+    if (after === NONE && (isCounted || isCard(bytes, at, to)))
       after = readTimeAfterNode(parts, time, bytes, at, to, end);
-    if (after !== NO) {
+    if (after !== NONE) {
       // With neither sign of Cisco, the word before was a tag, and this time is the message's own.
       if (parts.hostTo > 0 && !isCounted && (after === end || bytes[after] !== COLON)) return false;
       readAfterTime(parts, time, bytes, after, end);
@@ -203,7 +203,7 @@ function readCisco(parts: Parts, time: TimeReader, bytes: Buffer, at: number, en
     }
     if (isCounted && bytes[at] === OPEN && parts.data.size === 0) {
       const dataTo = parts.data.read(bytes, at, end);
-      if (dataTo === NO || dataTo === end || bytes[dataTo] !== COLON) return false;
+      if (dataTo === NONE || dataTo === end || bytes[dataTo] !== COLON) return false;
       at = skipSpaces(bytes, dataTo + 1, end);
       continue;
     }
@@ -233,7 +233,7 @@ function readCisco(parts: Parts, time: TimeReader, bytes: Buffer, at: number, en
 }
 
 /** With no time to anchor it, only an unmistakable tag is taken from the message. */
-function readUntimed(parts: Parts, bytes: Buffer, at: number, end: number): void {
+function readWithoutTime(parts: SyslogParts, bytes: Buffer, at: number, end: number): void {
   const to = wordEnd(bytes, at, end);
   if (bytes[to - 1] === COLON && isLetter(bytes[at]) && readTag(parts, bytes, at, end)) return;
   const next = skipSpaces(bytes, to, end);
@@ -245,15 +245,15 @@ function readUntimed(parts: Parts, bytes: Buffer, at: number, end: number): void
   } else parts.messageFrom = at;
 }
 
-export function readBsd(parts: Parts, time: TimeReader, bytes: Buffer, from: number, end: number): void {
+export function readBsd(parts: SyslogParts, time: TimeReader, bytes: Buffer, from: number, end: number): void {
   const at = skipSpaces(bytes, from, end);
   parts.messageFrom = at;
   if (at === end) return;
   const after = time.read(bytes, at, end);
-  if (after !== NO) readAfterTime(parts, time, bytes, after, end);
+  if (after !== NONE) readAfterTime(parts, time, bytes, after, end);
   else if (!readCisco(parts, time, bytes, at, end)) {
     parts.clearHeader();
-    if (parts.priority === NO) parts.messageFrom = from;
-    else readUntimed(parts, bytes, at, end);
+    if (parts.priority === NONE) parts.messageFrom = from;
+    else readWithoutTime(parts, bytes, at, end);
   }
 }

@@ -14,7 +14,7 @@ export const BACKSLASH = 0x5c;
 export const CLOSE = 0x5d;
 
 /** What a reader returns, in place of an offset, when the text is not of its kind. */
-export const NO = -1;
+export const NONE = -1;
 
 export const isDigit = (byte: number): boolean => byte >= 0x30 && byte <= 0x39;
 export const isUpper = (byte: number): boolean => byte >= 0x41 && byte <= 0x5a;

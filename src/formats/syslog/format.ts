@@ -8,7 +8,7 @@ import { encoded } from '../../otlp/writer.ts';
 import { attributesConstant, type RecordFormat, type RunWriter } from '../framing/batcher.ts';
 import { Constant, FIELD_1, FIELD_2, FIELD_6, keyOf, type RecordWriter } from '../framing/record-writer.ts';
 import { bulkWriter } from './bulk.ts';
-import { NO } from './bytes.ts';
+import { NONE } from './bytes.ts';
 import { MAX_PRIORITY, SyslogParser, type SyslogSettings } from './parser.ts';
 import { priorityAttributes, SEVERITY_NUMBERS, SEVERITY_TEXTS } from './priority.ts';
 import { ENTRY, type StructuredData } from './structured-data.ts';
@@ -47,7 +47,7 @@ function pairSize(entries: Int32Array, i: number): number {
 /** Of the parameters of the element whose ID is entry `id`. */
 function parametersSize({ entries, size }: StructuredData, id: number): number {
   let sum = 0;
-  for (let i = id + ENTRY; i < size && entries[i + 2] !== NO; i += ENTRY) sum += fieldSize(pairSize(entries, i));
+  for (let i = id + ENTRY; i < size && entries[i + 2] !== NONE; i += ENTRY) sum += fieldSize(pairSize(entries, i));
   return sum;
 }
 
@@ -59,13 +59,13 @@ function writeStructuredData(writer: RecordWriter, data: StructuredData): void {
   const { entries, size } = data;
   let elements = 0;
   for (let i = 0; i < size; i += ENTRY)
-    if (entries[i + 2] === NO) elements += fieldSize(elementSize(entries, i, parametersSize(data, i)));
+    if (entries[i + 2] === NONE) elements += fieldSize(elementSize(entries, i, parametersSize(data, i)));
   writer.head(FIELD_6, STRUCTURED_DATA.length + fieldSize(fieldSize(elements)));
   writer.constant(STRUCTURED_DATA);
   writer.head(FIELD_2, fieldSize(elements));
   writer.head(FIELD_6, elements);
   for (let i = 0; i < size; i += ENTRY) {
-    if (entries[i + 2] === NO) {
+    if (entries[i + 2] === NONE) {
       const parameters = parametersSize(data, i);
       writer.head(FIELD_1, elementSize(entries, i, parameters));
       writer.slice(FIELD_1, entries[i], entries[i + 1]);
@@ -101,8 +101,8 @@ export class SyslogFormat implements RecordFormat {
     // A tag may be in the message too, so the parts can come to twice the body.
     const most = 2 * (to - from) + MOST_FIXED_BYTES + (data.size / ENTRY) * MOST_ENTRY_BYTES;
     writer.begin(bytes, from, to, true, to - from + USUAL_FIXED_BYTES, most);
-    if (parts.seconds !== NO) writer.time(parts.seconds, parts.nanos);
-    if (parts.priority !== NO) writer.constant(BY_PRIORITY[parts.priority]);
+    if (parts.seconds !== NONE) writer.time(parts.seconds, parts.nanos);
+    if (parts.priority !== NONE) writer.constant(BY_PRIORITY[parts.priority]);
     if (version > 0) {
       BY_VERSION[version] ??= attributesConstant({ version: BigInt(version) });
       writer.constant(BY_VERSION[version]);

@@ -3,9 +3,9 @@
 //   rfc5424 = "<" PRI ">" VERSION SP time SP host SP app SP procid SP msgid SP structured-data [SP [BOM] message]
 import { afterByteOrderMark } from '../text/utf8.ts';
 import { looksLikeBody, readBsd, readHostAndTag } from './bsd.ts';
-import { COLON, DASH, isDigit, isNil, NO, numberAt, OPEN, SPACE, skipDigits, skipSpaces, wordEnd } from './bytes.ts';
+import { COLON, DASH, isDigit, isNil, NONE, numberAt, OPEN, SPACE, skipDigits, skipSpaces, wordEnd } from './bytes.ts';
 import { Location } from './location.ts';
-import { Parts } from './parts.ts';
+import { SyslogParts } from './parts.ts';
 import { TimeReader } from './time.ts';
 
 export interface SyslogSettings {
@@ -26,7 +26,7 @@ function hasDigit(bytes: Buffer, from: number, to: number): boolean {
 }
 
 export class SyslogParser {
-  readonly #parts = new Parts();
+  readonly #parts = new SyslogParts();
   readonly #protocol: SyslogSettings['protocol'];
   readonly #time: TimeReader;
 
@@ -36,7 +36,7 @@ export class SyslogParser {
   }
 
   /** The result holds until the next call. */
-  parse(bytes: Buffer, from: number, end: number, nowSeconds: number): Parts {
+  parse(bytes: Buffer, from: number, end: number, nowSeconds: number): SyslogParts {
     const parts = this.#parts;
     parts.clearHeader();
     const at = afterByteOrderMark(bytes, this.#priority(bytes, from, end), end);
@@ -54,7 +54,7 @@ export class SyslogParser {
   }
 
   #priority(bytes: Buffer, from: number, end: number): number {
-    this.#parts.priority = NO;
+    this.#parts.priority = NONE;
     if (from === end || bytes[from] !== 0x3c) return from;
     const to = skipDigits(bytes, from + 1, end);
     if (to === from + 1 || to > from + 4 || to === end || bytes[to] !== 0x3e) return from;
@@ -74,8 +74,8 @@ export class SyslogParser {
     parts.version = version;
     const at = skipSpaces(bytes, versionTo, end);
     let after = time.read(bytes, at, end);
-    if (after === NO && version === 1) after = time.readEpoch(bytes, at, end);
-    if (after !== NO && (after === end || bytes[after] === SPACE)) {
+    if (after === NONE && version === 1) after = time.readEpoch(bytes, at, end);
+    if (after !== NONE && (after === end || bytes[after] === SPACE)) {
       parts.seconds = time.seconds;
       parts.nanos = time.nanos;
       // A number before a time is no version, unless the rest bears it out.
@@ -84,7 +84,7 @@ export class SyslogParser {
     const to = wordEnd(bytes, at, end);
     if (!isNil(bytes, at, to)) return version === 1 && this.#header(bytes, at, end) && !isDigit(bytes[at]);
     const isLikely = this.#protocol === 'rfc5424' || (this.#protocol === undefined && version === 1);
-    return this.#header(bytes, to, end) || (isLikely && parts.priority !== NO);
+    return this.#header(bytes, to, end) || (isLikely && parts.priority !== NONE);
   }
 
   /** Reads on from the host, and says whether every field was there. */
@@ -149,7 +149,7 @@ export class SyslogParser {
     if (at === end) return false;
     const isDash = bytes[at] === DASH && (at + 1 === end || bytes[at + 1] === SPACE);
     const after = isDash ? at + 1 : this.#parts.data.read(bytes, at, end);
-    if (after === NO) return false;
+    if (after === NONE) return false;
     this.#parts.messageFrom = after < end && bytes[after] === SPACE ? after + 1 : after;
     return true;
   }

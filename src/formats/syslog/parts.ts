@@ -1,12 +1,12 @@
-import { NO } from './bytes.ts';
+import { NONE } from './bytes.ts';
 import { StructuredData } from './structured-data.ts';
 
 /** Where the parts of one message are. A part that is absent is empty. One object serves for every message. */
-export class Parts {
-  priority = NO;
+export class SyslogParts {
+  priority = NONE;
   /** 0 unless it is RFC 5424. */
   version = 0;
-  /** Since 1970, or NO. It starts as a fraction so that the engine keeps one layout for the object. */
+  /** Since 1970, or NONE. It starts as a fraction so that the engine keeps one layout for the object. */
   seconds = 0.5;
   nanos = 0;
   hostFrom = 0;
@@ -32,7 +32,7 @@ export class Parts {
   /** Forgets all but the priority. */
   clearHeader(): void {
     this.version = 0;
-    this.seconds = NO;
+    this.seconds = NONE;
     this.hostTo = 0;
     this.appTo = 0;
     this.procTo = 0;

@@ -2,9 +2,9 @@
 //
 //   element = "[" id *(SP name "=" DQUOTE value DQUOTE) "]"
 import { ValueMap } from '../../otlp/view/value.ts';
-import { BACKSLASH, CLOSE, COMMA, EQUALS, NO, OPEN, QUOTE, SPACE, skipSpaces } from './bytes.ts';
+import { BACKSLASH, CLOSE, COMMA, EQUALS, NONE, OPEN, QUOTE, SPACE, skipSpaces } from './bytes.ts';
 
-/** Numbers in one entry: a name's start and end, then its value's. An ID has NO for a value. */
+/** Numbers in one entry: a name's start and end, then its value's. An ID has NONE for a value. */
 export const ENTRY = 4;
 /** Past this many IDs and parameters, further elements are left in the message. */
 const MAX_ENTRIES = 4096;
@@ -22,9 +22,9 @@ function nameEnd(bytes: Buffer, at: number, end: number): number {
 /** Where the value starts, after the name that ends at `at`. */
 function valueStart(bytes: Buffer, at: number, end: number): number {
   at = skipSpaces(bytes, at, end);
-  if (at === end || bytes[at] !== EQUALS) return NO;
+  if (at === end || bytes[at] !== EQUALS) return NONE;
   at = skipSpaces(bytes, at + 1, end);
-  return at < end && bytes[at] === QUOTE ? at + 1 : NO;
+  return at < end && bytes[at] === QUOTE ? at + 1 : NONE;
 }
 
 /** Past a value's closing quote, and the comma that some senders put after it. */
@@ -41,7 +41,7 @@ function closesValue(bytes: Buffer, quote: number, end: number): boolean {
 }
 
 /** What a sender left unescaped in its values: as in dir="D:\", or in text="say "hi" now". */
-type Slip = 'nothing' | 'backslashes' | 'quotes';
+type Unescaped = 'nothing' | 'backslashes' | 'quotes';
 
 function isSame(bytes: Buffer, entries: Int32Array, a: number, b: number): boolean {
   const length = entries[a + 1] - entries[a];
@@ -57,22 +57,22 @@ export class StructuredData {
   size = 0;
   #hasEscapes = false;
 
-  /** Returns the offset after the last good element, or NO. */
+  /** Returns the offset after the last good element, or NONE. */
   read(bytes: Buffer, at: number, end: number): number {
     this.size = 0;
     this.#hasEscapes = false;
     while (at < end && bytes[at] === OPEN) {
       const size = this.size;
       let next = this.#element(bytes, at, end, size, 'nothing');
-      if (next === NO) next = this.#element(bytes, at, end, size, 'backslashes');
-      if (next === NO) next = this.#element(bytes, at, end, size, 'quotes');
-      if (next === NO) {
+      if (next === NONE) next = this.#element(bytes, at, end, size, 'backslashes');
+      if (next === NONE) next = this.#element(bytes, at, end, size, 'quotes');
+      if (next === NONE) {
         this.size = size;
         break;
       }
       at = next;
     }
-    return this.size > 0 ? at : NO;
+    return this.size > 0 ? at : NONE;
   }
 
   /** Whether the entries can be copied as they are: nothing is escaped and nothing repeated. */
@@ -81,10 +81,10 @@ export class StructuredData {
     if (this.#hasEscapes || size > MAX_PLAIN_ENTRIES * ENTRY) return false;
     let element = 0;
     for (let i = ENTRY; i < size; i += ENTRY) {
-      const isId = entries[i + 2] === NO;
+      const isId = entries[i + 2] === NONE;
       if (isId) element = i;
       for (let k = isId ? 0 : element + ENTRY; k < i; k += ENTRY)
-        if ((entries[k + 2] === NO) === isId && isSame(bytes, entries, i, k)) return false;
+        if ((entries[k + 2] === NONE) === isId && isSame(bytes, entries, i, k)) return false;
     }
     return true;
   }
@@ -96,7 +96,7 @@ export class StructuredData {
     let parameters = new ValueMap();
     for (let i = 0; i < size; i += ENTRY) {
       const name = bytes.toString('utf8', entries[i], entries[i + 1]);
-      if (entries[i + 2] === NO) {
+      if (entries[i + 2] === NONE) {
         parameters = (elements.get(name) as ValueMap | undefined) ?? new ValueMap();
         elements.set(name, parameters);
         continue;
@@ -110,25 +110,25 @@ export class StructuredData {
   }
 
   /** Its entries go after the first `size` numbers. */
-  #element(bytes: Buffer, open: number, end: number, size: number, slip: Slip): number {
+  #element(bytes: Buffer, open: number, end: number, size: number, unescaped: Unescaped): number {
     this.size = size;
     let from = skipSpaces(bytes, open + 1, end);
     let to = nameEnd(bytes, from, end);
-    if (to === from || !this.#add(from, to, NO, NO)) return NO;
+    if (to === from || !this.#add(from, to, NONE, NONE)) return NONE;
     for (from = skipSpaces(bytes, to, end); ; ) {
       if (from < end && bytes[from] === CLOSE) return from + 1;
       to = nameEnd(bytes, from, end);
-      const value = to === from ? NO : valueStart(bytes, to, end);
-      if (value === NO) return NO;
+      const value = to === from ? NONE : valueStart(bytes, to, end);
+      if (value === NONE) return NONE;
       let at = value;
       for (; at < end; at++) {
         const byte = bytes[at];
-        if (byte === QUOTE && (slip !== 'quotes' || closesValue(bytes, at, end))) break;
+        if (byte === QUOTE && (unescaped !== 'quotes' || closesValue(bytes, at, end))) break;
         if (byte !== BACKSLASH) continue;
         this.#hasEscapes = true;
-        if (slip !== 'backslashes') at++;
+        if (unescaped !== 'backslashes') at++;
       }
-      if (at >= end || !this.#add(from, to, value, at)) return NO;
+      if (at >= end || !this.#add(from, to, value, at)) return NONE;
       from = afterValue(bytes, at, end);
     }
   }

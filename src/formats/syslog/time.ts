@@ -13,7 +13,7 @@ import {
   isDigit,
   isLetter,
   isUpper,
-  NO,
+  NONE,
   numberAt,
   PERCENT,
   SLASH,
@@ -79,9 +79,9 @@ const isSummerMark = (bytes: Buffer, at: number, end: number, lead: number): boo
   bytes.toString('latin1', at + 1, at + 4) === 'DST' &&
   isBoundary(bytes, at + 4, end);
 
-/** Each `read` returns the offset after the time, or NO. */
+/** Each `read` returns the offset after the time, or NONE. */
 export class TimeReader {
-  /** Since 1970. NO for a time that OTLP cannot hold. */
+  /** Since 1970. NONE for a time that OTLP cannot hold. */
   seconds = 0.5;
   nanos = 0;
   /** The time was just as RFC 3164 has it. */
@@ -98,7 +98,7 @@ export class TimeReader {
   }
 
   read(bytes: Buffer, at: number, end: number): number {
-    if (end - at < 13) return NO;
+    if (end - at < 13) return NONE;
     this.#hasOffset = false;
     this.#namedOffsets = undefined;
     this.isPlain = false;
@@ -108,24 +108,24 @@ export class TimeReader {
 
   /** Seconds since 1970, in ten digits and any fraction. */
   readEpoch(bytes: Buffer, at: number, end: number): number {
-    if (skipDigits(bytes, at, end) !== at + 10) return NO;
+    if (skipDigits(bytes, at, end) !== at + 10) return NONE;
     const seconds = numberAt(bytes, at, at + 10);
     const after = this.#fraction(bytes, at + 10, end);
     this.seconds = seconds;
-    return seconds <= MAX_SECONDS && after < end && bytes[after] === SPACE ? after : NO;
+    return seconds <= MAX_SECONDS && after < end && bytes[after] === SPACE ? after : NONE;
   }
 
   #iso(bytes: Buffer, at: number, end: number): number {
-    if (end - at < 16) return NO;
+    if (end - at < 16) return NONE;
     const monthTo = isDigit(bytes[at + 6]) ? at + 7 : at + 6;
     const dayTo = isDigit(bytes[monthTo + 2]) ? monthTo + 3 : monthTo + 2;
-    if (bytes[monthTo] !== bytes[at + 4] || !isDigit(bytes[at + 5]) || !isDigit(bytes[monthTo + 1])) return NO;
-    if ((bytes[dayTo] | 0x20) !== 0x74 && bytes[dayTo] !== SPACE && bytes[dayTo] !== DASH) return NO;
+    if (bytes[monthTo] !== bytes[at + 4] || !isDigit(bytes[at + 5]) || !isDigit(bytes[monthTo + 1])) return NONE;
+    if ((bytes[dayTo] | 0x20) !== 0x74 && bytes[dayTo] !== SPACE && bytes[dayTo] !== DASH) return NONE;
     const year = pairAt(bytes, at) * 100 + pairAt(bytes, at + 2);
-    if (year >= 10_000) return NO;
+    if (year >= 10_000) return NONE;
     const days = daysOf(year, numberAt(bytes, at + 5, monthTo), numberAt(bytes, monthTo + 1, dayTo));
     let i = this.#readClock(bytes, dayTo + 1, end);
-    if (i === NO) return NO;
+    if (i === NONE) return NONE;
     if (i < end && (bytes[i] | 0x20) === 0x7a) {
       this.#hasOffset = true;
       this.#offset = 0;
@@ -134,7 +134,7 @@ export class TimeReader {
       i = this.#readOffset(bytes, i, end);
       if (!this.#hasOffset) i = this.#readZone(bytes, i, end);
     }
-    return this.#settle(days, bytes, i, end);
+    return this.#finish(days, bytes, i, end);
   }
 
   #bsd(bytes: Buffer, at: number, end: number): number {
@@ -145,11 +145,12 @@ export class TimeReader {
       year = numberAt(bytes, i, i + 4);
       i += 5;
     }
-    if (!isLetter(bytes[i]) || !isLetter(bytes[i + 1]) || !isLetter(bytes[i + 2]) || bytes[i + 3] !== SPACE) return NO;
+    if (!isLetter(bytes[i]) || !isLetter(bytes[i + 1]) || !isLetter(bytes[i + 2]) || bytes[i + 3] !== SPACE)
+      return NONE;
     const month = MONTH_BY_CODE.get(nameCode(bytes, i, i + 3));
     const dayAt = skipSpaces(bytes, i + 3, end);
     i = skipDigits(bytes, dayAt, end);
-    if (month === undefined || i === dayAt || i > dayAt + 2) return NO;
+    if (month === undefined || i === dayAt || i > dayAt + 2) return NONE;
     const day = numberAt(bytes, dayAt, i);
     i = skipSpaces(bytes, i < end && bytes[i] === COMMA ? i + 1 : i, end);
     if (year === 0 && isYearAt(bytes, i, end)) {
@@ -157,7 +158,7 @@ export class TimeReader {
       i = skipSpaces(bytes, i + 4, end);
     }
     i = this.#readClock(bytes, i, end);
-    if (i === NO) return NO;
+    if (i === NONE) return NONE;
     // After a time with no year, AM is as likely a host.
     if (year !== 0) i = this.#readHalfDay(bytes, i, end);
     i = this.#readOffset(bytes, i, end);
@@ -171,16 +172,16 @@ export class TimeReader {
     }
     this.isPlain = i - at === 15 && year === 0;
     const days = year === 0 ? nearestDays(month, day, this.#clock, this.nowSeconds) : daysOf(year, month, day);
-    return this.#settle(days, bytes, i, end);
+    return this.#finish(days, bytes, i, end);
   }
 
   #readClock(bytes: Buffer, at: number, end: number): number {
     const i = at + 1 < end && bytes[at + 1] === COLON ? at + 1 : at + 2;
-    if (i + 6 > end || !isDigit(bytes[at]) || bytes[i] !== COLON || bytes[i + 3] !== COLON) return NO;
+    if (i + 6 > end || !isDigit(bytes[at]) || bytes[i] !== COLON || bytes[i + 3] !== COLON) return NONE;
     const hour = i === at + 1 ? bytes[at] - 0x30 : pairAt(bytes, at);
     const minute = pairAt(bytes, i + 1);
     const second = pairAt(bytes, i + 4);
-    if (hour > 23 || minute > 59 || second > 60) return NO;
+    if (hour > 23 || minute > 59 || second > 60) return NONE;
     this.#clock = hour * 3600 + minute * 60 + second;
     return this.#fraction(bytes, i + 6, end);
   }
@@ -255,14 +256,14 @@ export class TimeReader {
     return to;
   }
 
-  #settle(days: number, bytes: Buffer, at: number, end: number): number {
-    if (Number.isNaN(days) || !isBoundary(bytes, at, end)) return NO;
+  #finish(days: number, bytes: Buffer, at: number, end: number): number {
+    if (Number.isNaN(days) || !isBoundary(bytes, at, end)) return NONE;
     const wall = days * DAY_SECONDS + this.#clock;
     let seconds: number;
     if (this.#hasOffset) seconds = wall - this.#offset;
     else if (this.#namedOffsets) seconds = wall - this.#likeliest(this.#namedOffsets, wall);
     else seconds = this.#location.toUtc(wall, this.nowSeconds);
-    this.seconds = seconds >= 0 && seconds <= MAX_SECONDS ? seconds : NO;
+    this.seconds = seconds >= 0 && seconds <= MAX_SECONDS ? seconds : NONE;
     return at;
   }
 

@@ -2,15 +2,15 @@
 import { createRequire } from 'node:module';
 import type { Units } from '../framing/framer.ts';
 
-export interface Encoding {
+export interface Charset {
   readonly units: Units;
   /** Left out when the bytes go on as they are. */
   readonly decode?: (bytes: Buffer) => string;
 }
 
-const UTF8: Encoding = { units: 'utf8' };
-const NOP: Encoding = { units: 'bytes' };
-const utf16 = (units: Units, label: string): Encoding => {
+const UTF8: Charset = { units: 'utf8' };
+const NOP: Charset = { units: 'bytes' };
+const utf16 = (units: Units, label: string): Charset => {
   const decoder = new TextDecoder(label);
   return { units, decode: (bytes) => decoder.decode(bytes) };
 };
@@ -29,7 +29,7 @@ const BUILT_IN = new Map([
   ['utf16be', UTF16BE],
 ]);
 
-export function encodingNamed(name: string): Encoding {
+export function charsetNamed(name: string): Charset {
   const builtIn = BUILT_IN.get(name.toLowerCase().replace(/[-_]/g, ''));
   if (builtIn) return builtIn;
   // Its tables are loaded only by a config that needs them.
@@ -42,10 +42,10 @@ export function encodingNamed(name: string): Encoding {
   return { units: 'bytes', decode: (bytes) => iconv.decode(bytes, name) };
 }
 
-export const isNop = (encoding: Encoding): boolean => encoding === NOP;
+export const isNop = (encoding: Charset): boolean => encoding === NOP;
 
 /** A UTF-16 byte order mark at the head of a stream overrules any Unicode encoding. */
-export function encodingByMark(stated: Encoding, head: Buffer): Encoding {
+export function charsetByBom(stated: Charset, head: Buffer): Charset {
   if (stated.units === 'bytes') return stated;
   if (head[0] === 0xff && head[1] === 0xfe) return UTF16LE;
   return head[0] === 0xfe && head[1] === 0xff ? UTF16BE : stated;

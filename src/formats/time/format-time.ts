@@ -1,4 +1,4 @@
-import { goLayout, type Layout, type NumberField, type Part } from './layout.ts';
+import { goLayout, type Layout, type LayoutPart, type NumberField } from './layout.ts';
 import { type Civil, civilOf, type ZonedTime } from './time.ts';
 
 export const RFC3339_NANO = goLayout('2006-01-02T15:04:05.999999999Z07:00');
@@ -14,7 +14,7 @@ function offsetText(offset: number, fields: number, separator: string): string {
   return (offset < 0 ? '-' : '+') + numbers.map((value) => String(value).padStart(2, '0')).join(separator);
 }
 
-function partText(part: Part, civil: Civil, time: ZonedTime): string {
+function partText(part: LayoutPart, civil: Civil, time: ZonedTime): string {
   switch (part.kind) {
     case 'text':
       return part.text;

@@ -1,7 +1,7 @@
 // Time layouts, in Go's notation or in the Collector's strptime, as one list of parts.
 export type NumberField = 'year' | 'shortYear' | 'month' | 'day' | 'yearDay' | 'hour' | 'hour12' | 'minute' | 'second';
 
-export type Part =
+export type LayoutPart =
   | { readonly kind: 'text'; readonly text: string }
   | {
       readonly kind: 'number';
@@ -25,7 +25,7 @@ export type Part =
 
 export interface Layout {
   readonly source: string;
-  readonly parts: readonly Part[];
+  readonly parts: readonly LayoutPart[];
   /** As strptime does, it reads spaces before a number, and an offset in any usual form. */
   readonly lenient: boolean;
 }
@@ -34,7 +34,7 @@ const MONTHS = 'January February March April May June July August September Octo
 const WEEKDAYS = 'Sunday Monday Tuesday Wednesday Thursday Friday Saturday'.split(' ');
 const short = (names: string[]): string[] => names.map((name) => name.slice(0, 3));
 
-const number = (field: NumberField, width: number, pad: '' | '0' | ' ', strict = pad === '0'): Part => ({
+const number = (field: NumberField, width: number, pad: '' | '0' | ' ', strict = pad === '0'): LayoutPart => ({
   kind: 'number',
   field,
   width,
@@ -42,7 +42,7 @@ const number = (field: NumberField, width: number, pad: '' | '0' | ' ', strict =
   strict,
 });
 
-const GO_PARTS: Readonly<Record<string, Part>> = {
+const GO_PARTS: Readonly<Record<string, LayoutPart>> = {
   January: { kind: 'month', names: MONTHS },
   Jan: { kind: 'month', names: short(MONTHS) },
   Monday: { kind: 'weekday', names: WEEKDAYS },
@@ -71,7 +71,7 @@ const GO_PARTS: Readonly<Record<string, Part>> = {
 const GO_TOKEN =
   /(January|Monday|(?:Jan|Mon)(?![a-z])|MST|PM|pm|2006|__2|_2(?!006)|002|0[1-6]|15|[1-5]|[Z-]07(?:0000|:00:00|00|:00)?|[.,](?:0+|9+)(?!\d))/;
 
-function goPart(token: string): Part {
+function goPart(token: string): LayoutPart {
   if (token in GO_PARTS) return GO_PARTS[token];
   if ('.,'.includes(token[0]))
     return { kind: 'fraction', mark: token[0], digits: token.length - 1, optional: token[1] === '9' };
@@ -79,7 +79,7 @@ function goPart(token: string): Part {
   return { kind: 'offset', fields, separator: token.includes(':') ? ':' : '', allowsZ: token[0] === 'Z' };
 }
 
-const textParts = (text: string): Part[] => (text ? [{ kind: 'text', text }] : []);
+const textParts = (text: string): LayoutPart[] => (text ? [{ kind: 'text', text }] : []);
 
 /** A layout such as `2006-01-02T15:04:05.999Z07:00`. */
 export function goLayout(source: string): Layout {
@@ -128,7 +128,7 @@ const DIRECTIVES: Readonly<Record<string, string>> = {
 };
 const FRACTION_DIGITS: Readonly<Record<string, number>> = { L: 3, f: 6, s: 9 };
 
-function directiveParts(directive: string): readonly Part[] {
+function directiveParts(directive: string): readonly LayoutPart[] {
   const letter = directive[directive.length - 1];
   if (letter in FRACTION_DIGITS) {
     if (directive[0] === '%') throw new Error(`invalid time layout: ${directive} must follow a "." or a ","`);

@@ -1,4 +1,4 @@
-import type { Layout, NumberField, Part } from './layout.ts';
+import type { Layout, LayoutPart, NumberField } from './layout.ts';
 import { dayNumber, NANOS_PER_SECOND, type ZonedTime } from './time.ts';
 import { DAY, fixedZone, fromWallClock, loadZone, UTC, type Zone } from './zone.ts';
 
@@ -21,7 +21,7 @@ export function defaultZone(layout: Layout, location = ''): Zone {
   return location === '' && /(?<!%)Z$/.test(layout.source) ? UTC : loadZone(location);
 }
 
-class Reading {
+class TimeFields {
   readonly text: string;
   readonly lenient: boolean;
   at = 0;
@@ -43,7 +43,7 @@ class Reading {
   }
 
   /** Whether the text has that part here. */
-  read(part: Part, following: Part | undefined): boolean {
+  read(part: LayoutPart, following: LayoutPart | undefined): boolean {
     switch (part.kind) {
       case 'text':
         return this.#literal(part.text);
@@ -157,7 +157,7 @@ class Reading {
     return this.at - start;
   }
 
-  #offset({ fields, separator, allowsZ }: Extract<Part, { kind: 'offset' }>): boolean {
+  #offset({ fields, separator, allowsZ }: Extract<LayoutPart, { kind: 'offset' }>): boolean {
     const anyForm = this.lenient && allowsZ;
     if (anyForm) this.#skipSpaces();
     const sign = this.text[this.at++];
@@ -195,7 +195,7 @@ class Reading {
   }
 }
 
-function statedZone({ offset, zoneName }: Reading, wall: number, location: Zone): Zone {
+function statedZone({ offset, zoneName }: TimeFields, wall: number, location: Zone): Zone {
   if (zoneName === 'UTC') return UTC;
   if (offset !== undefined)
     return zoneName === '' && location.offsetAt(wall - offset) === offset ? location : fixedZone(zoneName, offset);
@@ -213,7 +213,7 @@ function statedZone({ offset, zoneName }: Reading, wall: number, location: Zone)
 const quoted = (text: string): string => JSON.stringify(text.length > 64 ? `${text.slice(0, 64)}...` : text);
 
 /** The latest year in which the date is at most a week ahead. */
-function impliedYear(reading: Reading, nowMs: number): number {
+function impliedYear(reading: TimeFields, nowMs: number): number {
   const year = new Date(nowMs).getUTCFullYear();
   return reading.wallClock(year) <= nowMs / 1000 + 7 * DAY ? year : year - 1;
 }
@@ -221,7 +221,7 @@ function impliedYear(reading: Reading, nowMs: number): number {
 /** Throws if the text does not fit the layout. `nowMs` gives the year of a time that has none. */
 export function parseTime(layout: Layout, text: string, location: Zone, nowMs?: number): ZonedTime {
   const { parts } = layout;
-  const reading = new Reading(text, layout.lenient);
+  const reading = new TimeFields(text, layout.lenient);
   let problem = '';
   for (let i = 0; i < parts.length && !problem; i++) {
     const start = reading.at;

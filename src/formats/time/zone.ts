@@ -42,7 +42,7 @@ class DatabaseZone implements Zone {
 
   offsetAt(seconds: number): number {
     const number = Math.floor(seconds / DAY);
-    const day = this.#days.get(number) ?? this.#learn(number);
+    const day = this.#days.get(number) ?? this.#loadDay(number);
     return seconds < day.changesAt ? day.before : day.after;
   }
 
@@ -59,20 +59,20 @@ class DatabaseZone implements Zone {
     return name as string;
   }
 
-  #ask(seconds: number): number {
+  #offsetFromIntl(seconds: number): number {
     const [, sign, hours = 0, minutes = 0, rest = 0] =
       /([+\u2212-])(\d+):(\d+)(?::(\d+))?/.exec(zoneNameIn(this.#format, seconds)) ?? [];
     return (sign && sign !== '+' ? -1 : 1) * (Number(hours) * 3600 + Number(minutes) * 60 + Number(rest));
   }
 
-  #learn(number: number): Day {
+  #loadDay(number: number): Day {
     let low = number * DAY;
     let high = low + DAY;
-    const before = this.#ask(low);
-    const after = this.#ask(high);
+    const before = this.#offsetFromIntl(low);
+    const after = this.#offsetFromIntl(high);
     while (before !== after && high - low > 1) {
       const middle = Math.floor((low + high) / 2);
-      if (this.#ask(middle) === before) low = middle;
+      if (this.#offsetFromIntl(middle) === before) low = middle;
       else high = middle;
     }
     if (this.#days.size === MAX_CACHED_DAYS) this.#days.clear();

@@ -4,7 +4,7 @@ import { type FieldType, MESSAGES, type MessageType } from '../schema.ts';
 import { LENGTH, NO_BYTES, tagOf } from '../wire.ts';
 import { Writer } from '../writer.ts';
 import { readScalar, writeScalar } from './scalars.ts';
-import { readField, seen } from './scan.ts';
+import { lastField, readField } from './scan.ts';
 import { hasChanged, readValueField, type Value, ValueMap, writeValueField } from './value.ts';
 
 const { AnyValue, KeyValue, Metric } = MESSAGES;
@@ -131,7 +131,7 @@ export class Message {
     if (slot?.changed) return slot.content !== undefined;
     for (let at = this.#from; at < this.#to; ) {
       at = readField(this.#bytes, at);
-      if (seen.tag >>> 3 === field.number) return true;
+      if (lastField.tag >>> 3 === field.number) return true;
     }
     return false;
   }
@@ -143,7 +143,7 @@ export class Message {
     let last: FieldType | undefined;
     for (let at = this.#from; at < this.#to; ) {
       at = readField(this.#bytes, at);
-      const field = this.type.byNumber[seen.tag >>> 3];
+      const field = this.type.byNumber[lastField.tag >>> 3];
       if (field?.oneof) last = field;
     }
     return last && this.#slot(last)?.isSet ? undefined : last;
@@ -198,11 +198,11 @@ export class Message {
     const field = (isMetric ? this.oneof() : CHILDREN[this.type.index]) as FieldType;
     const all = isMetric ? [this.child(field)] : this.children;
     if (children.length === all.length && children.every((child, i) => child === all[i])) return this;
-    const standIn = new Message(this.type, this.parent, this.#bytes, this.#from, this.#to);
+    const subset = new Message(this.type, this.parent, this.#bytes, this.#from, this.#to);
     for (let slot = this.#slots; slot !== undefined; slot = slot.next)
-      if (slot.field !== field && slot.changed) standIn.#put(slot.field, slot.content);
-    standIn.#put(field, isMetric ? children[0] : (children as Message[]));
-    return standIn;
+      if (slot.field !== field && slot.changed) subset.#put(slot.field, slot.content);
+    subset.#put(field, isMetric ? children[0] : (children as Message[]));
+    return subset;
   }
 
   /** Takes it out of its list. A metric, scope or resource goes with its last item. */
@@ -247,7 +247,7 @@ export class Message {
     let runFrom = this.#from;
     for (let at = runFrom, to = 0; replaced !== 0 && at < this.#to; at = to) {
       to = readField(bytes, at);
-      const number = seen.tag >>> 3;
+      const number = lastField.tag >>> 3;
       if (number > 30 || (replaced & (1 << number)) === 0) continue;
       if (at > runFrom) out.raw(bytes, runFrom, at);
       runFrom = to;
@@ -305,8 +305,8 @@ export class Message {
     const messages: Message[] = [];
     for (let at = this.#from, to = 0; at < this.#to; at = to) {
       to = readField(this.#bytes, at);
-      if (seen.tag !== tag) continue;
-      const message = new Message(field.message as MessageType, this, this.#bytes, seen.from, to);
+      if (lastField.tag !== tag) continue;
+      const message = new Message(field.message as MessageType, this, this.#bytes, lastField.from, to);
       message.#at = at;
       messages.push(message);
     }

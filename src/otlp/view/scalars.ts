@@ -2,7 +2,7 @@
 import type { FieldType } from '../schema.ts';
 import { FIXED64, LENGTH, NO_BYTES, skipVarint, tagOf, varint32At } from '../wire.ts';
 import type { Writer } from '../writer.ts';
-import { intAt, readField, seen, textAt, toInt } from './scan.ts';
+import { intAt, lastField, readField, textAt, toInt } from './scan.ts';
 import { type Value, writeInt } from './value.ts';
 
 function decode({ kind }: FieldType, bytes: Buffer, from: number, to: number): Value {
@@ -60,10 +60,10 @@ function readRepeated(field: FieldType, bytes: Buffer, start: number, end: numbe
   const values: Value[] = [];
   for (let to = start; to < end; ) {
     to = readField(bytes, to);
-    if (seen.tag >>> 3 !== field.number) continue;
-    if ((seen.tag & 7) === field.wire) values.push(decode(field, bytes, seen.from, to));
+    if (lastField.tag >>> 3 !== field.number) continue;
+    if ((lastField.tag & 7) === field.wire) values.push(decode(field, bytes, lastField.from, to));
     else {
-      for (let at = seen.from, next = 0; at < to; at = next) {
+      for (let at = lastField.from, next = 0; at < to; at = next) {
         next = field.wire === FIXED64 ? at + 8 : skipVarint(bytes, at, to);
         values.push(decode(field, bytes, at, next));
       }
@@ -80,8 +80,8 @@ export function readScalar(field: FieldType, bytes: Buffer, start: number, end: 
   let to = 0;
   for (let at = start; at < end; ) {
     at = readField(bytes, at);
-    if (seen.tag !== tag) continue;
-    from = seen.from;
+    if (lastField.tag !== tag) continue;
+    from = lastField.from;
     to = at;
   }
   return from < 0 ? defaultOf(field) : decode(field, bytes, from, to);

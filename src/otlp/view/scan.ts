@@ -3,7 +3,7 @@ import { readAfterFree } from '../buffer-check.ts';
 import { FIXED64, LENGTH, VARINT } from '../wire.ts';
 
 /** The field that `readField` saw last: its tag, and where its value starts. Copy them before the next call. */
-export const seen = { tag: 0, from: 0 };
+export const lastField = { tag: 0, from: 0 };
 
 /** Leaves the offset after the varint in `seen.from`. */
 function longVarint(bytes: Buffer, at: number): number {
@@ -13,27 +13,27 @@ function longVarint(bytes: Buffer, at: number): number {
     value |= (byte & 0x7f) << shift;
     if (byte < 0x80) break;
   }
-  seen.from = at;
+  lastField.from = at;
   return value;
 }
 
-/** Reads the field that starts at `at` into `seen`, and returns the offset after it. */
+/** Reads the field that starts at `at` into `lastField`, and returns the offset after it. */
 export function readField(bytes: Buffer, at: number): number {
   let tag = bytes[at++];
   if (!(tag < 0x80)) {
     if (tag === undefined) readAfterFree();
     tag = longVarint(bytes, at - 1);
-    at = seen.from;
+    at = lastField.from;
   }
-  seen.tag = tag;
+  lastField.tag = tag;
   const wire = tag & 7;
   if (wire === LENGTH) {
     const length = bytes[at];
-    if (length >= 0x80) return longVarint(bytes, at) + seen.from;
-    seen.from = at + 1;
+    if (length >= 0x80) return longVarint(bytes, at) + lastField.from;
+    lastField.from = at + 1;
     return at + 1 + length;
   }
-  seen.from = at;
+  lastField.from = at;
   if (wire !== VARINT) return at + (wire === FIXED64 ? 8 : 4);
   while (bytes[at] >= 0x80) at++;
   return at + 1;

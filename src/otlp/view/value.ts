@@ -13,7 +13,7 @@ import {
 } from '../field-numbers.ts';
 import { NO_BYTES } from '../wire.ts';
 import type { Writer } from '../writer.ts';
-import { holdsText, intAt, readField, seen, textAt } from './scan.ts';
+import { holdsText, intAt, lastField, readField, textAt } from './scan.ts';
 import { writeShortPair } from './short-pair.ts';
 
 /**
@@ -245,15 +245,15 @@ export class ValueMap {
     let size = 0;
     for (let at = this.#from, to = 0; at < this.#to; at = to) {
       to = readField(bytes, at);
-      if (seen.tag !== tag) continue;
+      if (lastField.tag !== tag) continue;
       const entry = new Entry();
       entry.at = at;
-      entry.from = seen.from;
+      entry.from = lastField.from;
       entry.to = to;
-      for (let inner = seen.from; inner < to; ) {
+      for (let inner = lastField.from; inner < to; ) {
         inner = readField(bytes, inner);
-        if (seen.tag !== KEY_TAG) continue;
-        entry.keyFrom = seen.from;
+        if (lastField.tag !== KEY_TAG) continue;
+        entry.keyFrom = lastField.from;
         entry.keyTo = inner;
       }
       entries.push(entry);
@@ -297,7 +297,7 @@ export class ValueMap {
 function copyExcept(out: Writer, bytes: Buffer, from: number, end: number, tag: number): void {
   for (let at = from, to = 0; at < end; at = to) {
     to = readField(bytes, at);
-    if (seen.tag !== tag) out.raw(bytes, at, to);
+    if (lastField.tag !== tag) out.raw(bytes, at, to);
   }
 }
 
@@ -326,7 +326,7 @@ export function readValueField(bytes: Buffer, from: number, end: number, tag: nu
   let value: Value = null;
   for (let at = from; at < end; ) {
     at = readField(bytes, at);
-    if (seen.tag === tag) value = readValue(bytes, seen.from, at) ?? value;
+    if (lastField.tag === tag) value = readValue(bytes, lastField.from, at) ?? value;
   }
   return value;
 }
@@ -336,7 +336,7 @@ export function readValue(bytes: Buffer, start = 0, end = bytes.length): Value {
   let value: Value = null;
   for (let to = start; to < end; ) {
     to = readField(bytes, to);
-    const { tag, from } = seen;
+    const { tag, from } = lastField;
     if (tag === 0x0a) value = textAt(bytes, from, to);
     else if (tag === 0x18) value = intAt(bytes, from, to);
     else if (tag === 0x10) value = intAt(bytes, from, to) !== 0n;
@@ -352,7 +352,7 @@ function readList(bytes: Buffer, from: number, end: number): Value[] {
   const list: Value[] = [];
   for (let at = from; at < end; ) {
     at = readField(bytes, at);
-    if (seen.tag === 0x0a) list.push(readValue(bytes, seen.from, at));
+    if (lastField.tag === 0x0a) list.push(readValue(bytes, lastField.from, at));
   }
   return list;
 }

@@ -69,12 +69,12 @@ export class View {
   part(messages: readonly Message[]): Batch {
     let level = messages;
     while (level[0].parent) {
-      const families = new Map<Message, Message[]>();
+      const byParent = new Map<Message, Message[]>();
       for (const message of level) {
         const parent = message.parent as Message;
-        if (!families.get(parent)?.push(message)) families.set(parent, [message]);
+        if (!byParent.get(parent)?.push(message)) byParent.set(parent, [message]);
       }
-      level = Array.from(families, ([parent, children]) => parent.withOnly(children));
+      level = Array.from(byParent, ([parent, children]) => parent.withOnly(children));
     }
     const [root] = level;
     if (!root.changed) return this.batch;

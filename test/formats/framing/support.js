@@ -1,7 +1,7 @@
 import { RecordBatcher, TEXT_FORMAT } from '../../../dist/src/formats/framing/batcher.js';
 import { Decoder } from '../../../dist/src/formats/framing/decoder.js';
 import { multilineRule } from '../../../dist/src/formats/framing/multiline.js';
-import { encodingNamed } from '../../../dist/src/formats/text/charsets.js';
+import { charsetNamed } from '../../../dist/src/formats/text/charsets.js';
 import { attributesOf, itemsOf, plain } from '../../support/data.js';
 import { decode } from '../../support/proto.js';
 
@@ -10,7 +10,7 @@ export const SYSLOG_FRAMING = { delimiter: 'lf_or_nul', counting: 'detect' };
 
 export function splitting({ encoding = 'utf-8', start, end, omits = false, maxBytes = 4096, ...framing } = {}) {
   return {
-    encoding: encodingNamed(encoding),
+    encoding: charsetNamed(encoding),
     framing: { delimiter: 'lf', counting: 'off', maxBytes, maxCountedBytes: maxBytes, splits: false, ...framing },
     multiline: (start ?? end) ? multilineRule(start ?? end, Boolean(start), omits) : undefined,
   };

@@ -8,9 +8,9 @@ import type { ExportRequest } from '../../../contract/export-request.ts';
 import { causeOfError, causeOfHttpStatus } from '../../../contract/failure-cause.ts';
 import { DELIVERED, type Outcome } from '../../../contract/outcome.ts';
 import type { Context, CreateExporter } from '../../../contract/runtime.ts';
-import { type Encoding, unfitFor } from '../../../formats/encodings/encoding.ts';
+import { type Encoding, unsupportedSignalOutcome } from '../../../formats/encodings/encoding.ts';
 import { OTLP_ENCODINGS } from '../../../formats/encodings/otlp.ts';
-import { resourceValues, sharesBy } from '../../../formats/encodings/split-by-key.ts';
+import { resourceValues, splitByKey } from '../../../formats/encodings/split-by-key.ts';
 import { LINES, textEncoding } from '../../../formats/encodings/text.ts';
 import { compressorFor } from '../../../net/compression/codecs.ts';
 import type { Config } from './definition.ts';
@@ -76,7 +76,7 @@ export const create: CreateExporter<Config> = async (config, context) => {
     const bodyOf = (bytes: Buffer): Buffer => joinChunks(compressor.bytes(encoding.encode(signal, bytes)));
     if (!isRouted) return [{ body: bodyOf(whole.bytes) }];
     const by = (name: string, part: typeof whole): [string, typeof whole][] =>
-      name ? sharesBy(signal, part, resourceValues(signal, part.bytes, name)) : [['', part]];
+      name ? splitByKey(signal, part, resourceValues(signal, part.bytes, name)) : [['', part]];
     return by(routing.s3_bucket, whole).flatMap(([bucket, share]) =>
       by(routing.s3_prefix, share).map(([prefix, { bytes }]) => ({ bucket, prefix, body: bodyOf(bytes) })),
     );
@@ -105,7 +105,7 @@ export const create: CreateExporter<Config> = async (config, context) => {
   return {
     sendsGzip: isAsQueued && compression === 'gzip',
     async send(request) {
-      const unfit = unfitFor(encoding, request.signal);
+      const unfit = unsupportedSignalOutcome(encoding, request.signal);
       if (unfit) return unfit;
       const uploads = uploadsOf(request);
       // The client would take an ARN for a bucket, and follow it elsewhere.

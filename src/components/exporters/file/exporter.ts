@@ -4,7 +4,7 @@ import { byteLengthOf, joinChunks } from '../../../base/chunks.ts';
 import { describeFileError } from '../../../base/file-error.ts';
 import { DELIVERED } from '../../../contract/outcome.ts';
 import type { CreateExporter } from '../../../contract/runtime.ts';
-import { type Encoding, unfitFor } from '../../../formats/encodings/encoding.ts';
+import { type Encoding, unsupportedSignalOutcome } from '../../../formats/encodings/encoding.ts';
 import { compressorFor } from '../../../net/compression/codecs.ts';
 import { toJson } from '../../../otlp/json/write.ts';
 import type { Config } from './definition.ts';
@@ -28,7 +28,7 @@ export const create: CreateExporter<Config> = async (config, context) => {
 
   return {
     async send(request) {
-      const unfit = unfitFor(encoding, request.signal);
+      const unfit = unsupportedSignalOutcome(encoding, request.signal);
       if (unfit) return unfit;
       const body = encode
         ? compressor.bytes(encode(request.signal, joinChunks(request.plain())))

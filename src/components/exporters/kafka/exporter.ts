@@ -4,7 +4,7 @@ import { encodingFor } from '../../../clients/kafka/encodings.ts';
 import type { Partitioning } from '../../../clients/kafka/partitioner.ts';
 import { Producer } from '../../../clients/kafka/producer.ts';
 import type { CreateExporter } from '../../../contract/runtime.ts';
-import { unfitFor } from '../../../formats/encodings/encoding.ts';
+import { unsupportedSignalOutcome } from '../../../formats/encodings/encoding.ts';
 import { SIGNALS } from '../../../otlp/signal.ts';
 import type { Config } from './definition.ts';
 import { messagesOf } from './messages.ts';
@@ -35,7 +35,7 @@ export const create: CreateExporter<Config> = async (config, context) => {
   return {
     async send(request) {
       const encoding = encodings[request.signal];
-      const messages = unfitFor(encoding, request.signal) ?? messagesOf(config, encoding, request);
+      const messages = unsupportedSignalOutcome(encoding, request.signal) ?? messagesOf(config, encoding, request);
       if (!Array.isArray(messages)) return messages;
       const outcome = await producer.send(messages, () => request.isCancelled, onFault);
       // The connection writes from a copy.

@@ -7,7 +7,7 @@ import { BATCH_HEAD_BYTES, type Header, recordSize } from '../../../clients/kafk
 import type { ExportRequest } from '../../../contract/export-request.ts';
 import type { Outcome } from '../../../contract/outcome.ts';
 import type { Encoding } from '../../../formats/encodings/encoding.ts';
-import { halves, resourceValues, sharesBy, traceIds } from '../../../formats/encodings/split-by-key.ts';
+import { halves, resourceValues, splitByKey, traceIds } from '../../../formats/encodings/split-by-key.ts';
 import { resourceHasher } from '../../../otlp/keys.ts';
 import type { Part } from '../../../otlp/split.ts';
 import type { Config } from './definition.ts';
@@ -28,15 +28,15 @@ function byTopic(config: Config, { signal, metadata }: ExportRequest, whole: Par
   const named = metadata[topic_from_metadata_key];
   if (named || !config.topic_from_attribute) return [[named || topic, whole]];
   const topics = resourceValues(signal, whole.bytes, config.topic_from_attribute).map((value) => value || topic);
-  return sharesBy(signal, whole, topics);
+  return splitByKey(signal, whole, topics);
 }
 
 function byKey(config: Config, { signal, metadata }: ExportRequest, whole: Part): [string | undefined, Part][] {
   const { keyedBy, message_key_from_metadata_key } = config[signal];
   if (!keyedBy) return [[metadata[message_key_from_metadata_key], whole]];
-  if (keyedBy === 'trace_id') return sharesBy(signal, whole, traceIds(signal, whole.bytes));
+  if (keyedBy === 'trace_id') return splitByKey(signal, whole, traceIds(signal, whole.bytes));
   const hashes = [...hashResources(signal, whole.bytes, whole.items)];
-  return sharesBy(signal, whole, hashes).map(([hash, part]) => [hash.toString(16).padStart(8, '0'), part]);
+  return splitByKey(signal, whole, hashes).map(([hash, part]) => [hash.toString(16).padStart(8, '0'), part]);
 }
 
 /** An outcome instead, before anything is sent, when a record cannot be: the request is then halved until it is alone. */

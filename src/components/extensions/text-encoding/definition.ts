@@ -2,10 +2,10 @@ import { z } from 'zod';
 import { parsed, section } from '../../../config/fields.ts';
 import type { ExtensionDefinition } from '../../../contract/definition.ts';
 import { pattern } from '../../../formats/regex/field.ts';
-import { encodingNamed } from '../../../formats/text/charsets.ts';
+import { charsetNamed } from '../../../formats/text/charsets.ts';
 
 const schema = section({
-  encoding: parsed((name) => encodingNamed(name) && name)
+  encoding: parsed((name) => charsetNamed(name) && name)
     .prefault('utf8')
     .describe('The character set. nop reads bodies as bytes.'),
   marshaling_separator: z.string().default('\n').describe('Written between records.'),

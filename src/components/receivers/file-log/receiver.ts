@@ -19,9 +19,9 @@ export const create: CreateReceiver<Config> = withOperators((config, context) =>
       ofFile = attributes;
       batcher.open(context.clock.now(), emitTo(output, ack));
     },
-    add(bytes, from, to, marks, place) {
+    add(bytes, from, to, flags, place) {
       if (ofPlace) batcher.attributes = attributesConstant({ ...ofFile, ...ofPlace(place) });
-      batcher.add(bytes, from, to, marks);
+      batcher.add(bytes, from, to, flags);
     },
     flush: () => batcher.flush(),
   };

@@ -20,7 +20,7 @@ import {
 import { holdsText } from '../../../otlp/view/scan.ts';
 import { MAX_VALUE_DEPTH, writeValue } from '../../../otlp/view/value.ts';
 import type { Writer } from '../../../otlp/writer.ts';
-import type { Tokens } from './msgpack.ts';
+import type { MsgpackReader } from './msgpack.ts';
 
 const MAX_SECONDS = 9_223_372_035;
 const MAX_INT64 = 2n ** 63n - 1n;
@@ -29,7 +29,7 @@ const MAX_INT64 = 2n ** 63n - 1n;
 const intOrText = (value: bigint): bigint | string => (value > MAX_INT64 ? String(value) : value);
 
 /** 0 for what is no time. */
-function timeOf(tokens: Tokens): bigint {
+function timeOf(tokens: MsgpackReader): bigint {
   const { kind, bytes, from } = tokens;
   if (kind === 'ext' && tokens.at - from === 9 && bytes[from] === 0)
     return BigInt(bytes.readUInt32BE(from + 1)) * 1_000_000_000n + BigInt(bytes.readUInt32BE(from + 5));
@@ -48,7 +48,7 @@ export class EventWriter {
   }
 
   /** Writes the fields of a log record from the next two values. False, part way, when the second is not a map. */
-  write(tokens: Tokens): boolean {
+  write(tokens: MsgpackReader): boolean {
     const out = this.#out;
     const hasMetadata = tokens.next() === 'array' && tokens.count === 2;
     if (hasMetadata) tokens.next();
@@ -75,7 +75,7 @@ export class EventWriter {
     return true;
   }
 
-  #metadata(tokens: Tokens): void {
+  #metadata(tokens: MsgpackReader): void {
     tokens.next();
     if (tokens.count === 0) return;
     const pair = this.#out.open(LOG_ATTRIBUTES);
@@ -85,7 +85,7 @@ export class EventWriter {
   }
 
   /** The current token is the key. */
-  #pair(tokens: Tokens, field: number, depth: number): void {
+  #pair(tokens: MsgpackReader, field: number, depth: number): void {
     const out = this.#out;
     const pair = out.open(field);
     const { kind, start } = tokens;
@@ -101,7 +101,7 @@ export class EventWriter {
   }
 
   /** Writes the current token as a key or as a string value, which have the same field number. */
-  #text({ bytes, from, at }: Tokens): void {
+  #text({ bytes, from, at }: MsgpackReader): void {
     if (isValidUtf8(bytes, from, at)) this.#out.bytesField(STRING_VALUE, bytes, from, at);
     else {
       this.#repaired.value++;
@@ -110,7 +110,7 @@ export class EventWriter {
   }
 
   /** The current token as an AnyValue. What OTLP has no form for, such as an extension, stays MessagePack. */
-  #value(tokens: Tokens, field: number, depth: number): void {
+  #value(tokens: MsgpackReader, field: number, depth: number): void {
     const out = this.#out;
     const mark = out.open(field);
     const { kind, bytes, start, from, count } = tokens;

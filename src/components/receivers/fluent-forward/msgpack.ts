@@ -20,7 +20,7 @@ const FORMS: readonly (readonly [Kind, number, number] | undefined)[] = [
   ...[2, 4].map((size) => ['map', size, 0] as const),
 ];
 
-export class Tokens {
+export class MsgpackReader {
   bytes: Buffer;
   kind: Kind = 'nil';
   /** The current token starts at `start`, and its payload lies from `from` to `at`. An extension's opens with its type. */
@@ -113,7 +113,7 @@ export class MessageSplitter {
   /** The messages are only lent. After it has thrown, it cannot be used again. */
   write(chunk: Buffer, take: (message: Buffer) => void): void {
     const bytes = this.#restBytes === 0 ? chunk : this.#append(chunk);
-    const tokens = new Tokens(bytes, this.#at);
+    const tokens = new MsgpackReader(bytes, this.#at);
     let start = 0;
     for (;;) {
       while (this.#left > 0 && tokens.tryNext()) {

@@ -14,7 +14,7 @@ import { LOG_ATTRIBUTES, LOG_OBSERVED_TIME_TAG, RECORDS } from '../../../otlp/fi
 import { writeAttributes } from '../../../otlp/view/value.ts';
 import { encoded, Writer } from '../../../otlp/writer.ts';
 import { EventWriter } from './events.ts';
-import { MsgpackError, Tokens } from './msgpack.ts';
+import { MsgpackError, MsgpackReader } from './msgpack.ts';
 
 /** The tag is repeated in every record, so a small message could make records without end. */
 const MAX_GROWTH = 8;
@@ -28,7 +28,7 @@ export interface ForwardSettings {
   readonly repaired: Counter;
 }
 
-export interface Forwarded {
+export interface ForwardResult {
   readonly batches: { readonly bytes: Buffer; readonly items: number }[];
   /** Entries that are not a time and a map. */
   readonly invalid: number;
@@ -37,7 +37,7 @@ export interface Forwarded {
 }
 
 /** Those with a string or a whole number for a value. */
-function optionsOf(tokens: Tokens): Map<string, string> {
+function optionsOf(tokens: MsgpackReader): Map<string, string> {
   const options = new Map<string, string>();
   if (tokens.at === tokens.bytes.length || tokens.next() !== 'map') return options;
   const scalar = (): string => {
@@ -60,7 +60,7 @@ export class ForwardReader {
   readonly #events: EventWriter;
   readonly #resource: Buffer;
   readonly #scope: Buffer;
-  #batches: Forwarded['batches'] = [];
+  #batches: ForwardResult['batches'] = [];
   #answers: Buffer[] = [];
   #items = 0;
   #invalid = 0;
@@ -79,7 +79,7 @@ export class ForwardReader {
 
   /** When it throws a MsgpackError, the message is not answered, though its first entries may be in the batches. */
   read(message: Buffer, nowMs: number): void {
-    const tokens = new Tokens(message);
+    const tokens = new MsgpackReader(message);
     // A heartbeat.
     if (tokens.next() === 'nil') return;
     const length = tokens.count;
@@ -98,14 +98,15 @@ export class ForwardReader {
     const options = optionsOf(tokens);
     if (Number(options.get('fluent_signal') ?? 0) !== 0)
       throw new MsgpackError('it has metrics or traces, and only logs are taken: send those as OTLP');
-    if (isMessage) this.#event(new Tokens(message, second));
-    else if (kind === 'array') this.#entries(new Tokens(message, at), count);
-    else this.#entries(new Tokens(this.#unpacked(message.subarray(from, at), options.get('compressed'))), Infinity);
+    if (isMessage) this.#event(new MsgpackReader(message, second));
+    else if (kind === 'array') this.#entries(new MsgpackReader(message, at), count);
+    else
+      this.#entries(new MsgpackReader(this.#unpacked(message.subarray(from, at), options.get('compressed'))), Infinity);
     const chunk = options.get('chunk');
     if (chunk) this.#answers.push(Buffer.from(packr.pack({ ack: chunk })));
   }
 
-  take(): Forwarded {
+  take(): ForwardResult {
     this.#endBatch();
     const answer = this.#answers.length > 0 ? Buffer.concat(this.#answers) : undefined;
     const result = { batches: this.#batches, invalid: this.#invalid, answer };
@@ -144,7 +145,7 @@ export class ForwardReader {
     }
   }
 
-  #entries(tokens: Tokens, count: number): void {
+  #entries(tokens: MsgpackReader, count: number): void {
     for (let left = count; left > 0 && tokens.at < tokens.bytes.length; left--) {
       if (tokens.next() === 'array' && tokens.count === 2) this.#event(tokens);
       else {
@@ -154,7 +155,7 @@ export class ForwardReader {
     }
   }
 
-  #event(tokens: Tokens): void {
+  #event(tokens: MsgpackReader): void {
     const out = this.#out;
     const start = out.at;
     let isValid = false;

@@ -4,7 +4,7 @@ import { encodingFor } from '../../../clients/kafka/encodings.ts';
 import { SIGNAL_HEADER, type TopicPartition } from '../../../clients/kafka/names.ts';
 import type { StoredMessage } from '../../../clients/kafka/records.ts';
 import type { ReceiverContext } from '../../../contract/runtime.ts';
-import { checkCarries, type Reader } from '../../../formats/encodings/encoding.ts';
+import { checkSupportsSignal, type Reader } from '../../../formats/encodings/encoding.ts';
 import { groupsOf } from '../../../formats/encodings/records.ts';
 import type { Metadata } from '../../../otlp/batch.ts';
 import type { Signal } from '../../../otlp/signal.ts';
@@ -60,7 +60,7 @@ export class MessageDecoder {
     };
     for (const signal of context.signals) {
       const name = config[signal].encoding;
-      const encoding = checkCarries(encodingFor(name, context), name, signal);
+      const encoding = checkSupportsSignal(encodingFor(name, context), name, signal);
       this.#readers.set(
         signal,
         encoding.reader({ signal, sink, maxLineBytes: limit, maxValueBytes: limit, maxItems: MAX_ITEMS }),

@@ -5,14 +5,17 @@ import { JSON_TYPE } from '../../../net/status.ts';
 import { encodeScope } from '../../../otlp/build/request.ts';
 import { invalid, RefusalError } from '../../../otlp/refusal.ts';
 import { WireError } from '../../../otlp/wire.ts';
-import { type Push, pushReceiver } from '../shared/push.ts';
+import { type PushRequest, pushReceiver } from '../shared/push.ts';
 import type { Config } from './definition.ts';
 import { readJson, readProtobuf } from './streams.ts';
 
 export const create: CreateReceiver<Config> = async (config, context) => {
   await loadEncoding('snappy');
 
-  function read({ transport, contentType, encoding, body, maxBytes }: InboundRequest, push: Push): Reply | undefined {
+  function read(
+    { transport, contentType, encoding, body, maxBytes }: InboundRequest,
+    push: PushRequest,
+  ): Reply | undefined {
     const isJson = contentType === JSON_TYPE;
     let { bytes } = inflate(encoding, body, maxBytes);
     // Over HTTP protobuf is always in snappy, whether or not the sender says so.

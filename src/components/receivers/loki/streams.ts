@@ -8,7 +8,7 @@ import { LOG_ATTRIBUTES, LOG_BODY, LOG_TIME_TAG } from '../../../otlp/field-numb
 import { writeAttributes, writeValueField } from '../../../otlp/view/value.ts';
 import { Cursor, LENGTH, tagOf, VARINT, varint64At, WireError } from '../../../otlp/wire.ts';
 import { encoded } from '../../../otlp/writer.ts';
-import type { Push } from '../shared/push.ts';
+import type { PushRequest } from '../shared/push.ts';
 import { parseLabels } from './labels.ts';
 
 type Labels = ReadonlyMap<string, string>;
@@ -20,12 +20,12 @@ const MAX_MALFORMED = 10_000;
 
 /** Writes the entries of one stream. */
 class Stream {
-  readonly #push: Push;
+  readonly #push: PushRequest;
   readonly #keepsTime: boolean;
   readonly #labels: Labels;
   readonly #attributes: Buffer;
 
-  constructor(push: Push, keepsTime: boolean, labels: Labels) {
+  constructor(push: PushRequest, keepsTime: boolean, labels: Labels) {
     this.#push = push;
     this.#keepsTime = keepsTime;
     // Names that start with two underscores are the sender's own bookkeeping.
@@ -62,7 +62,7 @@ function nanosOf(timestamp: Cursor): bigint {
   return seconds * 1_000_000_000n + nanos;
 }
 
-function readEntry(push: Push, stream: Stream, field: Cursor): void {
+function readEntry(push: PushRequest, stream: Stream, field: Cursor): void {
   let [nanos, from, to] = [0n, 0, 0];
   let metadata: Map<string, string> | undefined;
   for (entry.inside(field); entry.next(); ) {
@@ -80,7 +80,7 @@ function readEntry(push: Push, stream: Stream, field: Cursor): void {
 }
 
 /** Throws a WireError when the damage is outside any entry. */
-export function readProtobuf(bytes: Buffer, push: Push, keepsTime: boolean): void {
+export function readProtobuf(bytes: Buffer, push: PushRequest, keepsTime: boolean): void {
   const field = new Cursor();
   let malformed = 0;
   for (const request = new Cursor().over(bytes); request.seek(FIRST); ) {
@@ -91,10 +91,10 @@ export function readProtobuf(bytes: Buffer, push: Push, keepsTime: boolean): voi
     for (field.inside(request); field.seek(SECOND); ) {
       try {
         if (stream) readEntry(push, stream, field);
-        else push.leaveOut(badLabels);
+        else push.reject(badLabels);
       } catch (error) {
         if (!(error instanceof WireError) || ++malformed > MAX_MALFORMED) throw error;
-        push.leaveOut(`an entry is malformed: ${error.message}`);
+        push.reject(`an entry is malformed: ${error.message}`);
       }
     }
   }
@@ -111,7 +111,7 @@ function labelsOf(value: unknown): Labels | undefined {
 }
 
 /** What is wrong with the entry, if anything is. */
-function readValue(push: Push, stream: Stream, value: unknown): string | undefined {
+function readValue(push: PushRequest, stream: Stream, value: unknown): string | undefined {
   if (!Array.isArray(value) || typeof value[1] !== 'string') return 'an entry must be ["nanoseconds", "line"]';
   const [time, line, more] = value;
   if (typeof time !== 'string' || !/^\d{1,20}$/.test(time))
@@ -126,19 +126,19 @@ function readValue(push: Push, stream: Stream, value: unknown): string | undefin
 }
 
 /** Throws a SyntaxError when the damage is outside any stream. */
-export function readJson(bytes: Buffer, push: Push, keepsTime: boolean): void {
+export function readJson(bytes: Buffer, push: PushRequest, keepsTime: boolean): void {
   const request: unknown = JSON.parse(bytes.toString().replace(/^\ufeff/, ''));
   if (!isObject(request) || !Array.isArray(request.streams)) throw new SyntaxError('it has no list called streams');
   for (const each of request.streams as unknown[]) {
     const { stream: given, values } = isObject(each) ? each : { stream: undefined, values: undefined };
     const labels = labelsOf(given ?? {});
-    if (!Array.isArray(values)) push.leaveOut('a stream has no list called values');
-    else if (!labels) push.leaveOut("a stream's labels must be an object of strings", values.length);
+    if (!Array.isArray(values)) push.reject('a stream has no list called values');
+    else if (!labels) push.reject("a stream's labels must be an object of strings", values.length);
     else {
       const stream = new Stream(push, keepsTime, labels);
       for (const value of values) {
-        const fault = readValue(push, stream, value);
-        if (fault) push.leaveOut(fault);
+        const problem = readValue(push, stream, value);
+        if (problem) push.reject(problem);
       }
     }
   }

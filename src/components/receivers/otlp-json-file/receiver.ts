@@ -82,11 +82,11 @@ function follow(config: Config, context: ReceiverContext, others: Consumer): Tai
     open(attributes, path, ack) {
       file = { attributes, path, ack };
     },
-    add(bytes, from, to, marks, place) {
+    add(bytes, from, to, flags, place) {
       const json = bytes.subarray(afterByteOrderMark(bytes, from, to), to);
       if (json.every((byte) => byte <= 0x20)) return;
       try {
-        if (marks & TRUNCATED) throw new JsonError(`it is longer than max_log_size, ${config.max_log_size} bytes`);
+        if (flags & TRUNCATED) throw new JsonError(`it is longer than max_log_size, ${config.max_log_size} bytes`);
         if (json.length === 1 && json[0] === OPEN_OBJECT) throw new JsonError(INDENTED);
         take(json, { ...file.attributes, ...ofPlace?.(place) });
       } catch (error) {

@@ -5,7 +5,7 @@ import { proxyProtocol } from '../../../config/network/proxy-protocol.ts';
 import { serverTls } from '../../../config/network/tls.ts';
 import type { TcpSpec, UdpSpec } from '../../../contract/listener.ts';
 import { pattern } from '../../../formats/regex/field.ts';
-import { encodingNamed, isNop } from '../../../formats/text/charsets.ts';
+import { charsetNamed, isNop } from '../../../formats/text/charsets.ts';
 import { operatorList } from '../../../languages/operators/config.ts';
 import { templates } from '../../../languages/operators/keys.ts';
 
@@ -38,7 +38,7 @@ const multiline = section({
 
 export const textKeys = {
   multiline: multiline.optional().describe('Cuts records at the matches of a pattern, instead of at line ends.'),
-  encoding: parsed((name) => encodingNamed(name) && name)
+  encoding: parsed((name) => charsetNamed(name) && name)
     .prefault('utf-8')
     .describe('utf-8, utf-16le, utf-16be, a code page such as windows-1252, or nop for bodies of raw bytes.'),
   preserve_leading_whitespaces: z.boolean().default(false).describe('Keeps white space at the start of a record.'),
@@ -52,7 +52,7 @@ export const textRule = rule<TextConfig>(
   ({ multiline, encoding }) =>
     !(multiline?.line_start_pattern || multiline?.line_end_pattern) ||
     typeof encoding !== 'string' ||
-    !isNop(encodingNamed(encoding)),
+    !isNop(charsetNamed(encoding)),
 );
 
 const socketKeys = {

@@ -12,13 +12,13 @@ import {
 import type { Splitting } from '../../../formats/framing/decoder.ts';
 import type { Framing } from '../../../formats/framing/framer.ts';
 import { multilineRule } from '../../../formats/framing/multiline.ts';
-import { encodingNamed, isNop } from '../../../formats/text/charsets.ts';
+import { charsetNamed, isNop } from '../../../formats/text/charsets.ts';
 import type { AckHandle } from '../../../otlp/ack-handle.ts';
 import { type Consumer, NO_METADATA } from '../../../otlp/batch.ts';
 import type { EntryConfig, TextConfig } from './config.ts';
 
 /** What sets one receiver's records apart from another's. */
-export interface Dialect {
+export interface RecordOptions {
   readonly type: string;
   readonly format?: RecordFormat;
   readonly framing?: Partial<Framing>;
@@ -30,14 +30,18 @@ export const scopeOf = (type: string): string => `sluice/receiver/${type}`;
 export const receiverCounter = ({ metrics, id }: ReceiverContext, name: string): Counter =>
   metrics.counter(`sluice_receiver_${name}`, { receiver: id });
 
-export function batcherOf(config: EntryConfig & TextConfig, dialect: Dialect, context: ReceiverContext): RecordBatcher {
+export function batcherOf(
+  config: EntryConfig & TextConfig,
+  recordOptions: RecordOptions,
+  context: ReceiverContext,
+): RecordBatcher {
   return new RecordBatcher({
-    format: dialect.format ?? (isNop(encodingNamed(config.encoding)) ? BYTES_FORMAT : TEXT_FORMAT),
-    scope: scopeOf(dialect.type),
+    format: recordOptions.format ?? (isNop(charsetNamed(config.encoding)) ? BYTES_FORMAT : TEXT_FORMAT),
+    scope: scopeOf(recordOptions.type),
     resource: config.resource,
     keepsLeadingSpace: config.preserve_leading_whitespaces,
     keepsTrailingSpace: config.preserve_trailing_whitespaces,
-    skipsEmpty: dialect.skipsEmpty,
+    skipsEmpty: recordOptions.skipsEmpty,
     counters: {
       truncated: receiverCounter(context, 'truncated_records'),
       partial: receiverCounter(context, 'partial_records'),
@@ -47,7 +51,7 @@ export function batcherOf(config: EntryConfig & TextConfig, dialect: Dialect, co
 }
 
 export function splittingOf(config: TextConfig, maxBytes: number, framing: Partial<Framing> = {}): Splitting {
-  const encoding = encodingNamed(config.encoding);
+  const encoding = charsetNamed(config.encoding);
   const lines: Framing = { delimiter: 'lf', counting: 'off', maxBytes, maxCountedBytes: maxBytes, splits: false };
   if (isNop(encoding)) return { encoding, framing: { ...lines, delimiter: 'none', splits: true } };
   const { line_start_pattern: start, line_end_pattern: end, omit_pattern: omits = false } = config.multiline ?? {};

@@ -19,7 +19,7 @@ const MIN_LIMIT_BYTES = 64 * 1024 * 1024;
 const scratch = new Writer();
 
 /** The records of one signal, by resource, until they are made into an export request. */
-export class Records {
+export class RecordGroups {
   readonly #scope: Buffer;
   readonly #limit: number;
   readonly #groups = new Map<string, { resource: Buffer; ranges: number[] }>();
@@ -65,10 +65,10 @@ export class Records {
 }
 
 /** One request being read. Reading must not wait, since all requests of a thread share `out`. */
-export class Push {
+export class PushRequest {
   readonly out = scratch;
-  readonly logs: Records;
-  readonly metrics: Records;
+  readonly logs: RecordGroups;
+  readonly metrics: RecordGroups;
   readonly nowNanos: bigint;
   badRecords = 0;
   /** Why the first bad record was left out. */
@@ -78,8 +78,8 @@ export class Push {
 
   constructor(scope: Buffer, maxBytes: number, nowMs: number) {
     scratch.reset();
-    this.logs = new Records(scope, maxBytes);
-    this.metrics = new Records(scope, maxBytes);
+    this.logs = new RecordGroups(scope, maxBytes);
+    this.metrics = new RecordGroups(scope, maxBytes);
     this.nowNanos = BigInt(Math.floor(nowMs)) * 1_000_000n;
     this.#observed.writeBigUInt64LE(this.nowNanos, 1);
   }
@@ -98,7 +98,7 @@ export class Push {
     scratch.close(mark);
   }
 
-  leaveOut(reason: string, records = 1): void {
+  reject(reason: string, records = 1): void {
     this.badRecords += records;
     this.reason ||= reason;
   }
@@ -119,7 +119,7 @@ export interface PushApi {
   /** The contents of the InstrumentationScope of all records. */
   readonly scope: Buffer;
   /** Fills `push`, and gives the answer for once that is stored. A RefusalError that it throws stores nothing. */
-  read(request: InboundRequest, push: Push): Reply | undefined;
+  read(request: InboundRequest, push: PushRequest): Reply | undefined;
 }
 
 export function pushReceiver(context: ReceiverContext, transports: readonly string[], api: PushApi): Receiver {
@@ -131,7 +131,7 @@ export function pushReceiver(context: ReceiverContext, transports: readonly stri
     'invalid_requests',
   ].map((name) => metrics.counter(`sluice_receiver_${name}`, { receiver }));
 
-  function read(request: InboundRequest, push: Push): Reply | undefined {
+  function read(request: InboundRequest, push: PushRequest): Reply | undefined {
     try {
       return api.read(request, push);
     } catch (error) {
@@ -144,7 +144,7 @@ export function pushReceiver(context: ReceiverContext, transports: readonly stri
   }
 
   function take(request: InboundRequest, ack: AckHandle): Reply | undefined {
-    const push = new Push(api.scope, request.maxBytes, clock.now());
+    const push = new PushRequest(api.scope, request.maxBytes, clock.now());
     ack.own(request.body);
     const reply = read(request, push);
     const made: [Signal, Buffer][] = [
@@ -156,7 +156,7 @@ export function pushReceiver(context: ReceiverContext, transports: readonly stri
       const { bytes, items, rejectedItems, reason, ...valid } = validate(signal, assembled);
       ack.own(bytes);
       repairedStrings.value += valid.repairedStrings;
-      if (rejectedItems > 0) push.leaveOut(reason, rejectedItems);
+      if (rejectedItems > 0) push.reject(reason, rejectedItems);
       outputs.get(request.transport)?.consume({ signal, bytes, items, metadata: request.metadata, ack });
     }
     if (push.badRecords === 0) return reply;

@@ -9,7 +9,7 @@ import type { AckHandle } from '../../../otlp/ack-handle.ts';
 import type { Consumer } from '../../../otlp/batch.ts';
 import { refusalOf } from '../../../otlp/refusal.ts';
 import type { EntryConfig, SocketConfig } from './config.ts';
-import { batcherOf, type Dialect, emitTo } from './lines.ts';
+import { batcherOf, emitTo, type RecordOptions } from './lines.ts';
 import { PeerNames } from './peer-names.ts';
 
 const MAX_CACHED_SENDERS = 4096;
@@ -29,8 +29,13 @@ export class SocketInput {
   readonly #constants: Constant;
   readonly #bySender: LRUCache<string, Constant> | undefined;
 
-  constructor(config: EntryConfig & SocketConfig, dialect: Dialect, transport: string, context: ReceiverContext) {
-    this.batcher = batcherOf(config, dialect, context);
+  constructor(
+    config: EntryConfig & SocketConfig,
+    recordOptions: RecordOptions,
+    transport: string,
+    context: ReceiverContext,
+  ) {
+    this.batcher = batcherOf(config, recordOptions, context);
     this.context = context;
     this.#config = config;
     this.#transport = `IP.${transport.toUpperCase()}`;

@@ -6,7 +6,7 @@ import { isNop } from '../../../formats/text/charsets.ts';
 import type { AckHandle } from '../../../otlp/ack-handle.ts';
 import type { Refusal } from '../../../otlp/refusal.ts';
 import type { EntryConfig, TcpConfig } from './config.ts';
-import { type Dialect, splittingOf } from './lines.ts';
+import { type RecordOptions, splittingOf } from './lines.ts';
 import { SocketInput, type Turns } from './socket-input.ts';
 
 const FLUSH_MS = 500;
@@ -97,9 +97,13 @@ class TimedSession extends Session {
   }
 }
 
-export function tcpInput(config: EntryConfig & TcpConfig, dialect: Dialect, context: ReceiverContext): Receiver {
-  const input = new SocketInput(config, dialect, 'tcp', context);
-  const framing = config.one_log_per_packet ? ({ delimiter: 'none', counting: 'off' } as const) : dialect.framing;
+export function tcpInput(
+  config: EntryConfig & TcpConfig,
+  recordOptions: RecordOptions,
+  context: ReceiverContext,
+): Receiver {
+  const input = new SocketInput(config, recordOptions, 'tcp', context);
+  const framing = config.one_log_per_packet ? ({ delimiter: 'none', counting: 'off' } as const) : recordOptions.framing;
   const splitting = splittingOf(config, config.max_log_size, framing);
   const holdsWholeRecords = splitting.multiline || (isNop(splitting.encoding) && !config.one_log_per_packet);
   const periodMs = config.force_flush_period ?? (holdsWholeRecords ? FLUSH_MS : 0);

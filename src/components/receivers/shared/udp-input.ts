@@ -2,19 +2,23 @@ import type { Receiver, ReceiverContext } from '../../../contract/runtime.ts';
 import { Decoder } from '../../../formats/framing/decoder.ts';
 import { afterDatagramCount } from '../../../formats/framing/framer.ts';
 import type { EntryConfig, UdpConfig } from './config.ts';
-import { type Dialect, splittingOf } from './lines.ts';
+import { type RecordOptions, splittingOf } from './lines.ts';
 import { SocketInput, type Turns } from './socket-input.ts';
 
 /** More than any datagram, even once it is decoded. */
 const MAX_RECORD_BYTES = 256 * 1024;
 
-export function udpInput(config: EntryConfig & UdpConfig, dialect: Dialect, context: ReceiverContext): Receiver {
-  const input = new SocketInput(config, dialect, 'udp', context);
+export function udpInput(
+  config: EntryConfig & UdpConfig,
+  recordOptions: RecordOptions,
+  context: ReceiverContext,
+): Receiver {
+  const input = new SocketInput(config, recordOptions, 'udp', context);
   const isSplit =
     !config.one_log_per_packet && (config.multiline?.line_start_pattern || config.multiline?.line_end_pattern);
   const splitting = splittingOf(config, MAX_RECORD_BYTES, { delimiter: isSplit ? 'lf' : 'none' });
   const isAsItCame = !splitting.encoding.decode && !isSplit;
-  const mayCount = dialect.framing?.counting !== undefined;
+  const mayCount = recordOptions.framing?.counting !== undefined;
   const turns: Turns = { last: undefined };
 
   function add(bytes: Buffer, from: number, to: number): void {

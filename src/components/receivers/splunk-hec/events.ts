@@ -17,25 +17,25 @@ import {
 } from '../../../otlp/json/tokens.ts';
 import type { Signal } from '../../../otlp/signal.ts';
 import type { Attributes, ValueMap } from '../../../otlp/view/value.ts';
-import type { Push } from '../shared/push.ts';
-import { measuresOf, writeGauges } from './metrics.ts';
+import type { PushRequest } from '../shared/push.ts';
+import { measurementsOf, writeGauges } from './metrics.ts';
 
 /** Each costs an exception and a second reading. After this many, or as many bytes as the request, reading ends. */
 const MAX_SYNTAX_ERRORS = 1000;
 const METRIC = Buffer.from('"metric"');
 
-export interface Fault {
+export interface HecError {
   readonly code: number;
   readonly text: string;
 }
 
-const NO_EVENT: Fault = { code: HecCode.NO_EVENT, text: 'Event field is required' };
-const BLANK_EVENT: Fault = { code: HecCode.BLANK_EVENT, text: 'Event field cannot be blank' };
-const badFields = (why: string): Fault => ({
+const NO_EVENT: HecError = { code: HecCode.NO_EVENT, text: 'Event field is required' };
+const BLANK_EVENT: HecError = { code: HecCode.BLANK_EVENT, text: 'Event field cannot be blank' };
+const badFields = (why: string): HecError => ({
   code: HecCode.INVALID_FIELDS,
   text: `Error in handling indexed fields: ${why}`,
 });
-export const badFormat = (why: string): Fault => ({
+export const badFormat = (why: string): HecError => ({
   code: HecCode.INVALID_FORMAT,
   text: `Invalid data format: ${why}`,
 });
@@ -61,19 +61,19 @@ export function nanosOf(text: string): bigint | undefined {
 
 export class EventReader {
   /** The first bad event, and its place from 0. */
-  firstFault: (Fault & { readonly number: number }) | undefined;
+  firstError: (HecError & { readonly number: number }) | undefined;
   events = 0;
   readonly #json: JsonScanner;
-  readonly #push: Push;
+  readonly #push: PushRequest;
   readonly #settings: EventSettings;
   // Of the event that is being read.
   #origin: string[] = [];
   #nanos = 0n;
-  #fault: Fault | undefined;
+  #error: HecError | undefined;
   #kind: 'absent' | 'blank' | 'metric' | 'log' = 'absent';
   #fields: [from: number, to: number] | undefined;
 
-  constructor(bytes: Buffer, push: Push, settings: EventSettings) {
+  constructor(bytes: Buffer, push: PushRequest, settings: EventSettings) {
     this.#json = new JsonScanner(bytes);
     this.#push = push;
     this.#settings = settings;
@@ -86,33 +86,33 @@ export class EventReader {
       while (json.take(OPEN_LIST) || json.take(COMMA) || json.take(CLOSE_LIST));
       if (json.peek() === -1) return;
       const [from, start] = [json.at, out.at];
-      let fault: Fault | undefined;
+      let rejection: HecError | undefined;
       try {
-        fault = this.#read();
+        rejection = this.#read();
       } catch (error) {
         if (!(error instanceof JsonError)) throw error;
-        fault = badFormat(error.message);
+        rejection = badFormat(error.message);
         // Most senders put each event on a line.
         wastedBytes += json.at - from;
         const mayGoOn = ++syntaxErrors < MAX_SYNTAX_ERRORS && wastedBytes <= json.bytes.length;
         const next = mayGoOn ? json.bytes.indexOf('\n{', from) : -1;
         json.at = next < 0 ? json.bytes.length : next;
       }
-      if (!fault) continue;
+      if (!rejection) continue;
       out.at = start;
-      this.firstFault ??= { ...fault, number: this.events };
-      this.#push.leaveOut(fault.text);
+      this.firstError ??= { ...rejection, number: this.events };
+      this.#push.reject(rejection.text);
     }
   }
 
   #begin(): void {
     this.#origin = [...this.#settings.origin];
     this.#nanos = 0n;
-    this.#fault = this.#fields = undefined;
+    this.#error = this.#fields = undefined;
     this.#kind = 'absent';
   }
 
-  #read(): Fault | undefined {
+  #read(): HecError | undefined {
     const push = this.#push;
     const { out } = push;
     const start = out.at;
@@ -123,16 +123,16 @@ export class EventReader {
       do this.#readMember();
       while (this.#json.more(CLOSE_OBJECT));
     }
-    if (this.#fault) return this.#fault;
+    if (this.#error) return this.#error;
 
     if (this.#kind !== 'log' && this.#fields) {
       const fields = parseJson(this.#json.bytes.toString('utf8', ...this.#fields)) as ValueMap;
-      const measures = measuresOf(fields);
-      if (measures.some(([, value]) => value === undefined)) return badFields("a metric's value is not a number");
-      if (measures.length > 0) {
+      const measurements = measurementsOf(fields);
+      if (measurements.some(([, value]) => value === undefined)) return badFields("a metric's value is not a number");
+      if (measurements.length > 0) {
         if (!signals.includes('metrics')) return badFormat('this receiver is in no metrics pipeline');
         out.at = start;
-        writeGauges(out, fields, measures, this.#nanos || push.nowNanos, () => push.metrics.check(out));
+        writeGauges(out, fields, measurements, this.#nanos || push.nowNanos, () => push.metrics.check(out));
         push.metrics.add(out, start, this.#key(), this.#resource);
         return undefined;
       }
@@ -167,7 +167,7 @@ export class EventReader {
     const name = json.key();
     const first = json.peek();
     const from = json.at;
-    const place = METADATA.indexOf(name as MetadataName);
+    const metadataIndex = METADATA.indexOf(name as MetadataName);
     if (first === NULL_START) json.literal();
     else if (name === 'event') {
       copyValue(json, out, LOG_BODY);
@@ -176,16 +176,16 @@ export class EventReader {
     } else if (name === 'fields' && first === OPEN_OBJECT) {
       copyMembers(json, out, LOG_ATTRIBUTES);
       this.#fields = [from, json.at];
-    } else if (place >= 0) {
+    } else if (metadataIndex >= 0) {
       const value = this.#text();
-      this.#origin[place] = value || this.#origin[place];
+      this.#origin[metadataIndex] = value || this.#origin[metadataIndex];
     } else if (name === 'time') {
       const nanos = nanosOf(this.#text() || '0');
-      if (nanos === undefined) this.#fault = badFields('time must be seconds since 1970');
+      if (nanos === undefined) this.#error = badFields('time must be seconds since 1970');
       else this.#nanos = nanos;
     } else {
       json.skipValue(MAX_SKIPPED_DEPTH);
-      if (name === 'fields') this.#fault = badFields('fields must be an object');
+      if (name === 'fields') this.#error = badFields('fields must be an object');
     }
   }
 

@@ -14,9 +14,9 @@ const NOT_FINITE: ReadonlyMap<Value, number> = new Map([
   ['-Inf', Number.NEGATIVE_INFINITY],
 ]);
 
-export type Measures = [name: string, value: bigint | number | undefined][];
+export type Measurements = [name: string, value: bigint | number | undefined][];
 
-function measureOf(value: Value): bigint | number | undefined {
+function numberOf(value: Value): bigint | number | undefined {
   if (typeof value === 'number' || typeof value === 'bigint') return value;
   return typeof value === 'string' && isJsonNumber(value)
     ? JsonScanner.ofText(value).number(true)
@@ -24,19 +24,19 @@ function measureOf(value: Value): bigint | number | undefined {
 }
 
 /** A value that is no number is undefined. */
-export function measuresOf(fields: ValueMap): Measures {
+export function measurementsOf(fields: ValueMap): Measurements {
   const named = fields.entries().filter(([key]) => key.startsWith(METRIC_PREFIX));
-  const measures: Measures = named.map(([key, value]) => [key.slice(METRIC_PREFIX.length), measureOf(value)]);
+  const measurements: Measurements = named.map(([key, value]) => [key.slice(METRIC_PREFIX.length), numberOf(value)]);
   const [name, value] = [fields.get('metric_name'), fields.get('_value')];
-  if (typeof name === 'string' && value !== undefined) measures.push([name, measureOf(value)]);
-  return measures;
+  if (typeof name === 'string' && value !== undefined) measurements.push([name, numberOf(value)]);
+  return measurements;
 }
 
 /** A gauge of one point for each measure. `written` is called after each. */
 export function writeGauges(
   out: Writer,
   fields: ValueMap,
-  measures: Measures,
+  measurements: Measurements,
   nanos: bigint,
   written: () => void,
 ): void {
@@ -45,7 +45,7 @@ export function writeGauges(
     .filter(([key, value]) => !/^(metric_name(:|$)|_value$)/.test(key) && key !== '' && value !== null)
     .map(([key, value]) => [key, asString(value)] as const);
   const attributes = encodePointAttributes(dimensions);
-  for (const [name, value] of measures) {
+  for (const [name, value] of measurements) {
     writeMetric(out, { name, type: 'gauge', points: [{ attributes, time: nanos, value: value as bigint | number }] });
     written();
   }

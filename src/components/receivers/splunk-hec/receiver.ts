@@ -12,19 +12,19 @@ import { inflate } from '../../../net/compression/codecs.ts';
 import { NO_METADATA } from '../../../otlp/batch.ts';
 import { encodeScope } from '../../../otlp/build/request.ts';
 import { LOG_TIME_TAG } from '../../../otlp/field-numbers.ts';
-import { eachLine, type Push, pushReceiver } from '../shared/push.ts';
+import { eachLine, type PushRequest, pushReceiver } from '../shared/push.ts';
 import type { Config } from './definition.ts';
-import { badFormat, EventReader, type EventSettings, type Fault, nanosOf } from './events.ts';
+import { badFormat, EventReader, type EventSettings, type HecError, nanosOf } from './events.ts';
 
 const GUID = /^[\da-f]{8}(-?[\da-f]{4}){3}-?[\da-f]{12}$/i;
 const MAX_QUERIED_IDS = 100_000;
 
-const NO_DATA: Fault = { code: HecCode.NO_DATA, text: 'No data' };
-const NO_CHANNEL: Fault = { code: HecCode.NO_CHANNEL, text: 'Data channel is missing' };
-const INVALID_CHANNEL: Fault = { code: HecCode.INVALID_CHANNEL, text: 'Invalid data channel' };
-const ACK_DISABLED: Fault = { code: HecCode.ACK_DISABLED, text: 'ACK is disabled' };
+const NO_DATA: HecError = { code: HecCode.NO_DATA, text: 'No data' };
+const NO_CHANNEL: HecError = { code: HecCode.NO_CHANNEL, text: 'Data channel is missing' };
+const INVALID_CHANNEL: HecError = { code: HecCode.INVALID_CHANNEL, text: 'Invalid data channel' };
+const ACK_DISABLED: HecError = { code: HecCode.ACK_DISABLED, text: 'ACK is disabled' };
 
-const failure = ({ text, code }: Fault, number?: number): Reply => ({
+const failure = ({ text, code }: HecError, number?: number): Reply => ({
   status: 400,
   body: JSON.stringify({ text, code, 'invalid-event-number': number }),
 });
@@ -65,7 +65,7 @@ export const create: CreateReceiver<Config> = (config, context) => {
     };
   }
 
-  function readRaw(bytes: Buffer, push: Push, settings: EventSettings, time: string | null): Reply | undefined {
+  function readRaw(bytes: Buffer, push: PushRequest, settings: EventSettings, time: string | null): Reply | undefined {
     const nanos = nanosOf(time || '0');
     if (nanos === undefined) return failure(badFormat('time must be seconds since 1970'));
     if (!signals.includes('logs')) return failure(badFormat('this receiver is in no logs pipeline'));
@@ -86,14 +86,14 @@ export const create: CreateReceiver<Config> = (config, context) => {
     return undefined;
   }
 
-  function readEvents(bytes: Buffer, push: Push, settings: EventSettings): Reply | undefined {
+  function readEvents(bytes: Buffer, push: PushRequest, settings: EventSettings): Reply | undefined {
     const reader = new EventReader(bytes, push, settings);
     reader.readAll();
-    const { firstFault, events } = reader;
-    return firstFault ? failure(firstFault, firstFault.number) : events === 0 ? failure(NO_DATA) : undefined;
+    const { firstError, events } = reader;
+    return firstError ? failure(firstError, firstError.number) : events === 0 ? failure(NO_DATA) : undefined;
   }
 
-  function read({ route, encoding, body, maxBytes, http }: InboundRequest, push: Push): Reply {
+  function read({ route, encoding, body, maxBytes, http }: InboundRequest, push: PushRequest): Reply {
     const query = new URLSearchParams(http?.query);
     const headers = http?.headers ?? NO_METADATA;
     const channel = headers[CHANNEL_HEADER] || query.get('channel') || '';

@@ -2,7 +2,7 @@ import { z } from 'zod';
 import { count, goOnly, parsed, rule, section } from '../../../config/fields.ts';
 import type { ReceiverDefinition } from '../../../contract/definition.ts';
 import { Location } from '../../../formats/syslog/location.ts';
-import { encodingNamed, isNop } from '../../../formats/text/charsets.ts';
+import { charsetNamed, isNop } from '../../../formats/text/charsets.ts';
 import { entryKeys, type TextConfig, tcpKeys, tcpSpec, udpKeys, udpSpec } from '../shared/config.ts';
 
 const PARSED_KEYS = new Set([
@@ -13,7 +13,7 @@ const PARSED_KEYS = new Set([
 const isText = rule<TextConfig>(
   'encoding',
   'cannot be nop, since syslog is text: use tcp_log or udp_log for raw bytes',
-  ({ encoding }) => typeof encoding !== 'string' || !isNop(encodingNamed(encoding)),
+  ({ encoding }) => typeof encoding !== 'string' || !isNop(charsetNamed(encoding)),
 );
 
 const schema = section({

@@ -1,6 +1,6 @@
 import type { CreateReceiver } from '../../../contract/runtime.ts';
 import { SyslogFormat } from '../../../formats/syslog/format.ts';
-import type { Dialect } from '../shared/lines.ts';
+import type { RecordOptions } from '../shared/lines.ts';
 import { withOperators } from '../shared/operators.ts';
 import { tcpInput } from '../shared/tcp-input.ts';
 import { udpInput } from '../shared/udp-input.ts';
@@ -9,7 +9,7 @@ import type { Config } from './definition.ts';
 const DELIMITERS = { LF: 'lf', NUL: 'nul', either: 'lf_or_nul' } as const;
 
 export const create: CreateReceiver<Config> = withOperators((config, context) => {
-  const dialect: Dialect = {
+  const recordOptions: RecordOptions = {
     type: 'syslog',
     format: new SyslogFormat(config),
     skipsEmpty: true,
@@ -20,7 +20,7 @@ export const create: CreateReceiver<Config> = withOperators((config, context) =>
     },
   };
   return {
-    ...(config.tcp && tcpInput({ ...config, ...config.tcp }, dialect, context)),
-    ...(config.udp && udpInput({ ...config, ...config.udp }, dialect, context)),
+    ...(config.tcp && tcpInput({ ...config, ...config.tcp }, recordOptions, context)),
+    ...(config.udp && udpInput({ ...config, ...config.udp }, recordOptions, context)),
   };
 });

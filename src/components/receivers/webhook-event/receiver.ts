@@ -12,7 +12,7 @@ import { OPEN_LIST, OPEN_OBJECT } from '../../../otlp/json/tokens.ts';
 import { invalid, RefusalError } from '../../../otlp/refusal.ts';
 import { writeAttributes } from '../../../otlp/view/value.ts';
 import { encoded } from '../../../otlp/writer.ts';
-import { eachLine, type Push, pushReceiver } from '../shared/push.ts';
+import { eachLine, type PushRequest, pushReceiver } from '../shared/push.ts';
 import type { Config } from './definition.ts';
 
 const CREDENTIALS = ['authorization', 'proxy-authorization', 'cookie'];
@@ -75,7 +75,7 @@ export const create: CreateReceiver<Config> = (config, context) => {
       .map(([name, value]) => [`header.${canonical(name)}`, [value]]);
   }
 
-  function read(request: InboundRequest, push: Push): undefined {
+  function read(request: InboundRequest, push: PushRequest): undefined {
     const { query = '', headers = NO_METADATA } = request.http ?? {};
     const bytes = verifiedBody(request, headers);
     if (bytes.length === 0) throw new RefusalError(invalid('the request has no body'));

@@ -2,7 +2,7 @@
 import { isIP } from 'node:net';
 import { z } from 'zod';
 import { count, duration, parsed, rule, section } from '../../../../config/fields.ts';
-import { encodingNamed, isNop } from '../../../../formats/text/charsets.ts';
+import { charsetNamed, isNop } from '../../../../formats/text/charsets.ts';
 
 export const cacheKeys = section({
   enabled: z.boolean().optional().describe('Left out, it is on for `dns`, and for any source once `cache` is named.'),
@@ -22,7 +22,7 @@ const fileKeys = {
   path: z.string().min(1).describe('The file.'),
   reload_interval: duration('1s').describe('How often to look whether the file has changed. 0 is never.'),
   encoding: parsed((name) => {
-    if (isNop(encodingNamed(name))) throw new Error('must be an encoding of text');
+    if (isNop(charsetNamed(name))) throw new Error('must be an encoding of text');
     return name;
   })
     .optional()

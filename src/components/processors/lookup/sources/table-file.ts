@@ -1,6 +1,6 @@
 import { isUtf8 } from 'node:buffer';
 import { decodeText } from '../../../../config/text.ts';
-import { encodingNamed } from '../../../../formats/text/charsets.ts';
+import { charsetNamed } from '../../../../formats/text/charsets.ts';
 import type { Value } from '../../../../otlp/view/value.ts';
 import { WatchedFile } from '../../shared/watched-file.ts';
 import type { CreateSource } from '../source.ts';
@@ -11,7 +11,7 @@ export type Table = ReadonlyMap<string, Value>;
 function textOf(bytes: Buffer, encoding: string | undefined): string {
   // A byte-order mark says more than the config, which may be older than the last save.
   const isMarked = /^(efbbbf|fffe|feff)/.test(bytes.toString('hex', 0, 3));
-  const decode = encoding && !isMarked ? encodingNamed(encoding).decode : undefined;
+  const decode = encoding && !isMarked ? charsetNamed(encoding).decode : undefined;
   try {
     return decodeText(decode ? Buffer.from(decode(bytes)) : bytes);
   } catch (error) {

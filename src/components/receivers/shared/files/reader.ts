@@ -24,7 +24,7 @@ export interface Place {
 /** Makes batches of the records of one file at a time. */
 export interface FileSink {
   open(attributes: FileAttributes, path: string, ack: AckHandle): void;
-  add(bytes: Buffer, from: number, to: number, marks: number, place: Place): void;
+  add(bytes: Buffer, from: number, to: number, flags: number, place: Place): void;
   flush(): void;
 }
 
@@ -91,9 +91,9 @@ export class Reader implements Place {
   rewind(): void {
     const { stored, head, packedAt, plainAt } = this.bookmark;
     const { splitting, sink } = this.#outlet;
-    const add = (bytes: Buffer, from: number, to: number, marks: number): void => {
+    const add = (bytes: Buffer, from: number, to: number, flags: number): void => {
       if (to > from) this.records++;
-      sink.add(bytes, from, to, marks, this);
+      sink.add(bytes, from, to, flags, this);
     };
     this.#decoder = new Decoder(splitting, { add }, { offset: stored.offset, head });
     this.#pending = [];
