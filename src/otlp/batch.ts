@@ -23,7 +23,7 @@ export interface Batch {
   readonly fragment?: GzipFragment;
 }
 
-/** A batch with other contents, which answers to the same sender. */
+/** Returns a batch with other contents, but with the same metadata and acknowledgement. */
 export function derive(batch: Batch, bytes: Buffer, items: number): Batch {
   if (bytes === batch.bytes) return batch;
   return { signal: batch.signal, bytes, items, metadata: batch.metadata, ack: batch.ack };

@@ -20,7 +20,7 @@ export function isValidUtf8(bytes: Uint8Array, from: number, to: number): boolea
   return bits < 0x80 || isUtf8(bytes.subarray(from, to));
 }
 
-/** What is wrong with a field that is neither a string nor a message. */
+/** Says what is wrong with a field that is neither a string nor a message, or returns undefined if it is valid. */
 export function scalarError(rule: number, field: Cursor): string | undefined {
   const size = field.to - field.from;
   if (rule === WRONG) return 'has the wrong wire type';
@@ -49,7 +49,7 @@ function countMessage(type: number, bytes: Buffer, from: number, to: number, dep
   return items;
 }
 
-/** The item count, or -1 when anything is wrong. */
+/** Returns the number of items in the request, or -1 if any part of it is invalid. */
 export function checkFallback(root: number, request: Buffer): number {
   try {
     return countMessage(root, request, 0, request.length, 1);

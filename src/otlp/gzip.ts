@@ -1,12 +1,12 @@
-// Gzip is spliced, not redone: deflate fragments concatenate into one ordinary member. Several members would be
-// simpler, but some receivers read only the first.
+// Splices gzip instead of compressing again: deflate fragments are joined into one ordinary gzip member. Several
+// members would be simpler, but some receivers read only the first.
 import { constants, crc32, deflateRawSync, gunzipSync, inflateRawSync } from 'node:zlib';
 import { addon } from '../base/addon/addon.ts';
 import type { GzipFragment } from './payload.ts';
 import { isPlain, type Payload } from './payload.ts';
 
 const HEADER = Buffer.from([0x1f, 0x8b, 8, 0, 0, 0, 0, 0, 0, 0xff]);
-/** Deflate cannot do better than this. */
+/** The highest compression ratio that deflate can reach. */
 const MAX_RATIO = 1032;
 const SYNC = { finishFlush: constants.Z_SYNC_FLUSH } as const;
 
@@ -15,7 +15,10 @@ export interface Inflated {
   readonly fragment?: GzipFragment;
 }
 
-/** It may rewrite `gzip`. Throws zlib's errors, among them ERR_BUFFER_TOO_LARGE past `maxBytes`. */
+/**
+ * Inflates `gzip`, and may overwrite it to make the fragment. Throws zlib's errors, such as ERR_BUFFER_TOO_LARGE past
+ * `maxBytes`.
+ */
 export function inflateGzip(gzip: Buffer, maxBytes: number): Inflated {
   const claimed = gzip.length >= 18 ? gzip.readUInt32LE(gzip.length - 4) : 0;
   const isPlausible = claimed > 0 && claimed <= maxBytes && claimed <= gzip.length * MAX_RATIO;
@@ -32,7 +35,10 @@ export function inflateGzip(gzip: Buffer, maxBytes: number): Inflated {
 export const plainOf = (payload: Payload): Buffer =>
   isPlain(payload) ? payload : inflateRawSync(payload.deflate, { ...SYNC, chunkSize: payload.plainBytes + 64 });
 
-/** Synchronous on purpose: behind asynchronous compression in libuv's pool, an fdatasync waits hundreds of ms. */
+/**
+ * Compresses synchronously on purpose. Asynchronous compression fills libuv's pool, where an fdatasync would then wait
+ * for hundreds of milliseconds.
+ */
 export function fragmentOf(plain: Buffer, level?: number): GzipFragment {
   const chunkSize = Math.max(1024, plain.length >> 1);
   return {
@@ -52,7 +58,7 @@ function multiply(a: number, b: number): number {
   return product;
 }
 
-/** At n: what 2^n zero bytes multiply a checksum by. */
+/** Entry n is the factor by which 2^n zero bytes multiply a checksum. */
 const ZERO_RUNS = [1 << 23];
 for (let n = 1; n < 32; n++) ZERO_RUNS.push(multiply(ZERO_RUNS[n - 1], ZERO_RUNS[n - 1]));
 
@@ -63,7 +69,7 @@ function appendCrc(before: number, fragment: GzipFragment): number {
   return crc ^ fragment.crc32;
 }
 
-/** One gzip member, as chunks. */
+/** Joins the fragments into one gzip member, and returns it as a list of chunks. */
 export function joinFragments(fragments: readonly GzipFragment[]): Buffer[] {
   // An empty final block, then the trailer.
   const tail = Buffer.from([3, 0, 0, 0, 0, 0, 0, 0, 0, 0]);

@@ -1,9 +1,10 @@
-// Partition keys, hashed from the bytes. The load balancer's replicas must agree, so these hashes are fixed for good.
+// Hashes partition keys straight from a request's bytes. All replicas of a load balancer must agree on the hashes, also
+// across versions, so they must never change.
 import { SIGNAL_FACTS, type Signal } from './signal.ts';
 import { isChild, itemLevelOf } from './split.ts';
 import { Cursor, LENGTH, tagOf } from './wire.ts';
 
-/** In place of a hash: the item does not have the key. */
+/** Stands in place of a hash for an item that does not have the key. */
 export const NO_KEY = 0;
 
 /** Gives each item of a valid request the hash of its key, in order. */
@@ -57,7 +58,7 @@ export const hashTraceIds: KeyHasher = (signal, request, items) => {
   return hashes;
 };
 
-/** The items in the message that is `parent`'s current field, which is at `level`. */
+/** Counts the items in `parent`'s current field, which is a message at `level`. `isChild` lists the levels. */
 export function countItems(parent: Cursor, level: number, itemLevel: number): number {
   let items = 0;
   for (const field = new Cursor().inside(parent); field.next(); ) {

@@ -1,6 +1,7 @@
+// A refusal tells a sender why its data was not accepted, and whether to retry.
 import { messageOf } from '../base/errors.ts';
 
-/** gRPC's status codes, which are also our own words for why data was not taken. */
+/** gRPC's status codes. Sluice uses them for every protocol to say why data was not accepted. */
 export const Code = {
   OK: 0,
   CANCELLED: 1,
@@ -21,15 +22,18 @@ export const Code = {
   UNAUTHENTICATED: 16,
 } as const;
 
-/** Why data was not taken. Plain data, since it crosses threads. */
+/** Why data was not accepted. It is plain data, because it is sent between threads. */
 export interface Refusal {
   readonly code: number;
   readonly message: string;
   /** Set exactly when the sender should try again. */
   readonly retryAfterMs?: number;
-  /** Where HTTP has a better word than the code's usual one. */
+  /** Set when another HTTP status fits better than the usual one for `code`. */
   readonly httpStatus?: number;
-  /** Until `retryAfterMs` has passed, it holds for every request with the same value of this metadata key. */
+  /**
+   * A metadata key. Until `retryAfterMs` has passed, the refusal applies to every request with the same value of that
+   * key.
+   */
   readonly senderKey?: string;
 }
 

@@ -1,4 +1,5 @@
-// The slow path for a request that failed its check: keep every record that can be kept, and say why not the rest.
+// The slow path for a request that failed validation. It keeps every record that it can, and says why it rejected the
+// rest.
 import { isValidUtf8, scalarError } from './check.ts';
 import { MAX_DEPTH, ruleFor, STRING } from './rules.ts';
 import { MESSAGES, type MessageType } from './schema.ts';
@@ -6,17 +7,20 @@ import { Cursor, LENGTH, WireError } from './wire.ts';
 import { Writer } from './writer.ts';
 
 export interface Validated {
-  /** The input itself when nothing had to change. */
+  /** The request itself, if nothing had to change. */
   readonly bytes: Buffer;
   readonly items: number;
   readonly rejectedItems: number;
-  /** Why the first rejected item was. */
+  /** Why the first of the rejected items was rejected. */
   readonly reason: string;
   /** Strings in which invalid UTF-8 became U+FFFD. */
   readonly repairedStrings: number;
 }
 
-/** Each costs an exception, so a request of nothing but tiny bad records could otherwise hold a shard for long. */
+/**
+ * Each rejected item costs an exception. Without a limit, a request of many tiny bad records could block a shard for
+ * long.
+ */
 const MAX_REJECTED_ITEMS = 50_000;
 
 const out = new Writer();
@@ -53,7 +57,7 @@ class Repair {
     out.close(mark);
   }
 
-  /** A record's length is intact, so whatever is wrong inside it costs only that record. */
+  /** Copies one record, or rejects it. Its length is intact, so damage inside it does not affect the next record. */
   #record(type: MessageType, field: Cursor, depth: number): void {
     const { items, rejectedItems, repairedStrings } = this;
     const at = out.at;

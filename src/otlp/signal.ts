@@ -1,3 +1,5 @@
+// The three signals, and the names and field numbers that differ between them.
+
 export const SIGNALS = ['logs', 'traces', 'metrics'] as const;
 export type Signal = (typeof SIGNALS)[number];
 

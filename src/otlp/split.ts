@@ -1,4 +1,4 @@
-// Deals a request's items out to parts by copying byte ranges. Whatever surrounds an item (resource, scope, metric,
+// Splits a request's items into parts by copying byte ranges. Whatever surrounds an item (resource, scope, metric,
 // unknown fields) is repeated in each part that gets it; what surrounds no item is left out.
 // Merging needs no code: it is concatenation.
 import { addon } from '../base/addon/addon.ts';
@@ -6,7 +6,7 @@ import type { Signal } from './signal.ts';
 import { Cursor } from './wire.ts';
 import { Writer } from './writer.ts';
 
-/** In place of a part's number: leave the item out. */
+/** Use it in place of a part's number to leave the item out. */
 export const DROP = 0xffff;
 
 export interface Part {
@@ -14,7 +14,10 @@ export interface Part {
   readonly items: number;
 }
 
-/** request > resource > scope > record, and for metrics on to > gauge, sum and the like > data point */
+/**
+ * Whether a field of a message at `level` leads down to items. The levels are 0 request, 1 resource group, 2 scope
+ * group, and for metrics also 3 metric and 4 its gauge, sum or other data.
+ */
 export function isChild(level: number, tag: number): boolean {
   if (level === 0 || level === 4) return tag === 0x0a;
   if (level < 3) return tag === 0x12;
@@ -24,10 +27,12 @@ export function isChild(level: number, tag: number): boolean {
 /** The level whose children are items. */
 export const itemLevelOf = (signal: Signal): number => (signal === 'metrics' ? 4 : 2);
 
-/** One part's share of a message: byte ranges of items, as pairs of numbers, or shares of nested messages. */
+/**
+ * What one part gets of a message: the byte ranges of its items, as pairs of offsets, or selections of nested messages.
+ */
 interface Selection {
   readonly field: number;
-  /** The message's own fields, as pairs; those from `own.split` on came after its first child. */
+  /** The byte ranges of the message's other fields. Those from the index `split` on came after its first child. */
   readonly own: { ranges: number[]; split: number };
   readonly items: number[];
   readonly nested: Selection[];
@@ -104,7 +109,7 @@ export function split(signal: Signal, request: Buffer, partOfItem: Uint16Array, 
   return counts.map((items, part) => (items === 0 ? undefined : { bytes: buffers?.[part] ?? request, items }));
 }
 
-/** The first `count` items and the rest. Both must be at least one. */
+/** Splits a request into its first `count` items and the rest. Each side must get at least one item. */
 export function splitAt(signal: Signal, whole: Part, count: number): [Part, Part] {
   return split(signal, whole.bytes, new Uint16Array(whole.items).fill(1, count), 2) as [Part, Part];
 }

@@ -1,3 +1,4 @@
+// Validates each incoming request once, with the addon or its fallback, and repairs a request that fails.
 import { addon } from '../base/addon/addon.ts';
 import { checkFallback } from './check.ts';
 import { repair, type Validated } from './repair.ts';

@@ -9,7 +9,7 @@ export const tagOf = (field: number, wire: number): number => (field << 3) | wir
 
 export const NO_BYTES: Buffer = Buffer.alloc(0);
 
-/** Bytes that are not protobuf. */
+/** Thrown for bytes that are not valid protobuf. */
 export class WireError extends Error {}
 
 export function varintSize(value: number): number {
@@ -114,7 +114,7 @@ export class Cursor {
     return this.bytes.toString('utf8', this.from, this.to);
   }
 
-  /** Leaves the offset after it in `from`. */
+  /** Reads a varint of several bytes, and leaves the offset after it in `from`. */
   #longVarint(at: number): number {
     let value = 0;
     for (let shift = 0; shift < 35 && at < this.end; shift += 7) {

@@ -107,7 +107,7 @@ export class Writer {
     this.at += extra;
   }
 
-  /** What was written, in memory of its own. The writer starts again. */
+  /** Returns a copy of what was written, and resets the writer. */
   take(): Buffer {
     const result = Buffer.allocUnsafeSlow(this.at);
     this.bytes.copy(result, 0, 0, this.at);

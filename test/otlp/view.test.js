@@ -316,3 +316,13 @@ test('JSON text reads as JSON.parse reads it, and keeps 64-bit integers', () => 
   for (const bad of ['', '{', '{"a":1,}', '01', '1.', '"\n"', '"\\x"', 'nul', '1 1', '1e999', '['.repeat(9999)])
     expect(() => parseJson(bad), bad).toThrow(SyntaxError);
 });
+
+test.each([0, 100, 70_000])('JSON text with %i spaces: a wide character is never taken for its low byte', (spaces) => {
+  const padded = (json) => json + ' '.repeat(spaces);
+  // The low bytes of these are a quote, a backslash, a line feed and the digit 1.
+  expect(parseJson(padded('["\u0122\u015c\u010a\ud800", "\xe9"]'))).toEqual(['\u0122\u015c\u010a\ud800', '\xe9']);
+  expect(() => parseJson(padded('["\u65e5", \u0131]'))).toThrow('expected a value at character 7');
+  // The bytes of the earlier, longer text must not finish this one.
+  expect(parseJson(padded('true'))).toBe(true);
+  expect(() => parseJson('tru')).toThrow('expected a value at character 1');
+});

@@ -8,9 +8,9 @@ import type { Signal } from '../../otlp/signal.ts';
 export interface ReadSink {
   /** A valid request. Once it and all before it are stored, reading may resume at `offset`. */
   batch(bytes: Buffer, items: number, offset: number): void;
-  /** Something was left out, and reading goes on. */
+  /** Reports input that was skipped. Reading continues after it. */
   invalid(reason: string): void;
-  /** Of texts whose invalid UTF-8 was replaced. */
+  /** Counts the strings in which invalid UTF-8 was replaced. */
   readonly repaired: Counter;
 }
 
@@ -19,18 +19,18 @@ export interface ReaderOptions {
   readonly sink: ReadSink;
   /** A longer line of text goes on in further records. */
   readonly maxLineBytes: number;
-  /** Of what cannot be split: a JSON value, or one resource's protobuf. A larger one is invalid. */
+  /** The limit for input that cannot be split: a JSON value, or one resource's protobuf. A larger one is invalid. */
   readonly maxValueBytes: number;
-  /** In a batch of records that are read one by one. */
+  /** The most records in one batch, for encodings that read records one by one. */
   readonly maxItems: number;
   /** The first chunk is at this offset, from an earlier `batch`. `head` is the stream's first bytes. */
   readonly resumption?: { readonly offset: number; readonly head: Buffer };
 }
 
 export interface Reader {
-  /** It may keep the chunk, and pass it on in a batch. */
+  /** Reads the next chunk. The reader may keep the chunk or pass it on in a batch, so the caller must not reuse it. */
   write(chunk: Buffer): void;
-  /** After this it is ready for another stream. */
+  /** Ends the stream. The reader is then ready for another one. */
   end(): void;
 }
 
@@ -38,7 +38,7 @@ export interface Reader {
 export interface Encoding extends Lifecycle {
   readonly signals: readonly Signal[];
   encode(signal: Signal, request: Buffer): Buffer;
-  /** Set where each record is a message of its own. */
+  /** Set if the encoding makes each record a message of its own. */
   encodeEach?(request: Buffer): Buffer[];
   reader(options: ReaderOptions): Reader;
 }
@@ -51,7 +51,7 @@ export function checkSupportsSignal(encoding: Encoding, name: string, signal: Si
   return encoding;
 }
 
-/** An exporter's answer when it is given a signal that its encoding cannot hold. */
+/** The outcome for an exporter whose encoding cannot hold the signal, or undefined if it can. */
 export function unsupportedSignalOutcome(encoding: Encoding | undefined, signal: Signal): Outcome | undefined {
   if (!encoding || encoding.signals.includes(signal)) return undefined;
   return { kind: 'rejected', blame: 'request', reason: `its encoding cannot hold ${signal}` };

@@ -20,13 +20,15 @@ import type { Reader, ReaderOptions } from './encoding.ts';
 
 const LF = 0x0a;
 const BYTE_ORDER_MARK = [0xef, 0xbb, 0xbf];
-/** What the marks of UTF-16 start with. UTF-8 has neither byte. */
+/** The first bytes of UTF-16's two byte order marks. UTF-8 uses neither byte. */
 const UTF16_BOM_STARTS = [0xfe, 0xff];
 
-/** `offset` is just after the value. */
+/** Takes one value. `offset` is the position in the stream just after it. */
 type OnValue = (value: Buffer, offset: number) => void;
 
-/** A line that breaks off within a value is passed on as it is, so that it does not take the next lines with it. */
+/**
+ * If a line breaks off within a value, the framer passes it on as it is, so that the next lines are not lost with it.
+ */
 export class JsonFramer implements Reader {
   readonly #options: ReaderOptions;
   readonly #splitsLists: boolean;
@@ -79,6 +81,7 @@ export class JsonFramer implements Reader {
     this.#isInList = this.#isUtf16 = false;
   }
 
+  /** Whether the byte only separates values. It also follows the brackets of an outer list. */
   #isBetween(byte: number, offset: number): boolean {
     if (byte <= 0x20 || byte === COMMA || byte === BYTE_ORDER_MARK[offset]) return true;
     if (!this.#splitsLists || byte !== (this.#isInList ? CLOSE_LIST : OPEN_LIST)) return false;
@@ -86,6 +89,7 @@ export class JsonFramer implements Reader {
     return true;
   }
 
+  /** Whether the current value ends before this byte without a closing bracket: it is a scalar, or it was cut short. */
   #endsBefore(byte: number): boolean {
     if (this.#isInString) return byte === LF;
     if (this.#depth === 0) return byte === LF || (this.#isInList && (byte === COMMA || byte === CLOSE_LIST));
@@ -93,6 +97,7 @@ export class JsonFramer implements Reader {
     return this.#token !== COMMA && this.#token !== COLON && this.#token !== OPEN_LIST;
   }
 
+  /** Follows strings and brackets, and returns whether this byte closes the current value. */
   #closes(byte: number): boolean {
     if (this.#isInString) {
       this.#isInString = this.#isEscaped || byte !== QUOTE;

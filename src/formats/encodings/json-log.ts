@@ -1,3 +1,4 @@
+// The JSON log encoding: each JSON value is the body of one log record.
 import { isUtf8 } from 'node:buffer';
 import { buildSingleScopeRequest } from '../../otlp/build/request.ts';
 import { LOG_BODY, LOG_OBSERVED_TIME_TAG, RECORDS } from '../../otlp/field-numbers.ts';

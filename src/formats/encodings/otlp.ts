@@ -1,3 +1,4 @@
+// The otlp_proto and otlp_json encodings.
 import { joinChunks } from '../../base/chunks.ts';
 import { fromJson } from '../../otlp/json/read.ts';
 import { JsonError } from '../../otlp/json/scanner.ts';
@@ -30,7 +31,7 @@ function wholeFieldsEnd(bytes: Buffer): number {
   return end;
 }
 
-/** Any run of a request's resources is a request, so a large one is read in parts. */
+/** Reads a large request in parts. That works because any sequence of a request's resources is a valid request too. */
 function protobufReader(options: ReaderOptions): Reader {
   let offset = options.resumption?.offset ?? 0;
   let held: Buffer[] = [];

@@ -1,3 +1,4 @@
+// Lists the resource groups or the log records of a request, for encodings that write them one by one.
 import { REQUEST_TYPE } from '../../otlp/schema.ts';
 import type { Signal } from '../../otlp/signal.ts';
 import { Message } from '../../otlp/view/message.ts';

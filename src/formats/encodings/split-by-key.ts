@@ -1,4 +1,4 @@
-// Splits a request by where its items are to go.
+// Splits a request by a key of each item, such as its topic or its trace ID, and reads those keys.
 import { countItems } from '../../otlp/keys.ts';
 import { SIGNAL_FACTS, type Signal } from '../../otlp/signal.ts';
 import { DROP, itemLevelOf, type Part, split, splitAt } from '../../otlp/split.ts';
@@ -10,7 +10,10 @@ const [FIRST, SECOND] = [tagOf(1, LENGTH), tagOf(2, LENGTH)];
 
 export const halves = (signal: Signal, whole: Part): [Part, Part] => splitAt(signal, whole, whole.items >> 1);
 
-/** `keys` has one for each item. */
+/**
+ * Returns one part for each distinct key. `keys` has a key for each item. With 65,535 distinct keys or more, a key may
+ * get several parts.
+ */
 export function splitByKey<Key>(signal: Signal, whole: Part, keys: readonly Key[]): [Key, Part][] {
   const distinct = [...new Set(keys)];
   if (distinct.length >= DROP) {

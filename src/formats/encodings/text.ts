@@ -1,3 +1,4 @@
+// The text and raw encodings, in which a piece of text or of bytes is the body of one log record.
 import { createRequire } from 'node:module';
 import { joinChunks } from '../../base/chunks.ts';
 import { LOG } from '../../otlp/view/fields.ts';
@@ -59,7 +60,7 @@ function lineReader(settings: TextSettings, options: ReaderOptions, delimiter: F
   };
 }
 
-/** Any other pattern needs the whole text, and gives no offset to resume at. */
+/** For any other separator, the reader must hold the whole text, so it gives no offset to resume at. */
 function wholeReader(settings: TextSettings, options: ReaderOptions): Reader {
   const batcher = batcherFor(settings, options);
   const stated = charsetNamed(settings.encoding);

@@ -1,4 +1,4 @@
-// Turns the text of records into batches of OTLP logs. Nothing but valid UTF-8 gets past it.
+// Turns the text of records into batches of OTLP logs. It repairs invalid UTF-8, so the batches need no validation.
 
 import { isUtf8 } from 'node:buffer';
 import type { Counter } from '../../base/telemetry/metrics.ts';
@@ -10,7 +10,10 @@ import { afterByteOrderMark, wholeCharactersEnd } from '../text/utf8.ts';
 import { PARTIAL, REPAIRED, type RecordSink, TRUNCATED } from './framer.ts';
 import { Constant, RecordWriter } from './record-writer.ts';
 
-/** Valid UTF-8 from `at` to `end`, with frames that end in a line feed or have a count. */
+/**
+ * A run is many syslog frames that one call writes. It is valid UTF-8 from `at` to `end`, and each frame ends in a line
+ * feed or has a count.
+ */
 export interface Run {
   readonly bytes: Buffer;
   readonly at: number;
@@ -22,7 +25,7 @@ export interface Run {
   readonly tail: Buffer;
 }
 
-/** Frames and writes as many whole records as it can in one call, without growing the writer, and says where it stopped. */
+/** Frames and writes as many whole records as fit the writer's current buffer, and returns where it stopped. */
 export type RunWriter = (writer: RecordWriter, run: Run) => { at: number; items: number };
 
 export interface RecordFormat {
@@ -68,16 +71,19 @@ const FLAG_ATTRIBUTES_BYTES = IS_TRUNCATED.length + IS_PARTIAL.length;
 export const FLUSH_ITEMS = 8192;
 export const FLUSH_BYTES = 1024 * 1024;
 
-/** After a run that took nothing, up to this many frames go one by one, so that odd senders do not pay for the calls. */
+/**
+ * After a run that wrote at most one record, up to this many frames are written one by one. So a sender whose messages
+ * the addon cannot take does not pay for a failed call on each.
+ */
 const MAX_RUN_PAUSE = 64;
 
 const isSpace = (byte: number): boolean =>
   byte <= 0x20 && (byte === 0x20 || byte === 0x0a || byte === 0x0d || byte === 0x09 || byte === 0);
 const isContinuation = (byte: number): boolean => (byte & 0xc0) === 0x80;
 
-/** One serves any number of streams in turn: `open`, add their records, then `flush`. */
+/** One batcher serves any number of streams in turn. For each, call `open`, add its records, and then call `flush`. */
 export class RecordBatcher implements RecordSink {
-  /** Added to each record. */
+  /** The attributes that are added to each record. */
   attributes = NO_ATTRIBUTES;
   readonly #writer = new RecordWriter();
   readonly #settings: Required<BatcherSettings>;
@@ -137,7 +143,7 @@ export class RecordBatcher implements RecordSink {
     if (!format.writeRun || keepsTrailingSpace || this.#untilRun-- > 0) return at;
     const writer = this.#writer;
     const tail = Buffer.allocUnsafe(this.attributes.length + OBSERVED_TIME_BYTES);
-    // It is written past the records, only to be copied out.
+    // The tail is encoded in the writer's free space, copied out, and then taken back.
     const mark = writer.at;
     writer.reserve(tail.length);
     writer.constant(this.attributes);

@@ -11,24 +11,24 @@ export interface Splitting {
   readonly multiline?: MultilineRule;
 }
 
-/** To go on from an earlier decoder's `offset`. `head` is the first bytes of the stream. */
+/** Lets a decoder continue from an earlier decoder's `offset`. `head` is the first bytes of the stream. */
 export interface Resumption {
   readonly offset: number;
   readonly head: Buffer;
 }
 
 const EMPTY = Buffer.alloc(0);
-/** A short rest is joined to the next chunk here, which spares an allocation for each chunk. */
+/** A short unfinished frame is joined to the next chunk in this buffer, which saves an allocation for each chunk. */
 const joined = Buffer.allocUnsafeSlow(512 * 1024);
 const SHORT_REST_BYTES = 16 * 1024;
 
 export class Decoder implements FrameSink, MultilineSink {
   /** Where to resume once every record given to the sink is stored. It is current within the sink's `add`. */
   offset: number;
-  /** Where the line starts that the record in the sink's `add` begins in. */
+  /** During the sink's `add`: the offset of the line in which the record begins. */
   recordOffset = 0;
   readonly #multiline: Multiline | undefined;
-  /** For the next record that `multiline` gives, so that a repair is counted. */
+  /** The flags for the next record that `multiline` gives, so that the sink counts a repair. */
   #flags = 0;
   /** The end of the last frame. */
   #framedTo: number;
@@ -53,17 +53,17 @@ export class Decoder implements FrameSink, MultilineSink {
     if (resumption && this.offset > 0) this.#start(resumption.head);
   }
 
-  /** Whether `flush` has anything to give. */
+  /** Whether the decoder holds text that `flush` would give to the sink. */
   get isHolding(): boolean {
     return this.#restBytes > 0 || this.#multiline?.heldOffset !== undefined;
   }
 
-  /** Whether that ends in half a line. */
+  /** Whether the text that the decoder holds ends in the middle of a line. */
   get isWithinLine(): boolean {
     return !isNop(this.#encoding) && (this.#restBytes > 0 || this.#multiline?.isWithinLine === true);
   }
 
-  /** The chunk is only borrowed. */
+  /** Decodes the next chunk. The caller may reuse the chunk afterwards. */
   write(chunk: Buffer): void {
     // The first line feed most likely ends the unfinished frame, and then only that much has to be copied.
     const first = this.#restBytes > 0 && chunk.length > SHORT_REST_BYTES ? chunk.indexOf(0x0a) + 1 : 0;
@@ -85,7 +85,10 @@ export class Decoder implements FrameSink, MultilineSink {
     }
   }
 
-  /** Gives up what it holds, at the end of the stream or after a silence. Unless `isWhole`, half a line is marked. */
+  /**
+   * Gives the held text to the sink, at the end of the stream or after a silence. Unless `isWhole`, an unfinished line
+   * is flagged as partial.
+   */
   flush(isWhole: boolean): void {
     const flags = isWhole || !this.isWithinLine ? 0 : PARTIAL;
     this.#scan(this.#rest.subarray(0, this.#restBytes), flags);
@@ -99,7 +102,7 @@ export class Decoder implements FrameSink, MultilineSink {
     const rest = this.#rest.subarray(0, this.#restBytes);
     const { units } = this.#encoding;
     if (!this.#multiline || this.#splitting.framing.counting !== 'off') return;
-    // It must not end within a character.
+    // The search waits if the unfinished line ends in the middle of a character.
     if (
       units === 'utf8'
         ? wholeCharactersEnd(rest, 0, rest.length) < rest.length
@@ -119,7 +122,10 @@ export class Decoder implements FrameSink, MultilineSink {
     this.#flags = 0;
   }
 
-  /** Gives up the unfinished frame, for another decoder to begin with. Undefined if that would not know enough. */
+  /**
+   * Removes and returns the held bytes, so that another decoder can continue the stream. Returns undefined if the other
+   * decoder would need more state than those bytes.
+   */
   takeRest(): Buffer | undefined {
     if (this.#framer?.isDropping || this.#encoding !== this.#splitting.encoding) return undefined;
     // Lines that `multiline` holds are decoded already.
@@ -187,7 +193,9 @@ export class Decoder implements FrameSink, MultilineSink {
     else this.#keep(bytes.subarray(used), bytes.length - used);
   }
 
-  /** In memory of its own: a slice would pin its whole chunk for as long as a connection idles. */
+  /**
+   * Copies the unfinished frame. A slice would keep its whole chunk in memory for as long as the connection is idle.
+   */
   #keep(rest: Buffer, capacity: number): void {
     this.#rest = capacity === 0 ? EMPTY : Buffer.allocUnsafeSlow(capacity);
     this.#restBytes = rest.copy(this.#rest);

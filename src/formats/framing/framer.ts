@@ -3,32 +3,32 @@
 //   counted = NONZERO-DIGIT *8DIGIT SP <that many bytes>
 import { wholeCharactersEnd } from '../text/utf8.ts';
 
-/** Marks of a frame or record. It was over the limit, and its end is dropped. */
+/** The flags of a frame or record follow. This one means that it was over the limit, and that its end was dropped. */
 export const TRUNCATED = 1;
-/** Its stream broke off or stalled before its end. */
+/** The stream broke off or stalled before the end of the frame. */
 export const PARTIAL = 2;
-/** No delimiter follows it. */
+/** No delimiter follows the frame. */
 export const UNENDED = 4;
-/** Invalid UTF-8 in it was replaced already. */
+/** Invalid UTF-8 in the frame was already replaced. */
 export const REPAIRED = 8;
 
 export interface RecordSink {
-  /** The bytes are only lent. */
+  /** Takes one record. The sink must copy any bytes that it needs after the call. */
   add(bytes: Buffer, from: number, to: number, flags: number): void;
-  /** May take any number of whole frames from `at` by itself, by the framing of syslog. Returns where it stopped. */
+  /** Lets the sink frame and take many syslog messages at once, from `at` on. Returns the offset where it stopped. */
   addRun?(bytes: Buffer, at: number, maxBytes: number): number;
 }
 
 export interface FrameSink {
   /** Takes whole frames from `at` in bulk if it can, and returns where it stopped. */
   run(bytes: Buffer, at: number): number;
-  /** `next` is where a reader that has stored this frame may resume. */
+  /** Takes one frame. `next` is the offset at which reading may resume once this frame is stored. */
   frame(bytes: Buffer, from: number, to: number, next: number, flags: number): void;
 }
 
 export interface Framing {
   readonly delimiter: 'lf' | 'nul' | 'lf_or_nul' | 'none';
-  /** `detect` takes a number for a count only when a PRI follows it. */
+  /** Octet counting. With `detect`, a number is a count only if a syslog priority such as <13> follows it. */
   readonly counting: 'off' | 'detect' | 'on';
   readonly maxBytes: number;
   readonly maxCountedBytes: number;
@@ -47,7 +47,10 @@ const UNDECIDED = -2;
 
 const isDigit = (byte: number): boolean => byte >= 0x30 && byte <= 0x39;
 
-/** Where the message starts, if a count is at `at`. */
+/**
+ * If a count is at `at`, returns where its message starts. Otherwise returns NOT_COUNTED, or UNDECIDED if it needs more
+ * bytes.
+ */
 function afterCount(bytes: Buffer, at: number, end: number, needsPri: boolean): number {
   if (bytes[at] < 0x31 || bytes[at] > 0x39) return NOT_COUNTED;
   let i = at + 1;
@@ -74,12 +77,12 @@ export function afterDatagramCount(bytes: Buffer, from: number, to: number): num
   return spare >= 0 && spare <= 2 ? start : from;
 }
 
-/** The state of one stream. Where it is cut into chunks never changes the frames. */
+/** Frames one stream. The frames are the same however the stream is cut into chunks. */
 export class Framer {
   readonly #framing: Framing;
   readonly #units: Units;
   readonly #unit: number;
-  /** How much of the unfinished line has no delimiter. */
+  /** How many bytes of the unfinished line were already searched for a delimiter. */
   #searched = 0;
   #countedToDrop = 0;
   #dropsLine = false;
@@ -93,14 +96,14 @@ export class Framer {
     this.#unit = units === 'utf16le' || units === 'utf16be' ? 2 : 1;
   }
 
-  /** It is within the end of a frame that was cut. */
+  /** Whether the framer is skipping the rest of a truncated frame. */
   get isDropping(): boolean {
     return this.#dropsLine || this.#countedToDrop > 0;
   }
 
   /**
-   * Returns how many bytes it is done with; the next call's `bytes` must start with the others. With `finalFlags`, it
-   * takes all, and an unfinished frame gets those marks.
+   * Gives the frames in `bytes` to `sink`, and returns how many bytes it used. The next call's `bytes` must start with
+   * the unused ones. With `finalFlags` it uses all bytes, and an unfinished frame gets those flags.
    */
   scan(bytes: Buffer, sink: FrameSink, finalFlags?: number): number {
     const counts = this.#framing.counting !== 'off' && this.#unit === 1;
@@ -200,7 +203,7 @@ export class Framer {
     return this.#units === 'utf16le' ? bytes[at] | (bytes[at + 1] << 8) : (bytes[at] << 8) | bytes[at + 1];
   }
 
-  /** The end of the most whole characters that fit in `limit`. */
+  /** Where to cut a frame so that it has at most `limit` bytes and ends with a whole character. */
   #cut(bytes: Buffer, from: number, limit: number): number {
     if (this.#units === 'utf8') return wholeCharactersEnd(bytes, from, from + limit);
     if (this.#unit === 1) return from + limit;

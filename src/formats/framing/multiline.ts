@@ -22,7 +22,7 @@ export function multilineRule(source: string, starts: boolean, omitsMatch: boole
 }
 
 const MAX_REACH = 16;
-/** Of a line that comes in pieces, how much is searched again with the next piece. */
+/** When a line comes in pieces, this many characters of one piece are searched again with the next. */
 const OVERLAP = 1024;
 
 interface Line {
@@ -57,7 +57,7 @@ export class Multiline {
     this.#sink = sink;
   }
 
-  /** Where what it holds starts in the stream, if it holds anything. */
+  /** The stream offset of the text that is not yet in a record, or undefined if there is none. */
   get heldOffset(): number | undefined {
     if (this.#held !== '' || this.#isDropping) return this.#heldOffset;
     return this.#takenTo < this.#length ? this.#offsetAt(this.#takenTo, 0) : undefined;
@@ -71,7 +71,7 @@ export class Multiline {
     return this.#window.reduce((sum, line) => sum + line.text.length, 0);
   }
 
-  /** A line with its line feed, or a piece of one, which lies from `offset` to `next` in the stream. */
+  /** Takes a line with its line feed, or a piece of a line. The text lies from `offset` to `next` in the stream. */
   push(text: string, offset: number, next: number): void {
     this.#window.push({ text, offset });
     const isEnded = text.endsWith('\n');
@@ -84,7 +84,10 @@ export class Multiline {
     if (!isEnded && excess > 0) this.#retire((text.charCodeAt(excess) & 0xfc00) === 0xdc00 ? excess - 1 : excess, next);
   }
 
-  /** Unless `isSettled`, a match that reaches the end of the text waits, since more text may change it. */
+  /**
+   * Ends a record at each new match. Unless `isSettled`, a match that reaches the end of the text waits, since more
+   * text may change it.
+   */
   search(next: number, isSettled: boolean): void {
     const { pattern, starts, omitsMatch } = this.#rule;
     const text = this.#window.length === 1 ? this.#window[0].text : this.#window.map((line) => line.text).join('');
@@ -108,7 +111,7 @@ export class Multiline {
     this.#emit(next, flags);
   }
 
-  /** Gives up its text as it is. */
+  /** Removes and returns all text that is not yet in a record. */
   takeHeld(): string {
     const text =
       this.#held +

@@ -1,5 +1,6 @@
-// Log records as protobuf, written straight from the bytes that came in. A call into the runtime costs more than
-// moving a short field word by word, so constants are kept as words and fields are copied out of the written body.
+// Writes log records as protobuf, straight from the bytes that came in. This is the hot path of syslog and TCP, so it
+// does not use Writer. A call into the runtime costs more than moving a short field in 32-bit words, so constants are
+// kept as words and fields are copied out of the written body.
 
 import { buildSingleScopeRequest } from '../../otlp/build/request.ts';
 import { BYTES_VALUE, LOG_BODY, LOG_OBSERVED_TIME_TAG, LOG_TIME_TAG, PAIR_KEY } from '../../otlp/field-numbers.ts';
@@ -8,10 +9,10 @@ import { encoded, putVarint } from '../../otlp/writer.ts';
 
 const START_BYTES = 256 * 1024;
 const KEEP_BYTES = 4 * 1024 * 1024;
-/** From here on, one call beats a loop of words. */
+/** From these lengths on, one call beats a loop of words: for a copy within the output, and for one from the source. */
 const LONG_WITHIN_BYTES = 96;
 const LONG_ACROSS_BYTES = 512;
-/** Word-wise writes run up to three bytes over, and a record has its times and lengths. */
+/** Spare room for a record's times and lengths, and for the up to three bytes that a write by words runs over. */
 const SLACK_BYTES = 64;
 
 /** Tags of length-delimited fields, by field number. */
@@ -21,7 +22,7 @@ export const FIELD_6 = 0x32;
 const BODY_TAG = tagOf(LOG_BODY, LENGTH);
 const BYTES_VALUE_TAG = tagOf(BYTES_VALUE, LENGTH);
 
-/** Protobuf that many records repeat. */
+/** Encoded fields that are the same in many records, such as configured attributes. */
 export class Constant {
   readonly length: number;
   readonly words: Int32Array;
@@ -42,7 +43,7 @@ const viewOf = (bytes: Buffer): DataView => new DataView(bytes.buffer, bytes.byt
 
 /** Between `begin` and `end`, offsets into the source must lie within the body. */
 export class RecordWriter {
-  /** Of the records written so far. */
+  /** The length in bytes of the records written so far. */
   at = 0;
   #bytes: Buffer = Buffer.allocUnsafeSlow(START_BYTES);
   #view = viewOf(this.#bytes);
@@ -50,10 +51,10 @@ export class RecordWriter {
   #sourceView = this.#view;
   #recordAt = 0;
   #lengthBytes = 0;
-  /** From an offset in the source to the same byte in the written body. */
+  /** Add it to an offset in the source to get the offset of the same byte in the written body. */
   #shift = 0;
 
-  /** `reserve` may replace it. */
+  /** The output buffer. `reserve` may replace it. */
   get bytes(): Buffer {
     return this.#bytes;
   }
@@ -90,7 +91,7 @@ export class RecordWriter {
     this.#bytes.set(written);
   }
 
-  /** The tag and length of a field. */
+  /** Writes the tag and length of a field. */
   head(tag: number, length: number): void {
     const bytes = this.#bytes;
     const at = this.at;
@@ -113,7 +114,7 @@ export class RecordWriter {
     this.at += bytes.length;
   }
 
-  /** A field that holds a part of the body. */
+  /** Writes a field that holds a part of the body. */
   slice(tag: number, from: number, to: number): void {
     const length = to - from;
     this.head(tag, length);
@@ -125,7 +126,7 @@ export class RecordWriter {
     this.at = at + length;
   }
 
-  /** An attribute whose value is a part of the body. An empty part is left out. */
+  /** Writes an attribute whose value is a part of the body, unless that part is empty. */
   attribute(key: Constant, from: number, to: number): void {
     if (to <= from) return;
     const valueSize = fieldSize(to - from);
@@ -143,7 +144,7 @@ export class RecordWriter {
     this.#nanoseconds(LOG_OBSERVED_TIME_TAG, seconds, nanos);
   }
 
-  /** The records as an export request. The writer starts again. */
+  /** Returns the records as an export request, and resets the writer. */
   take(resource: Buffer, scope: Buffer): Buffer {
     const request = buildSingleScopeRequest(resource, scope, this.#bytes, this.at);
     this.at = 0;
@@ -175,7 +176,10 @@ export class RecordWriter {
     for (; i < to; i++) view.setUint8(i + shift, source[i]);
   }
 
-  /** The low word is exact in 32-bit arithmetic, and a double is near enough to round to the high one. */
+  /**
+   * Writes a 64-bit time without BigInt. The low word is exact in 32-bit arithmetic, and a double is close enough to
+   * round to the high word.
+   */
   #nanoseconds(tag: number, seconds: number, nanos: number): void {
     const low = (Math.imul(seconds, 1e9) + nanos) >>> 0;
     const view = this.#view;

@@ -1,3 +1,5 @@
+// Sets of characters for patterns: set operations, the named classes, and case folding.
+
 /** Sorted, disjoint, inclusive ranges of code points: low, high, low, high... */
 export type CharSet = readonly number[];
 
@@ -46,7 +48,7 @@ export function contains(set: CharSet, point: number): boolean {
   return false;
 }
 
-/** As a class of a JavaScript RegExp with the `u` flag. */
+/** Writes the set as a character class for a JavaScript RegExp with the `u` flag. */
 export function classSource(set: CharSet): string {
   const escaped = (point: number): string => `\\u{${point.toString(16)}}`;
   if (set.length === 2 && set[0] === set[1]) return escaped(set[0]);
@@ -60,7 +62,7 @@ function withProperty(property: string): CharSet {
   const BLOCK = 0x800;
   const points = new Array<number>(BLOCK);
   for (let start = 0; start <= MAX_CODE_POINT; start += BLOCK) {
-    // Side by side, surrogates would pair up.
+    // The block of surrogates is skipped, because in a string they would form pairs.
     if (start === 0xd800) continue;
     for (let i = 0; i < BLOCK; i++) points[i] = start + i;
     const width = start > 0xffff ? 2 : 1;
@@ -116,7 +118,7 @@ export const POSIX_CLASSES: ReadonlyMap<string, CharSet> = new Map([
   ['xdigit', spans('09AFaf')],
 ]);
 
-/** With the long s and the Kelvin sign, the only others that fold to ASCII. */
+/** The ASCII letters, with the long s and the Kelvin sign, which are the only other characters that fold to ASCII. */
 const ASCII_CASED = 'ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz\u017f\u212a';
 let allCased: string | undefined;
 

@@ -1,9 +1,10 @@
+// The config field for a regular expression.
 import { createRequire } from 'node:module';
 import type { z } from 'zod';
 import { parsed } from '../../config/fields.ts';
 import type { Pattern } from './pattern.ts';
 
-/** For schemas: the engine is loaded only once a config has a pattern. */
+/** Compiles a pattern to check it. The engine is loaded only when a config has a pattern. */
 export function checkPattern(source: string): Pattern {
   const engine: typeof import('./pattern.ts') = createRequire(import.meta.url)('./pattern.js');
   return new engine.Pattern(source);

@@ -83,7 +83,8 @@ export class Machine {
       this.#steps = FREE_STEPS_PER_CHARACTER * text.length + 2 * forks + 64;
       if (hasEmptyLoop) this.#remember(text);
     } else if (this.#memo) {
-      // The last match went through these, so they were tried but did not fail.
+      // The last match passed through the forks at this position. They were tried but did not fail, so they may be
+      // tried again.
       for (let bit = from * forks; bit < (from + 1) * forks; bit++) this.#memo[bit >> 3] &= ~(1 << (bit & 7));
     }
     const last = anchored ? 0 : text.length;
@@ -206,7 +207,7 @@ export class Machine {
           return at;
       }
 
-      // That way failed: take up the latest one that was put off.
+      // This branch failed, so backtrack to the latest alternative on the stack.
       if (memo) steps = 0;
       else if (--steps < 0) return OUT_OF_STEPS;
       for (;;) {

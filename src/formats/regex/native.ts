@@ -11,12 +11,12 @@ const MAX_UNROLLED = 8;
 /** The end of the text, as if it were one more character. */
 const END = MAX_CODE_POINT + 1;
 
-/** The worst case of all that follows a point in the pattern. */
+/** The worst-case cost of matching all that follows a point in the pattern. */
 interface Cost {
-  /** The characters at which it can get anywhere. */
+  /** The characters with which that part of the pattern can start to match. */
   readonly first: CharSet;
   readonly steps: number;
-  /** What it takes to fail at any other character. */
+  /** The steps that it takes to fail at any other character. */
   readonly missSteps: number;
   readonly cannotFail: boolean;
 }
@@ -106,7 +106,7 @@ const ASSERTIONS: Readonly<Record<Assertion, string>> = {
   noBoundary: '\\B',
 };
 
-/** For a RegExp with the `u` flag. */
+/** Writes the pattern in JavaScript's syntax, for a RegExp with the `u` flag. */
 export function nativeSource(node: Node): string {
   switch (node.kind) {
     case 'set':

@@ -3,9 +3,9 @@ import { type CharSet, contains, overlaps } from './charset.ts';
 import { type Assertion, canBeEmpty, isAnchored, type Node, type Repeat, type Syntax } from './syntax.ts';
 
 export const CHAR = 0;
-/** As many characters of a set as there are, given back one by one. */
+/** Greedy: takes as many characters of a set as it can, and gives them back one by one when backtracking. */
 export const RUN = 1;
-/** As few as will do. */
+/** Lazy: takes as few characters of a set as it can. */
 export const LAZY_RUN = 2;
 /** Tries `next`, then `other`. */
 export const FORK = 3;
@@ -47,7 +47,7 @@ export class Program {
   readonly anchored: boolean;
   readonly groups: number;
   forks = 0;
-  /** A loop can turn without reading, so only remembering what was tried ends it. */
+  /** Whether a loop can repeat without reading a character. Only the machine's memo ends such a loop. */
   hasEmptyLoop = false;
   readonly #tables = new Map<CharSet, Uint8Array>();
 

@@ -1,4 +1,4 @@
-// RFC 3164, and what devices make of it. Each function sets `messageFrom` past the parts that it recognised.
+// Parses RFC 3164 and devices' variants of it. Each function sets `messageFrom` past the parts that it recognised.
 //
 //   header = [cisco] [time [":"]] [host [SP ":"]] [tag ["[" pid "]"] ":"]
 //   cisco  = *2(counter ":" SP) [origin ":" SP] [counter ":" SP] [element ":" SP] ["*" task ":" SP] [node ":"] ["*" / "."]
@@ -31,7 +31,7 @@ const UNDERSCORE = 0x5f;
 const BRACE = 0x7b;
 const BAR = 0x7c;
 const MAX_CISCO_WORDS = 5;
-/** Relays cut a tag here, and its colon with it. */
+/** Relays truncate a tag at this length, and drop its colon too. */
 const TAG_BYTES = 32;
 const MAX_PID_BYTES = 64;
 
@@ -63,7 +63,7 @@ function isHost(bytes: Buffer, from: number, to: number): boolean {
   return colons > 1 && (bytes[to - 1] !== COLON || bytes[to - 2] === COLON);
 }
 
-/** A first word of that very length is taken for one, unless it is an ID in hexadecimal. */
+/** Whether a word is a truncated tag: it has exactly that length, and is not an ID in hexadecimal. */
 const isCutTag = (bytes: Buffer, from: number, to: number): boolean =>
   to - from === TAG_BYTES && /^(?![0-9a-f]+$)[\w./@-]+$/i.test(bytes.toString('latin1', from, to));
 
@@ -110,7 +110,10 @@ function readTag(parts: SyslogParts, bytes: Buffer, at: number, end: number): bo
   return true;
 }
 
-/** What follows a time. After any but a `plain` one, a word such as %ASA-6-302013: opens the message. */
+/**
+ * Reads the host and tag that follow a time. Unless the time was plain RFC 3164, a word such as %ASA-6-302013: starts
+ * the message and is no tag.
+ */
 export function readHostAndTag(parts: SyslogParts, bytes: Buffer, at: number, end: number, isPlain: boolean): void {
   at = skipSpaces(bytes, at, end);
   const to = wordEnd(bytes, at, end);
@@ -153,17 +156,17 @@ function readAfterTime(parts: SyslogParts, time: TimeReader, bytes: Buffer, at: 
   else readTag(parts, bytes, from, end);
 }
 
-/** Such as 00:03:41: or 1w2d:, where a clock that was never set would give the time. */
+/** Whether a word is an uptime such as 00:03:41: or 1w2d:, which a device sends if its clock was never set. */
 function isUptime(bytes: Buffer, from: number, to: number): boolean {
   const unit = skipDigits(bytes, from, to);
   return unit > from && to - from <= 14 && bytes[unit] !== DOT && bytes[unit] !== DASH && isDigit(bytes[unit + 1]);
 }
 
-/** As RP/0/ or LC/0/ start one. */
+/** Whether a word names a router's card, which starts with RP/0/, LC/0/ or the like. */
 const isCard = (bytes: Buffer, from: number, to: number): boolean =>
   to - from > 5 && bytes[from + 2] === SLASH && isDigit(bytes[from + 3]);
 
-/** The time within a word such as RP/0/CPU0:Jun, as IOS XR names the card that logs. */
+/** Reads a time that starts within a word such as RP/0/CPU0:Jun. That is how IOS XR names the card that logs. */
 function readTimeAfterNode(
   parts: SyslogParts,
   time: TimeReader,
@@ -189,7 +192,8 @@ function readCisco(parts: SyslogParts, time: TimeReader, bytes: Buffer, at: numb
     if (after === NONE && (isCounted || isCard(bytes, at, to)))
       after = readTimeAfterNode(parts, time, bytes, at, to, end);
     if (after !== NONE) {
-      // With neither sign of Cisco, the word before was a tag, and this time is the message's own.
+      // Without a Cisco counter or a colon after the time, the word before was a tag, and this time belongs to the
+      // message text.
       if (parts.hostTo > 0 && !isCounted && (after === end || bytes[after] !== COLON)) return false;
       readAfterTime(parts, time, bytes, after, end);
       return true;
@@ -232,7 +236,7 @@ function readCisco(parts: SyslogParts, time: TimeReader, bytes: Buffer, at: numb
   return false;
 }
 
-/** With no time to anchor it, only an unmistakable tag is taken from the message. */
+/** Reads a header that has no time. It takes a word for a tag only if the word cannot be anything else. */
 function readWithoutTime(parts: SyslogParts, bytes: Buffer, at: number, end: number): void {
   const to = wordEnd(bytes, at, end);
   if (bytes[to - 1] === COLON && isLetter(bytes[at]) && readTag(parts, bytes, at, end)) return;

@@ -1,4 +1,5 @@
-// The addon's way through a run of regular messages. SyslogFormat's `write` is its fallback, and takes all the others.
+// Has the addon write many regular syslog messages in one call. SyslogFormat's `write` is the fallback, and also takes
+// every message that the addon does not.
 import type { Addon } from '../../base/addon/addon.ts';
 import type { RunWriter } from '../framing/batcher.ts';
 

@@ -1,4 +1,5 @@
-// A log record as a syslog message. No text of the record can end the message, or pass for another part of it.
+// Writes a log record as a syslog message. It escapes the record's text, so that the text cannot end the message or
+// pass for another part of it.
 import { LOG } from '../../otlp/view/fields.ts';
 import type { Message } from '../../otlp/view/message.ts';
 import { asString } from '../../otlp/view/text.ts';
@@ -14,7 +15,7 @@ export interface EncodingSettings {
 
 /** local4, so that a record with no severity gets the Collector's priority of 165. */
 const DEFAULT_FACILITY = 20;
-/** By OTLP's severity number. It undoes what the receiver does. */
+/** Syslog's severity for each of OTLP's severity numbers. This reverses the receiver's mapping. */
 const SEVERITIES = [5, 7, 7, 7, 7, 7, 7, 7, 7, 6, 5, 5, 5, 4, 4, 4, 4, 3, 2, 1, 1, 0, 0, 0, 0];
 const ESCAPES: Readonly<Record<string, string>> = { '\n': '\\n', '\r': '\\r', '\0': '\\0' };
 const NOT_IN_FIELD = /[^!-~]/gu;
@@ -75,7 +76,7 @@ export class SyslogEncoder {
     this.#settings = settings;
   }
 
-  /** With no trailer and no count. */
+  /** Returns the message without framing: it has no trailer and no octet count. */
   encode(record: Message, resource: ValueMap, nowMs: number): string {
     const { attributes } = record;
     const either = (key: string, fallback: string): Value | undefined =>
@@ -100,7 +101,7 @@ export class SyslogEncoder {
     return this.#settings.isCounted ? text : text.replace(/[\n\r\0]/g, (end) => ESCAPES[end]);
   }
 
-  /** In UTC. RFC 5424 allows six digits of a fraction. */
+  /** Formats the time in UTC. RFC 5424 allows at most six digits of a fraction. */
   #time(nanos: bigint): string {
     const isBsd = this.#settings.protocol === 'rfc3164';
     const seconds = Number(nanos / 1_000_000_000n);

@@ -23,7 +23,7 @@ const SEQUENCE = keyOf('sequence_number');
 const NODE = keyOf('node');
 const STRUCTURED_DATA = keyOf('structured_data');
 
-/** The keys, lengths and constants of a record, and of one entry of its structured data, at their largest. */
+/** The most bytes that keys, lengths and constants take in a record, and in one entry of its structured data. */
 const MOST_FIXED_BYTES = 512;
 const MOST_ENTRY_BYTES = 32;
 const USUAL_FIXED_BYTES = 128;
@@ -44,7 +44,7 @@ function pairSize(entries: Int32Array, i: number): number {
   return fieldSize(entries[i + 1] - entries[i]) + fieldSize(fieldSize(entries[i + 3] - entries[i + 2]));
 }
 
-/** Of the parameters of the element whose ID is entry `id`. */
+/** The encoded size of the parameters of the element whose ID is at the index `id`. */
 function parametersSize({ entries, size }: StructuredData, id: number): number {
   let sum = 0;
   for (let i = id + ENTRY; i < size && entries[i + 2] !== NONE; i += ENTRY) sum += fieldSize(pairSize(entries, i));
@@ -54,7 +54,9 @@ function parametersSize({ entries, size }: StructuredData, id: number): number {
 const elementSize = (entries: Int32Array, id: number, parameters: number): number =>
   fieldSize(entries[id + 1] - entries[id]) + fieldSize(fieldSize(parameters));
 
-/** A map of maps. Every length is known from the offsets, so nothing is moved afterwards. */
+/**
+ * Writes structured data as a map of maps. Every length is known from the offsets, so no bytes are moved afterwards.
+ */
 function writeStructuredData(writer: RecordWriter, data: StructuredData): void {
   const { entries, size } = data;
   let elements = 0;

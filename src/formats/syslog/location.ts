@@ -1,4 +1,4 @@
-// What a sender's clock reading means: the zone that it abbreviates, or the configured one.
+// Finds the UTC offset of a sender's local time: from the zone abbreviation that it sent, or from the configured zone.
 import { DAY, loadZone, UTC, type Zone } from '../time/zone.ts';
 
 /** Hours east of UTC. A name that several zones share has the commonest first. */
@@ -36,13 +36,16 @@ export class Location {
     this.#zone = loadZone(name || 'UTC');
   }
 
-  /** `wall` is the reading as if it were UTC. Of the two moments in a repeated hour, it gives the nearer to now. */
+  /**
+   * `wall` is the local time, counted as if it were UTC. When clocks go back and an hour repeats, this picks the
+   * instant that is nearer to now.
+   */
   toUtc(wall: number, nowSeconds: number): number {
     const zone = this.#zone;
     if (zone === UTC) return wall;
     const before = zone.offsetAt(wall - DAY);
     const after = zone.offsetAt(wall + DAY);
-    // A reading in the skipped hour comes from a clock that has not been put forward yet.
+    // A time in the skipped hour comes from a clock that has not been put forward yet.
     if (before === after || zone.offsetAt(wall - after) !== after) return wall - before;
     const isRepeated = zone.offsetAt(wall - before) === before;
     return (

@@ -9,7 +9,7 @@ import { SyslogParts } from './parts.ts';
 import { TimeReader } from './time.ts';
 
 export interface SyslogSettings {
-  /** Left out, it is detected. */
+  /** If it is left out, the parser detects the protocol of each message. */
   readonly protocol?: 'rfc5424' | 'rfc3164' | 'none';
   /** The zone of times that name none. */
   readonly location?: string;
@@ -35,7 +35,7 @@ export class SyslogParser {
     this.#time = new TimeReader(new Location(location));
   }
 
-  /** The result holds until the next call. */
+  /** The parser reuses the result, so it is valid only until the next call. */
   parse(bytes: Buffer, from: number, end: number, nowSeconds: number): SyslogParts {
     const parts = this.#parts;
     parts.clearHeader();
@@ -78,7 +78,7 @@ export class SyslogParser {
     if (after !== NONE && (after === end || bytes[after] === SPACE)) {
       parts.seconds = time.seconds;
       parts.nanos = time.nanos;
-      // A number before a time is no version, unless the rest bears it out.
+      // A number other than 1 counts as a version only if a whole RFC 5424 header follows the time.
       return this.#header(bytes, after, end) || version === 1;
     }
     const to = wordEnd(bytes, at, end);

@@ -1,3 +1,4 @@
+// The result of parsing one syslog message.
 import { NONE } from './bytes.ts';
 import { StructuredData } from './structured-data.ts';
 
@@ -6,7 +7,7 @@ export class SyslogParts {
   priority = NONE;
   /** 0 unless it is RFC 5424. */
   version = 0;
-  /** Since 1970, or NONE. It starts as a fraction so that the engine keeps one layout for the object. */
+  /** Since 1970, or NONE. It starts as a fraction so that V8 keeps one layout for the object. */
   seconds = 0.5;
   nanos = 0;
   hostFrom = 0;
@@ -29,7 +30,7 @@ export class SyslogParts {
   messageFrom = 0;
   readonly data = new StructuredData();
 
-  /** Forgets all but the priority. */
+  /** Resets every part except the priority. */
   clearHeader(): void {
     this.version = 0;
     this.seconds = NONE;

@@ -1,4 +1,4 @@
-// What a PRI stands for, in the Collector's words.
+// The severity and facility that a syslog priority (PRI) stands for, with the Collector's names for them.
 
 const FACILITY_TEXTS = [
   ...['kern', 'user', 'mail', 'daemon', 'auth', 'syslog', 'lpr', 'news', 'uucp', 'cron', 'authpriv', 'ftp', 'ntp'],
@@ -6,7 +6,7 @@ const FACILITY_TEXTS = [
   'local7',
 ];
 
-/** By syslog's severity. */
+/** Both lists are indexed by syslog's severity, 0 to 7. */
 export const SEVERITY_TEXTS = ['emerg', 'alert', 'crit', 'err', 'warning', 'notice', 'info', 'debug'];
 export const SEVERITY_NUMBERS = [21, 19, 18, 17, 13, 10, 9, 5];
 

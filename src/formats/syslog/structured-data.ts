@@ -1,14 +1,17 @@
-// RFC 5424's structured data, with the slips that senders make in it.
+// Parses RFC 5424's structured data, and tolerates the mistakes that senders often make in it.
 //
 //   element = "[" id *(SP name "=" DQUOTE value DQUOTE) "]"
 import { ValueMap } from '../../otlp/view/value.ts';
 import { BACKSLASH, CLOSE, COMMA, EQUALS, NONE, OPEN, QUOTE, SPACE, skipSpaces } from './bytes.ts';
 
-/** Numbers in one entry: a name's start and end, then its value's. An ID has NONE for a value. */
+/**
+ * An entry is four offsets: the start and end of a name, and then those of its value. An element's ID has NONE for a
+ * value.
+ */
 export const ENTRY = 4;
 /** Past this many IDs and parameters, further elements are left in the message. */
 const MAX_ENTRIES = 4096;
-/** Past this many, a search for repeats costs more than the maps do. */
+/** With more entries than this, searching them for repeated names costs more than building maps does. */
 const MAX_PLAIN_ENTRIES = 48;
 
 function nameEnd(bytes: Buffer, at: number, end: number): number {
@@ -50,7 +53,7 @@ function isSame(bytes: Buffer, entries: Int32Array, a: number, b: number): boole
   return true;
 }
 
-/** Offsets into the message that was read last. */
+/** The structured data of the last message that was read, as offsets into that message. */
 export class StructuredData {
   readonly entries = new Int32Array(MAX_ENTRIES * ENTRY);
   /** How many numbers of `entries` are in use. */
@@ -109,7 +112,7 @@ export class StructuredData {
     return elements;
   }
 
-  /** Its entries go after the first `size` numbers. */
+  /** Reads one element, and stores its entries after the first `size` numbers. Returns the offset after it, or NONE. */
   #element(bytes: Buffer, open: number, end: number, size: number, unescaped: Unescaped): number {
     this.size = size;
     let from = skipSpaces(bytes, open + 1, end);

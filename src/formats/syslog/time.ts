@@ -1,4 +1,4 @@
-// The times that senders put in a header.
+// Parses the times that senders put in a syslog header.
 //
 //   iso   = YYYY mark 1*2DIGIT mark 1*2DIGIT ("T" / SP / "-") clock ["Z" / offset / SP zone]
 //   mark  = "-" / "/" / ":"
@@ -46,6 +46,7 @@ function daysOf(year: number, month: number, day: number): number {
   return (year - 1970) * 365 + leapDays + DAYS_BEFORE_MONTH[month - 1] + (month > 2 ? leap : 0) + day - 1;
 }
 
+/** For a date without a year: the days since 1970 in the year that puts the date nearest to now. */
 function nearestDays(month: number, day: number, clock: number, nowSeconds: number): number {
   const guess = Math.round(1970 + nowSeconds / YEAR_SECONDS - (DAYS_BEFORE_MONTH[month - 1] + day) / 365);
   const reach = month === 2 && day === 29 ? 4 : 1;
@@ -72,7 +73,7 @@ const isYearAt = (bytes: Buffer, at: number, end: number): boolean =>
   pairAt(bytes, at + 2) < 100 &&
   isBoundary(bytes, at + 4, end);
 
-/** As in CET-DST, or after an offset. */
+/** Whether `lead` and then DST come next, as in CET-DST or after an offset. */
 const isSummerMark = (bytes: Buffer, at: number, end: number, lead: number): boolean =>
   at + 4 <= end &&
   bytes[at] === lead &&
@@ -84,7 +85,7 @@ export class TimeReader {
   /** Since 1970. NONE for a time that OTLP cannot hold. */
   seconds = 0.5;
   nanos = 0;
-  /** The time was just as RFC 3164 has it. */
+  /** Whether the last time had exactly the form of RFC 3164. */
   isPlain = false;
   nowSeconds = 0.5;
   readonly #location: Location;
@@ -186,7 +187,7 @@ export class TimeReader {
     return this.#fraction(bytes, i + 6, end);
   }
 
-  /** Cisco's call managers put the fraction after it. */
+  /** Reads AM or PM, if it is there. Cisco's call managers put the fraction of a second after it. */
   #readHalfDay(bytes: Buffer, at: number, end: number): number {
     if (at + 3 > end || bytes[at] !== SPACE || bytes[at + 2] !== 0x4d || this.#clock >= 13 * 3600) return at;
     const isPm = bytes[at + 1] === 0x50;
@@ -267,7 +268,10 @@ export class TimeReader {
     return at;
   }
 
-  /** Of the zones that share a name, the one in which the message is fresh. */
+  /**
+   * Picks among the zones that share a name: the one in which the time is within half an hour of now, or else the
+   * first.
+   */
   #likeliest(offsets: readonly number[], wall: number): number {
     for (const offset of offsets) if (Math.abs(wall - offset - this.nowSeconds) < 1800) return offset;
     return offsets[0];

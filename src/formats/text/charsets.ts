@@ -1,10 +1,10 @@
-// Text encodings. A line end can be told in each without decoding, so offsets stay those of the source.
+// Character sets. In each of them a line end can be found without decoding, so offsets stay those of the source.
 import { createRequire } from 'node:module';
 import type { Units } from '../framing/framer.ts';
 
 export interface Charset {
   readonly units: Units;
-  /** Left out when the bytes go on as they are. */
+  /** Left out if the bytes need no decoding. */
   readonly decode?: (bytes: Buffer) => string;
 }
 
@@ -32,7 +32,7 @@ const BUILT_IN = new Map([
 export function charsetNamed(name: string): Charset {
   const builtIn = BUILT_IN.get(name.toLowerCase().replace(/[-_]/g, ''));
   if (builtIn) return builtIn;
-  // Its tables are loaded only by a config that needs them.
+  // iconv's tables are loaded only for a config that needs them.
   const iconv: typeof import('iconv-lite') = createRequire(import.meta.url)('iconv-lite');
   const probe = '<1> a+\r\n';
   if (!iconv.encodingExists(name) || iconv.decode(Buffer.from(probe), name) !== probe)

@@ -2,13 +2,14 @@
 
 export interface CsvRow {
   readonly fields: string[];
-  /** Where it starts in the text, counted from 1. */
+  /** The line on which the row starts, counted from 1. */
   readonly line: number;
 }
 
 /**
- * What to make of a quote that is out of place: `strict` throws, and to `lazy` it is text. `typed` takes it for text
- * inside a bare field, as in 15", and allows spaces around a quoted field, but throws where quotes do not pair up.
+ * How to treat a quote that is out of place. `strict` throws, and `lazy` takes it as text. `typed` is for files that
+ * people type: it takes a quote inside an unquoted field as text, as in 15", and allows spaces around a quoted field,
+ * but throws if quotes do not pair up.
  */
 export type Quotes = 'strict' | 'lazy' | 'typed';
 

@@ -1,3 +1,5 @@
+// Parses text of key=value pairs.
+
 /** Splits at delimiters outside ' and " quotes, and drops the quotes and empty pieces. Backslashes stay. */
 function splitOutsideQuotes(text: string, delimiter: string): string[] {
   const pieces: string[] = [];

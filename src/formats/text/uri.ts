@@ -11,14 +11,17 @@ interface Uri {
   readonly authority: string;
   readonly host: string;
   readonly port: string;
-  /** These three as written. */
+  /** The path, query and fragment are as they were written, with their escapes. */
   readonly path: string;
   readonly query: string | undefined;
   readonly fragment: string;
 }
 
 const BAD_ESCAPE = /%(?![\da-f]{2})/i;
-/** What may stay as written, and what is escaped when something else may not. */
+/**
+ * A path or fragment that matches WRITTEN_ keeps its form. Any other is decoded, and then what matches UNSAFE_ is
+ * escaped.
+ */
 const WRITTEN_PATH = /^[\w.~$&+,/:;=@!'()*[\]%-]*$/;
 const WRITTEN_FRAGMENT = /^[\w.~$&+,/:;=@!'()*[\]%?-]*$/;
 const UNSAFE_IN_PATH = /[^\w.~$&+,/:;=@-]+/g;
@@ -67,7 +70,10 @@ function parseAuthority(text: string): Pick<Uri, 'user' | 'password' | 'authorit
   return { user: decode(user), password: password && decode(password), authority: decode(written), host, port };
 }
 
-/** As the target of a request, it has no fragment, and is absolute or starts with a slash. */
+/**
+ * Splits a URI into its parts. With `isRequest` it is an HTTP request's target, which has no fragment, and is absolute
+ * or starts with a slash.
+ */
 function split(text: string, isRequest: boolean): Uri {
   const [reference, fragment = ''] = isRequest ? [text] : cut(text, '#');
   if (/[^ -~\x80-\uffff]/.test(reference)) invalid('it has a control character');
@@ -135,7 +141,7 @@ function textOf(uri: Uri): string {
   return text + (uri.fragment && `#${normalised(uri.fragment, WRITTEN_FRAGMENT, UNSAFE_IN_FRAGMENT)}`);
 }
 
-/** The same under the names of the semantic conventions: `url.scheme`, `url.domain` and so on. */
+/** Like `parseUri`, with the names of the semantic conventions: `url.scheme`, `url.domain` and so on. */
 export function parseUriSemconv(text: string): UriFields {
   if (text.startsWith('?')) return parseUri(text);
   const uri = split(text, false);

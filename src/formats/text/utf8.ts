@@ -1,4 +1,6 @@
-/** `to`, or the start of a UTF-8 sequence that `to` cuts short. */
+// Finds character boundaries and the byte order mark in UTF-8.
+
+/** Returns `to`, or the start of a character if `to` would cut that character in two. */
 export function wholeCharactersEnd(bytes: Buffer, from: number, to: number): number {
   for (let back = 1; back <= 3 && to - back >= from; back++) {
     const byte = bytes[to - back];

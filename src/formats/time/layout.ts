@@ -9,14 +9,14 @@ export type LayoutPart =
       readonly width: number;
       /** What fills the width when it is written. */
       readonly pad: '' | '0' | ' ';
-      /** It is read only at its full width. */
+      /** Whether parsing requires the full width. */
       readonly strict: boolean;
     }
   | { readonly kind: 'month' | 'weekday' | 'meridiem'; readonly names: readonly string[] }
   | { readonly kind: 'fraction'; readonly mark: string; readonly digits: number; readonly optional: boolean }
   | {
       readonly kind: 'offset';
-      /** Of hours, minutes and seconds. */
+      /** How many of hours, minutes and seconds the offset has: 1, 2 or 3. */
       readonly fields: number;
       readonly separator: string;
       readonly allowsZ: boolean;
@@ -26,7 +26,7 @@ export type LayoutPart =
 export interface Layout {
   readonly source: string;
   readonly parts: readonly LayoutPart[];
-  /** As strptime does, it reads spaces before a number, and an offset in any usual form. */
+  /** Whether parsing allows spaces before a number, and an offset in any usual form, as strptime does. */
   readonly lenient: boolean;
 }
 

@@ -21,6 +21,7 @@ export function defaultZone(layout: Layout, location = ''): Zone {
   return location === '' && /(?<!%)Z$/.test(layout.source) ? UTC : loadZone(location);
 }
 
+/** Reads the fields of a time from its text, one part of the layout after another. */
 class TimeFields {
   readonly text: string;
   readonly lenient: boolean;
@@ -42,7 +43,7 @@ class TimeFields {
     this.lenient = lenient;
   }
 
-  /** Whether the text has that part here. */
+  /** Reads one part of the layout from the text, and returns whether the text fits it. */
   read(part: LayoutPart, following: LayoutPart | undefined): boolean {
     switch (part.kind) {
       case 'text':
@@ -116,7 +117,7 @@ class TimeFields {
     while (this.#code() === SPACE) this.at++;
   }
 
-  /** Spaces stand for any number of spaces. */
+  /** Matches the layout's fixed text. A space in it matches any number of spaces. */
   #literal(expected: string): boolean {
     for (let i = 0; i < expected.length; i++) {
       const code = expected.charCodeAt(i);
@@ -147,7 +148,7 @@ class TimeFields {
     return -1;
   }
 
-  /** How many digits it had. Those past the ninth are dropped. */
+  /** Reads a fraction of a second, and returns how many digits it had. Digits after the ninth are dropped. */
   #fraction(): number {
     if ((this.#code() !== 46 && this.#code() !== 44) || !this.#isDigit(this.at + 1)) return 0;
     const start = ++this.at;

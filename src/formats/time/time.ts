@@ -58,7 +58,10 @@ const DAYS_BEFORE_1970 = 719_162;
 
 const isLeap = (year: number): boolean => year % 4 === 0 && (year % 100 !== 0 || year % 400 === 0);
 
-/** Since 1970. Month 13 is the January after, and a day past its month's end runs on into the next. */
+/**
+ * The days since 1970. Month 13 is January of the next year, and a day past its month's end runs on into the next
+ * month.
+ */
 export function dayNumber(year: number, month: number, day: number): number {
   const past = year - 1;
   const leapDays = Math.floor(past / 4) - Math.floor(past / 100) + Math.floor(past / 400);

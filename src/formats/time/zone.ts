@@ -28,7 +28,7 @@ interface Day {
   readonly after: number;
 }
 
-/** Asking Intl takes microseconds, so it is asked about each day once. */
+/** A zone from Node's database. A call to Intl takes microseconds, so the offsets of each day are cached. */
 class DatabaseZone implements Zone {
   readonly name: string;
   readonly #format: Intl.DateTimeFormat;
@@ -82,7 +82,7 @@ class DatabaseZone implements Zone {
   }
 }
 
-/** By lower-case name, since Intl ignores case. So the database's size bounds it. */
+/** The loaded zones, by lower-case name because Intl ignores case. So the map cannot outgrow the database. */
 const zones = new Map<string, Zone>([['utc', UTC]]);
 
 /** An IANA name such as Europe/Paris, UTC, or Local (also '') for the machine's zone. */
@@ -100,7 +100,10 @@ export function loadZone(name: string): Zone {
   return zone;
 }
 
-/** When the zone's clocks show `wall`. A time that is skipped or repeated gets the offset that Go gives it. */
+/**
+ * The instant at which the zone's clocks show `wall`. A time that is skipped or repeated gets the offset that Go gives
+ * it.
+ */
 export function fromWallClock(wall: number, zone: Zone): number {
   return wall - zone.offsetAt(wall - zone.offsetAt(wall));
 }

@@ -1,4 +1,5 @@
-// Entries as an export request, with one group for each distinct resource and scope, in order of first appearance.
+// Encodes entries as an export request, with one group for each distinct resource and scope, in order of first
+// appearance.
 
 import { buildRequest } from '../../otlp/build/request.ts';
 import { RECORDS } from '../../otlp/field-numbers.ts';

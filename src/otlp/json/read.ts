@@ -9,7 +9,10 @@ import { writeScalar } from './scalars.ts';
 import { JsonScanner } from './scanner.ts';
 import { CLOSE_LIST, CLOSE_OBJECT, COLON, NULL_START, OPEN_LIST, OPEN_OBJECT } from './tokens.ts';
 
-/** Far above what validation takes, so that a record nested too deep is usually rejected alone. */
+/**
+ * This limit is far above validation's, so that validation can usually reject a too deep record alone, and keep the
+ * rest.
+ */
 const MAX_JSON_DEPTH = 500;
 const MAX_UNKNOWN_NAMES = 8;
 
@@ -108,13 +111,13 @@ class RequestReader {
 }
 
 export interface FromJson {
-  /** Still to be validated. */
+  /** The request as protobuf. The caller must still validate it. */
   readonly bytes: Buffer;
   /** The first few keys that are not OTLP's. The specification has receivers ignore them. */
   readonly unknownNames: ReadonlySet<string>;
 }
 
-/** By a body's first two bytes, which no JSON in UTF-8 can have. */
+/** Common mistakes of senders, by the first two bytes of the body. No JSON in UTF-8 starts with these bytes. */
 const MISTAKES = new Map([
   [0x1f8b, 'it is gzip, so it needs the header Content-Encoding: gzip'],
   ...[0xfffe, 0xfeff, 0x7b00, 0x007b].map((start) => [start, 'it is UTF-16, and JSON must be UTF-8'] as const),

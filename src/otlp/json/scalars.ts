@@ -1,4 +1,4 @@
-// One JSON value to one protobuf value, without its tag or length.
+// Reads one scalar of OTLP/JSON and writes it as a protobuf value, without its tag or length.
 
 import { ENUM_OF_FIELD, type FieldType } from '../schema.ts';
 import { FIXED32, FIXED64 } from '../wire.ts';
@@ -62,7 +62,10 @@ function writeHex(json: JsonScanner, field: FieldType, out: Writer): void {
   json.at = at + 1;
 }
 
-/** The usual case, without BigInt: plain digits that make a small number, or a time. */
+/**
+ * The fast path, without BigInt, for plain digits that make a small number or a time. For any other integer it reads
+ * nothing and returns false.
+ */
 function writePlainInteger(json: JsonScanner, field: FieldType, out: Writer): boolean {
   const { bytes } = json;
   const quoted = bytes[json.at] === QUOTE;
@@ -87,7 +90,7 @@ function writePlainInteger(json: JsonScanner, field: FieldType, out: Writer): bo
   return true;
 }
 
-/** Exact also for forms such as 1.5e3. Undefined when the text is not a whole number. */
+/** Parses an integer exactly, also in forms such as 1.5e3. Returns undefined if the text is not a whole number. */
 function parseInteger(text: string): bigint | undefined {
   if (!isJsonNumber(text)) return undefined;
   const [mantissa, exponent = '0'] = text.split(/[eE]/);

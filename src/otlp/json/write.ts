@@ -9,7 +9,7 @@ import { BACKSLASH, CLOSE_LIST, CLOSE_OBJECT, COMMA, OPEN_LIST, OPEN_OBJECT, QUO
 
 const HEX = Buffer.from('0123456789abcdef');
 
-// For each message and field number: "name":
+// The text `"name":` of each field, by message and field number.
 const KEYS: Buffer[][] = Object.values(MESSAGES).map((type) =>
   Array.from(type.byNumber, (field) => (field ? Buffer.from(`"${field.name}":`) : NO_BYTES)),
 );
@@ -38,7 +38,10 @@ function isRegular(type: MessageType, field: Cursor): boolean {
   return true;
 }
 
-/** Protobuf's rules for a field that comes again: lists grow, messages merge, and otherwise the last one wins. */
+/**
+ * Rewrites a message so that it is regular. It applies protobuf's rules for a field that comes again: lists grow,
+ * messages merge, and otherwise the last one wins.
+ */
 function makeRegular(type: MessageType, field: Cursor): Buffer {
   const found = new Map<FieldType, Buffer[]>();
   while (field.next()) {

@@ -15,6 +15,9 @@ export const EVENT = fieldsOf('Event');
 export const METRIC = fieldsOf('Metric');
 export const EXEMPLAR = fieldsOf('Exemplar');
 
-/** For a field that each type of data point, or of a metric's data, has under its own number, or lacks. */
+/**
+ * Finds a field by name. Use it where the number differs between types, as in data points, or where a type may lack the
+ * field.
+ */
 export const fieldNamed = ({ fields }: MessageType, name: string): FieldType | undefined =>
   fields.find((field) => field.name === name);

@@ -1,6 +1,9 @@
 import { isList, type Value, ValueMap } from './value.ts';
 
-/** Text that is equal exactly for equal values, to group by. Types count, and the order of a map's keys does not. */
+/**
+ * Returns a key to group by: two values have the same key only if they are equal. Types count, and the order of a map's
+ * keys does not.
+ */
 export function fingerprint(value: Value | undefined): string {
   if (typeof value === 'string') return `${value.length}"${value}`;
   if (typeof value !== 'object' || value === null) return `${typeof value === 'bigint' ? 'i' : ''}${value};`;

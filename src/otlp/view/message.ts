@@ -46,14 +46,14 @@ export class Message {
   readonly #bytes: Buffer;
   readonly #from: number;
   readonly #to: number;
-  /** Where it starts with its tag, while it is in the list that it was read from; else -1. */
+  /** The offset of the message's tag, as long as the message is in the list that it was read from. Otherwise -1. */
   #at = -1;
   #slots: Slot | undefined = undefined;
   #isDropped = false;
   #hasDropped = false;
   #liveChildren = 0;
 
-  /** Without bytes, it is a new and empty message. */
+  /** Without `bytes`, this makes a new, empty message. */
   constructor(type: MessageType, parent?: Message, bytes: Buffer = NO_BYTES, from = 0, to = bytes.length) {
     this.type = type;
     this.parent = parent;
@@ -62,17 +62,17 @@ export class Message {
     this.#to = to;
   }
 
-  /** Change them in place. A metric's are its metadata. */
+  /** The message's attributes, which are changed in place. For a metric, they are its metadata. */
   get attributes(): ValueMap {
     return this.get(ATTRIBUTES[this.type.index] as FieldType) as ValueMap;
   }
 
-  /** The resource that it belongs to. Its `parent` has the schema URL. */
+  /** The resource that this message belongs to. The resource's `parent` has the schema URL. */
   get resource(): Message {
     return this.#shared('resource');
   }
 
-  /** The scope that it belongs to. Its `parent` has the schema URL. */
+  /** The scope that this message belongs to. The scope's `parent` has the schema URL. */
   get scope(): Message {
     return this.#shared('scope');
   }
@@ -108,7 +108,10 @@ export class Message {
     return this.#isDropped;
   }
 
-  /** A scalar or its default, a list of scalars, an AnyValue or attributes. Integers and enums are bigints. */
+  /**
+   * Reads a field: a scalar or its default, a list of scalars, an AnyValue or attributes. Integers and enums are
+   * bigints.
+   */
   get(field: FieldType): Value {
     const slot = this.#slot(field);
     if (slot !== undefined) return slot.content === undefined ? read(field, NO_BYTES, 0, 0) : (slot.content as Value);
@@ -136,7 +139,7 @@ export class Message {
     return false;
   }
 
-  /** Which field of its `oneof` it has. */
+  /** The field of the message's `oneof` that is set, if one is. */
   oneof(): FieldType | undefined {
     for (let slot = this.#slots; slot !== undefined; slot = slot.next)
       if (slot.isSet && slot.field.oneof && slot.content !== undefined) return slot.field;
@@ -173,7 +176,10 @@ export class Message {
     return list;
   }
 
-  /** The messages may be new, or come from anywhere in any view; they must not stay in another list as well. */
+  /**
+   * Replaces a repeated field. The messages may be new or come from any view, but must not stay in another list as
+   * well.
+   */
   setList(field: FieldType, messages: readonly Message[]): void {
     for (const message of messages) {
       if (message.parent !== this || message.#bytes !== this.#bytes) message.#at = -1;
@@ -192,7 +198,10 @@ export class Message {
     this.#put(CHILDREN[this.type.index] as FieldType, children);
   }
 
-  /** A stand-in with only these children, or for a metric this data. It is for writing out, and owns nothing. */
+  /**
+   * Returns this message with only these children, or for a metric with only this data. Use the result only to encode
+   * it: the children keep their parent.
+   */
   withOnly(children: readonly Message[]): Message {
     const isMetric = this.type === Metric;
     const field = (isMetric ? this.oneof() : CHILDREN[this.type.index]) as FieldType;
@@ -205,7 +214,7 @@ export class Message {
     return subset;
   }
 
-  /** Takes it out of its list. A metric, scope or resource goes with its last item. */
+  /** Removes the message from its list. A metric, scope or resource is dropped too when its last item is. */
   drop(): void {
     const { parent } = this;
     if (this.#isDropped || parent === undefined) return;
@@ -215,7 +224,10 @@ export class Message {
     if (isLast || parent.type === Metric) parent.drop();
   }
 
-  /** Its fields as they are now, without a tag or length. If nothing was changed, these are the batch's own bytes. */
+  /**
+   * Encodes the message's fields, without a tag or length. If nothing was changed, the result is a slice of the batch's
+   * bytes.
+   */
   encode(): Buffer {
     if (this.#bytes.length < this.#to) readAfterFree();
     if (!this.changed) return this.#bytes.subarray(this.#from, this.#to);
@@ -313,7 +325,7 @@ export class Message {
     return messages;
   }
 
-  /** Makes new lists, since a caller may be looping over the old ones. */
+  /** Removes dropped messages from the lists. It makes new lists, because a caller may be looping over the old ones. */
   #sweep(): void {
     this.#hasDropped = false;
     for (let slot = this.#slots; slot !== undefined; slot = slot.next) {

@@ -1,15 +1,15 @@
-// How processors share a view. One is handed on only along a chain: a fan-out has no `consumeView`, so the view is
-// written there, once, and each branch makes its own of the shared bytes.
+// Lets a chain of processors share one view of a batch. A fan-out has no `consumeView`, so the view is encoded once
+// before it, and each branch makes its own view of the shared bytes.
 import type { Consumer } from '../batch.ts';
 import { refusalOf } from '../refusal.ts';
 import { View } from './view.ts';
 
 export interface ViewConsumer extends Consumer {
-  /** The view becomes the consumer's. */
+  /** Takes over the view. The caller must not use it afterwards. */
   consumeView?(view: View): void;
 }
 
-/** Hands a view on, unless nothing is left in it. */
+/** Passes a view to the next consumer, unless all of its records were dropped. */
 export function forward(view: View, next: ViewConsumer): void {
   if (view.root.children.length === 0) return;
   if (next.consumeView) next.consumeView(view);

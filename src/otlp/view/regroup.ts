@@ -1,4 +1,5 @@
-// For changes to a resource or scope that must concern only one record.
+// Gives each record its own resource and scope, so that a processor can change those for one record, and joins the
+// equal ones again afterwards.
 import type { Message } from './message.ts';
 
 const emptied = (group: Message): Message => group.withOnly([]).fork();

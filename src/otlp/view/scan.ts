@@ -1,11 +1,11 @@
-// Reading protobuf that is known to be valid, so with none of Cursor's checks.
+// Reads protobuf that is known to be valid, and so skips the checks that Cursor makes.
 import { readAfterFree } from '../buffer-check.ts';
 import { FIXED64, LENGTH, VARINT } from '../wire.ts';
 
 /** The field that `readField` saw last: its tag, and where its value starts. Copy them before the next call. */
 export const lastField = { tag: 0, from: 0 };
 
-/** Leaves the offset after the varint in `seen.from`. */
+/** Reads a varint of several bytes, and leaves the offset after it in `lastField.from`. */
 function longVarint(bytes: Buffer, at: number): number {
   let value = 0;
   for (let shift = 0; ; shift += 7) {
@@ -39,7 +39,7 @@ export function readField(bytes: Buffer, at: number): number {
   return at + 1;
 }
 
-/** Whether a range holds `text`. Only text beyond ASCII makes a string. */
+/** Whether the bytes in a range spell `text`. It makes a string to compare only if `text` is not ASCII. */
 export function holdsText(bytes: Buffer, from: number, to: number, text: string): boolean {
   if (to - from < text.length) return false;
   for (let i = 0; i < text.length; i++) {
@@ -55,7 +55,7 @@ export const textAt = (bytes: Buffer, from: number, to: number): string => bytes
 
 const SMALL_INTS = Array.from({ length: 1024 }, (_, value) => BigInt(value));
 
-/** Making a BigInt allocates, and most integers in telemetry are small. */
+/** Turns a whole number into a bigint. Small ones come from a table, because making a bigint allocates. */
 export const toInt = (value: number): bigint => (value >= 0 && value < 1024 ? SMALL_INTS[value] : BigInt(value));
 
 /** The varint in a range, as a signed 64-bit integer. */

@@ -1,10 +1,11 @@
+// The fast path for writing a new attribute whose key and value are short ASCII strings.
 import { LENGTH, tagOf } from '../wire.ts';
 import type { Writer } from '../writer.ts';
 
 /** The tags and lengths of the key, the AnyValue and its string. */
 const OVERHEAD = 6;
 
-/** Returns the bits of all the characters, which are below 0x80 only for ASCII. */
+/** Copies the text, and returns the bitwise OR of its characters. That is below 0x80 only if all were ASCII. */
 function putAscii(bytes: Buffer, at: number, text: string): number {
   let bits = 0;
   for (let i = 0; i < text.length; i++) {

@@ -7,7 +7,7 @@ const base64 = (bytes: Uint8Array): string =>
 
 const doubleText = (value: number): string => (Object.is(value, -0) ? '-0' : String(value));
 
-/** Bytes become base64, and doubles that JSON lacks become strings. */
+/** Writes a value as JSON. Bytes become base64, and NaN and the infinities become strings. */
 export function toJson(value: Value, sortsKeys = false): string {
   if (typeof value === 'string') return JSON.stringify(value);
   if (typeof value === 'number') return Number.isFinite(value) ? doubleText(value) : `"${value}"`;
@@ -28,7 +28,7 @@ export function asString(value: Value | undefined): string {
   return value instanceof Uint8Array ? base64(value) : toJson(value, true);
 }
 
-/** From data such as a config's. A whole number becomes an int. */
+/** Turns plain data, such as a value from a config, into a Value. A whole number becomes an int. */
 export function fromPlain(data: unknown): Value {
   if (data === undefined || data === null) return null;
   if (typeof data === 'number') return Number.isSafeInteger(data) ? toInt(data) : data;

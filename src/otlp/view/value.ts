@@ -1,4 +1,5 @@
-// AnyValue in memory, and its codec. A map and the codec need each other, so they share this file.
+// The one model of OTLP's AnyValue in memory, with its reader and writer. ValueMap and those two call each other, so
+// they share this file.
 import {
   BOOL_VALUE_TAG,
   BYTES_VALUE,
@@ -31,7 +32,7 @@ export const isList = (value: unknown): value is readonly Value[] => Array.isArr
 
 const KEY_TAG = 0x0a;
 const VALUE_TAG = 0x12;
-/** In place of a tag: the bytes are a KeyValueList, so its unknown fields belong to the map too. */
+/** Used in place of a tag when the bytes are a whole KeyValueList, whose unknown fields then belong to the map too. */
 const IN_LIST = 0;
 /** Above this size a map gets a hash table, so that filling a huge one is not quadratic. */
 const SCAN_LIMIT = 32;
@@ -57,11 +58,11 @@ export class ValueMap {
   #entries: Entry[] | undefined = undefined;
   #table: Map<string, Entry> | undefined = undefined;
   #isEdited = false;
-  /** Where its entries lay, once they were read, if nothing lay between them; else -1. */
+  /** The byte range of all its entries, once they were read. It is -1 if other fields lie between them. */
   #runFrom = -1;
   #runTo = -1;
 
-  /** Empty, or a view of the KeyValues that a message has under `tag`. */
+  /** Makes an empty map, or a view of the KeyValues that a message has under `tag`. */
   constructor(bytes: Buffer = NO_BYTES, from = 0, to = 0, tag = IN_LIST) {
     this.#bytes = bytes;
     this.#from = from;
@@ -79,7 +80,7 @@ export class ValueMap {
     return this.#all().length;
   }
 
-  /** Whether it, or a map inside it, differs from its bytes. */
+  /** Whether this map, or a map inside it, was changed since it was read. */
   get changed(): boolean {
     return this.#isEdited || (this.#entries?.some((entry) => hasChanged(entry.value)) ?? false);
   }
@@ -117,7 +118,10 @@ export class ValueMap {
     return this.#truncate(kept);
   }
 
-  /** `keeps` is also given the entry's index, for `valueAt`. */
+  /**
+   * Removes the entries for which `keeps` is false, and returns whether it removed any. `keeps` can pass the index to
+   * `valueAt`.
+   */
   retain(keeps: (key: string, index: number) => boolean): boolean {
     const entries = this.#all();
     const kept = entries.filter((entry, index) => keeps(this.#keyOf(entry), index));
@@ -193,7 +197,10 @@ export class ValueMap {
     if (runTo > runFrom) out.raw(bytes, runFrom, runTo);
   }
 
-  /** Writes the whole message that it is a view of, with itself in its old place. False if it had no one place. */
+  /**
+   * Writes the whole message that holds this map, with the map's entries where they were before. If other fields lay
+   * between the entries, it writes nothing and returns false.
+   */
   writeInPlace(out: Writer): boolean {
     if (this.#runFrom < 0) return false;
     out.raw(this.#bytes, this.#from, this.#runFrom);
@@ -279,7 +286,8 @@ export class ValueMap {
 
   #hasKey(entry: Entry, key: string): boolean {
     if (entry.key === undefined) return holdsText(this.#bytes, entry.keyFrom, entry.keyTo, key);
-    // Comparing strings that were cut from a text is a call into the runtime.
+    // Lengths are compared first, because V8 calls into its runtime to compare strings that were cut from a longer
+    // text.
     return entry.key.length === key.length && entry.key === key;
   }
 

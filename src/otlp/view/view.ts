@@ -1,3 +1,4 @@
+// A view lets a processor read and change a batch, and decodes only the fields that the processor asks for.
 import { type Batch, derive } from '../batch.ts';
 import { MESSAGES, REQUEST_TYPE } from '../schema.ts';
 import { fieldNamed, SPAN } from './fields.ts';
@@ -60,12 +61,15 @@ export class View {
     for (const group of this.root.children) eachIn(group, level, visit);
   }
 
-  /** The batch itself, with its gzip fragment, when nothing was changed. */
+  /** Encodes the view. If nothing was changed, it returns the original batch, with its gzip fragment. */
   toBatch(): Batch {
     return this.root.changed ? derive(this.batch, this.root.encode(), this.items) : this.batch;
   }
 
-  /** A batch of only these groups, records or points, which are of one level and in their order. */
+  /**
+   * Returns a batch with only these groups, records or points. They must all be of one level, and in their original
+   * order.
+   */
   part(messages: readonly Message[]): Batch {
     let level = messages;
     while (level[0].parent) {

@@ -26,7 +26,7 @@ interface Series {
   count: number;
 }
 
-/** From the earliest of their times to the latest, or now if none has one. */
+/** The earliest and the latest time of the messages, or the current time if none of them has one. */
 function timesOf(messages: readonly Message[], nowMs: number): Times {
   let [start, end] = [0n, 0n];
   for (const message of messages[0]?.type === MESSAGES.Metric ? [] : messages) {
@@ -44,7 +44,7 @@ function pointOf(keys: readonly string[], { values, count }: Series, [start, tim
   return { attributes: ValueMap.of(keys.map((key, index) => [key, values[index]])), start, time, value: BigInt(count) };
 }
 
-/** Gives the metric of some messages, or nothing if none of them counts. */
+/** Returns a function that counts messages into one metric, or into none if no message matches. */
 function counterOf(name: string, config: CountConfig['logs'][string], context: ContextName, reporter: Reporter) {
   const counts = config.conditions.length > 0 ? anyOf(config.conditions, context, 'ignore', reporter) : undefined;
   const keys = config.attributes.map(({ key }) => key);

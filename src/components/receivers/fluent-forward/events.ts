@@ -28,7 +28,7 @@ const MAX_INT64 = 2n ** 63n - 1n;
 /** OTLP's ints are signed, so a larger unsigned one becomes its digits. */
 const intOrText = (value: bigint): bigint | string => (value > MAX_INT64 ? String(value) : value);
 
-/** 0 for what is no time. */
+/** Reads the current token as nanoseconds since 1970. Returns 0 if it is not a valid time. */
 function timeOf(tokens: MsgpackReader): bigint {
   const { kind, bytes, from } = tokens;
   if (kind === 'ext' && tokens.at - from === 9 && bytes[from] === 0)
@@ -47,7 +47,10 @@ export class EventWriter {
     this.#repaired = repaired;
   }
 
-  /** Writes the fields of a log record from the next two values. False, part way, when the second is not a map. */
+  /**
+   * Writes the fields of a log record from the next two values. If the second is not a map it returns false, and the
+   * caller must discard what was written.
+   */
   write(tokens: MsgpackReader): boolean {
     const out = this.#out;
     const hasMetadata = tokens.next() === 'array' && tokens.count === 2;
@@ -84,7 +87,7 @@ export class EventWriter {
     this.#out.close(pair);
   }
 
-  /** The current token is the key. */
+  /** Writes a KeyValue. The current token is its key, and the next one its value. */
   #pair(tokens: MsgpackReader, field: number, depth: number): void {
     const out = this.#out;
     const pair = out.open(field);
@@ -109,7 +112,10 @@ export class EventWriter {
     }
   }
 
-  /** The current token as an AnyValue. What OTLP has no form for, such as an extension, stays MessagePack. */
+  /**
+   * Writes the current token as an AnyValue. What OTLP has no form for, such as an extension, is kept as MessagePack
+   * bytes.
+   */
   #value(tokens: MsgpackReader, field: number, depth: number): void {
     const out = this.#out;
     const mark = out.open(field);

@@ -27,7 +27,7 @@ export class MsgpackReader {
   start = 0;
   from = 0;
   at: number;
-  /** The values inside it: a map has two for each pair. */
+  /** How many values are inside the current token. A map has two for each pair. */
   count = 0;
 
   constructor(bytes: Buffer, at = 0) {
@@ -35,7 +35,10 @@ export class MsgpackReader {
     this.at = at;
   }
 
-  /** False when the token's head is not all there. Its payload may reach past the bytes. */
+  /**
+   * Moves to the next token, or returns false if its header is incomplete. The token's payload may still reach past the
+   * end of the bytes.
+   */
   tryNext(): boolean {
     const { bytes, at } = this;
     if (at >= bytes.length) return false;
@@ -54,7 +57,7 @@ export class MsgpackReader {
     return this.kind;
   }
 
-  /** Past whatever is inside the current token. */
+  /** Skips all values inside the current token. */
   skip(): void {
     for (let left = this.count; left > 0; left--) {
       this.next();
@@ -62,7 +65,7 @@ export class MsgpackReader {
     }
   }
 
-  /** Of a uint, an int or a float. It is exact up to 2^53. */
+  /** The value of a uint, an int or a float. It is exact up to 2^53. */
   get number(): number {
     const { bytes, from, kind } = this;
     const size = this.at - from;
@@ -110,7 +113,10 @@ export class MessageSplitter {
     return this.#rest.subarray(0, this.#restBytes);
   }
 
-  /** The messages are only lent. After it has thrown, it cannot be used again. */
+  /**
+   * Calls `take` for each whole message, which is valid only during that call. After it has thrown, the splitter cannot
+   * be used again.
+   */
   write(chunk: Buffer, take: (message: Buffer) => void): void {
     const bytes = this.#restBytes === 0 ? chunk : this.#append(chunk);
     const tokens = new MsgpackReader(bytes, this.#at);

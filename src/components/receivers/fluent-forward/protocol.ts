@@ -1,4 +1,4 @@
-// One message of the Forward protocol, as batches of logs and the answer that it asks for.
+// Turns messages of Fluent's Forward protocol into batches of logs, and into the answers that they ask for.
 //
 //   Message       = [tag, time, record, option?]
 //   Forward       = [tag, [entry...], option?]
@@ -16,7 +16,7 @@ import { encoded, Writer } from '../../../otlp/writer.ts';
 import { EventWriter } from './events.ts';
 import { MsgpackError, MsgpackReader } from './msgpack.ts';
 
-/** The tag is repeated in every record, so a small message could make records without end. */
+/** The tag is repeated in every record, so without a limit a small message could grow into a huge amount of OTLP. */
 const MAX_GROWTH = 8;
 const packr = new Packr({ useRecords: false, variableMapSize: true });
 
@@ -30,13 +30,13 @@ export interface ForwardSettings {
 
 export interface ForwardResult {
   readonly batches: { readonly bytes: Buffer; readonly items: number }[];
-  /** Entries that are not a time and a map. */
+  /** How many entries were skipped because they were not a time and a map. */
   readonly invalid: number;
-  /** To send once the batches are stored. */
+  /** The answer to send once the batches are stored. */
   readonly answer: Buffer | undefined;
 }
 
-/** Those with a string or a whole number for a value. */
+/** Reads a message's options. A value that is neither a string nor a whole number becomes ''. */
 function optionsOf(tokens: MsgpackReader): Map<string, string> {
   const options = new Map<string, string>();
   if (tokens.at === tokens.bytes.length || tokens.next() !== 'map') return options;
@@ -53,7 +53,7 @@ function optionsOf(tokens: MsgpackReader): Map<string, string> {
   return options;
 }
 
-/** Small messages share a batch, so `take` them after each chunk of the stream. */
+/** Small messages share a batch, so call `take` only after all messages in a chunk of the stream were read. */
 export class ForwardReader {
   readonly #settings: ForwardSettings;
   readonly #out = new Writer();

@@ -20,7 +20,7 @@ export const create: CreateReceiver<Config> = withOperators((config, context) =>
   });
 
   function openStream({ peer }: StreamInfo): StreamSession {
-    /** After a fault there is no telling where the next message starts. */
+    /** Undefined after an error, because the start of the next message can then not be found. */
     let splitter: MessageSplitter | undefined = new MessageSplitter(config.max_message_size);
     const fail = (reason: string): void => {
       splitter = undefined;

@@ -4,7 +4,7 @@ const NAME = /\s*([A-Za-z_][\w.:]*)/y;
 const ESCAPE = /\\(?:([0-7]{3})|x([\da-fA-F]{2})|u([\da-fA-F]{4})|U([\da-fA-F]{8})|(.))/gs;
 const ESCAPED: Readonly<Record<string, string>> = { a: '\x07', b: '\b', f: '\f', n: '\n', r: '\r', t: '\t', v: '\v' };
 
-/** Go's escapes. Some stand for single bytes, so it works on a character for each byte. */
+/** Undoes Go's escapes. Some of them stand for single bytes, so the function works on one character for each byte. */
 function unescaped(text: string): string {
   const asBytes = (plain: string): string => Buffer.from(plain).toString('latin1');
   const bytes = asBytes(text).replace(ESCAPE, (_, octal, hex, short, long, other) => {

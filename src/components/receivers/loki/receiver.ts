@@ -28,13 +28,13 @@ export const create: CreateReceiver<Config> = async (config, context) => {
       (isJson ? readJson : readProtobuf)(bytes, push, config.use_incoming_timestamp);
     } catch (error) {
       if (!(error instanceof WireError || error instanceof SyntaxError)) throw error;
-      // V8's message quotes the text, which is not for our log.
+      // V8's message quotes the sender's text, which must not reach the gateway's log.
       const detail = error.message.replace(/, (\.\.\.)?".*/s, '');
       throw new RefusalError(invalid(`not a valid ${isJson ? 'JSON' : 'protobuf'} push request: ${detail}`));
     }
     push.logs.add(push.out, 0);
     if (push.badRecords === 0 || transport === 'grpc') return undefined;
-    // As in Loki. Its clients do not retry a 400.
+    // Loki answers 400 here too. Its clients do not retry that, so the stored entries are not sent twice.
     return { status: 400, body: `${push.badRecords} entries were rejected and the rest kept: ${push.reason}\n` };
   }
 

@@ -15,7 +15,7 @@ type Labels = ReadonlyMap<string, string>;
 
 const [FIRST, SECOND, THIRD] = [1, 2, 3].map((field) => tagOf(field, LENGTH));
 const SHOWN_CHARS = 100;
-/** Each costs an exception, so a request of nothing else could hold a shard for long. */
+/** Each malformed entry costs an exception. Without a limit, a request of such entries could block a shard for long. */
 const MAX_MALFORMED = 10_000;
 
 /** Writes the entries of one stream. */
@@ -33,7 +33,7 @@ class Stream {
     this.#attributes = encoded((out) => writeAttributes(out, LOG_ATTRIBUTES, this.#labels));
   }
 
-  /** Leaves the record open for its body. Metadata wins over a label of the same name. */
+  /** Starts a record, which the caller gives a body and closes. Metadata wins over a label of the same name. */
   open(nanos: bigint, metadata: Labels | undefined): number {
     const push = this.#push;
     const { out } = push;
@@ -103,14 +103,14 @@ export function readProtobuf(bytes: Buffer, push: PushRequest, keepsTime: boolea
 const isObject = (value: unknown): value is Record<string, unknown> =>
   typeof value === 'object' && value !== null && !Array.isArray(value);
 
-/** Undefined unless it is a flat object. */
+/** Reads a flat JSON object as labels. Returns undefined for any other value. */
 function labelsOf(value: unknown): Labels | undefined {
   const pairs = isObject(value) ? Object.entries(value) : undefined;
   if (!pairs || pairs.some(([, each]) => typeof each === 'object' && each !== null)) return undefined;
   return new Map(pairs.map(([name, each]) => [name, String(each ?? '')]));
 }
 
-/** What is wrong with the entry, if anything is. */
+/** Writes one JSON entry as a record. If the entry is invalid, it returns the reason instead. */
 function readValue(push: PushRequest, stream: Stream, value: unknown): string | undefined {
   if (!Array.isArray(value) || typeof value[1] !== 'string') return 'an entry must be ["nanoseconds", "line"]';
   const [time, line, more] = value;

@@ -25,7 +25,10 @@ function setAll(map: ValueMap, attributes: FileAttributes): void {
   for (const [key, value] of Object.entries(attributes)) map.set(key, value);
 }
 
-/** A metric's go into its metadata, since attributes on its points would make other series of them. */
+/**
+ * Adds the file's attributes to each record. A metric gets them as metadata, because attributes on its points would
+ * change their series.
+ */
 function withAttributes(batch: Batch, attributes: FileAttributes, resource: FileAttributes): Batch {
   const view = new View(batch);
   if (Object.keys(resource).length > 0) view.each('resource', (message) => setAll(message.attributes, resource));
@@ -36,7 +39,7 @@ function withAttributes(batch: Batch, attributes: FileAttributes, resource: File
   return view.toBatch();
 }
 
-/** A request of one signal reads as an empty one of the others. */
+/** Finds the line's signal and reads its request. Read as any other signal, a request comes out empty. */
 function requestOf(json: Buffer): { signal: Signal; bytes: Buffer } | undefined {
   const named = /resource_?(logs|spans|metrics)/i.exec(json.toString('latin1', 0, 64))?.[1].toLowerCase();
   const first = named === 'spans' ? 'traces' : (named as Signal | undefined);

@@ -1,4 +1,4 @@
-// From a receiver's config to the parts of src/formats/framing.
+// Builds a line receiver's batcher and framing (see formats/framing) from its config.
 
 import type { Counter } from '../../../base/telemetry/metrics.ts';
 import type { ReceiverContext } from '../../../contract/runtime.ts';
@@ -17,7 +17,7 @@ import type { AckHandle } from '../../../otlp/ack-handle.ts';
 import { type Consumer, NO_METADATA } from '../../../otlp/batch.ts';
 import type { EntryConfig, TextConfig } from './config.ts';
 
-/** What sets one receiver's records apart from another's. */
+/** How the records of one type of receiver differ from the default. */
 export interface RecordOptions {
   readonly type: string;
   readonly format?: RecordFormat;

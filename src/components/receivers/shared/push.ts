@@ -1,4 +1,5 @@
-// What the receivers of other services' push APIs share: one request in, OTLP out, and a tally of its bad records.
+// Shared by the receivers of other services' push APIs, such as Loki's and Splunk's. It collects the records of one
+// request as OTLP, validates them, passes them on, and counts those that were rejected.
 
 import type { InboundRequest, Reply } from '../../../contract/listener.ts';
 import type { Receiver, ReceiverContext } from '../../../contract/runtime.ts';
@@ -18,7 +19,7 @@ const MIN_LIMIT_BYTES = 64 * 1024 * 1024;
 
 const scratch = new Writer();
 
-/** The records of one signal, by resource, until they are made into an export request. */
+/** Collects the records of one signal by resource, and then makes an export request of them. */
 export class RecordGroups {
   readonly #scope: Buffer;
   readonly #limit: number;
@@ -48,7 +49,7 @@ export class RecordGroups {
     this.check(out);
   }
 
-  /** Throws a RefusalError past the limit. */
+  /** Throws a RefusalError if the request has grown into more OTLP than the limit. */
   check(out: Writer): void {
     if (out.at + this.#resourceBytes <= this.#limit) return;
     throw new RefusalError(tooLarge(`the request makes more than ${this.#limit} bytes of OTLP; send smaller ones`));
@@ -64,16 +65,16 @@ export class RecordGroups {
   }
 }
 
-/** One request being read. Reading must not wait, since all requests of a thread share `out`. */
+/** One request while it is read. Reading must be synchronous, because all requests of a thread share `out`. */
 export class PushRequest {
   readonly out = scratch;
   readonly logs: RecordGroups;
   readonly metrics: RecordGroups;
   readonly nowNanos: bigint;
   badRecords = 0;
-  /** Why the first bad record was left out. */
+  /** Why the first bad record was rejected. */
   reason = '';
-  /** `nowNanos` as a field. */
+  /** `nowNanos`, encoded as a log record's observed time. */
   readonly #observed = Buffer.alloc(9, LOG_OBSERVED_TIME_TAG);
 
   constructor(scope: Buffer, maxBytes: number, nowMs: number) {
@@ -91,7 +92,7 @@ export class PushRequest {
     return mark;
   }
 
-  /** A record's body. Invalid UTF-8 is repaired later. */
+  /** Writes a record's body as a string. Validation repairs any invalid UTF-8 later. */
   textBody(bytes: Buffer, from: number, to: number): void {
     const mark = scratch.open(LOG_BODY);
     scratch.bytesField(STRING_VALUE, bytes, from, to);
@@ -118,7 +119,10 @@ export function eachLine(bytes: Buffer, visit: (from: number, to: number) => voi
 export interface PushApi {
   /** The contents of the InstrumentationScope of all records. */
   readonly scope: Buffer;
-  /** Fills `push`, and gives the answer for once that is stored. A RefusalError that it throws stores nothing. */
+  /**
+   * Writes the request's records into `push`, and returns the reply to send once they are stored. If it throws a
+   * RefusalError, nothing is stored.
+   */
   read(request: InboundRequest, push: PushRequest): Reply | undefined;
 }
 

@@ -1,4 +1,4 @@
-// JSON events, one after another or in a list:
+// Reads Splunk's JSON events, which come one after another or in a list:
 //   {"time": seconds, "host", "source", "sourcetype", "index", "event": any, "fields": {name: value}}
 
 import { HecCode, METADATA, type MetadataName } from '../../../clients/splunk/names.ts';
@@ -20,7 +20,10 @@ import type { Attributes, ValueMap } from '../../../otlp/view/value.ts';
 import type { PushRequest } from '../shared/push.ts';
 import { measurementsOf, writeGauges } from './metrics.ts';
 
-/** Each costs an exception and a second reading. After this many, or as many bytes as the request, reading ends. */
+/**
+ * Each syntax error costs an exception and a second pass over some bytes. The reader gives up after this many errors,
+ * or once it has read as many bytes twice as the request has.
+ */
 const MAX_SYNTAX_ERRORS = 1000;
 const METRIC = Buffer.from('"metric"');
 
@@ -40,17 +43,20 @@ export const badFormat = (why: string): HecError => ({
   text: `Invalid data format: ${why}`,
 });
 
-/** In the order of METADATA; '' for what is not given. */
+/** An event's host, source, sourcetype and index, in the order of METADATA. One that is not given is ''. */
 export type Origin = readonly string[];
 
 export interface EventSettings {
   readonly signals: readonly Signal[];
-  /** From the URL, for events that do not say. */
+  /** The values in the URL's query. They apply to events that give none of their own. */
   readonly origin: Origin;
   readonly resourceOf: (origin: Origin) => Attributes;
 }
 
-/** Seconds since 1970, exactly. Too many digits for that mean milliseconds, microseconds or nanoseconds. */
+/**
+ * Turns seconds since 1970 into exact nanoseconds. A number with too many digits for seconds is taken as milliseconds,
+ * microseconds or nanoseconds.
+ */
 export function nanosOf(text: string): bigint | undefined {
   const plain = /e/i.test(text) ? Number(text).toFixed(6) : text;
   const [, whole, fraction = ''] = /^(\d{1,19})(?:\.(\d*))?$/.exec(plain) ?? [];
@@ -60,13 +66,13 @@ export function nanosOf(text: string): bigint | undefined {
 }
 
 export class EventReader {
-  /** The first bad event, and its place from 0. */
+  /** The error of the first bad event, and that event's index, from 0. */
   firstError: (HecError & { readonly number: number }) | undefined;
   events = 0;
   readonly #json: JsonScanner;
   readonly #push: PushRequest;
   readonly #settings: EventSettings;
-  // Of the event that is being read.
+  // The state of the event that is being read.
   #origin: string[] = [];
   #nanos = 0n;
   #error: HecError | undefined;
@@ -92,7 +98,7 @@ export class EventReader {
       } catch (error) {
         if (!(error instanceof JsonError)) throw error;
         rejection = badFormat(error.message);
-        // Most senders put each event on a line.
+        // Most senders put each event on its own line, so reading resumes at the next line that starts an object.
         wastedBytes += json.at - from;
         const mayGoOn = ++syntaxErrors < MAX_SYNTAX_ERRORS && wastedBytes <= json.bytes.length;
         const next = mayGoOn ? json.bytes.indexOf('\n{', from) : -1;
@@ -149,7 +155,7 @@ export class EventReader {
     return undefined;
   }
 
-  /** Only what differs from the URL's, which may be long. */
+  /** The key of the event's resource. It leaves out the values that come from the URL, since those may be long. */
   #key(): string {
     let key = '';
     for (let i = 0; i < METADATA.length; i++) {
@@ -189,7 +195,7 @@ export class EventReader {
     }
   }
 
-  /** A string, or any other value as it was written. */
+  /** Reads a string's contents, or any other value as the JSON in which it was written. */
   #text(): string {
     const json = this.#json;
     if (json.peek() === QUOTE) return json.string();

@@ -23,7 +23,7 @@ function numberOf(value: Value): bigint | number | undefined {
     : NOT_FINITE.get(value);
 }
 
-/** A value that is no number is undefined. */
+/** The names and values of the event's metrics. A value that is not a number is undefined. */
 export function measurementsOf(fields: ValueMap): Measurements {
   const named = fields.entries().filter(([key]) => key.startsWith(METRIC_PREFIX));
   const measurements: Measurements = named.map(([key, value]) => [key.slice(METRIC_PREFIX.length), numberOf(value)]);
@@ -32,7 +32,7 @@ export function measurementsOf(fields: ValueMap): Measurements {
   return measurements;
 }
 
-/** A gauge of one point for each measure. `written` is called after each. */
+/** Writes a gauge with one point for each measurement, and calls `written` after each. */
 export function writeGauges(
   out: Writer,
   fields: ValueMap,

@@ -20,7 +20,10 @@ const MAX_JSON_DEPTH = 1000;
 
 const canonical = (name: string): string => name.replace(/(^|-)[a-z]/g, (start) => start.toUpperCase());
 
-/** From the first thing that is not JSON, the rest is one record, so that nothing is lost. */
+/**
+ * Visits each JSON object or list. From the first text that is neither, it visits all the rest as one record, so that
+ * nothing is lost.
+ */
 function eachJsonValue(bytes: Buffer, visit: (from: number, to: number) => void): void {
   const json = new JsonScanner(bytes);
   while (json.peek() !== -1) {
@@ -61,7 +64,10 @@ export const create: CreateReceiver<Config> = (config, context) => {
     return timingSafeEqual(Buffer.from(hex, 'hex'), createHmac('sha256', signature.secret).update(bytes).digest());
   }
 
-  /** Senders differ on whether they sign before or after compressing. */
+  /**
+   * Returns the inflated body if its signature is valid. Some senders sign before they compress and some after, so both
+   * are tried.
+   */
   function verifiedBody({ encoding, body, maxBytes }: InboundRequest, headers: Metadata): Buffer {
     const isSignedAsSent = isSigned(body, headers);
     const { bytes } = inflate(encoding, body, maxBytes);

@@ -1,3 +1,4 @@
+// Collects the data points of one scrape, and encodes them as a request.
 import { VERSION } from '../../../../base/version.ts';
 import { encodeMetrics, type Metric, type NumberPoint } from '../../../../otlp/build/metrics.ts';
 import { buildSingleScopeRequest, encodeResource, encodeScope } from '../../../../otlp/build/request.ts';
@@ -5,7 +6,7 @@ import type { Value } from '../../../../otlp/view/value.ts';
 import type { Catalogue } from './catalogue.ts';
 import type { ScraperConfig } from './config.ts';
 
-/** A number is an int. */
+/** A number becomes an int attribute. */
 type Attribute = string | number | readonly string[];
 export type Attributes = Readonly<Record<string, Attribute>>;
 
@@ -19,7 +20,7 @@ const nanos = (ms: number): bigint => BigInt(Math.max(0, Math.round(ms))) * 1_00
 /** What one scrape found. */
 export class Points<Name extends string> {
   readonly resource: Record<string, Attribute> = {};
-  /** Since when its counters count, in milliseconds since the epoch. */
+  /** When the scraped counters started to count, in milliseconds since the epoch. */
   startedAt: number;
   count = 0;
   /** The metrics whose value was no number. */
@@ -34,7 +35,9 @@ export class Points<Name extends string> {
     this.startedAt = startedAt;
   }
 
-  /** It is left out if it is not enabled, or has no value. Text keeps a large count exact. */
+  /**
+   * Adds a point, unless the metric is disabled or the value is undefined. Pass a large count as text to keep it exact.
+   */
   add(name: Name, value: string | number | undefined, attributes: Attributes = {}): void {
     if (value === undefined || !this.#switches[name].enabled) return;
     const { isDouble } = this.#catalogue[name];
@@ -47,7 +50,7 @@ export class Points<Name extends string> {
     this.count++;
   }
 
-  /** An OTLP export request. */
+  /** Returns the points as an OTLP export request. */
   encode(scope: string, now: number): Buffer {
     const times = { start: nanos(this.startedAt), time: nanos(now) };
     const metrics = Array.from(this.#points, ([name, found]): Metric => {
