@@ -16,13 +16,16 @@ export function polling(
   findings: Findings,
   ask: (signal: AbortSignal) => Promise<string[]>,
 ): Lifecycle {
-  let next: Timer | undefined;
+  /** The timeout of the question that is out, or the wait for the next. */
+  let timer: Timer | undefined;
+  let asking: AbortController | undefined;
   let isStopped = false;
 
   // The system's look-up cannot be cancelled, and holds a thread that syncs need too. So a late one is waited for.
   async function poll(tooLate: () => void): Promise<void> {
     const late = new AbortController();
-    const timer = clock.after(timeout, () => {
+    asking = late;
+    timer = clock.after(timeout, () => {
       findings.failed(`no answer within ${timeout} ms`);
       late.abort();
       tooLate();
@@ -34,14 +37,15 @@ export function polling(
       if (!isStopped && !late.signal.aborted) findings.failed(messageOf(error));
     }
     timer.cancel();
-    if (!isStopped) next = clock.after(interval, () => void poll(() => {}));
+    if (!isStopped) timer = clock.after(interval, () => void poll(() => {}));
   }
 
   return {
     start: () => new Promise((resolve) => void poll(resolve).then(resolve)),
     stop() {
       isStopped = true;
-      next?.cancel();
+      timer?.cancel();
+      asking?.abort();
     },
   };
 }
