@@ -65,10 +65,13 @@ class Connection {
   async write(bytes: Buffer, timeoutMs: number, isKept = true): Promise<void> {
     const { clock } = this.#context;
     const watchMs = timeoutMs > 0 ? Math.min(this.#watchMs, timeoutMs / 4) : this.#watchMs;
-    // The second wait lets a close be seen that came while this thread was busy.
+    let watch: Timer | undefined;
     await this.#whileOpen((resolve) =>
-      this.socket.write(bytes, (error) => error || clock.after(watchMs, () => clock.after(0, resolve))),
-    );
+      this.socket.write(bytes, (error) => {
+        // The second wait lets a close be seen that came while this thread was busy.
+        if (!error && !this.error) watch = clock.after(watchMs, () => clock.after(0, resolve));
+      }),
+    ).finally(() => watch?.cancel());
     if (!isKept) return;
     this.recent.push({ bytes, at: clock.now() });
     this.#recentBytes += bytes.length;
