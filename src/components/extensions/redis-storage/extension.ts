@@ -10,8 +10,13 @@ const TIMEOUT_MS = 5000;
 export const create: CreateExtension<Config, StateStorage> = (config, context) => {
   const tls = config.tls && !config.tls.insecure ? { ...clientTlsOptions(config.tls), tls: true as const } : {};
 
+  let isStopped = false;
+  /** Closes the latest connection, also while it is being made. */
+  let disconnect = (): void => {};
+
   async function connect() {
     const { createClient, RESP_TYPES } = await import('@redis/client');
+    if (isStopped) throw new Error('the extension has stopped');
     const client = createClient({
       RESP: 2,
       username: config.username,
@@ -25,6 +30,9 @@ export const create: CreateExtension<Config, StateStorage> = (config, context) =
         reconnectStrategy: false,
       },
     });
+    disconnect = () => {
+      if (client.isOpen) client.destroy();
+    };
     // The command that meets an error reports it.
     await client.on('error', () => {}).connect();
     return client.withTypeMapping({ [RESP_TYPES.BLOB_STRING]: Buffer });
@@ -61,7 +69,8 @@ export const create: CreateExtension<Config, StateStorage> = (config, context) =
       };
     },
     stop() {
-      if (client?.isOpen) client.destroy();
+      isStopped = true;
+      disconnect();
     },
   };
 };
