@@ -35,6 +35,9 @@ export class Asker {
   /** The keys that wait for a turn, oldest first. A key leaves when no batch wants it any more. */
   readonly #line = new Set<string>();
   #out = 0;
+  /** For each batch that waits: what makes it go on without the answers that it lacks. */
+  readonly #timeOuts = new Set<() => void>();
+  #isStopped = false;
   readonly #counts: Record<'found' | 'not_found' | 'failed' | 'timed_out' | 'cached', Counter>;
 
   constructor(source: Source, limits: Limits, context: Context) {
@@ -57,6 +60,12 @@ export class Asker {
     this.#cache?.clear();
   }
 
+  /** Batches stop waiting, and the source is asked nothing more. */
+  stop(): void {
+    this.#isStopped = true;
+    for (const timeOut of this.#timeOuts) timeOut();
+  }
+
   /** Puts the keys' answers in the round. It returns a promise only if it has to wait. */
   ask(keys: Iterable<string>, { answers, deadline }: Round): Promise<void> | undefined {
     const { clock, log } = this.#context;
@@ -69,6 +78,7 @@ export class Asker {
       const isFresh = cached !== undefined && cached.until > now;
       answers.set(key, isFresh ? cached.answer : undefined);
       if (isFresh) this.#counts.cached.value++;
+      else if (this.#isStopped) this.#counts.timed_out.value++;
       else {
         const listener = (answer: Answer): void => {
           answers.set(key, answer);
@@ -80,13 +90,16 @@ export class Asker {
     }
     if (open.size === 0) return undefined;
     return new Promise((resolve) => {
-      const timer = clock.after(deadline - now, () => {
+      const timeOut = (): void => {
         for (const [key, listener] of open) this.#withdraw(key, listener);
         this.#counts.timed_out.value += open.size;
         log.warn('Look-ups timed out, so their records go on without them', { keys: open.size });
-        resolve();
-      });
+        finish();
+      };
+      const timer = clock.after(deadline - now, timeOut);
+      this.#timeOuts.add(timeOut);
       finish = () => {
+        this.#timeOuts.delete(timeOut);
         timer.cancel();
         resolve();
       };

@@ -1,3 +1,5 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { within } from '../../../base/wait.ts';
 import type { CreateProcessor, PipelineContext, Processor } from '../../../contract/runtime.ts';
 import type { Consumer } from '../../../otlp/batch.ts';
 import type { Message } from '../../../otlp/view/message.ts';
@@ -9,6 +11,8 @@ import { type Rule, stagesOf } from './rules.ts';
 import type { CreateSource } from './source.ts';
 
 const USUAL_TIMEOUT_MS = 5000;
+/** At a reload or a shutdown, how long batches still wait for their answers. */
+const LAST_ANSWERS_MS = 250;
 const DNS_CACHE = { enabled: true, size: 10_000, ttl: 300_000, negative_ttl: 60_000 };
 /** A longer value is not looked up, so that the cache's size bounds its memory. */
 const MAX_KEY_LENGTH = 4096;
@@ -55,13 +59,27 @@ export async function lookupWith(
     return asking ? asking.then(apply) : apply();
   }
 
-  return {
-    start: () => source.start?.(),
-    stop: () => source.stop?.(),
-    ...viewProcessor(next, (view) =>
-      enrich(view, { answers: new Map(), deadline: context.clock.now() + timeoutMs }, 0),
-    ),
-  };
+  /** One promise for each batch that waits for answers. */
+  const waiting = new Set<Promise<void>>();
+
+  function take(view: View): Promise<void> | undefined {
+    const enriching = enrich(view, { answers: new Map(), deadline: context.clock.now() + timeoutMs }, 0);
+    if (!enriching) return undefined;
+    const forget = (): void => void waiting.delete(enriching);
+    waiting.add(enriching);
+    enriching.then(forget, forget);
+    return enriching;
+  }
+
+  async function stop(): Promise<void> {
+    if (waiting.size > 0) await within(Promise.allSettled(waiting), LAST_ANSWERS_MS);
+    asker.stop();
+    // The batches go on in this turn, before the engine stops the components after this one.
+    await nextTurn();
+    await source.stop?.();
+  }
+
+  return { start: () => source.start?.(), stop, ...viewProcessor(next, take) };
 }
 
 export const create: CreateProcessor<Config> = async (config, context, next) => {
