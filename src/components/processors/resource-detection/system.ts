@@ -1,8 +1,9 @@
 import { lookup, lookupService, resolveCname } from 'node:dns/promises';
 import { readFileSync } from 'node:fs';
 import * as os from 'node:os';
-import { setTimeout as sleep } from 'node:timers/promises';
+
 import { messageOf } from '../../../base/errors.ts';
+import { within } from '../../../base/wait.ts';
 import type { Value } from '../../../otlp/view/value.ts';
 import type { Config } from './definition.ts';
 
@@ -69,7 +70,8 @@ async function hostName(sources: readonly string[], timeoutMs: number): Promise<
   const failures: string[] = [];
   for (const source of sources) {
     try {
-      const name = await Promise.race([HOST_NAMES[source](), sleep(timeoutMs, '', { ref: false })]);
+      const finding = HOST_NAMES[source]();
+      const name = (await within(finding, timeoutMs)) && (await finding);
       if (name) return name;
       failures.push(`${source} timed out`);
     } catch (error) {
