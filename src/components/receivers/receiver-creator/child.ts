@@ -71,6 +71,8 @@ export class Child {
     } catch (error) {
       status.fault('start', messageOf(error));
       log.warn('A receiver did not start, and will be tried again', { reason: messageOf(error) });
+      // It may have opened something before it failed.
+      if (receiver) await this.#stop(receiver);
       await pause(RETRY_MS, this.#unwanted.signal);
       return undefined;
     }
