@@ -1,4 +1,5 @@
 // The SQS queue, and the messages that are held from it.
+import { setMaxListeners } from 'node:events';
 import {
   ChangeMessageVisibilityCommand,
   DeleteMessageCommand,
@@ -26,11 +27,19 @@ export class Queue {
   readonly #client: SQSClient;
   readonly #config: Config;
   readonly #context: Context;
+  readonly #closing = new AbortController();
 
   constructor(client: SQSClient, config: Config, context: Context) {
     this.#client = client;
     this.#config = config;
     this.#context = context;
+    setMaxListeners(0, this.#closing.signal);
+  }
+
+  /** Ends the requests under way. The AWS client would otherwise try each again, on a new connection. */
+  close(): void {
+    this.#closing.abort();
+    this.#client.destroy();
   }
 
   /** A long poll: a short one asks only some of SQS's servers, and may miss messages. */
@@ -52,13 +61,15 @@ export class Queue {
   }
 
   async delete({ receipt }: Held): Promise<void> {
-    await this.#client.send(new DeleteMessageCommand({ QueueUrl: this.#config.sqs_queue_url, ReceiptHandle: receipt }));
+    const command = new DeleteMessageCommand({ QueueUrl: this.#config.sqs_queue_url, ReceiptHandle: receipt });
+    await this.#client.send(command, { abortSignal: this.#closing.signal });
   }
 
   /** With 0, another reader can have it at once. */
   async hide({ id, receipt }: Held, seconds: number): Promise<void> {
     const change = { QueueUrl: this.#config.sqs_queue_url, ReceiptHandle: receipt, VisibilityTimeout: seconds };
-    await this.#client.send(new ChangeMessageVisibilityCommand(change)).catch((error) => {
+    const abortSignal = this.#closing.signal;
+    await this.#client.send(new ChangeMessageVisibilityCommand(change), { abortSignal }).catch((error) => {
       this.#context.log.warn("A message's visibility cannot be changed", {
         message: id,
         reason: describeAwsError(error),

@@ -72,7 +72,7 @@ export const create: CreateReceiver<Config> = async (config, context) => {
       controller.abort();
       await within(Promise.all([...active.values()].map(({ work }) => work)), STOP_MS);
       s3.destroy();
-      sqs.destroy();
+      queue.close();
     },
   };
 };
