@@ -74,6 +74,12 @@ class TimedSession extends Session {
     super.end(reason, ack);
   }
 
+  override handOver(): Buffer | undefined {
+    const unfinished = super.handOver();
+    if (unfinished) this.#timer?.cancel();
+    return unfinished;
+  }
+
   #tick(): void {
     const { decoder } = this;
     this.#timer = undefined;
