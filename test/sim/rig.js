@@ -15,7 +15,7 @@ import { Queue } from '../../dist/src/engine/queue/queue.js';
 import { newQuotaMemory, Quota } from '../../dist/src/engine/queue/quota.js';
 import { survey } from '../../dist/src/engine/queue/recovery.js';
 import { readSegment } from '../../dist/src/engine/queue/segment-reader.js';
-import { diskShelf, memoryShelf } from '../../dist/src/engine/queue/store-factory.js';
+import { diskStoreFactory, memoryStoreFactory } from '../../dist/src/engine/queue/store-factory.js';
 import { NO_METADATA } from '../../dist/src/otlp/batch.js';
 import { fragmentOf, plainOf } from '../../dist/src/otlp/gzip.js';
 import { logs } from '../support/data.js';
@@ -215,10 +215,10 @@ export class Rig {
       for (const state of ['starting', 'ok']) status.report(state);
       const context = { id, thread, log, metrics: this.metrics, status, clock };
       const place = { root: '/', exporter: id, signal: 'logs', shard: thread.index, shards: thread.count };
-      const shelf = settings.queue.storage
-        ? diskShelf({ ...place, fs, clock, events: logEvents(context, 'logs'), segmentBytes: this.segmentBytes })
-        : memoryShelf;
-      const queue = await Queue.open(shelf, new Quota(quotas[index], thread.index));
+      const factory = settings.queue.storage
+        ? diskStoreFactory({ ...place, fs, clock, events: logEvents(context, 'logs'), segmentBytes: this.segmentBytes })
+        : memoryStoreFactory;
+      const queue = await Queue.open(factory, new Quota(quotas[index], thread.index));
       const exporter = { sendsGzip: true, router: this.router, send: (request) => this.#receive(id, request, life) };
       const roomFreed = () => shard.admission.roomFreed();
       shard.queues.push(queue);

@@ -16,7 +16,7 @@ import type { Planned } from '../../engine/plan/planner.ts';
 import { Queue } from '../../engine/queue/queue.ts';
 import { newQuotaMemory, Quota } from '../../engine/queue/quota.ts';
 import type { Entry } from '../../engine/queue/store.ts';
-import { memoryShelf } from '../../engine/queue/store-factory.ts';
+import { memoryStoreFactory } from '../../engine/queue/store-factory.ts';
 import { plainOf } from '../../otlp/gzip.ts';
 import { isPlain } from '../../otlp/payload.ts';
 import type { Refusal } from '../../otlp/refusal.ts';
@@ -79,7 +79,7 @@ export class Senders {
   async #open(plan: ExporterPlan, signal: Signal, settings: DeliverySettings): Promise<Delivery> {
     const running = this.#exporters.get(plan.id) ?? (await this.#start(plan));
     this.#exporters.set(plan.id, running);
-    const queue = await Queue.open(memoryShelf, new Quota(newQuotaMemory(1), 0));
+    const queue = await Queue.open(memoryStoreFactory, new Quota(newQuotaMemory(1), 0));
     const delivery = new Delivery(
       { signal, queue, roomFreed() {} },
       { context: running.context, exporter: running.component, settings: withoutQueue(settings) },

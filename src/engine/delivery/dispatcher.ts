@@ -182,7 +182,7 @@ export class Dispatcher implements PartitionOwner, ParkingOwner {
 
   giveUp(partition: PartitionQueue, batch: OutgoingBatch, isRetryable: boolean): void {
     const reason = isRetryable ? `retries ended: ${batch.reason}` : batch.reason;
-    if (!this.queue.shelf.isPersistent) {
+    if (!this.queue.isPersistent) {
       this.report.dropped(itemsOf(batch.parts), reason, this.settings.queue.waitForResult);
       const refusal = (isRetryable ? unavailable : invalid)(`exporter ${this.report.context.id}: ${batch.reason}`);
       for (const part of batch.parts) this.finish(part, refusal);

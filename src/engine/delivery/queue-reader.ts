@@ -24,7 +24,7 @@ export class QueueReader {
   constructor(queue: Queue, batching: Batching | undefined, guard: QueueGuard) {
     const batchBytes = batching?.sizer === 'bytes' ? batching.minSize : 0;
     this.#queue = queue;
-    this.#windowBytes = queue.shelf.isPersistent ? Math.max(WINDOW_BYTES, 2 * batchBytes) : Number.POSITIVE_INFINITY;
+    this.#windowBytes = queue.isPersistent ? Math.max(WINDOW_BYTES, 2 * batchBytes) : Number.POSITIVE_INFINITY;
     this.#guard = guard;
     this.#unknownEntries = [queue.main, ...queue.adopted].reduce((sum, store) => sum + store.backlog.entries, 0);
   }

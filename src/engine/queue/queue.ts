@@ -2,7 +2,7 @@
 import { DEAD_LOG, MAIN_LOG } from './layout.ts';
 import { type Quota, Use } from './quota.ts';
 import { type Extent, NOTHING, plus, type Store } from './store.ts';
-import type { Shelf } from './store-factory.ts';
+import type { StoreFactory } from './store-factory.ts';
 
 const sum = (stores: Iterable<Store>): Extent => {
   let total = NOTHING;
@@ -15,7 +15,7 @@ const sum = (stores: Iterable<Store>): Extent => {
  * it, so a new graph can take over where the last one stopped.
  */
 export class Queue {
-  readonly shelf: Shelf;
+  readonly isPersistent: boolean;
   readonly quota: Quota;
   readonly main: Store;
   /** Main logs of shards that no longer exist. They are only drained. */
@@ -23,24 +23,26 @@ export class Queue {
   readonly parked = new Map<string, Store>();
   /** The last one takes new dead letters. A memory queue has none. */
   readonly dead: Store[] = [];
+  readonly #factory: StoreFactory;
   readonly #opening = new Map<string, Promise<Store>>();
   readonly #deleting = new Map<string, Promise<void>>();
 
-  private constructor(shelf: Shelf, quota: Quota, main: Store) {
-    this.shelf = shelf;
+  private constructor(factory: StoreFactory, quota: Quota, main: Store) {
+    this.#factory = factory;
+    this.isPersistent = factory.isPersistent;
     this.quota = quota;
     this.main = main;
   }
 
-  static async open(shelf: Shelf, quota: Quota): Promise<Queue> {
-    const queue = new Queue(shelf, quota, await shelf.open(MAIN_LOG));
-    for (const [index, { name, store, isAdopted }] of (await shelf.openLeftovers()).entries()) {
+  static async open(factory: StoreFactory, quota: Quota): Promise<Queue> {
+    const queue = new Queue(factory, quota, await factory.open(MAIN_LOG));
+    for (const [index, { name, store, isAdopted }] of (await factory.openLeftovers()).entries()) {
       if (store.backlog.entries === 0) await store.destroy();
       else if (name === MAIN_LOG) queue.adopted.add(store);
       else if (name === DEAD_LOG) queue.dead.push(store);
       else queue.parked.set(isAdopted ? `${name}.${index}` : name, store);
     }
-    if (shelf.isPersistent) queue.dead.push(await shelf.open(DEAD_LOG));
+    if (factory.isPersistent) queue.dead.push(await factory.open(DEAD_LOG));
     queue.publish();
     return queue;
   }
@@ -90,7 +92,7 @@ export class Queue {
   async #openParking(name: string): Promise<Store> {
     // An earlier store of this name may still be deleting the folder.
     await this.#deleting.get(name);
-    const store = this.parked.get(name) ?? (await this.shelf.open(name));
+    const store = this.parked.get(name) ?? (await this.#factory.open(name));
     this.parked.set(name, store);
     return store;
   }

@@ -8,7 +8,7 @@ import { MemoryStore } from './memory-store.ts';
 import type { Store } from './store.ts';
 
 /** Where one thread keeps the stores of one exporter and signal. */
-export interface Shelf {
+export interface StoreFactory {
   readonly isPersistent: boolean;
   /** Opens or makes one of this thread's stores. */
   open(name: string): Promise<Store>;
@@ -23,13 +23,13 @@ export interface Leftover {
   readonly isAdopted: boolean;
 }
 
-export const memoryShelf: Shelf = {
+export const memoryStoreFactory: StoreFactory = {
   isPersistent: false,
   open: async () => new MemoryStore(),
   openLeftovers: async () => [],
 };
 
-export interface DiskShelfOptions {
+export interface DiskStoreOptions {
   readonly fs: FileSystem;
   readonly clock: Clock;
   readonly events: LogEvents;
@@ -52,7 +52,7 @@ function sizesOf(name: string, segmentBytes: number): { cacheBytes: number; read
   return { cacheBytes: 128 * KIB, readBytes: 256 * KIB };
 }
 
-export function diskShelf(options: DiskShelfOptions): Shelf {
+export function diskStoreFactory(options: DiskStoreOptions): StoreFactory {
   const { fs, root, exporter, signal, shard, shards } = options;
   const open = (name: string, owner = shard): Promise<Store> =>
     DiskLog.open({

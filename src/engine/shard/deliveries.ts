@@ -164,7 +164,7 @@ export class Deliveries {
   async #windDown(delivery: Delivery, configs: ReadonlyMap<Delivery, DeliveryConfig>): Promise<void> {
     const { signal, queue } = delivery;
     const { context, settings } = delivery.config;
-    if (queue.shelf.isPersistent) return delivery.halt();
+    if (queue.isPersistent) return delivery.halt();
     // When the exporter stays and only its `storage` has changed, its new instance sends the old queue's backlog.
     for (const [other, config] of configs)
       if (config.context.id === context.id && other.signal === signal) return delivery.reload({ ...config, settings });

@@ -5,7 +5,7 @@ import { queueKey } from '../plan/plan.ts';
 import { logEvents } from '../queue/log-events.ts';
 import { Queue } from '../queue/queue.ts';
 import { Quota, Use } from '../queue/quota.ts';
-import { diskShelf, memoryShelf, type Shelf } from '../queue/store-factory.ts';
+import { diskStoreFactory, memoryStoreFactory, type StoreFactory } from '../queue/store-factory.ts';
 
 /**
  * Reports the items that a memory queue held when its worker died. The quota is in shared memory, so it still has the
@@ -17,8 +17,8 @@ function reportLoss({ log, metrics, id }: Context, signal: Signal, items: number
   log.error('A memory queue was lost with its shard; sending_queue::storage would have kept it', { signal, items });
 }
 
-const storesIn = ({ fs, directory, segmentBytes }: Storage, exporter: Context, signal: Signal): Shelf =>
-  diskShelf({
+const storesIn = ({ fs, directory, segmentBytes }: Storage, exporter: Context, signal: Signal): StoreFactory =>
+  diskStoreFactory({
     fs,
     root: directory,
     segmentBytes,
@@ -47,10 +47,10 @@ export class Queues {
     const key = queueKey(exporter.id, signal, storage);
     const open = this.#open.get(key);
     if (open) return open.queue;
-    const shelf = storage ? storesIn(exporter.extension<Storage>(storage), exporter, signal) : memoryShelf;
+    const factory = storage ? storesIn(exporter.extension<Storage>(storage), exporter, signal) : memoryStoreFactory;
     const own = new Quota(quota, this.#thread);
     if (!storage) reportLoss(exporter, signal, own.own(Use.items) + own.own(Use.parkedItems));
-    const queue = await Queue.open(shelf, own);
+    const queue = await Queue.open(factory, own);
     this.#open.set(key, { queue, exporter, signal });
     return queue;
   }
@@ -62,7 +62,7 @@ export class Queues {
     for (const key of keys) this.#open.delete(key);
     for (const { queue, exporter, signal } of open) {
       const { items } = queue.backlog;
-      if (items > 0 && queue.shelf.isPersistent)
+      if (items > 0 && queue.isPersistent)
         exporter.log.info('Undelivered data stays on disk for the next start', { signal, items });
       else if (items > 0)
         exporter.log.error('Undelivered data in a memory queue is lost; sending_queue::storage would keep it', {

@@ -100,7 +100,7 @@ export class OperatorChain implements Consumer {
   }
 
   /** Called at shutdown. After this call, `recombine` holds no entry for longer than one turn of the event loop. */
-  hurry(): void {
+  stopHolding(): void {
     this.#isStopping = true;
     this.#setTimer();
   }

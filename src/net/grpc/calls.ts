@@ -1,5 +1,5 @@
 // Serves the calls of one gRPC listener: checks their headers, unframes the message, and writes the gRPC status.
-// Admission is in request/admission.ts, and a shard parses the message.
+// Request admission is in request/admission.ts, and a shard parses the message.
 import { constants, type IncomingHttpHeaders, type ServerHttp2Stream } from 'node:http2';
 import { discarded } from '../../base/addon/garbage.ts';
 import { type Answer, type GrpcSpec, type InboundRequest, isRefusal } from '../../contract/listener.ts';
@@ -7,7 +7,7 @@ import { type Metadata, NO_METADATA } from '../../otlp/batch.ts';
 import { Code, internal, unavailable } from '../../otlp/refusal.ts';
 import { metadataOf } from '../http/engine.ts';
 import type { Ingress } from '../ingress.ts';
-import { Admission, IncomingRequest } from '../request/admission.ts';
+import { IncomingRequest, ListenerLimits } from '../request/admission.ts';
 import { encodeStatus, PROTOBUF } from '../status.ts';
 import { FrameReader, frameHeader, percentEncode } from './frame.ts';
 import type { GrpcHealth } from './health.ts';
@@ -51,7 +51,7 @@ function writeAnswer(stream: ServerHttp2Stream, answer: Answer): void {
 
 /** What the calls of one listener share. */
 interface CallContext {
-  readonly admission: Admission;
+  readonly limits: ListenerLimits;
   /** The calls whose message is still arriving, oldest first, with the time at which each began. */
   readonly reading: Map<GrpcCall, number>;
   clientOf(stream: ServerHttp2Stream): string;
@@ -73,7 +73,7 @@ class GrpcCall extends IncomingRequest {
     route: string | undefined,
     metadata: Metadata,
   ) {
-    super(context.admission, route ?? '', metadata);
+    super(context.limits, route ?? '', metadata);
     this.#context = context;
     this.#stream = stream;
     this.#headers = headers;
@@ -125,9 +125,9 @@ class GrpcCall extends IncomingRequest {
   }
 
   protected toInbound(body: Buffer, metadata: Metadata): InboundRequest {
-    const { route, admission } = this;
+    const { route, limits } = this;
     const encoding = this.#frame.flag ? this.#encoding : '';
-    return { transport: 'grpc', route, contentType: PROTOBUF, encoding, body, maxBytes: admission.maxBytes, metadata };
+    return { transport: 'grpc', route, contentType: PROTOBUF, encoding, body, maxBytes: limits.maxBytes, metadata };
   }
 
   protected respond(answer: Answer): void {
@@ -149,12 +149,12 @@ export function grpcCalls(
   clientOf: (stream: ServerHttp2Stream) => string,
 ): GrpcCalls {
   const routeOfPath = new Map(Object.entries(routes));
-  const admission = new Admission(ingress, {
+  const limits = new ListenerLimits(ingress, {
     authenticator: settings.auth?.authenticator,
     maxBytes: (settings.max_recv_msg_size_mib || 4) * 1024 * 1024,
     maxBytesKey: 'max_recv_msg_size_mib',
   });
-  const context: CallContext = { admission, reading: new Map(), clientOf };
+  const context: CallContext = { limits, reading: new Map(), clientOf };
 
   function serve(stream: ServerHttp2Stream, headers: IncomingHttpHeaders): void {
     stream.on('error', ignore);

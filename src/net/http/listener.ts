@@ -1,5 +1,5 @@
 // Serves the POST requests of one HTTP listener: checks path, method and content headers, and writes the response.
-// Admission is in request/admission.ts, and a shard parses the body.
+// Request admission is in request/admission.ts, and a shard parses the body.
 
 import {
   type Answer,
@@ -11,7 +11,7 @@ import {
 import { type Metadata, NO_METADATA } from '../../otlp/batch.ts';
 import { type Refusal, unsupported } from '../../otlp/refusal.ts';
 import type { Ingress, Listener } from '../ingress.ts';
-import { Admission, IncomingRequest } from '../request/admission.ts';
+import { IncomingRequest, ListenerLimits } from '../request/admission.ts';
 import { encodeStatus, httpStatusOf, JSON_TYPE, PROTOBUF, statusJson } from '../status.ts';
 import { corsHeaders, isPreflight } from './cors.ts';
 import { headersFor, precheckFor, respondInDialect } from './dialect.ts';
@@ -46,7 +46,7 @@ function respondInOtlp(exchange: Exchange, contentType: string, extra: Headers |
 
 /** What the requests of one listener share. */
 interface RequestContext {
-  readonly admission: Admission;
+  readonly limits: ListenerLimits;
   readonly dialect: HttpDialect | undefined;
   /** The values of Content-Encoding that the listener takes. '' stands for no compression. */
   readonly encodings: ReadonlySet<string>;
@@ -75,7 +75,7 @@ class HttpRequest extends IncomingRequest {
     contentType: string,
     extraHeaders: Headers | undefined,
   ) {
-    super(context.admission, route, context.includesMetadata ? exchange.headers() : NO_METADATA);
+    super(context.limits, route, context.includesMetadata ? exchange.headers() : NO_METADATA);
     const { dialect } = context;
     const encoding = exchange.header('content-encoding').toLowerCase();
     this.declaredBytes = Number(exchange.header('content-length')) || 0;
@@ -126,7 +126,7 @@ class HttpRequest extends IncomingRequest {
       contentType: this.#contentType,
       encoding: this.#encoding,
       body,
-      maxBytes: this.admission.maxBytes,
+      maxBytes: this.limits.maxBytes,
       metadata,
     };
     return this.#forDialect ? Object.assign(request, { http: this.#forDialect }) : request;
@@ -149,7 +149,7 @@ function handlerFor(
   const fixedHeaders = Object.keys(settings.response_headers).length > 0 ? settings.response_headers : undefined;
   const precheck = dialect && precheckFor(dialect, ingress);
   const context: RequestContext = {
-    admission: new Admission(ingress, {
+    limits: new ListenerLimits(ingress, {
       authenticator: settings.auth?.authenticator,
       maxBytes: settings.max_request_body_size,
       maxBytesKey: 'max_request_body_size',

@@ -17,7 +17,7 @@ import { Body, type BodyOwner, OVERLOADED } from './body.ts';
 import { STALLED } from './stall-watch.ts';
 import { SenderThrottle, type ThrottleDecision } from './throttle.ts';
 
-export interface AdmissionSettings {
+export interface LimitSettings {
   /** The ID of the authenticator extension, if the listener has one. */
   readonly authenticator: string | undefined;
   readonly maxBytes: number;
@@ -26,7 +26,7 @@ export interface AdmissionSettings {
 }
 
 /** The limits and state that all requests of one listener share. */
-export class Admission {
+export class ListenerLimits {
   readonly ingress: Ingress;
   readonly authenticator: string | undefined;
   readonly maxBytes: number;
@@ -34,7 +34,7 @@ export class Admission {
   readonly throttle: SenderThrottle;
   readonly refused: Counter;
 
-  constructor(ingress: Ingress, { authenticator, maxBytes, maxBytesKey }: AdmissionSettings) {
+  constructor(ingress: Ingress, { authenticator, maxBytes, maxBytesKey }: LimitSettings) {
     this.ingress = ingress;
     this.authenticator = authenticator;
     this.maxBytes = maxBytes;
@@ -46,7 +46,7 @@ export class Admission {
 
 /** One request on its way in. Each transport has a subclass. It is one object with methods, since closures cost more. */
 export abstract class IncomingRequest implements BodyOwner {
-  protected readonly admission: Admission;
+  protected readonly limits: ListenerLimits;
   protected readonly route: string;
   protected readonly auth: ServerAuth | undefined;
   /** The length of the body as the sender declared it, or 0. Set it before the first call of `admit` or `append`. */
@@ -61,9 +61,9 @@ export abstract class IncomingRequest implements BodyOwner {
   #throttling: ThrottleDecision | undefined;
   #cancel: (() => void) | undefined;
 
-  constructor(admission: Admission, route: string, metadata: Metadata) {
-    const { ingress, authenticator } = admission;
-    this.admission = admission;
+  constructor(limits: ListenerLimits, route: string, metadata: Metadata) {
+    const { ingress, authenticator } = limits;
+    this.limits = limits;
     this.route = route;
     this.auth = authenticator === undefined ? undefined : ingress.authenticator(authenticator);
     this.#metadata = metadata;
@@ -83,7 +83,7 @@ export abstract class IncomingRequest implements BodyOwner {
   protected abstract respond(answer: Answer, challenge: string | undefined): void;
 
   start(): void {
-    const { shardingKeys } = this.admission.ingress;
+    const { shardingKeys } = this.limits.ingress;
     if (shardingKeys.length > 0) this.#shardingKey = shardingKeys.map(this.header, this).join('\n');
     const result = this.auth?.authenticate(this.header(this.auth.header));
     if (result instanceof Promise) this.#awaitAuth(result);
@@ -92,7 +92,7 @@ export abstract class IncomingRequest implements BodyOwner {
 
   /** `transportRefusal` is the result of the transport's own checks. Returns false when the request was refused. */
   protected admit(transportRefusal: Refusal | undefined): boolean {
-    const { ingress, throttle, maxBytes, tooLarge } = this.admission;
+    const { ingress, throttle, maxBytes, tooLarge } = this.limits;
     const bytes = this.declaredBytes;
     this.#throttling = throttle.admit(this.route, this.#metadata, bytes);
     const refusal =
@@ -119,7 +119,7 @@ export abstract class IncomingRequest implements BodyOwner {
   append(chunk: Uint8Array): void {
     if (this.#state === 'finished' || this.#bodyRefusal) return;
     const body = this.#openBody();
-    if (body.size + chunk.length > this.admission.maxBytes) this.#bodyRefusal = this.admission.tooLarge;
+    if (body.size + chunk.length > this.limits.maxBytes) this.#bodyRefusal = this.limits.tooLarge;
     else if (!body.append(chunk)) this.#bodyRefusal = OVERLOADED;
     if (this.#bodyRefusal && this.#state === 'reading') this.refuse(this.#bodyRefusal);
   }
@@ -141,7 +141,7 @@ export abstract class IncomingRequest implements BodyOwner {
   }
 
   refuse(refusal: Refusal): void {
-    this.admission.refused.value++;
+    this.limits.refused.value++;
     this.#finish(refusal, refusal.code === Code.UNAUTHENTICATED ? this.auth?.challenge : undefined);
   }
 
@@ -155,7 +155,7 @@ export abstract class IncomingRequest implements BodyOwner {
 
   #applyAuth(result: AuthResult | undefined): void {
     if (result && !('identity' in result)) {
-      reportAuthFailure(this.admission.ingress, result, this.client());
+      reportAuthFailure(this.limits.ingress, result, this.client());
       this.refuse(result);
       return;
     }
@@ -164,12 +164,12 @@ export abstract class IncomingRequest implements BodyOwner {
   }
 
   #openBody(): Body {
-    this.#body ??= new Body(this.admission.ingress.budget, this.declaredBytes, this);
+    this.#body ??= new Body(this.limits.ingress.budget, this.declaredBytes, this);
     return this.#body;
   }
 
   #submit(): void {
-    const { ingress, throttle } = this.admission;
+    const { ingress, throttle } = this.limits;
     this.#state = 'submitted';
     const request = this.toInbound(this.#openBody().take(), this.#metadata);
     this.#cancel = ingress.request(request, this.#shardingKey, (answer) => {

@@ -29,7 +29,7 @@ export function withOperators<Config extends EntryConfig>(create: CreateReceiver
     const stop = receiver.stop?.bind(receiver);
     receiver.stop = async () => {
       // A receiver may wait for its acknowledgements as it stops, and `recombine` may be holding them.
-      for (const chain of chains.values()) chain.hurry();
+      for (const chain of chains.values()) chain.stopHolding();
       await stop?.();
       for (const chain of chains.values()) chain.flush();
     };
