@@ -1,4 +1,4 @@
-// Runs components on one thread: makes their contexts, loads their code, starts and stops them, and reports their status.
+// Runs components on one thread: makes their contexts, loads their code, starts and stops them, and reports status.
 
 import { systemClock } from '../base/clock.ts';
 import { messageOf, StartError } from '../base/errors.ts';
@@ -31,6 +31,7 @@ export class Host {
   #hasCommitted = false;
   /** The statuses of instances that failed to start or to stop. They stay visible until the next reload. */
   readonly #failed: Status[] = [];
+  readonly #awaitingApply = new Map<Lifecycle, Context>();
 
   constructor(thread: ThreadInfo, log: Logger, onStatus: (component: string, event: StatusEvent) => void) {
     this.thread = thread;
@@ -71,23 +72,32 @@ export class Host {
     ...rest: unknown[]
   ): Promise<Running<T, C>> {
     context.status.report('starting');
+    let component: T | undefined;
     try {
       const { create } = (await import(plan.module)) as {
         create(config: unknown, context: C, ...rest: unknown[]): T | Promise<T>;
       };
-      const component = await create(plan.config, context, ...rest);
+      component = await create(plan.config, context, ...rest);
       await component.start?.();
       if (context.status.state === 'starting') context.status.report('ok');
       context.log.debug('Started');
+      if (component.configApplied) this.#awaitingApply.set(component, context);
       return { component, context };
     } catch (error) {
       this.#fail(context.status, error);
+      try {
+        // A start that fails halfway may have opened sockets or timers.
+        await component?.stop?.();
+      } catch (second) {
+        context.log.debug('Stopping after a failed start failed too', { error: messageOf(second) });
+      }
       throw new StartError(`${plan.kind} ${plan.id}: ${messageOf(error)}`, { cause: error });
     }
   }
 
   /** Never throws, since the remaining components must still be stopped. */
   async stop({ component, context }: Running): Promise<void> {
+    this.#awaitingApply.delete(component);
     if (!context.status.report('stopping') && context.status.state !== 'fatal_error') return;
     try {
       await component.stop?.();
@@ -120,6 +130,18 @@ export class Host {
     for (const [name, status] of uncommitted) {
       this.#reporting.set(name, status);
       this.#onStatus(name, status.event);
+    }
+  }
+
+  /** Tells the components that were started since the last call that their config will stay. Never throws. */
+  async configApplied(): Promise<void> {
+    for (const [component, { log }] of this.#awaitingApply) {
+      this.#awaitingApply.delete(component);
+      try {
+        await component.configApplied?.();
+      } catch (error) {
+        log.error('Finishing the start failed', { error: messageOf(error) });
+      }
     }
   }
 

@@ -65,6 +65,12 @@ async function commit({ host, workers, listeners, telemetry }: PlanTargets, from
     throw new StartError(`the new receivers did not start within ${PREPARE_MS / 1000}s`);
 }
 
+/** The last step of a start-up or reload, when nothing can refuse the config any more: see `Lifecycle`. */
+export async function announceApplied({ host, workers }: PlanTargets): Promise<void> {
+  await workers.onReadyWorkers((worker) => worker.call('configApplied'), Date.now() + STEP_MS);
+  await host.configApplied();
+}
+
 /** If this throws, the gateway still runs `from`, and the error says why. */
 export async function applyPlan(targets: PlanTargets, from: Plan, to: Plan): Promise<void> {
   const restart = whyRestart(from, to);
@@ -81,10 +87,12 @@ export async function applyPlan(targets: PlanTargets, from: Plan, to: Plan): Pro
     } catch (error) {
       await prepare(targets, to, from)
         .then(() => commit(targets, to, from))
+        .then(() => announceApplied(targets))
         .catch((again: unknown) =>
           targets.fatal(`neither the new config nor the last one starts: ${messageOf(again)}`),
         );
       throw error;
     }
+    await announceApplied(targets);
   });
 }

@@ -15,7 +15,7 @@ import type { Signal } from '../../otlp/signal.ts';
 import { Host } from '../host.ts';
 import { Listeners } from '../ingress/listeners.ts';
 import { type Plan, queueKey } from '../plan/plan.ts';
-import { applyPlan } from './apply-plan.ts';
+import { announceApplied, applyPlan } from './apply-plan.ts';
 import { resourceOf } from './metric-readers.ts';
 import { OwnTelemetry } from './own-telemetry.ts';
 import { type LoadedConfig, type ReadConfig, Reloader } from './reloader.ts';
@@ -100,6 +100,7 @@ export class Service implements WorkerOwner {
       await this.listeners.change(this.#plan.receivers);
       await this.telemetry.start();
       await this.workers.run();
+      await announceApplied(this);
     } catch (error) {
       await this.#close();
       throw error;

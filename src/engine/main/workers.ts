@@ -226,6 +226,7 @@ export class Workers implements WorkerEvents {
       await worker.build({ plan: this.#plan, quotas: this.#quotas });
       if (worker.isReady) this.#forwarder.resume(thread);
       await worker.call('startFlow');
+      await worker.call('configApplied');
       this.#openTaps();
       this.#owner.host.log.info('The worker is running again', { worker: thread });
     } catch (error) {

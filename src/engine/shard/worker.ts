@@ -118,6 +118,10 @@ export function retire(): Promise<void> {
   return inOrder(() => graphs.retire());
 }
 
+export function configApplied(): Promise<void> {
+  return inOrder(() => worker.host.configApplied());
+}
+
 export function openTaps(rates: TapRates): void {
   worker.taps.open(rates);
 }

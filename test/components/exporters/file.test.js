@@ -1,9 +1,12 @@
-import { appendFileSync, readdirSync, readFileSync, statSync } from 'node:fs';
+import { appendFileSync, readdirSync, readFileSync, statSync, utimesSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
+import { create } from '../../../dist/src/components/exporters/file/exporter.js';
+import { ExportRequest } from '../../../dist/src/contract/export-request.js';
+import { startService } from '../../engine/support.js';
 import { gauge, itemsOf, logs, numbered, plain, spans } from '../../support/data.js';
-import { simpleConfig, startGateway } from '../../support/gateway.js';
-import { decode } from '../../support/proto.js';
+import { OTLP, scratchFolder, simpleConfig, startGateway } from '../../support/gateway.js';
+import { decode, encode } from '../../support/proto.js';
 import { post } from '../../support/send.js';
 
 const bodiesOf = (requests) => itemsOf(...requests).map((record) => plain(record.body));
@@ -47,6 +50,43 @@ test('after a crash, half a batch does not spoil the next, and without append th
   expect([torn, ...bodiesOf([JSON.parse(before), JSON.parse(after)])]).toEqual(['{"resourceLo', 'before', 'after']);
   expect(bodiesOf(framesOf(path('kept.bin')))).toEqual(['before', 'after']);
   expect(bodiesOf(linesOf(path('fresh.json')).map((line) => JSON.parse(line)))).toEqual(['after']);
+});
+
+/** A file that an earlier run left, with a torn last line. */
+function oldFileIn(folder) {
+  const path = join(folder, 'old.json');
+  writeFileSync(path, '{"earlier":1}\n{"ear');
+  utimesSync(path, 1, 1);
+  return path;
+}
+
+test('a refused reload leaves the file of a new exporter as it is, and an applied one empties it', async () => {
+  const configOf = (parts) => simpleConfig({ exporters: { nop: null }, signals: ['logs'], ...parts });
+  const gateway = await startService(() => configOf());
+  const path = oldFileIn(gateway.folder);
+  const exporters = { file: { path } };
+  // A processor fails while the reload is prepared, and a receiver with no listener after it is committed.
+  const failing = { scripted: { fails: true } };
+  for (const parts of [{ processors: failing }, { receivers: { otlp: OTLP, ...failing } }]) {
+    const result = await gateway.reload(configOf({ exporters, ...parts }));
+    expect(result).toEqual({ isApplied: false, reason: expect.stringContaining('it was told to fail') });
+    expect(readFileSync(path, 'utf8')).toBe('{"earlier":1}\n{"ear');
+  }
+  expect(await gateway.reload(configOf({ exporters }))).toEqual({ isApplied: true });
+  expect(readFileSync(path, 'utf8')).toBe('');
+});
+
+test('what is written before the config is applied follows the old content, and outlasts it', async () => {
+  const path = oldFileIn(scratchFolder());
+  const exporter = await create({ path, format: 'json' }, {});
+  const send = (body) => exporter.send(new ExportRequest({ signal: 'logs' }, [encode('logs', logs([body]))]));
+  const large = 'early'.padEnd(1_500_000, '.');
+  await send(large);
+  expect(linesOf(path).slice(0, 2)).toEqual(['{"earlier":1}', '{"ear']);
+  await Promise.all([send('meanwhile'), exporter.configApplied()]);
+  await send('late');
+  await exporter.stop();
+  expect(bodiesOf(linesOf(path).map((line) => JSON.parse(line)))).toEqual([large, 'meanwhile', 'late']);
 });
 
 test('debug shows counts, a line for each item, or every field', async () => {

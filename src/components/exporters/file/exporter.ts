@@ -38,6 +38,7 @@ export const create: CreateExporter<Config> = async (config, context) => {
       await file.write(writesLines ? [...body, NEWLINE] : [length, ...body]);
       return DELIVERED;
     },
+    configApplied: () => file.dropEarlierRun(),
     stop: () => file.close(),
   };
 };

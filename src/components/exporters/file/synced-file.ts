@@ -3,8 +3,10 @@ import { dirname } from 'node:path';
 import { promisify } from 'node:util';
 import { byteLengthOf } from '../../../base/chunks.ts';
 import { realFileSystem, writeAll } from '../../../base/file-system.ts';
+import { SerialQueue } from '../../../base/serial-queue.ts';
 import { backUp } from './backups.ts';
 import type { Config } from './definition.ts';
+import { dropPrefix } from './drop-prefix.ts';
 
 const sync = promisify(fdatasync);
 const disk = realFileSystem(true);
@@ -23,26 +25,41 @@ export class SyncedFile {
   #size = 0;
   /** A pipe or a terminal can be neither synced nor rotated. */
   readonly #isRegular: boolean;
+  readonly #hasLines: boolean;
+  #isInspected = false;
+  /** How much of the file's beginning is from an earlier run, and is to be removed. */
+  #earlierBytes = 0;
   #isFolderSynced = false;
+  /** Commits and `dropEarlierRun` take turns. */
+  readonly #steps = new SerialQueue();
   #waiting: Write[] = [];
   #writing: Promise<void> | undefined;
 
   constructor(config: Config, hasLines: boolean) {
     this.#config = config;
+    this.#hasLines = hasLines;
     const found = statSync(config.path, { throwIfNoEntry: false });
     this.#isRegular = found?.isFile() ?? true;
     this.#maxBytes =
       config.rotation && this.#isRegular ? config.rotation.max_megabytes * 1024 * 1024 : Number.POSITIVE_INFINITY;
-    const fd = this.#open();
-    // A worker that restarts must not empty what this process has acknowledged.
-    const isFromEarlierRun = found !== undefined && found.mtimeMs < Date.now() - process.uptime() * 1000;
-    if (this.#size > 0 && isFromEarlierRun && !config.append && !config.rotation) ftruncateSync(fd, 0);
-    else if (this.#size > 0) this.#mendTail(fd, hasLines);
-    this.#size = fstatSync(fd).size;
+    // Opening shows whether the file can be written. Nothing in it changes yet, since a reload may still be refused.
+    this.#open();
+  }
+
+  /** Unless the config keeps it, removes what an earlier run wrote. What this run has written stays. */
+  dropEarlierRun(): Promise<void> {
+    return this.#steps.run(async () => {
+      this.#inspect('drop');
+      if (this.#earlierBytes === 0) return;
+      this.#size = dropPrefix(this.#config.path, this.#earlierBytes);
+      this.#earlierBytes = 0;
+      if (this.#size > 0) await sync(this.#fd as number);
+    });
   }
 
   write(chunks: readonly Buffer[]): Promise<void> {
     return new Promise((resolve, reject) => {
+      this.#inspect('write');
       this.#waiting.push({ chunks, resolve, reject });
       this.#writing ??= this.#writeAll();
     });
@@ -50,6 +67,7 @@ export class SyncedFile {
 
   async close(): Promise<void> {
     await this.#writing;
+    await this.#steps.idle();
     this.#closeFile();
   }
 
@@ -66,10 +84,24 @@ export class SyncedFile {
     if (fd !== undefined) closeSync(fd);
   }
 
+  /** Looks at what the file holds, once, before it is first changed. */
+  #inspect(before: 'write' | 'drop'): void {
+    if (this.#isInspected || !this.#isRegular || this.#fd === undefined) return;
+    const { size, mtimeMs } = fstatSync(this.#fd);
+    // A reload or a restarted worker must not remove what this process has acknowledged.
+    const isFromEarlierRun = mtimeMs < Date.now() - process.uptime() * 1000;
+    const isUnwanted = isFromEarlierRun && !this.#config.append && !this.#config.rotation;
+    this.#size = size;
+    if (size > 0 && !(isUnwanted && before === 'drop')) this.#mendTail(this.#fd);
+    this.#size = fstatSync(this.#fd).size;
+    if (isUnwanted) this.#earlierBytes = this.#size;
+    this.#isInspected = true;
+  }
+
   /** A crash can leave half a batch, which would spoil the next one. */
-  #mendTail(fd: number, hasLines: boolean): void {
+  #mendTail(fd: number): void {
     const bytes = Buffer.alloc(4);
-    if (hasLines) {
+    if (this.#hasLines) {
       readSync(fd, bytes, 0, 1, this.#size - 1);
       if (bytes[0] !== 0x0a) writeAll(fd, [Buffer.from('\n')], undefined);
       return;
@@ -93,13 +125,13 @@ export class SyncedFile {
         bytes += more;
       }
       const group = this.#waiting.splice(0, count);
-      await this.#commit(
-        group.flatMap((write) => write.chunks),
-        rotates,
-      ).then(
-        () => group.map((write) => write.resolve()),
-        (error: unknown) => group.map((write) => write.reject(error)),
-      );
+      const chunks = group.flatMap((write) => write.chunks);
+      await this.#steps
+        .run(() => this.#commit(chunks, rotates))
+        .then(
+          () => group.map((write) => write.resolve()),
+          (error: unknown) => group.map((write) => write.reject(error)),
+        );
     }
     this.#writing = undefined;
   }
