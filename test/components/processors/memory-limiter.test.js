@@ -5,8 +5,8 @@ import { expect, test, vi } from 'vitest';
 import { Metrics } from '../../../dist/src/base/telemetry/metrics.js';
 import { memoryLimiterProcessor } from '../../../dist/src/components/processors/memory-limiter/definition.js';
 import {
-  Limiter,
   limitsOf,
+  MemoryLimiter,
   MIB,
   usableMemory,
 } from '../../../dist/src/components/processors/memory-limiter/limiter.js';
@@ -58,7 +58,7 @@ test('garbage alone refuses nothing, and collections that free too little grow r
     collectedAt.push(second);
   };
   const memory = { resident: () => live + garbage, collect };
-  const limiter = new Limiter(schema.parse({ limit_mib: 1 }), { soft: 80, hard: 100 }, memory);
+  const limiter = new MemoryLimiter(schema.parse({ limit_mib: 1 }), { soft: 80, hard: 100 }, memory);
   expect(limiter.isShort(0)).toBe(false);
   live = 90;
   for (second = 1; second <= 100; second++) expect(limiter.isShort(second * 1000)).toBe(true);

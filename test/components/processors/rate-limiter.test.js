@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { describe, expect, test } from 'vitest';
-import { Buckets, newBucketMemory } from '../../../dist/src/components/processors/rate-limiter/buckets.js';
+import { newBucketMemory, TokenBuckets } from '../../../dist/src/components/processors/rate-limiter/buckets.js';
 import { SenderThrottle } from '../../../dist/src/net/request/throttle.js';
 import { httpBackend } from '../../support/backends.js';
 import { logs, numbered } from '../../support/data.js';
@@ -107,19 +107,19 @@ test('a tenant that was refused gets only its share of the bytes in flight, and 
 
 describe('a bucket', () => {
   test('fills again with time, and says how long that takes', () => {
-    const buckets = new Buckets(newBucketMemory(10));
+    const buckets = new TokenBuckets(newBucketMemory(10));
     const bucket = buckets.find(7n, 1000n);
     expect([60n, 40n, 30n].map((cost) => buckets.take(bucket, cost, 100n, 1000n))).toEqual([0n, 0n, 30n]);
     expect(buckets.take(bucket, 30n, 100n, 1030n)).toBe(0n);
   });
 
   test('that is full takes more than its burst, and is then in debt', () => {
-    const buckets = new Buckets(newBucketMemory(10));
+    const buckets = new TokenBuckets(newBucketMemory(10));
     expect([500n, 1n].map((cost) => buckets.take(buckets.find(7n, 1n), cost, 100n, 1n))).toEqual([0n, 401n]);
   });
 
   test('is shared by the tenants beyond the table, and taken over once it is paid off', () => {
-    const buckets = new Buckets(newBucketMemory(1));
+    const buckets = new TokenBuckets(newBucketMemory(1));
     const use = (key, now) => {
       const bucket = buckets.find(key, now);
       buckets.take(bucket, 10n, 100n, now);

@@ -1,5 +1,5 @@
-// Each request becomes its own deltas, stored under its own acknowledgement. So nothing waits in memory, a refused
-// request is never counted, and the shards' counts add up with nothing shared between them.
+// Counts the items of each request into delta sums, which are stored under that request's acknowledgement. So nothing
+// waits in memory, a refused request is never counted, and the shards' counts add up with no shared state.
 
 import type { CreateConnector } from '../../../contract/runtime.ts';
 import { type ContextName, LEVELS } from '../../../languages/ottl/contexts.ts';

@@ -13,7 +13,7 @@ const attribute = section({
     .describe('Without one, what lacks the attribute is not counted.'),
 });
 
-function counts(context: ContextName, defaultName: string, things: string) {
+function counts(context: ContextName, defaultName: string, itemsName: string) {
   const metric = section({
     description: z.string().default(''),
     conditions: conditions(context).default([]).describe('Only what meets any of these OTTL conditions is counted.'),
@@ -25,8 +25,8 @@ function counts(context: ContextName, defaultName: string, things: string) {
   });
   return z
     .record(z.string().min(1), metric)
-    .prefault({ [defaultName]: { description: `The number of ${things} observed.` } })
-    .describe(`Counts of ${things}, by the name of the metric to make.`);
+    .prefault({ [defaultName]: { description: `The number of ${itemsName} observed.` } })
+    .describe(`Counts of ${itemsName}, by the name of the metric to make.`);
 }
 
 const schema = section({

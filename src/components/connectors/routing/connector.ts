@@ -1,3 +1,5 @@
+// Tries the routes of the table in order, and sends the part of a batch that matches each to that route's pipelines.
+
 import type { ConnectorOutput, CreateConnector } from '../../../contract/runtime.ts';
 import { LEVELS, unitOf } from '../../../languages/ottl/contexts.ts';
 import { Frame } from '../../../languages/ottl/datum.ts';
@@ -5,12 +7,12 @@ import { compileWithErrorMode, type ErrorMode, type Reporter, withoutStacks } fr
 import { type Batch, NO_METADATA } from '../../../otlp/batch.ts';
 import type { Message } from '../../../otlp/view/message.ts';
 import { View } from '../../../otlp/view/view.ts';
-import type { RoutingConfig, Test } from './definition.ts';
+import type { RouteCondition, RoutingConfig } from './definition.ts';
 
 const READS_HEADERS = /\botelcol\.\w+\.metadata\b/;
 
-/** Finds what matches, of what is left in the view. */
-function finderOf(test: Test, mode: ErrorMode, reporter: Reporter): (view: View) => readonly Message[] {
+/** Returns a function that finds the messages that match a route, among those that earlier routes left in the view. */
+function finderOf(test: RouteCondition, mode: ErrorMode, reporter: Reporter): (view: View) => readonly Message[] {
   if (test.context === 'request')
     return ({ batch, root }) => ((batch.metadata[test.header] === test.value) === test.isEqual ? root.children : []);
   const { context, source } = test;
@@ -44,7 +46,7 @@ export const create: CreateConnector<RoutingConfig> = (config, context, outputs)
   const send = (batch: Batch, targets: readonly ConnectorOutput[]): void => {
     for (const target of targets) target.consume(batch);
   };
-  // The Collector reads gRPC headers without being asked to, so a config of its may lack the key.
+  // The Collector reads gRPC headers without `include_metadata`, so a config written for it may lack that key.
   let warns = config.table.some(({ test }) => test.context === 'request' || READS_HEADERS.test(test.source.text));
 
   const consumeView = (view: View): void => {

@@ -6,14 +6,14 @@ import { checkAlone, ERROR_MODE_HELP, errorMode } from '../../../languages/ottl/
 import type { OttlSource } from '../../../languages/ottl/program.ts';
 import { SIGNALS } from '../../../otlp/signal.ts';
 
-export type Test =
+export type RouteCondition =
   | { readonly context: 'request'; readonly header: string; readonly value: string; readonly isEqual: boolean }
   | { readonly context: ContextName; readonly source: OttlSource };
 
 const REQUEST_CONDITION = /^\s*request\["([^"]+)"\]\s*([=!])=\s*"(.*)"\s*$/;
 const ROUTE_EDITOR = /^\s*route\(\s*\)\s*(where\b|$)/;
 
-/** `route()` does nothing, so only its condition is kept, at the same columns. */
+/** `route()` does nothing, so only its condition is kept. Spaces replace the rest, so errors name the right column. */
 function sourceOf(condition: string | undefined, statement = ''): OttlSource {
   if (condition !== undefined) return { kind: 'condition', text: condition };
   if (!ROUTE_EDITOR.test(statement)) return { kind: 'statement', text: statement };
@@ -60,19 +60,19 @@ const route = section({
     ),
   )
   .transform(({ context, condition, statement, action, pipelines }, { issues }) => {
-    const testOf = (): Test => {
+    const conditionOf = (): RouteCondition => {
       const [, header, operator, value] = REQUEST_CONDITION.exec(condition ?? '') ?? [];
       if (context === 'request' || (header && !context))
         return { context: 'request', header: header.toLowerCase(), value, isEqual: operator === '=' };
       const source = sourceOf(condition, statement);
-      // All the resources of a request give one answer about it.
+      // An `otelcol` condition has the same result for every resource of a request, so it is tested on resources.
       const given = context === 'otelcol' ? 'resource' : context;
       return {
         context: checkAlone({ ...source, path: [statement ? 'statement' : 'condition'] }, given, issues),
         source,
       };
     };
-    return { test: testOf(), action, pipelines };
+    return { test: conditionOf(), action, pipelines };
   });
 
 const schema = section({
@@ -97,7 +97,7 @@ export const routingConnector: ConnectorDefinition<RoutingConfig> = {
   pipelines: (config) => [...config.table.flatMap((each) => each.pipelines), ...config.default_pipelines],
   checkSignal({ table }, signal) {
     const allowed = ['request', ...CONTEXTS[signal].filter((name) => name !== 'spanevent' && name !== 'exemplar')];
-    const misfit = table.find(({ test }) => !allowed.includes(test.context));
-    return misfit && `they cannot be routed in the ${misfit.test.context} context`;
+    const unsupported = table.find(({ test }) => !allowed.includes(test.context));
+    return unsupported && `they cannot be routed in the ${unsupported.test.context} context`;
   },
 };

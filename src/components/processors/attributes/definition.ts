@@ -21,12 +21,12 @@ const CRITERIA: Readonly<Record<Signal, readonly (keyof typeof MATCH_KEYS)[]>> =
   metrics: ['metric_names', 'resources'],
 };
 
-function matchFault({ include, exclude }: Config, signal: Signal): string | undefined {
-  const stray = Object.values(CRITERIA)
+function unsupportedCriterionError({ include, exclude }: Config, signal: Signal): string | undefined {
+  const unsupported = Object.values(CRITERIA)
     .flat()
     .filter((name) => !CRITERIA[signal].includes(name))
     .find((name) => [include?.[name] ?? [], exclude?.[name] ?? []].flat().length > 0);
-  return stray && `${signal} cannot be matched by ${stray}; use ${CRITERIA[signal].join(', ')}`;
+  return unsupported && `${signal} cannot be matched by ${unsupported}; use ${CRITERIA[signal].join(', ')}`;
 }
 
 export const attributesProcessor: ProcessorDefinition<Config> = {
@@ -36,5 +36,5 @@ export const attributesProcessor: ProcessorDefinition<Config> = {
   signals: SIGNALS,
   schema,
   module: new URL('./processor.js', import.meta.url),
-  checkSignal: matchFault,
+  checkSignal: unsupportedCriterionError,
 };

@@ -15,20 +15,20 @@ import type { ErrorMode } from '../../../languages/ottl/program.ts';
 import { SIGNALS, type Signal } from '../../../otlp/signal.ts';
 import { checkMatch, hasCriteria, MATCH_KEYS } from '../match/fields.ts';
 
-export interface Condition {
+export interface FilterCondition {
   readonly text: string;
   readonly context: ContextName;
   readonly mode?: ErrorMode;
 }
 
-function conditionsOf(signal: Signal): z.ZodType<Condition[]> {
+function conditionsOf(signal: Signal): z.ZodType<FilterCondition[]> {
   const group = section({
     context: contextOf(signal)
       .optional()
       .describe("What the conditions are tested on. Left out, each one's paths decide."),
     error_mode: errorMode().optional().describe("In place of the processor's."),
     conditions: z.array(z.string()).default([]).describe('What meets any of these is dropped.'),
-  }).transform((keys, { issues }): Condition[] =>
+  }).transform((keys, { issues }): FilterCondition[] =>
     located('condition', keys.conditions, 'conditions').map((source) => ({
       text: source.text,
       context: checkGroup([source], signal, keys.context, issues),
@@ -52,7 +52,7 @@ const dropping = (context: ContextName) =>
 
 function includeAndExclude<Shape extends z.ZodRawShape>(shape: Shape) {
   const match = section({ match_type: MATCH_KEYS.match_type, regexp: MATCH_KEYS.regexp, ...shape }).check(checkMatch);
-  // Templates leave these lists empty, and then they drop nothing.
+  // Integration templates may leave these lists empty. A section with only empty lists drops nothing.
   const given = match.transform((keys) => (hasCriteria(keys) ? keys : undefined)).optional();
   return {
     include: given.describe('What does not match this is dropped.'),

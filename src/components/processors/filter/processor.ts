@@ -1,3 +1,5 @@
+// Drops the records that meet an OTTL condition, or that `include` and `exclude` do not select.
+
 import type { CreateProcessor } from '../../../contract/runtime.ts';
 import { CONTEXTS, type ContextName, LEVELS, unitOf } from '../../../languages/ottl/contexts.ts';
 import { Frame, type Getter } from '../../../languages/ottl/datum.ts';
@@ -7,14 +9,14 @@ import { viewProcessor } from '../../../otlp/view/processor.ts';
 import type { View } from '../../../otlp/view/view.ts';
 import type { MatchConfig } from '../match/fields.ts';
 import { type Matcher, selectorOf } from '../match/matcher.ts';
-import type { Condition, FilterConfig } from './definition.ts';
+import type { FilterCondition, FilterConfig } from './definition.ts';
 
 const ITEMS = { logs: 'logs', traces: 'spans', metrics: 'datapoints' } as const;
 
-const inContexts = (lists: Partial<Record<ContextName, readonly string[]>>): Condition[] =>
+const inContexts = (lists: Partial<Record<ContextName, readonly string[]>>): FilterCondition[] =>
   Object.entries(lists).flatMap(([context, texts]) => texts.map((text) => ({ text, context: context as ContextName })));
 
-function conditionsOf(config: FilterConfig, signal: Signal): Condition[] {
+function conditionsOf(config: FilterConfig, signal: Signal): FilterCondition[] {
   const { logs, metrics } = config;
   if (signal === 'traces') return [...config.trace_conditions, ...inContexts(config.traces)];
   if (signal === 'logs')
@@ -42,7 +44,7 @@ function selectorsOf({ logs, spans, metrics }: FilterConfig, signal: Signal): Ma
       log_bodies: keys.bodies,
     }));
   }
-  // As in the Collector, a metric's name and its resource are judged apart.
+  // As in the Collector, a metric's name and its resource are matched separately.
   return [
     ...selector(metrics, ({ match_type, metric_names }) =>
       metric_names.length > 0 ? { match_type, metric_names } : undefined,
@@ -67,7 +69,7 @@ function dropWhere(context: ContextName, conditions: readonly Getter<boolean>[])
 export const create: CreateProcessor<FilterConfig> = (config, context, next) => {
   const { signal, id, metrics } = context;
   const conditions = conditionsOf(config, signal);
-  // From the top down, so that nothing is tested inside what is already dropped.
+  // Contexts run from the resource inward, so that nothing is tested inside a message that is already dropped.
   const steps = CONTEXTS[signal].flatMap((name) => {
     const own = conditions.filter((condition) => condition.context === name);
     const compiled = own.map(({ text, mode }) =>

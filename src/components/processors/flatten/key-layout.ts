@@ -1,8 +1,9 @@
-// The ways of arranging an event's keys. None of them loses a value to another of the same name.
+// Arranges an event's keys as nested maps or as dotted names. If two keys collide, the later gets a numeric suffix, so
+// no value is lost.
 import { parseJson } from '../../../otlp/json/to-value.ts';
 import { forkValue, type Value, ValueMap } from '../../../otlp/view/value.ts';
 
-/** The dots of a key with more parts are left alone. */
+/** A key with more parts than this is not nested, and keeps its dots. */
 const MAX_PARTS = 16;
 
 function add(map: ValueMap, key: string, value: Value): void {
@@ -20,11 +21,11 @@ export function parsedIfJson(value: Value): Value {
   }
 }
 
-/** `a.b` goes into the map `a`. Where `a` is something else, the key keeps its dots. */
+/** Puts the key `a.b` into a map `a`. If `a` already holds something other than a map, the key keeps its dots. */
 export function nested(entries: readonly (readonly [string, Value])[]): ValueMap {
   const root = new ValueMap();
   const split = entries.map(([key, value]) => ({ key, value, parts: key.split('.') }));
-  // Shorter keys go first, so that the order of the attributes does not decide which one gives way.
+  // Shorter keys go first, so that the order of the attributes does not decide the result when `a` and `a.b` collide.
   for (const { key, value, parts } of split.sort((a, b) => a.parts.length - b.parts.length)) {
     const steps = parts.length > MAX_PARTS || parts.includes('') ? [key] : parts;
     let map = root;

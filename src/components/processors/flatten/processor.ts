@@ -1,3 +1,5 @@
+// Replaces each log record's body with one JSON object that holds the whole record, its resource and its scope.
+
 import type { CreateProcessor } from '../../../contract/runtime.ts';
 import { formatTime, RFC3339_NANO } from '../../../formats/time/format-time.ts';
 import { UTC } from '../../../formats/time/zone.ts';
@@ -7,13 +9,13 @@ import { viewProcessor } from '../../../otlp/view/processor.ts';
 import { toJson } from '../../../otlp/view/text.ts';
 import { type Value, ValueMap } from '../../../otlp/view/value.ts';
 import type { Config } from './definition.ts';
-import { dotted, nested, parsedIfJson } from './shapes.ts';
+import { dotted, nested, parsedIfJson } from './key-layout.ts';
 
 type Pairs = [string, Value][];
 
 const time = (nanos: Value): string => (nanos ? formatTime(RFC3339_NANO, { nanos: nanos as bigint, zone: UTC }) : '');
 const hex = (id: Value): string => (id as Buffer).toString('hex');
-const isThere = ([, value]: Pairs[number]): boolean => (value instanceof ValueMap ? value.size > 0 : Boolean(value));
+const isPresent = ([, value]: Pairs[number]): boolean => (value instanceof ValueMap ? value.size > 0 : Boolean(value));
 
 export const create: CreateProcessor<Config> = (config, _context, next) => {
   const read = config.parse_json ? parsedIfJson : (value: Value) => value;
@@ -30,7 +32,7 @@ export const create: CreateProcessor<Config> = (config, _context, next) => {
     return toJson(config.keys === 'dotted' ? dotted(map) : map).slice(1, -1);
   }
 
-  function sharedBy({ resource, scope }: Message): string {
+  function resourceAndScopeMembers({ resource, scope }: Message): string {
     const ofScope: Pairs = [
       ['name', scope.get(SCOPE.name)],
       ['version', scope.get(SCOPE.version)],
@@ -38,12 +40,12 @@ export const create: CreateProcessor<Config> = (config, _context, next) => {
     ];
     const shared: Pairs = [
       ['resource', attributesOf(resource)],
-      ['scope', ValueMap.of(ofScope.filter(isThere))],
+      ['scope', ValueMap.of(ofScope.filter(isPresent))],
     ];
-    return membersOf(shared.filter(isThere));
+    return membersOf(shared.filter(isPresent));
   }
 
-  function ownOf(log: Message): string {
+  function recordMembers(log: Message): string {
     const body = log.get(LOG.body);
     const own: Pairs = [
       ['timestamp', time(log.get(LOG.timeUnixNano))],
@@ -57,14 +59,14 @@ export const create: CreateProcessor<Config> = (config, _context, next) => {
       ['body', read(body)],
       ['attributes', attributesOf(log)],
     ];
-    return membersOf(own.filter((pair) => (pair[0] === 'body' ? body !== null : isThere(pair))));
+    return membersOf(own.filter((pair) => (pair[0] === 'body' ? body !== null : isPresent(pair))));
   }
 
   return viewProcessor(next, (view) => {
     for (const scoped of view.root.children.flatMap(({ children }) => children)) {
-      const shared = sharedBy(scoped);
+      const shared = resourceAndScopeMembers(scoped);
       for (const log of scoped.children) {
-        const own = ownOf(log);
+        const own = recordMembers(log);
         log.set(LOG.body, `{${own}${own && shared && ','}${shared}}`);
         if (!config.keep_attributes) log.attributes.clear();
       }

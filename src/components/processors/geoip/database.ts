@@ -1,14 +1,23 @@
+// Looks up IP addresses in a MaxMind database, and caches the resulting `geo.*` attributes.
+
 import { isIP } from 'node:net';
 import { LRUCache } from 'lru-cache';
 import { type CityResponse, Reader } from 'mmdb-lib';
 
-export type Place = readonly (readonly [string, string | number])[];
+export type GeoAttributes = readonly (readonly [string, string | number])[];
 
 const MAX_CACHED = 10_000;
 
-function placeOf({ city, postal, country, continent, subdivisions, location }: Partial<CityResponse>): Place {
+function geoAttributesOf({
+  city,
+  postal,
+  country,
+  continent,
+  subdivisions,
+  location,
+}: Partial<CityResponse>): GeoAttributes {
   const region = subdivisions?.at(-1);
-  const isPlaced = location?.latitude || location?.longitude;
+  const hasCoordinates = location?.latitude || location?.longitude;
   return Object.entries({
     'geo.city_name': city?.names?.en,
     'geo.postal_code': postal?.code,
@@ -19,14 +28,14 @@ function placeOf({ city, postal, country, continent, subdivisions, location }: P
     'geo.region_name': region?.names?.en,
     'geo.region_iso_code': region?.iso_code,
     'geo.timezone': location?.time_zone,
-    'geo.location.lat': isPlaced ? location.latitude : undefined,
-    'geo.location.lon': isPlaced ? location.longitude : undefined,
+    'geo.location.lat': hasCoordinates ? location.latitude : undefined,
+    'geo.location.lon': hasCoordinates ? location.longitude : undefined,
   }).filter((pair): pair is [string, string | number] => typeof pair[1] === 'number' || Boolean(pair[1]));
 }
 
-export class Database {
+export class GeoDatabase {
   readonly #reader: Reader<CityResponse>;
-  readonly #places = new LRUCache<string, Place>({ max: MAX_CACHED });
+  readonly #cache = new LRUCache<string, GeoAttributes>({ max: MAX_CACHED });
 
   constructor(bytes: Buffer) {
     try {
@@ -41,14 +50,14 @@ export class Database {
   }
 
   /** Undefined when the text is no IP address, and empty when the address is not in the database. */
-  locate(text: string): Place | undefined {
-    let place = this.#places.get(text);
-    if (place) return place;
+  locate(text: string): GeoAttributes | undefined {
+    let geo = this.#cache.get(text);
+    if (geo) return geo;
     const address = text.replace(/^::ffff:(?=\d+\.)/i, '');
     const version = address.includes('%') ? 0 : isIP(address);
     if (version === 0) return undefined;
-    place = version > this.#reader.metadata.ipVersion ? [] : placeOf(this.#reader.get(address) ?? {});
-    this.#places.set(text, place);
-    return place;
+    geo = version > this.#reader.metadata.ipVersion ? [] : geoAttributesOf(this.#reader.get(address) ?? {});
+    this.#cache.set(text, geo);
+    return geo;
   }
 }

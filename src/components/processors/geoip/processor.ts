@@ -3,22 +3,22 @@ import type { CreateProcessor } from '../../../contract/runtime.ts';
 import type { Message } from '../../../otlp/view/message.ts';
 import { viewProcessor } from '../../../otlp/view/processor.ts';
 import { WatchedFile } from '../shared/watched-file.ts';
-import { Database } from './database.ts';
+import { GeoDatabase } from './database.ts';
 import type { Config } from './definition.ts';
 
 const MAX_DATABASE_BYTES = 1024 * 1024 * 1024;
 
 export const create: CreateProcessor<Config> = (config, context, next) => {
   const { database_path: path, reload_interval: everyMs } = config.providers.maxmind;
-  const parse = (bytes: Buffer): Database => new Database(bytes);
+  const parse = (bytes: Buffer): GeoDatabase => new GeoDatabase(bytes);
   const file = new WatchedFile({ path, everyMs, maxBytes: MAX_DATABASE_BYTES, parse }, context);
 
   function locate({ attributes }: Message): void {
     for (const key of config.attributes) {
       const address = attributes.get(key);
-      const place = typeof address === 'string' ? file.content.locate(address) : undefined;
-      if (!place) continue;
-      for (const [name, value] of place) attributes.set(name, value);
+      const geo = typeof address === 'string' ? file.content.locate(address) : undefined;
+      if (!geo) continue;
+      for (const [name, value] of geo) attributes.set(name, value);
       return;
     }
   }

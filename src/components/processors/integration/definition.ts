@@ -15,15 +15,19 @@ const schema = section({
 
 export type Config = z.output<typeof schema>;
 
-function choose(template: Template, name: string | undefined, composer: Composer): TemplatePipeline[] | undefined {
+function choosePipelines(
+  template: Template,
+  name: string | undefined,
+  composer: Composer,
+): TemplatePipeline[] | undefined {
   const { document, path, signals } = composer;
   const at = [...path, 'pipeline'];
   const named = name === undefined ? undefined : pipelineNamed(template, name, composer, at);
   if (name !== undefined && !named) return undefined;
-  const offered = named ? [named] : template.pipelines;
-  const wanted = signals.length > 0 ? signals : [...new Set(offered.map(({ signal }) => signal))];
+  const candidates = named ? [named] : template.pipelines;
+  const wanted = signals.length > 0 ? signals : [...new Set(candidates.map(({ signal }) => signal))];
   const chosen = wanted.flatMap((signal) => {
-    const fitting = offered.filter((each) => each.signal === signal);
+    const fitting = candidates.filter((each) => each.signal === signal);
     const kinds = new Set(fitting.map(({ processors }) => processors.join(' '))).size;
     if (kinds === 1) return { ...fitting[0], receiver: undefined };
     if (kinds > 1) document.problem(at, `is required: choose one of ${fitting.map((each) => each.name).join(', ')}`);
@@ -41,7 +45,7 @@ export const integrationProcessor: ProcessorDefinition<Config> = {
   schema,
   compose({ name, pipeline }, composer) {
     const template = findTemplate(name, composer);
-    const chosen = template && choose(template, pipeline, composer);
+    const chosen = template && choosePipelines(template, pipeline, composer);
     return chosen && instantiate(template, chosen, composer);
   },
 };

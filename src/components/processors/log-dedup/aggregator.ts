@@ -7,7 +7,7 @@ import { fieldsOf, SCOPE } from '../../../otlp/view/fields.ts';
 import { fingerprint } from '../../../otlp/view/fingerprint.ts';
 import { Message } from '../../../otlp/view/message.ts';
 
-export interface Counted {
+export interface CountedRecord {
   readonly bytes: Buffer;
   readonly firstMs: number;
   lastMs: number;
@@ -15,18 +15,18 @@ export interface Counted {
 }
 
 /** The records under one resource and scope. */
-export interface Place {
+export interface ScopeGroup {
   /** A ResourceLogs with its one ScopeLogs, and no records. */
-  readonly shell: Buffer;
-  readonly records: Map<string, Counted>;
+  readonly envelope: Buffer;
+  readonly records: Map<string, CountedRecord>;
 }
 
 const [RESOURCE_LOGS, SCOPE_LOGS] = ['ResourceLogs', 'ScopeLogs'].map(fieldsOf);
-/** What an entry of a map and its objects take, besides the text and bytes. */
+/** An estimate of the memory that a map entry and its objects take, besides their strings and buffers. */
 const OVERHEAD_BYTES = 256;
 const RECORDS_PER_BATCH = 1024;
 
-function shellOf(scoped: Message): Buffer {
+function envelopeOf(scoped: Message): Buffer {
   const [group, inner] = [new Message(MESSAGES.ResourceLogs), new Message(MESSAGES.ScopeLogs)];
   group.set(RESOURCE_LOGS.resource, scoped.resource.fork());
   group.set(RESOURCE_LOGS.schemaUrl, (scoped.parent as Message).get(RESOURCE_LOGS.schemaUrl));
@@ -36,25 +36,25 @@ function shellOf(scoped: Message): Buffer {
   return group.encode();
 }
 
-export class Tally {
-  /** About how much memory it takes. */
+export class LogAggregator {
+  /** An estimate of the memory that the aggregator holds. */
   bytes = 0;
-  /** By request metadata, as JSON. */
-  readonly partitions = new Map<string, Map<string, Place>>();
+  /** The scope groups of each partition. A partition's key is its request metadata, as JSON. */
+  readonly partitions = new Map<string, Map<string, ScopeGroup>>();
 
-  placeOf(partition: string, scoped: Message): Place {
+  scopeGroupOf(partition: string, scoped: Message): ScopeGroup {
     const { resource, scope } = scoped;
     const key = fingerprint([resource.attributes, scope.get(SCOPE.name), scope.get(SCOPE.version), scope.attributes]);
-    const places = this.partitions.get(partition) ?? new Map<string, Place>();
-    const known = places.get(key);
+    const scopeGroups = this.partitions.get(partition) ?? new Map<string, ScopeGroup>();
+    const known = scopeGroups.get(key);
     if (known) return known;
-    const place = { shell: shellOf(scoped), records: new Map() };
-    this.partitions.set(partition, places.set(key, place));
-    this.bytes += partition.length + key.length + place.shell.length + OVERHEAD_BYTES;
-    return place;
+    const scopeGroup = { envelope: envelopeOf(scoped), records: new Map() };
+    this.partitions.set(partition, scopeGroups.set(key, scopeGroup));
+    this.bytes += partition.length + key.length + scopeGroup.envelope.length + OVERHEAD_BYTES;
+    return scopeGroup;
   }
 
-  count({ records }: Place, key: string, log: Message, nowMs: number): void {
+  count({ records }: ScopeGroup, key: string, log: Message, nowMs: number): void {
     const known = records.get(key);
     if (known) {
       known.count++;
@@ -66,11 +66,11 @@ export class Tally {
     this.bytes += key.length + bytes.length + OVERHEAD_BYTES;
   }
 
-  /** Its records as requests. `stamp` finishes each record. */
-  *requests(stamp: (log: Message, counted: Counted) => void): Generator<[Buffer, number, Metadata]> {
-    for (const [partition, places] of this.partitions) {
+  /** Encodes the counted records as requests. `stamp` adds the count and the times to each record. */
+  *requests(stamp: (log: Message, counted: CountedRecord) => void): Generator<[Buffer, number, Metadata]> {
+    for (const [partition, scopeGroups] of this.partitions) {
       const metadata: Metadata = Object.assign(Object.create(null), JSON.parse(partition));
-      for (const { shell, records } of places.values()) {
+      for (const { envelope, records } of scopeGroups.values()) {
         const all = [...records.values()];
         for (let from = 0; from < all.length; from += RECORDS_PER_BATCH) {
           const logs = all.slice(from, from + RECORDS_PER_BATCH).map((counted) => {
@@ -79,7 +79,7 @@ export class Tally {
             return log;
           });
           const request = new Message(REQUEST_TYPE.logs);
-          request.children = [new Message(MESSAGES.ResourceLogs, undefined, shell)];
+          request.children = [new Message(MESSAGES.ResourceLogs, undefined, envelope)];
           request.children[0].children[0].children = logs;
           yield [request.encode(), logs.length, metadata];
         }

@@ -48,6 +48,6 @@ export const logDedupProcessor: ProcessorDefinition<Config> = {
   signals: ['logs'],
   schema,
   module: new URL('./processor.js', import.meta.url),
-  // On every shard, it would send a partial count from each.
+  // If it ran on every shard, each shard would send its own partial count.
   singleton: true,
 };

@@ -1,3 +1,6 @@
+// Removes log records from their batches and counts equal ones in memory. At the end of each interval it sends one
+// record for each, with the count.
+
 import type { Timer } from '../../../base/clock.ts';
 import type { CreateProcessor, PipelineContext } from '../../../contract/runtime.ts';
 import { formatTime } from '../../../formats/time/format-time.ts';
@@ -12,8 +15,8 @@ import type { Message } from '../../../otlp/view/message.ts';
 import { viewProcessor } from '../../../otlp/view/processor.ts';
 import { type Value, ValueMap } from '../../../otlp/view/value.ts';
 import type { View } from '../../../otlp/view/view.ts';
+import { type CountedRecord, LogAggregator, type ScopeGroup } from './aggregator.ts';
 import type { Config } from './definition.ts';
-import { type Counted, type Place, Tally } from './tally.ts';
 
 type Condition = (log: Message, metadata: Metadata) => boolean;
 
@@ -44,11 +47,13 @@ class Deduplicator {
   readonly #context: PipelineContext;
   readonly #next: Consumer;
   readonly #applies: Condition | undefined;
-  #tally = new Tally();
+  #aggregator = new LogAggregator();
   #timer: Timer | undefined;
-  /** Output that is not stored yet. While it is over the limit, input is not acknowledged, which slows its senders. */
+  /**
+   * Bytes of output that are not stored yet. From `max_size` on, input is not acknowledged, which slows its senders.
+   */
   #unstoredBytes = 0;
-  #stalled: AllowAnswer[] = [];
+  #deferredAnswers: AllowAnswer[] = [];
 
   constructor(config: Config, context: PipelineContext, next: Consumer, applies: Condition | undefined) {
     this.#config = config;
@@ -57,45 +62,45 @@ class Deduplicator {
     this.#applies = applies;
   }
 
-  take(view: View): void {
+  consumeView(view: View): void {
     const { metadata, ack } = view.batch;
     const { clock } = this.#context;
     const { metadata_keys: keys, metadata_cardinality_limit: limit, interval, max_size: maxBytes } = this.#config;
     const partition = JSON.stringify(metadata, keys);
-    const { partitions } = this.#tally;
+    const { partitions } = this.#aggregator;
     if (limit > 0 && partitions.size >= limit && !partitions.has(partition)) this.flush();
     const now = clock.now();
     for (const scoped of view.root.children.flatMap(({ children }) => children)) {
-      let place: Place | undefined;
+      let scopeGroup: ScopeGroup | undefined;
       for (const log of scoped.children) {
         if (this.#applies && !this.#applies(log, metadata)) continue;
         for (const path of this.#config.exclude_fields) remove(log, path);
-        place ??= this.#tally.placeOf(partition, scoped);
-        this.#tally.count(place, keyOf(log, this.#config.include_fields), log, now);
+        scopeGroup ??= this.#aggregator.scopeGroupOf(partition, scoped);
+        this.#aggregator.count(scopeGroup, keyOf(log, this.#config.include_fields), log, now);
         log.drop();
       }
     }
-    if (this.#tally.bytes >= maxBytes) this.flush();
-    else if (this.#tally.bytes > 0) this.#timer ??= clock.after(interval, () => this.flush());
+    if (this.#aggregator.bytes >= maxBytes) this.flush();
+    else if (this.#aggregator.bytes > 0) this.#timer ??= clock.after(interval, () => this.flush());
     if (this.#unstoredBytes < maxBytes) return;
-    this.#stalled.push(ack.deferAnswer());
+    this.#deferredAnswers.push(ack.deferAnswer());
   }
 
   flush(): void {
-    const tally = this.#tally;
-    this.#tally = new Tally();
+    const aggregator = this.#aggregator;
+    this.#aggregator = new LogAggregator();
     this.#timer?.cancel();
     this.#timer = undefined;
     const now = nanosOf(this.#context.clock.now());
     const zone = loadZone(this.#config.timezone);
-    const stamp = (log: Message, { count, firstMs, lastMs }: Counted): void => {
+    const stamp = (log: Message, { count, firstMs, lastMs }: CountedRecord): void => {
       log.set(LOG.timeUnixNano, now);
       log.set(LOG.observedTimeUnixNano, now);
       log.attributes.set(this.#config.log_count_attribute, BigInt(count));
       log.attributes.set('first_observed_timestamp', formatTime(RFC3339, { nanos: nanosOf(firstMs), zone }));
       log.attributes.set('last_observed_timestamp', formatTime(RFC3339, { nanos: nanosOf(lastMs), zone }));
     };
-    for (const [bytes, items, metadata] of tally.requests(stamp))
+    for (const [bytes, items, metadata] of aggregator.requests(stamp))
       this.#send({ signal: 'logs', bytes, items, metadata });
   }
 
@@ -113,7 +118,8 @@ class Deduplicator {
       log.error('Counted records were refused, and are lost', { records, reason: refusal.message });
     }
     this.#unstoredBytes -= size;
-    if (this.#unstoredBytes < this.#config.max_size) for (const allowAnswer of this.#stalled.splice(0)) allowAnswer();
+    if (this.#unstoredBytes < this.#config.max_size)
+      for (const allowAnswer of this.#deferredAnswers.splice(0)) allowAnswer();
   }
 }
 
@@ -125,5 +131,5 @@ export const create: CreateProcessor<Config> = async (config, context, next) => 
     next,
     ottl?.matcher(config.conditions, 'log', 'ignore', context),
   );
-  return { ...viewProcessor(next, (view) => deduplicator.take(view)), stop: () => deduplicator.flush() };
+  return { ...viewProcessor(next, (view) => deduplicator.consumeView(view)), stop: () => deduplicator.flush() };
 };

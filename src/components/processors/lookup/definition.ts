@@ -54,11 +54,11 @@ export const lookupSchema = (moreSources: readonly z.ZodObject[] = []) =>
 
 export type Config = z.output<ReturnType<typeof lookupSchema>>;
 
-function keyFault({ lookups }: Config, signal: Signal): string | undefined {
+function invalidKeyError({ lookups }: Config, signal: Signal): string | undefined {
   for (const { key } of lookups) {
     const { ottlKey }: typeof import('./ottl-key.ts') = createRequire(import.meta.url)('./ottl-key.js');
-    const fault = compiler().errorTextOf(key, () => ottlKey(key, signal));
-    if (fault) return `its key ${key} is wrong ${fault}`;
+    const error = compiler().errorTextOf(key, () => ottlKey(key, signal));
+    if (error) return `its key ${key} is wrong ${error}`;
   }
   return undefined;
 }
@@ -71,5 +71,5 @@ export const lookupProcessor: ProcessorDefinition<Config> = {
   schema: lookupSchema(),
   offline: (config) => (config.source.type === 'dns' ? undefined : config),
   module: new URL('./processor.js', import.meta.url),
-  checkSignal: keyFault,
+  checkSignal: invalidKeyError,
 };

@@ -1,46 +1,46 @@
-// Stands between batches and a source: the cache, one question for a key however many want it, and a limit on how many
-// questions are out.
+// Resolves the keys of batches through a source. It caches results, makes one look-up for a key however many batches
+// need it, and limits how many look-ups are in flight.
 import { LRUCache } from 'lru-cache';
 import { messageOf } from '../../../base/errors.ts';
 import type { Counter } from '../../../base/telemetry/metrics.ts';
 import type { Context } from '../../../contract/runtime.ts';
 import type { Value } from '../../../otlp/view/value.ts';
-import type { Source } from './source.ts';
+import type { LookupSource } from './source.ts';
 import type { CacheConfig } from './sources/definitions.ts';
 
-export type Answer = Value | undefined;
+export type LookupResult = Value | undefined;
 
-export interface Limits {
+export interface ResolverLimits {
   readonly cache: Omit<CacheConfig, 'enabled'> | undefined;
   readonly concurrency: number;
 }
 
-/** One batch's answers, and the time at which it stops waiting for more. */
-export interface Round {
-  readonly answers: Map<string, Answer>;
+/** One batch's results by key, and the time at which the batch stops waiting for more. */
+export interface BatchLookups {
+  readonly results: Map<string, LookupResult>;
   readonly deadline: number;
 }
 
-interface Question {
-  isAsked: boolean;
-  readonly waiting: Set<(answer: Answer) => void>;
+interface PendingLookup {
+  isStarted: boolean;
+  readonly listeners: Set<(value: LookupResult) => void>;
 }
 
-export class Asker {
-  readonly #source: Source;
-  readonly #limits: Limits;
+export class KeyResolver {
+  readonly #source: LookupSource;
+  readonly #limits: ResolverLimits;
   readonly #context: Context;
-  readonly #cache: LRUCache<string, { answer: Answer; until: number }> | undefined;
-  readonly #questions = new Map<string, Question>();
-  /** The keys that wait for a turn, oldest first. A key leaves when no batch wants it any more. */
-  readonly #line = new Set<string>();
-  #out = 0;
-  /** For each batch that waits: what makes it go on without the answers that it lacks. */
+  readonly #cache: LRUCache<string, { value: LookupResult; expiresAt: number }> | undefined;
+  readonly #pending = new Map<string, PendingLookup>();
+  /** The keys that wait for the concurrency limit, oldest first. A key is removed when no batch needs it any more. */
+  readonly #queued = new Set<string>();
+  #inFlight = 0;
+  /** For each waiting batch, a function that lets it continue without its missing results. */
   readonly #timeOuts = new Set<() => void>();
   #isStopped = false;
   readonly #counts: Record<'found' | 'not_found' | 'failed' | 'timed_out' | 'cached', Counter>;
 
-  constructor(source: Source, limits: Limits, context: Context) {
+  constructor(source: LookupSource, limits: ResolverLimits, context: Context) {
     this.#source = source;
     this.#limits = limits;
     this.#context = context;
@@ -56,44 +56,44 @@ export class Asker {
     };
   }
 
-  forget(): void {
+  clearCache(): void {
     this.#cache?.clear();
   }
 
-  /** Batches stop waiting, and the source is asked nothing more. */
+  /** Lets all waiting batches continue, and starts no more look-ups. */
   stop(): void {
     this.#isStopped = true;
     for (const timeOut of this.#timeOuts) timeOut();
   }
 
-  /** Puts the keys' answers in the round. It returns a promise only if it has to wait. */
-  ask(keys: Iterable<string>, { answers, deadline }: Round): Promise<void> | undefined {
+  /** Puts each key's result in `results`. It returns a promise only if it has to wait for the source. */
+  resolve(keys: Iterable<string>, { results, deadline }: BatchLookups): Promise<void> | undefined {
     const { clock, log } = this.#context;
     const now = clock.now();
-    const open = new Map<string, (answer: Answer) => void>();
+    const unresolved = new Map<string, (value: LookupResult) => void>();
     let finish = (): void => {};
     for (const key of keys) {
-      if (answers.has(key)) continue;
+      if (results.has(key)) continue;
       const cached = this.#cache?.get(key);
-      const isFresh = cached !== undefined && cached.until > now;
-      answers.set(key, isFresh ? cached.answer : undefined);
+      const isFresh = cached !== undefined && cached.expiresAt > now;
+      results.set(key, isFresh ? cached.value : undefined);
       if (isFresh) this.#counts.cached.value++;
       else if (this.#isStopped) this.#counts.timed_out.value++;
       else {
-        const listener = (answer: Answer): void => {
-          answers.set(key, answer);
-          if (open.delete(key) && open.size === 0) finish();
+        const listener = (value: LookupResult): void => {
+          results.set(key, value);
+          if (unresolved.delete(key) && unresolved.size === 0) finish();
         };
-        open.set(key, listener);
-        this.#want(key, listener);
+        unresolved.set(key, listener);
+        this.#subscribe(key, listener);
       }
     }
-    if (open.size === 0) return undefined;
+    if (unresolved.size === 0) return undefined;
     return new Promise((resolve) => {
       const timeOut = (): void => {
-        for (const [key, listener] of open) this.#withdraw(key, listener);
-        this.#counts.timed_out.value += open.size;
-        log.warn('Look-ups timed out, so their records go on without them', { keys: open.size });
+        for (const [key, listener] of unresolved) this.#unsubscribe(key, listener);
+        this.#counts.timed_out.value += unresolved.size;
+        log.warn('Look-ups timed out, so their records go on without them', { keys: unresolved.size });
         finish();
       };
       const timer = clock.after(deadline - now, timeOut);
@@ -106,27 +106,27 @@ export class Asker {
     });
   }
 
-  #want(key: string, listener: (answer: Answer) => void): void {
-    const known = this.#questions.get(key);
-    if (known) known.waiting.add(listener);
+  #subscribe(key: string, listener: (value: LookupResult) => void): void {
+    const known = this.#pending.get(key);
+    if (known) known.listeners.add(listener);
     else {
-      this.#questions.set(key, { isAsked: false, waiting: new Set([listener]) });
-      if (this.#out < this.#limits.concurrency) this.#put(key);
-      else this.#line.add(key);
+      this.#pending.set(key, { isStarted: false, listeners: new Set([listener]) });
+      if (this.#inFlight < this.#limits.concurrency) this.#start(key);
+      else this.#queued.add(key);
     }
   }
 
-  #withdraw(key: string, listener: (answer: Answer) => void): void {
-    const question = this.#questions.get(key) as Question;
-    question.waiting.delete(listener);
-    if (question.isAsked || question.waiting.size > 0) return;
-    this.#questions.delete(key);
-    this.#line.delete(key);
+  #unsubscribe(key: string, listener: (value: LookupResult) => void): void {
+    const pending = this.#pending.get(key) as PendingLookup;
+    pending.listeners.delete(listener);
+    if (pending.isStarted || pending.listeners.size > 0) return;
+    this.#pending.delete(key);
+    this.#queued.delete(key);
   }
 
-  #put(key: string): void {
-    (this.#questions.get(key) as Question).isAsked = true;
-    let result: ReturnType<Source['lookup']>;
+  #start(key: string): void {
+    (this.#pending.get(key) as PendingLookup).isStarted = true;
+    let result: ReturnType<LookupSource['lookup']>;
     try {
       result = this.#source.lookup(key);
     } catch (error) {
@@ -136,35 +136,35 @@ export class Asker {
       this.#settle(key, result, result === undefined ? 'not_found' : 'found');
       return;
     }
-    this.#out++;
+    this.#inFlight++;
     result
       .then(
-        (answer) => this.#settle(key, answer, answer === undefined ? 'not_found' : 'found'),
+        (value) => this.#settle(key, value, value === undefined ? 'not_found' : 'found'),
         (error) => {
           this.#context.log.warn('A look-up failed', { error: messageOf(error) });
           this.#settle(key, undefined, 'failed');
         },
       )
-      .then(() => this.#askNext());
+      .then(() => this.#startQueued());
   }
 
-  #askNext(): void {
-    this.#out--;
-    for (const key of this.#line) {
-      if (this.#out >= this.#limits.concurrency) return;
-      this.#line.delete(key);
-      this.#put(key);
+  #startQueued(): void {
+    this.#inFlight--;
+    for (const key of this.#queued) {
+      if (this.#inFlight >= this.#limits.concurrency) return;
+      this.#queued.delete(key);
+      this.#start(key);
     }
   }
 
   /** A failure is cached like a miss, or every batch would wait for a source that is down. */
-  #settle(key: string, answer: Answer, result: 'found' | 'not_found' | 'failed'): void {
+  #settle(key: string, value: LookupResult, outcome: 'found' | 'not_found' | 'failed'): void {
     const { cache } = this.#limits;
-    const keptMs = !cache ? 0 : answer === undefined ? cache.negative_ttl : cache.ttl || Infinity;
-    if (keptMs > 0) this.#cache?.set(key, { answer, until: this.#context.clock.now() + keptMs });
-    this.#counts[result].value++;
-    const { waiting } = this.#questions.get(key) as Question;
-    this.#questions.delete(key);
-    for (const listener of waiting) listener(answer);
+    const ttlMs = !cache ? 0 : value === undefined ? cache.negative_ttl : cache.ttl || Infinity;
+    if (ttlMs > 0) this.#cache?.set(key, { value, expiresAt: this.#context.clock.now() + ttlMs });
+    this.#counts[outcome].value++;
+    const { listeners } = this.#pending.get(key) as PendingLookup;
+    this.#pending.delete(key);
+    for (const listener of listeners) listener(value);
   }
 }

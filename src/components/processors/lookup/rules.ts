@@ -1,4 +1,4 @@
-// Both forms of the config as one list of rules.
+// Turns both forms of the config, `attributes` and `lookups`, into one list of rules.
 
 import { messageOf } from '../../../base/errors.ts';
 import type { PipelineContext } from '../../../contract/runtime.ts';
@@ -7,31 +7,31 @@ import type { Message } from '../../../otlp/view/message.ts';
 import { asString, fromPlain } from '../../../otlp/view/text.ts';
 import { forkValue, ValueMap } from '../../../otlp/view/value.ts';
 import { allows, put } from '../shared/put.ts';
-import type { Answer } from './asker.ts';
 import type { Config } from './definition.ts';
+import type { LookupResult } from './key-resolver.ts';
 
 type Output = Config['lookups'][number]['attributes'][number];
 
-export interface Rule {
+export interface LookupRule {
   readonly level: 'item' | 'resource';
-  /** '' when there is nothing to look up. */
+  /** Returns '' when there is nothing to look up. */
   keyOf(holder: Message, metadata: Metadata): string;
-  apply(holder: Message, answer: Answer): void;
+  apply(holder: Message, found: LookupResult): void;
 }
 
-function applier(outputs: readonly Output[], usualContext: string): Rule['apply'] {
+function applier(outputs: readonly Output[], defaultContext: string): LookupRule['apply'] {
   const fallbacks = outputs.map((output) => fromPlain(output.default));
-  return (holder, answer) => {
+  return (holder, found) => {
     for (let i = 0; i < outputs.length; i++) {
-      const { source, destination, action, context = usualContext } = outputs[i];
-      const value = (source ? (answer instanceof ValueMap ? answer.get(source) : null) : answer) ?? fallbacks[i];
+      const { source, destination, action, context = defaultContext } = outputs[i];
+      const value = (source ? (found instanceof ValueMap ? found.get(source) : null) : found) ?? fallbacks[i];
       const { attributes } = context === 'resource' ? holder.resource : holder;
       if (value !== null) put(attributes, destination, forkValue(value), action);
     }
   };
 }
 
-function attributeRule({ key, from_attribute: from, context, ...result }: Config['attributes'][number]): Rule {
+function attributeRule({ key, from_attribute: from, context, ...result }: Config['attributes'][number]): LookupRule {
   return {
     level: context === 'record' ? 'item' : 'resource',
     keyOf: ({ attributes }) => (allows(attributes, key, result.action) ? asString(attributes.get(from)) : ''),
@@ -42,7 +42,7 @@ function attributeRule({ key, from_attribute: from, context, ...result }: Config
 async function ottlRule(
   config: Config['lookups'][number],
   { signal, log, metrics, id }: PipelineContext,
-): Promise<Rule> {
+): Promise<LookupRule> {
   const read = (await import('./ottl-key.ts')).ottlKey(config.key, signal);
   const errors = metrics.counter('sluice_ottl_errors', { component: id, error_mode: 'ignore' });
   return {
@@ -60,11 +60,14 @@ async function ottlRule(
   };
 }
 
-/** The rules in stages. Those of one stage are asked together; one that uses what another sets starts a new stage. */
-export async function stagesOf(config: Config, context: PipelineContext): Promise<Rule[][]> {
-  const stages: Rule[][] = [[]];
+/**
+ * Groups the rules into stages. The keys of one stage are looked up together. A rule that reads or sets an attribute
+ * that an earlier rule of the stage sets starts a new stage.
+ */
+export async function stagesOf(config: Config, context: PipelineContext): Promise<LookupRule[][]> {
+  const stages: LookupRule[][] = [[]];
   let written: string[] = [];
-  const add = (rule: Rule, uses: (name: string) => boolean, writes: readonly string[]): void => {
+  const add = (rule: LookupRule, uses: (name: string) => boolean, writes: readonly string[]): void => {
     if (written.some((name) => uses(name) || writes.includes(name))) {
       stages.push([]);
       written = [];

@@ -1,4 +1,4 @@
-// The keys of `include` and `exclude`, the Collector's way of choosing records from before OTTL.
+// The config keys of `include` and `exclude`: the Collector's older way to select records, without OTTL.
 import { z } from 'zod';
 import { goOnly, parsed, rule, section } from '../../../config/fields.ts';
 import { checkPattern } from '../../../formats/regex/field.ts';

@@ -1,3 +1,5 @@
+// Compiles `include` and `exclude` sections into functions that test a record.
+
 import { Pattern } from '../../../formats/regex/pattern.ts';
 import { LOG, METRIC, SCOPE, SPAN } from '../../../otlp/view/fields.ts';
 import type { Message } from '../../../otlp/view/message.ts';
@@ -11,7 +13,7 @@ const SPAN_KINDS = ['UNSPECIFIED', 'INTERNAL', 'SERVER', 'CLIENT', 'PRODUCER', '
   (kind) => `SPAN_KIND_${kind}`,
 );
 
-/** Whether a log record, span or metric meets all that the config gives. */
+/** Returns a test of whether a log record, span or metric meets every criterion in the config. */
 function matcherOf(config: MatchConfig): Matcher {
   const isRegexp = config.match_type === 'regexp';
   const textTest = (wanted: string): ((text: string) => boolean) => {
@@ -67,7 +69,7 @@ function matcherOf(config: MatchConfig): Matcher {
   return (message) => matchers.every((matches) => matches(message));
 }
 
-/** Included, and not excluded. */
+/** Returns a test of whether a record matches `include` and does not match `exclude`. */
 export function selectorOf(include: MatchConfig | undefined, exclude: MatchConfig | undefined): Matcher {
   const [isIncluded, isExcluded] = [include && matcherOf(include), exclude && matcherOf(exclude)];
   return (message) => isIncluded?.(message) !== false && !isExcluded?.(message);

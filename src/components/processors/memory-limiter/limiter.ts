@@ -1,3 +1,5 @@
+// Computes the memory limits from the config and the cgroup, and compares the process's memory with them.
+
 import { totalmem } from 'node:os';
 import { backoffMs } from '../../../base/backoff.ts';
 import { cgroupValues } from '../../../base/cgroup.ts';
@@ -5,8 +7,8 @@ import type { Config } from './definition.ts';
 
 export const MIB = 1024 * 1024;
 
-/** In bytes. Data is refused from `soft` on. */
-export interface Limits {
+/** Both limits are in bytes. Data is refused at or above `soft`. */
+export interface MemoryLimits {
   readonly soft: number;
   readonly hard: number;
 }
@@ -17,7 +19,7 @@ export function usableMemory(root = '/'): number {
   return Math.min(totalmem(), ...limits.map(Number).filter((bytes) => bytes > 0));
 }
 
-export function limitsOf(config: Config, usable: number): Limits {
+export function limitsOf(config: Config, usable: number): MemoryLimits {
   const [limit, spike] = config.limit_mib
     ? [config.limit_mib * MIB, config.spike_limit_mib * MIB]
     : [(usable * config.limit_percentage) / 100, (usable * config.spike_limit_percentage) / 100];
@@ -25,24 +27,24 @@ export function limitsOf(config: Config, usable: number): Limits {
   return { hard, soft: hard * (1 - (spike / limit || 0.2)) };
 }
 
-export interface Memory {
-  /** Of the whole process, since most of what a gateway holds is buffers outside the JavaScript heap. */
+export interface ProcessMemory {
+  /** The resident size of the whole process, since a gateway mostly holds buffers outside the JavaScript heap. */
   resident(): number;
-  /** Frees what this thread can. */
+  /** Frees the memory that this thread can free. */
   collect(): void;
 }
 
 /** Decides whether memory is short, and how often a collection is worth its CPU. */
-export class Limiter {
+export class MemoryLimiter {
   resident = 0;
   readonly #config: Config;
-  readonly #limits: Limits;
-  readonly #memory: Memory;
+  readonly #limits: MemoryLimits;
+  readonly #memory: ProcessMemory;
   #collectedAt = Number.NEGATIVE_INFINITY;
   /** Collections in a row that left memory short. */
-  #inVain = 0;
+  #failedCollections = 0;
 
-  constructor(config: Config, limits: Limits, memory: Memory) {
+  constructor(config: Config, limits: MemoryLimits, memory: ProcessMemory) {
     this.#config = config;
     this.#limits = limits;
     this.#memory = memory;
@@ -50,23 +52,23 @@ export class Limiter {
 
   isShort(now: number): boolean {
     this.resident = this.#memory.resident();
-    if (this.resident >= this.#limits.soft && now - this.#collectedAt >= this.#pauseMs()) {
+    if (this.resident >= this.#limits.soft && now - this.#collectedAt >= this.#collectionIntervalMs()) {
       this.#memory.collect();
       this.#collectedAt = now;
-      this.#inVain++;
+      this.#failedCollections++;
       this.resident = this.#memory.resident();
     }
     if (this.resident >= this.#limits.soft) return true;
-    this.#inVain = 0;
+    this.#failedCollections = 0;
     return false;
   }
 
-  #pauseMs(): number {
+  #collectionIntervalMs(): number {
     const level = this.resident >= this.#limits.hard ? 'hard' : 'soft';
     const least = this.#config[`min_gc_interval_when_${level}_limited`];
     const most = this.#config[`max_gc_interval_when_${level}_limited`];
-    if (this.#inVain === 0 || most === 0) return least;
+    if (this.#failedCollections === 0 || most === 0) return least;
     const initialInterval = Math.min(most, Math.max(least, this.#config.check_interval));
-    return backoffMs({ initialInterval, maxInterval: most }, this.#inVain);
+    return backoffMs({ initialInterval, maxInterval: most }, this.#failedCollections);
   }
 }

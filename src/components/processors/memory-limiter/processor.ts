@@ -1,3 +1,5 @@
+// Checks memory on a timer. While it is above the soft limit, requests are refused and streams are paused.
+
 import { addon } from '../../../base/addon/addon.ts';
 import { collectGarbage } from '../../../base/addon/garbage.ts';
 import type { Timer } from '../../../base/clock.ts';
@@ -6,15 +8,15 @@ import type { Refusal } from '../../../otlp/refusal.ts';
 import { unavailable } from '../../../otlp/refusal.ts';
 import { SIGNAL_FACTS } from '../../../otlp/signal.ts';
 import type { Config } from './definition.ts';
-import { Limiter, limitsOf, type Memory, MIB, usableMemory } from './limiter.ts';
+import { limitsOf, MemoryLimiter, MIB, type ProcessMemory, usableMemory } from './limiter.ts';
 
-const SHORT = unavailable('data refused due to high memory usage (memory_limiter)');
+const MEMORY_REFUSAL = unavailable('data refused due to high memory usage (memory_limiter)');
 
-const processMemory: Memory = {
+const processMemory: ProcessMemory = {
   resident: () => process.memoryUsage.rss(),
   collect() {
     collectGarbage('major');
-    // What the allocator keeps still counts as resident, and would keep intake shut for ever.
+    // Freed memory that the allocator keeps still counts as resident, so data would be refused for ever.
     addon?.trimAllocator();
   },
 };
@@ -25,14 +27,14 @@ export const create: CreateProcessor<Config> = (config, context, next) => {
   const { clock, log, metrics, status, thread } = context;
   const usable = usableMemory();
   const limits = limitsOf(config, usable);
-  const limiter = new Limiter(config, limits, processMemory);
+  const limiter = new MemoryLimiter(config, limits, processMemory);
   const [accepted, refused] = ['accepted', 'refused'].map((what) =>
     metrics.counter(`otelcol_processor_memory_limiter_${what}_${SIGNAL_FACTS[context.signal].items}`, {
       processor: context.id,
     }),
   );
-  // Every shard sees the same number, so one speaks for all.
-  const speaks = thread.index === 0;
+  // Every shard measures the same process, so only the first one logs.
+  const isLoggingShard = thread.index === 0;
   let isShort = false;
   let timer: Timer | undefined;
 
@@ -41,29 +43,29 @@ export const create: CreateProcessor<Config> = (config, context, next) => {
     const wasShort = isShort;
     isShort = limiter.isShort(clock.now());
     if (isShort === wasShort) return;
-    if (isShort) status.fault('memory', SHORT.message);
+    if (isShort) status.fault('memory', MEMORY_REFUSAL.message);
     else status.clear('memory');
-    if (!speaks) return;
+    if (!isLoggingShard) return;
     const fields = { resident_mib: inMib(limiter.resident), soft_limit_mib: inMib(limits.soft) };
     if (isShort) log.warn('Memory is above the soft limit, so requests are refused and streams wait', fields);
     else log.info('Memory is below the soft limit again', fields);
   }
 
-  const reasonToWait = (): Refusal | undefined => (isShort ? SHORT : undefined);
+  const reasonToWait = (): Refusal | undefined => (isShort ? MEMORY_REFUSAL : undefined);
 
   return {
     start() {
       check();
-      if (speaks && config.limit_mib * MIB > usable)
+      if (isLoggingShard && config.limit_mib * MIB > usable)
         log.warn('limit_mib is more than the process may use, and is cut to that', { usable_mib: inMib(usable) });
-      if (speaks && isShort)
+      if (isLoggingShard && isShort)
         log.error('Memory is above the soft limit from the start; it covers the whole process, so raise it');
     },
     stop: () => timer?.cancel(),
     consume(batch) {
       if (isShort && batch.ack.pressure === 'refuse') {
         refused.value += batch.items;
-        batch.ack.fail(SHORT);
+        batch.ack.fail(MEMORY_REFUSAL);
         return;
       }
       // A stream waits instead, since to refuse its bytes would be to lose them.

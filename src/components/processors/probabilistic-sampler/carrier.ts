@@ -1,4 +1,5 @@
-// Where an item says how it was sampled: a span in the `ot` member of its trace state, a log record in two attributes.
+// Reads and writes how an item was sampled. A span carries that in the `ot` member of its trace state, and a log record
+// in two attributes.
 
 import { doubleLike } from '../../../languages/ottl/functions/conversions.ts';
 import type { FieldType } from '../../../otlp/schema.ts';
@@ -7,28 +8,28 @@ import type { Message } from '../../../otlp/view/message.ts';
 import type { Config } from './definition.ts';
 import { isRandomness, isThreshold, KEEP_ALL, KEEP_NONE, thresholdOf } from './threshold.ts';
 
-/** As they are written; '' for one that is missing. */
-export interface Marks {
+/** Both values are as the item has them written. A missing one is ''. */
+export interface SamplingState {
   threshold: string;
   randomness: string;
 }
 
-export interface Marking {
+export interface SamplingCarrier {
   readonly traceId: FieldType;
-  /** Undefined when they are not valid. */
-  read(item: Message): Marks | undefined;
-  write(item: Message, marks: Marks): void;
-  /** The threshold that the item asks for itself, if it does. */
+  /** Returns undefined when the item's sampling state is not valid. */
+  read(item: Message): SamplingState | undefined;
+  write(item: Message, sampling: SamplingState): void;
+  /** The threshold that the item's priority attribute asks for, if it has one. */
   priority(item: Message): string | undefined;
 }
 
-const valid = (marks: Marks): Marks | undefined =>
-  (marks.threshold === '' || isThreshold(marks.threshold)) &&
-  (marks.randomness === '' || isRandomness(marks.randomness))
-    ? marks
+const valid = (sampling: SamplingState): SamplingState | undefined =>
+  (sampling.threshold === '' || isThreshold(sampling.threshold)) &&
+  (sampling.randomness === '' || isRandomness(sampling.randomness))
+    ? sampling
     : undefined;
 
-export function logMarking({ sampling_priority: priorityKey, sampling_precision: precision }: Config): Marking {
+export function logCarrier({ sampling_priority: priorityKey, sampling_precision: precision }: Config): SamplingCarrier {
   const textOf = ({ attributes }: Message, key: string): string => {
     const value = attributes.get(key);
     return typeof value === 'string' ? value : '';
@@ -51,31 +52,33 @@ export function logMarking({ sampling_priority: priorityKey, sampling_precision:
 
 const MEMBER =
   /^([a-z][a-z\d_*/-]{0,255}|[a-z\d][a-z\d_*/-]{0,240}@[a-z][a-z\d_*/-]{0,13})=[ -+\--<>-~]{0,255}[!-+\--<>-~]$/;
-const OWN_FIELD = /^([a-z][a-z\d]*:[\w.-]*)$/;
+const OT_FIELD = /^([a-z][a-z\d]*:[\w.-]*)$/;
 const MAX_STATE_LENGTH = 1024;
 const MAX_MEMBERS = 32;
 
-function partsOf(state: string): { members: string[]; own: string[] } {
+function partsOf(state: string): { members: string[]; otFields: string[] } {
   const members = state.split(',').flatMap((member) => member.trim() || []);
-  const own = members.findLast((member) => member.startsWith('ot='));
-  return { members, own: own?.slice(3).split(';') ?? [] };
+  const otMember = members.findLast((member) => member.startsWith('ot='));
+  return { members, otFields: otMember?.slice(3).split(';') ?? [] };
 }
 
-export const SPAN_MARKING: Marking = {
+export const SPAN_CARRIER: SamplingCarrier = {
   traceId: SPAN.traceId,
   read(span) {
     const state = span.get(SPAN.traceState) as string;
     if (state === '') return { threshold: '', randomness: '' };
     if (state.length > MAX_STATE_LENGTH) return undefined;
-    const { members, own } = partsOf(state);
+    const { members, otFields } = partsOf(state);
     if (members.length > MAX_MEMBERS || !members.every((member) => MEMBER.test(member))) return undefined;
-    if (!own.every((field) => OWN_FIELD.test(field) && !/^(th|rv):$/.test(field))) return undefined;
-    const [threshold, randomness] = ['th:', 'rv:'].map((name) => own.findLast((field) => field.startsWith(name)) ?? '');
+    if (!otFields.every((field) => OT_FIELD.test(field) && !/^(th|rv):$/.test(field))) return undefined;
+    const [threshold, randomness] = ['th:', 'rv:'].map(
+      (name) => otFields.findLast((field) => field.startsWith(name)) ?? '',
+    );
     return valid({ threshold: threshold.slice(3), randomness: randomness.slice(3) });
   },
   write(span, { threshold, randomness }) {
-    const { members, own } = partsOf(span.get(SPAN.traceState) as string);
-    const fields = [`th:${threshold}`, ...own.filter((field) => !/^(th|rv):/.test(field))];
+    const { members, otFields } = partsOf(span.get(SPAN.traceState) as string);
+    const fields = [`th:${threshold}`, ...otFields.filter((field) => !/^(th|rv):/.test(field))];
     const member = `ot=${randomness && `rv:${randomness};`}${fields.join(';')}`;
     span.set(SPAN.traceState, [member, ...members.filter((other) => !other.startsWith('ot='))].join(','));
   },

@@ -2,7 +2,7 @@
 // 14 lower-case hexadecimal digits: that is how they travel, and such texts compare as their numbers do.
 
 export const KEEP_ALL = '00000000000000';
-/** Above every randomness. */
+/** Compares as greater than every randomness. */
 export const KEEP_NONE = 'g';
 export const HIGHEST_RANDOMNESS = 'ffffffffffffff';
 
@@ -25,7 +25,10 @@ function leadingZeroDigits(fraction: number): number {
   return digits;
 }
 
-/** Rounded to `precision` digits, not counting leading `f`s or zeros. Undefined if it is no usable probability. */
+/**
+ * The threshold for a probability, rounded to `precision` digits, not counting leading `f`s or zeros. Undefined if the
+ * probability is out of range.
+ */
 export function thresholdOf(probability: number, precision: number): string | undefined {
   if (probability === 1) return KEEP_ALL;
   if (!(probability >= 2 ** -56 && probability < 1)) return undefined;
@@ -45,8 +48,9 @@ const FNV_PRIME = 0x01000193;
 const FNV_BASIS = 0x811c9dc5;
 
 /**
- * From the FNV-1a hash of the seed and the bytes. Its low 14 bits are the bucket, and low buckets are kept first, so
- * the top of the randomness is the bucket's complement. The rest is filled as the Collector fills it.
+ * Makes randomness from the FNV-1a hash of the seed and the bytes. The hash's low 14 bits are the bucket, and low
+ * buckets are kept first, so the top of the randomness is the bucket's complement. The rest is filled as the Collector
+ * fills it.
  */
 export function hashedRandomness(seed: number, bytes: Uint8Array): string {
   let hash = FNV_BASIS;

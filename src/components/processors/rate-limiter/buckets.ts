@@ -1,5 +1,6 @@
-// Token buckets that all shards share. A bucket is one number: the time, in nanoseconds, at which what its tenant has
-// sent is paid off. So a charge is one compare-and-swap, and a shard that dies holds no lock.
+// Token buckets that all shards share. A bucket is one number: the time, in nanoseconds, at which it will be full
+// again. A cost is the time that the tokens take to refill, and the debt is the time left until the bucket is full. So
+// a charge is one compare-and-swap, and a shard that dies holds no lock.
 
 /** A slot is a tenant's key, then its bucket for records and its bucket for bytes. */
 const SLOT_WORDS = 3;
@@ -7,11 +8,11 @@ const PROBES = 32;
 /** The first slot is shared by the tenants that find no other. */
 const OVERFLOW = 0;
 
-/** Twice the slots, so that probing nearly always finds one. */
+/** Allocates twice as many slots as tenants, so that probing nearly always finds a free one. */
 export const newBucketMemory = (tenants: number): SharedArrayBuffer =>
   new SharedArrayBuffer((2 * tenants + 1) * SLOT_WORDS * BigInt64Array.BYTES_PER_ELEMENT);
 
-export class Buckets {
+export class TokenBuckets {
   readonly #words: BigInt64Array;
   readonly #slots: number;
 
@@ -20,7 +21,10 @@ export class Buckets {
     this.#slots = this.#words.length / SLOT_WORDS - 1;
   }
 
-  /** The tenant's bucket for records; the next is for bytes. A slot with nothing to pay off is free for another. */
+  /**
+   * Returns the index of the tenant's bucket for records. Its bucket for bytes has the next index. A slot whose buckets
+   * are both full may be given to another tenant.
+   */
   find(key: bigint, now: bigint): number {
     const words = this.#words;
     const home = Number(BigInt.asUintN(32, key));
@@ -38,8 +42,8 @@ export class Buckets {
   }
 
   /**
-   * Charges `cost` unless the debt would then pass `allowance`, and returns 0; or returns how long until it would not.
-   * A full bucket takes any cost, or a request larger than the burst could never pass.
+   * Charges `cost` and returns 0. If the debt would then exceed `allowance`, it charges nothing and returns how long to
+   * wait. A full bucket accepts any cost, because a request larger than the burst could otherwise never pass.
    */
   take(bucket: number, cost: bigint, allowance: bigint, now: bigint): bigint {
     for (;;) {

@@ -1,3 +1,5 @@
+// Finds the tenants of a batch: from a header, the sender's identity or a resource attribute.
+
 import { identityKey } from '../../../contract/auth.ts';
 import type { Batch } from '../../../otlp/batch.ts';
 import { countItems } from '../../../otlp/keys.ts';
@@ -7,20 +9,20 @@ import { ValueMap } from '../../../otlp/view/value.ts';
 import { Cursor, LENGTH, tagOf } from '../../../otlp/wire.ts';
 import type { Config } from './definition.ts';
 
-const FIRST = tagOf(1, LENGTH);
+const FIELD_1 = tagOf(1, LENGTH);
 
-export interface Usage {
+export interface TenantUsage {
   readonly tenant: string;
   items: number;
   bytes: number;
 }
 
-function byResource(attribute: string, { signal, bytes }: Batch): Usage[] {
-  const usages = new Map<string, Usage>();
+function byResource(attribute: string, { signal, bytes }: Batch): TenantUsage[] {
+  const usages = new Map<string, TenantUsage>();
   const resource = new Cursor();
-  for (const resources = new Cursor().over(bytes); resources.seek(FIRST); ) {
-    const value = resource.inside(resources).seek(FIRST)
-      ? new ValueMap(bytes, resource.from, resource.to, FIRST).get(attribute)
+  for (const resources = new Cursor().over(bytes); resources.seek(FIELD_1); ) {
+    const value = resource.inside(resources).seek(FIELD_1)
+      ? new ValueMap(bytes, resource.from, resource.to, FIELD_1).get(attribute)
       : undefined;
     const tenant = asString(value ?? '');
     const usage = usages.get(tenant) ?? { tenant, items: 0, bytes: 0 };
@@ -31,12 +33,15 @@ function byResource(attribute: string, { signal, bytes }: Batch): Usage[] {
   return [...usages.values()];
 }
 
-/** Undefined when the tenant is in the data. '' names no header, so all senders are one. */
+/**
+ * The metadata key that names the tenant, or undefined if a resource attribute does. With no `tenant` in the config the
+ * key is '', which matches no header, so all senders count as one tenant.
+ */
 export const metadataKeyOf = ({ header, identity, resource_attribute }: Config['tenant']): string | undefined =>
   resource_attribute ? undefined : identity ? identityKey(identity) : (header ?? '');
 
-/** What of a batch is whose. */
-export function usageReader(tenant: Config['tenant']): (batch: Batch) => Usage[] {
+/** Returns a function that counts each tenant's records and bytes in a batch. */
+export function usageReader(tenant: Config['tenant']): (batch: Batch) => TenantUsage[] {
   const key = metadataKeyOf(tenant);
   if (key === undefined) return (batch) => byResource(tenant.resource_attribute as string, batch);
   return ({ metadata, items, bytes }) => [{ tenant: metadata[key] ?? '', items, bytes: bytes.length }];

@@ -1,13 +1,13 @@
-// What a config says of one key or one text.
+// Decides from the config what happens to a key, and masks the blocked parts of a value.
 import { createHmac, hash } from 'node:crypto';
 import { Pattern } from '../../../formats/regex/pattern.ts';
 import type { Config } from './definition.ts';
 
-export type KeyVerdict = 'ignore' | 'remove' | 'mask' | 'inspect';
+export type KeyAction = 'ignore' | 'remove' | 'mask' | 'inspect';
 
-/** Keys repeat from record to record, so their verdicts are kept. Past this many, all are forgotten. */
-const MAX_VERDICTS = 10_000;
-const MAX_REMEMBERED_KEY = 256;
+/** Keys repeat from record to record, so the action for each is cached. At this many keys, the cache is cleared. */
+const MAX_CACHED_KEYS = 10_000;
+const MAX_CACHED_KEY_LENGTH = 256;
 
 const compiled = (sources: readonly string[]): Pattern[] => sources.map((source) => new Pattern(source));
 const anyMatches = (patterns: readonly Pattern[], text: string): boolean => patterns.some((each) => each.test(text));
@@ -18,15 +18,15 @@ function maskOf({ hash_function: name, hmac_key: key, masking_string: mask }: Co
   return (text) => hash(name === 'sha3' ? 'sha3-256' : name, text);
 }
 
-export class Policy {
-  /** What stands for a secret. */
+export class RedactionPolicy {
+  /** Returns the text that replaces a secret: the masking string or a hash. */
   readonly mask: (text: string) => string;
   readonly #config: Config;
   readonly #ignoredKeys: Pattern[];
   readonly #blockedKeys: Pattern[];
   readonly #blockedValues: Pattern[];
   readonly #allowedValues: Pattern[];
-  readonly #verdicts = new Map<string, KeyVerdict>();
+  readonly #actionCache = new Map<string, KeyAction>();
 
   constructor(config: Config) {
     this.mask = maskOf(config);
@@ -37,15 +37,15 @@ export class Policy {
     this.#allowedValues = compiled(config.allowed_values);
   }
 
-  verdictOn(key: string): KeyVerdict {
-    let verdict = this.#verdicts.get(key);
-    if (verdict) return verdict;
-    if (this.#config.ignored_keys.includes(key) || anyMatches(this.#ignoredKeys, key)) verdict = 'ignore';
-    else if (!this.allowsKey(key)) verdict = 'remove';
-    else verdict = anyMatches(this.#blockedKeys, key) ? 'mask' : 'inspect';
-    if (this.#verdicts.size >= MAX_VERDICTS) this.#verdicts.clear();
-    if (key.length <= MAX_REMEMBERED_KEY) this.#verdicts.set(key, verdict);
-    return verdict;
+  actionFor(key: string): KeyAction {
+    let action = this.#actionCache.get(key);
+    if (action) return action;
+    if (this.#config.ignored_keys.includes(key) || anyMatches(this.#ignoredKeys, key)) action = 'ignore';
+    else if (!this.allowsKey(key)) action = 'remove';
+    else action = anyMatches(this.#blockedKeys, key) ? 'mask' : 'inspect';
+    if (this.#actionCache.size >= MAX_CACHED_KEYS) this.#actionCache.clear();
+    if (key.length <= MAX_CACHED_KEY_LENGTH) this.#actionCache.set(key, action);
+    return action;
   }
 
   allowsKey(key: string): boolean {
@@ -56,7 +56,7 @@ export class Policy {
     return anyMatches(this.#allowedValues, text);
   }
 
-  /** The text with its blocked parts masked. One too long for a pattern to search is masked whole. */
+  /** Returns the text with its blocked parts masked. A text too long for a pattern to search is masked whole. */
   scrub(text: string): string {
     let result = text;
     try {

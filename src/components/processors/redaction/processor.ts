@@ -1,3 +1,5 @@
+// Applies the redaction policy to the attributes of resources, scopes, items and span events, and to log bodies.
+
 import type { CreateProcessor } from '../../../contract/runtime.ts';
 import { LOG } from '../../../otlp/view/fields.ts';
 import type { Message } from '../../../otlp/view/message.ts';
@@ -5,31 +7,31 @@ import { viewProcessor } from '../../../otlp/view/processor.ts';
 import { asString } from '../../../otlp/view/text.ts';
 import { isList, type Value, ValueMap } from '../../../otlp/view/value.ts';
 import type { Config } from './definition.ts';
-import { Policy } from './policy.ts';
-import { isSummaryKey, Summary } from './summary.ts';
+import { RedactionPolicy } from './policy.ts';
+import { isSummaryKey, RedactionSummary } from './summary.ts';
 
-const ownText = (value: Value): string => (typeof value === 'string' ? value : '');
+const stringOrEmpty = (value: Value): string => (typeof value === 'string' ? value : '');
 
 class Redactor {
-  readonly #policy: Policy;
-  readonly #summary: Summary | undefined;
+  readonly #policy: RedactionPolicy;
+  readonly #summary: RedactionSummary | undefined;
   readonly #textOf: (value: Value) => string;
   readonly #readsValues: boolean;
 
   constructor(config: Config) {
-    this.#policy = new Policy(config);
-    this.#summary = config.summary === 'silent' ? undefined : new Summary(config.summary === 'debug');
-    this.#textOf = config.redact_all_types ? asString : ownText;
+    this.#policy = new RedactionPolicy(config);
+    this.#summary = config.summary === 'silent' ? undefined : new RedactionSummary(config.summary === 'debug');
+    this.#textOf = config.redact_all_types ? asString : stringOrEmpty;
     this.#readsValues = config.blocked_values.length + config.allowed_values.length > 0;
   }
 
   readonly attributes = ({ attributes }: Message): void => {
     attributes.retain((key, index) => {
       if (isSummaryKey(key)) return this.#summary !== undefined || this.#policy.allowsKey(key);
-      const verdict = this.#policy.verdictOn(key);
-      if (verdict === 'ignore' || verdict === 'remove') return this.#keeps(verdict, key);
-      if (verdict === 'inspect' && !this.#readsValues) return true;
-      const masked = this.#masked(this.#textOf(attributes.valueAt(index)), key, verdict === 'mask');
+      const action = this.#policy.actionFor(key);
+      if (action === 'ignore' || action === 'remove') return this.#keeps(action, key);
+      if (action === 'inspect' && !this.#readsValues) return true;
+      const masked = this.#masked(this.#textOf(attributes.valueAt(index)), key, action === 'mask');
       if (masked !== undefined) attributes.setAt(index, masked);
       return true;
     });
@@ -44,12 +46,12 @@ class Redactor {
     this.#summary?.writeTo(log.attributes, 'redaction.body');
   };
 
-  #keeps(verdict: 'ignore' | 'remove', name: string): boolean {
-    this.#summary?.note(verdict === 'ignore' ? 'ignored' : 'redacted', name);
-    return verdict === 'ignore';
+  #keeps(action: 'ignore' | 'remove', name: string): boolean {
+    this.#summary?.note(action === 'ignore' ? 'ignored' : 'redacted', name);
+    return action === 'ignore';
   }
 
-  /** Undefined when the text may stay. */
+  /** Returns the masked text, or undefined if the text may stay as it is. */
   #masked(text: string, name: string, isWhole: boolean): string | undefined {
     if (this.#policy.allowsValue(text)) {
       this.#summary?.note('allowed', name);
@@ -70,11 +72,11 @@ class Redactor {
     }
     if (!(value instanceof ValueMap)) return this.#masked(asString(value), path || 'body', false) ?? value;
     value.retain((key, index) => {
-      const verdict = this.#policy.verdictOn(key);
-      if (verdict === 'ignore' || verdict === 'remove') return this.#keeps(verdict, below(key));
+      const action = this.#policy.actionFor(key);
+      if (action === 'ignore' || action === 'remove') return this.#keeps(action, below(key));
       const inner = value.valueAt(index);
-      if (verdict === 'mask') this.#summary?.note('masked', below(key));
-      const redacted = verdict === 'mask' ? this.#policy.mask(ownText(inner)) : this.#inBody(inner, below(key));
+      if (action === 'mask') this.#summary?.note('masked', below(key));
+      const redacted = action === 'mask' ? this.#policy.mask(stringOrEmpty(inner)) : this.#inBody(inner, below(key));
       if (redacted !== inner) value.setAt(index, redacted);
       return true;
     });

@@ -2,25 +2,28 @@
 import type { ValueMap } from '../../../otlp/view/value.ts';
 
 const OUTCOMES = ['redacted', 'masked', 'allowed', 'ignored'] as const;
-export type Outcome = (typeof OUTCOMES)[number];
+export type RedactionOutcome = (typeof OUTCOMES)[number];
 
 export const isSummaryKey = (key: string): boolean =>
   key.startsWith('redaction.') &&
   /^redaction\.(body\.)?((redacted|masked|allowed)\.(keys|count)|ignored\.count)$/.test(key);
 
-export class Summary {
+export class RedactionSummary {
   readonly #listsKeys: boolean;
-  readonly #keys: Record<Outcome, string[]> = { redacted: [], masked: [], allowed: [], ignored: [] };
+  readonly #keys: Record<RedactionOutcome, string[]> = { redacted: [], masked: [], allowed: [], ignored: [] };
 
   constructor(listsKeys: boolean) {
     this.#listsKeys = listsKeys;
   }
 
-  note(outcome: Outcome, key: string): void {
+  note(outcome: RedactionOutcome, key: string): void {
     this.#keys[outcome].push(key);
   }
 
-  /** Writes what was noted, and starts again. What an earlier processor removed or masked stays counted. */
+  /**
+   * Writes the noted keys and counts, and clears them. Counts of keys that an earlier processor removed or masked are
+   * added to.
+   */
   writeTo(attributes: ValueMap, prefix: string): void {
     for (const outcome of OUTCOMES) {
       const keys = this.#keys[outcome].splice(0);

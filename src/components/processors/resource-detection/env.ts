@@ -1,3 +1,5 @@
+// The `env` detector: reads resource attributes from `OTEL_RESOURCE_ATTRIBUTES`, or else from `OTEL_RESOURCE`.
+
 import { Pattern, quotePattern } from '../../../formats/regex/pattern.ts';
 import type { Config } from './definition.ts';
 

@@ -1,3 +1,5 @@
+// Runs the detectors at start-up and at each refresh, and adds the attributes that they find to every resource.
+
 import type { Timer } from '../../../base/clock.ts';
 import { messageOf } from '../../../base/errors.ts';
 import type { CreateProcessor } from '../../../contract/runtime.ts';
@@ -9,7 +11,7 @@ import type { Config } from './definition.ts';
 import { detectEnvironment } from './env.ts';
 import { detectSystem } from './system.ts';
 
-/** Of the conventions that name the system's attributes. */
+/** The version of the semantic conventions that the `system` detector's attribute names follow. */
 const SCHEMA_URL = 'https://opentelemetry.io/schemas/1.43.0';
 const GROUPS = { logs: 'ResourceLogs', traces: 'ResourceSpans', metrics: 'ResourceMetrics' };
 

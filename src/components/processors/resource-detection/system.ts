@@ -1,3 +1,5 @@
+// The `system` detector: reads the `host.*` and `os.*` attributes from this machine.
+
 import { lookup, lookupService, resolveCname } from 'node:dns/promises';
 import { readFileSync } from 'node:fs';
 import * as os from 'node:os';
@@ -27,7 +29,7 @@ const interfaces = (): (os.NetworkInterfaceInfo & { name: string })[] =>
     addresses.filter(({ internal }) => !internal).map((address) => ({ ...address, name })),
   );
 
-const FACTS: Readonly<Record<string, () => Value | undefined>> = {
+const ATTRIBUTE_READERS: Readonly<Record<string, () => Value | undefined>> = {
   'host.id': () => (textOf('/etc/machine-id') || textOf('/var/lib/dbus/machine-id')).trim(),
   'host.arch': () => ARCHITECTURES[os.arch()] ?? os.arch(),
   'host.ip': () => interfaces().map(({ address }) => address),
@@ -47,14 +49,14 @@ const FACTS: Readonly<Record<string, () => Value | undefined>> = {
     return release('PRETTY_NAME') ? `${release('PRETTY_NAME')} (${kernel})` : kernel;
   },
   'os.build_id': () => release('BUILD_ID') ?? os.release(),
-  'os.build.id': () => FACTS['os.build_id'](),
+  'os.build.id': () => ATTRIBUTE_READERS['os.build_id'](),
 };
 
 async function nameOfOwnAddress(): Promise<string> {
   return (await lookupService((await lookup(os.hostname())).address, 0)).hostname;
 }
 
-const HOST_NAMES: Readonly<Record<string, () => Promise<string>>> = {
+const HOSTNAME_SOURCES: Readonly<Record<string, () => Promise<string>>> = {
   os: async () => os.hostname(),
   lookup: nameOfOwnAddress,
   cname: async () => (await resolveCname(os.hostname()))[0],
@@ -70,7 +72,7 @@ async function hostName(sources: readonly string[], timeoutMs: number): Promise<
   const failures: string[] = [];
   for (const source of sources) {
     try {
-      const finding = HOST_NAMES[source]();
+      const finding = HOSTNAME_SOURCES[source]();
       const name = (await within(finding, timeoutMs)) && (await finding);
       if (name) return name;
       failures.push(`${source} timed out`);
@@ -81,11 +83,12 @@ async function hostName(sources: readonly string[], timeoutMs: number): Promise<
   throw new Error(`no host name was found (${failures.join('; ')}); add os to system::hostname_sources`);
 }
 
-/** What this machine cannot tell is left out. */
+/** Returns the enabled attributes. One that has no value on this machine is left out. */
 export async function detectSystem({ system, timeout }: Config): Promise<[string, Value][]> {
   const found: [string, Value][] = [];
   for (const [name, { enabled }] of Object.entries(system.resource_attributes)) {
-    const value = enabled && (name === 'host.name' ? await hostName(system.hostname_sources, timeout) : FACTS[name]());
+    const value =
+      enabled && (name === 'host.name' ? await hostName(system.hostname_sources, timeout) : ATTRIBUTE_READERS[name]());
     if (value) found.push([name, value]);
   }
   return found;

@@ -22,12 +22,12 @@ const keys = section({
   converted_type: z.enum(['string', 'int', 'double']).optional().describe('What `convert` makes of the value.'),
 });
 
-export type Action = z.output<typeof keys>;
+export type AttributeAction = z.output<typeof keys>;
 
 const SOURCES = ['value', 'from_attribute', 'from_context'] as const;
 const SETS = [...SOURCES, 'default_value'] as const;
 /** The keys that each action takes besides `key`. It needs one of them. */
-const TAKES: Readonly<Record<Action['action'], readonly (keyof Action)[]>> = {
+const TAKES: Readonly<Record<AttributeAction['action'], readonly (keyof AttributeAction)[]>> = {
   insert: SETS,
   update: SETS,
   upsert: SETS,
@@ -37,14 +37,14 @@ const TAKES: Readonly<Record<Action['action'], readonly (keyof Action)[]>> = {
   convert: ['converted_type'],
 };
 
-function check(config: Action): void {
+function check(config: AttributeAction): void {
   const { action } = config;
   const takes = TAKES[action];
-  const given = (Object.keys(config) as (keyof Action)[]).filter(
+  const given = (Object.keys(config) as (keyof AttributeAction)[]).filter(
     (name) => name !== 'action' && isSet(config[name]) && (config[name] !== '' || name.endsWith('value')),
   );
-  const stray = given.find((name) => name !== 'key' && !takes.includes(name));
-  if (stray) throw new Error(`${action} does not take ${stray}`);
+  const unexpected = given.find((name) => name !== 'key' && !takes.includes(name));
+  if (unexpected) throw new Error(`${action} does not take ${unexpected}`);
   if (!config.key && !takes.includes('key')) throw new Error(`${action} needs a key`);
   if (!takes.some((name) => given.includes(name))) throw new Error(`${action} needs ${takes.join(' or ')}`);
   if (SOURCES.filter((name) => given.includes(name)).length > 1)

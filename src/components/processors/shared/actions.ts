@@ -1,3 +1,5 @@
+// Compiles the actions of the `attributes` and `resource` processors into one function that edits attributes.
+
 import { hash } from 'node:crypto';
 import type { Logger } from '../../../base/telemetry/log.ts';
 import { CLIENT_ADDRESS, identityKey } from '../../../contract/auth.ts';
@@ -6,17 +8,20 @@ import { doubleLike, intLike } from '../../../languages/ottl/functions/conversio
 import type { Metadata } from '../../../otlp/batch.ts';
 import { asString, fromPlain } from '../../../otlp/view/text.ts';
 import { forkValue, type Value, type ValueMap } from '../../../otlp/view/value.ts';
-import type { Action } from './actions-config.ts';
-import { type Mode, put } from './put.ts';
+import type { AttributeAction } from './actions-config.ts';
+import { type PutMode, put } from './put.ts';
 
-export type Edit = (attributes: ValueMap, metadata: Metadata) => void;
+export type AttributeEdit = (attributes: ValueMap, metadata: Metadata) => void;
 
-function sourceOf(action: Action, log: Logger): (attributes: ValueMap, metadata: Metadata) => Value | undefined {
+function sourceOf(
+  action: AttributeAction,
+  log: Logger,
+): (attributes: ValueMap, metadata: Metadata) => Value | undefined {
   const { from_attribute: attribute, from_context: name } = action;
   if (attribute) return (attributes) => attributes.get(attribute);
   if (name) {
     const key = name.startsWith('auth.') ? identityKey(name.slice(5)) : name.replace(/^metadata\./, '').toLowerCase();
-    // Every sender has an address, so one that is missing is the config's fault.
+    // Every sender has an address, so a missing one means that the receiver lacks `include_metadata`.
     let warns = key === CLIENT_ADDRESS;
     return (_, metadata) => {
       if (Object.hasOwn(metadata, key)) return metadata[key];
@@ -29,7 +34,7 @@ function sourceOf(action: Action, log: Logger): (attributes: ValueMap, metadata:
   return () => value;
 }
 
-function setter(action: Action, key: string, mode: Mode, log: Logger): Edit {
+function setter(action: AttributeAction, key: string, mode: PutMode, log: Logger): AttributeEdit {
   const source = sourceOf(action, log);
   const fallback = fromPlain(action.default_value) ?? undefined;
   return (attributes, metadata) => {
@@ -53,7 +58,7 @@ function hashed(value: Value): string {
 const CONVERSIONS = { string: asString, int: intLike, double: doubleLike };
 
 /** A value that cannot be converted stays as it is. */
-function converter(key: string, convert: (value: Value) => Value): Edit {
+function converter(key: string, convert: (value: Value) => Value): AttributeEdit {
   return (attributes) => {
     const value = attributes.get(key);
     try {
@@ -62,7 +67,7 @@ function converter(key: string, convert: (value: Value) => Value): Edit {
   };
 }
 
-function extractor(key: string, pattern: Pattern): Edit {
+function extractor(key: string, pattern: Pattern): AttributeEdit {
   return (attributes) => {
     const text = attributes.get(key);
     const match = typeof text === 'string' ? pattern.exec(text) : null;
@@ -71,7 +76,7 @@ function extractor(key: string, pattern: Pattern): Edit {
   };
 }
 
-function editOf(action: Action, log: Logger): Edit {
+function editOf(action: AttributeAction, log: Logger): AttributeEdit {
   const { key = '' } = action;
   const pattern = action.pattern ? new Pattern(action.pattern) : undefined;
   switch (action.action) {
@@ -94,7 +99,7 @@ function editOf(action: Action, log: Logger): Edit {
   }
 }
 
-export function compileActions(actions: readonly Action[], log: Logger): Edit {
+export function compileActions(actions: readonly AttributeAction[], log: Logger): AttributeEdit {
   const edits = actions.map((action) => editOf(action, log));
   return (attributes, metadata) => {
     for (const edit of edits) edit(attributes, metadata);

@@ -1,3 +1,5 @@
+// Helpers for the config keys that several processors have.
+
 import { z } from 'zod';
 import { verified } from '../../../config/fields.ts';
 

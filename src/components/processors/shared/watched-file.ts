@@ -6,16 +6,18 @@ import { messageOf } from '../../../base/errors.ts';
 import type { Lifecycle } from '../../../contract/lifecycle.ts';
 import type { Context } from '../../../contract/runtime.ts';
 
-export interface Watching<T> {
+export interface WatchOptions<T> {
   readonly path: string;
-  /** 0 reads it only once. */
+  /** How often to poll. With 0, the file is read only once. */
   readonly everyMs: number;
   readonly maxBytes: number;
   parse(bytes: Buffer): T;
   changed?(): void;
 }
 
-/** A change must have stood this long, so that a file is not read while it is being saved. */
+/**
+ * A changed file must stay the same for this long before it is read, so that it is not read while it is being saved.
+ */
 const SETTLE_MS = 200;
 
 async function versionOf(path: string): Promise<string> {
@@ -26,21 +28,21 @@ async function versionOf(path: string): Promise<string> {
 /** When a new version cannot be read, the last good one stays. */
 export class WatchedFile<T> implements Lifecycle {
   content!: T;
-  readonly #watching: Watching<T>;
+  readonly #options: WatchOptions<T>;
   readonly #context: Context;
-  #read = '';
-  #seen = '';
+  #loadedVersion = '';
+  #polledVersion = '';
   #timer: Timer | undefined;
   #isStopped = false;
 
-  constructor(watching: Watching<T>, context: Context) {
-    this.#watching = watching;
+  constructor(options: WatchOptions<T>, context: Context) {
+    this.#options = options;
     this.#context = context;
   }
 
   async start(): Promise<void> {
-    await this.#load(await versionOf(this.#watching.path));
-    this.#lookAfter(this.#watching.everyMs);
+    await this.#load(await versionOf(this.#options.path));
+    this.#schedulePoll(this.#options.everyMs);
   }
 
   stop(): void {
@@ -49,8 +51,8 @@ export class WatchedFile<T> implements Lifecycle {
   }
 
   async #load(version: string): Promise<void> {
-    const { path, maxBytes, parse } = this.#watching;
-    this.#read = version;
+    const { path, maxBytes, parse } = this.#options;
+    this.#loadedVersion = version;
     try {
       if ((await stat(path)).size > maxBytes) throw new Error(`it is larger than ${maxBytes / 2 ** 20} MiB`);
       this.content = parse(await readFile(path));
@@ -59,17 +61,17 @@ export class WatchedFile<T> implements Lifecycle {
     }
   }
 
-  #lookAfter(delayMs: number): void {
-    if (delayMs > 0 && !this.#isStopped) this.#timer = this.#context.clock.after(delayMs, () => this.#look());
+  #schedulePoll(delayMs: number): void {
+    if (delayMs > 0 && !this.#isStopped) this.#timer = this.#context.clock.after(delayMs, () => this.#poll());
   }
 
-  async #look(): Promise<void> {
-    const { path, everyMs, changed } = this.#watching;
+  async #poll(): Promise<void> {
+    const { path, everyMs, changed } = this.#options;
     const { log, metrics, id } = this.#context;
     const version = await versionOf(path);
-    const hasSettled = version === this.#seen;
-    this.#seen = version;
-    if (version !== this.#read && hasSettled) {
+    const hasSettled = version === this.#polledVersion;
+    this.#polledVersion = version;
+    if (version !== this.#loadedVersion && hasSettled) {
       try {
         await this.#load(version);
         changed?.();
@@ -79,6 +81,6 @@ export class WatchedFile<T> implements Lifecycle {
         log.warn('A changed file was not read, so its earlier contents stay in use', { error: messageOf(error) });
       }
     }
-    this.#lookAfter(version === this.#read ? everyMs : SETTLE_MS);
+    this.#schedulePoll(version === this.#loadedVersion ? everyMs : SETTLE_MS);
   }
 }

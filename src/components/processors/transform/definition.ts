@@ -6,7 +6,7 @@ import { checkGroup, contextOf, ERROR_MODE_HELP, errorMode, located, textOr } fr
 import type { ErrorMode } from '../../../languages/ottl/program.ts';
 import { SIGNALS, type Signal } from '../../../otlp/signal.ts';
 
-export interface Group {
+export interface StatementGroup {
   readonly context: ContextName;
   readonly error_mode?: ErrorMode;
   readonly shared_cache?: boolean;
@@ -14,7 +14,7 @@ export interface Group {
   readonly statements: readonly string[];
 }
 
-function statementsOf(signal: Signal): z.ZodType<Group[]> {
+function statementsOf(signal: Signal): z.ZodType<StatementGroup[]> {
   const group = section({
     context: contextOf(signal).optional().describe('What the statements run on. Left out, their paths decide.'),
     error_mode: errorMode().optional().describe("In place of the processor's."),
@@ -24,7 +24,7 @@ function statementsOf(signal: Signal): z.ZodType<Group[]> {
       .describe('One `cache` for the whole request, shared by all groups that set this and have this context.'),
     conditions: z.array(z.string()).default([]).describe('The statements run only where any of these holds.'),
     statements: z.array(z.string()).default([]).describe('Run in order on each record.'),
-  }).transform((keys, { issues }): Group => {
+  }).transform((keys, { issues }): StatementGroup => {
     const sources = [
       ...located('condition', keys.conditions, 'conditions'),
       ...located('statement', keys.statements, 'statements'),
@@ -32,7 +32,7 @@ function statementsOf(signal: Signal): z.ZodType<Group[]> {
     return { ...keys, context: checkGroup(sources, signal, keys.context, issues) };
   });
   return textOr(group)
-    .transform((items, { issues }): Group[] => {
+    .transform((items, { issues }): StatementGroup[] => {
       if (items.every((item) => typeof item !== 'string')) return items;
       if (items.every((item) => typeof item === 'string'))
         return [

@@ -1,3 +1,5 @@
+// Runs each group of OTTL statements over a batch, in the order of the config.
+
 import type { CreateProcessor } from '../../../contract/runtime.ts';
 import { type ContextName, LEVELS } from '../../../languages/ottl/contexts.ts';
 import { Frame } from '../../../languages/ottl/datum.ts';
@@ -12,14 +14,14 @@ import { viewProcessor } from '../../../otlp/view/processor.ts';
 import { regrouped, ungrouped } from '../../../otlp/view/regroup.ts';
 import { ValueMap } from '../../../otlp/view/value.ts';
 import type { View } from '../../../otlp/view/view.ts';
-import type { Group, TransformConfig } from './definition.ts';
+import type { StatementGroup, TransformConfig } from './definition.ts';
 
 const KEYS = { logs: 'log_statements', traces: 'trace_statements', metrics: 'metric_statements' } as const;
 
 type SharedCaches = Partial<Record<ContextName, ValueMap>>;
 
 function compileGroup(
-  group: Group,
+  group: StatementGroup,
   defaultMode: ErrorMode,
   reporter: Reporter,
 ): (view: View, caches: SharedCaches) => void {

@@ -1,8 +1,8 @@
-// Tables as spreadsheets save them: any usual delimiter, a title or blank rows, and spaces around cells.
+// Reads CSV files as spreadsheets save them: with any usual delimiter, a title or blank rows, and spaces around cells.
 import { type CsvRow, parseCsvRows, type Quotes } from '../../../../formats/text/csv.ts';
 import { type Value, ValueMap } from '../../../../otlp/view/value.ts';
 import type { CsvConfig } from './definitions.ts';
-import { type Table, tableFile } from './table-file.ts';
+import { type LookupTable, tableFile } from './table-file.ts';
 
 const MAX_BYTES = 32 * 1024 * 1024;
 const DELIMITERS = [',', ';', '\t', '|'];
@@ -10,16 +10,16 @@ const DELIMITERS = [',', ';', '\t', '|'];
 const HEAD_ROWS = 20;
 const HEAD_LENGTH = 64 * 1024;
 
-const folded = (name: string): string => name.toLowerCase();
-const filled = ({ fields }: CsvRow): number => fields.filter(Boolean).length;
+const lowerCased = (name: string): string => name.toLowerCase();
+const filledCells = ({ fields }: CsvRow): number => fields.filter(Boolean).length;
 
 function rowsOf(text: string, delimiter: string, quotes: Quotes): CsvRow[] {
   const rows = parseCsvRows(text, delimiter, quotes);
   for (const { fields } of rows) for (const [index, cell] of fields.entries()) fields[index] = cell.trim();
-  return rows.filter(filled);
+  return rows.filter(filledCells);
 }
 
-/** The one that splits the most rows to one width, and then the one that makes the most columns. */
+/** Picks the delimiter that gives the most rows of equal width. In a tie, the one that makes more columns wins. */
 function delimiterOf(text: string): string {
   const scores = DELIMITERS.map((delimiter) => {
     const rows = rowsOf(text.slice(0, HEAD_LENGTH), delimiter, 'lazy').slice(0, HEAD_ROWS);
@@ -30,25 +30,25 @@ function delimiterOf(text: string): string {
 }
 
 function headerIndexOf(rows: readonly CsvRow[], { key_column: key, value_column: value }: CsvConfig): number {
-  const names = [key, value].flatMap((name) => (name ? [folded(name)] : []));
+  const names = [key, value].flatMap((name) => (name ? [lowerCased(name)] : []));
   const head = rows.slice(0, HEAD_ROWS);
   const isHeader = (row: CsvRow): boolean =>
-    names.length > 0 ? names.every((name) => row.fields.map(folded).includes(name)) : filled(row) > 1;
+    names.length > 0 ? names.every((name) => row.fields.map(lowerCased).includes(name)) : filledCells(row) > 1;
   const index = head.findIndex(isHeader);
   if (index >= 0 || names.length === 0) return Math.max(0, index);
-  const found = (head.find((row) => filled(row) > 1) ?? head[0])?.fields.join(', ') ?? 'none';
+  const found = (head.find((row) => filledCells(row) > 1) ?? head[0])?.fields.join(', ') ?? 'none';
   throw new Error(`it needs the columns ${[key, value].filter(Boolean).join(' and ')}, and has ${found.slice(0, 200)}`);
 }
 
-function readCsv(whole: string, config: CsvConfig): Table {
-  // Excel's way of naming the delimiter. Its line stays, so that line numbers hold.
+function readCsv(whole: string, config: CsvConfig): LookupTable {
+  // Excel names the delimiter in a first line such as `sep=;`. Its newline is kept, so line numbers stay right.
   const stated = /^"?sep=(.)"?\n/i.exec(whole);
   const text = stated ? whole.slice(stated[0].length - 1) : whole;
   const rows = rowsOf(text, config.delimiter ?? stated?.[1] ?? delimiterOf(text), 'typed');
   const headerAt = config.has_header ? headerIndexOf(rows, config) : -1;
   const names = rows[headerAt]?.fields ?? rows[0]?.fields.map((_, index) => String(index)) ?? [];
   const columnOf = (name: string | undefined, index: number | undefined): number | undefined => {
-    if (name) return names.includes(name) ? names.indexOf(name) : names.map(folded).indexOf(folded(name));
+    if (name) return names.includes(name) ? names.indexOf(name) : names.map(lowerCased).indexOf(lowerCased(name));
     if (index !== undefined && index >= names.length && rows.length > 0)
       throw new Error(`it has ${names.length} columns, so none has the index ${index}`);
     return index;

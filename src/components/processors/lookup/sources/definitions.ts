@@ -1,4 +1,4 @@
-// Each source's keys. Its code is the module of the same name in this folder.
+// The config keys of each built-in source. A source's code is the module of the same name in this folder.
 import { isIP } from 'node:net';
 import { z } from 'zod';
 import { count, duration, parsed, rule, section } from '../../../../config/fields.ts';
@@ -76,7 +76,7 @@ const builtIn = [noop, yaml, csv, dns] as const;
 
 export const BUILT_IN_SOURCES: readonly string[] = builtIn.map(({ shape }) => shape.type.value);
 
-/** `more` are plugins' sources, which the built-in code never sees. */
+/** The schema of `source`. `more` holds the schemas of plugins' sources, whose configs built-in sources never get. */
 export function anySource(more: readonly z.ZodObject[]) {
   const all = [...builtIn, ...more] as unknown as typeof builtIn;
   return z.preprocess(

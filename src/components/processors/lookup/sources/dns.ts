@@ -1,10 +1,10 @@
 import { lookup, Resolver } from 'node:dns/promises';
 import { isIP } from 'node:net';
 import { hasCode } from '../../../../base/errors.ts';
-import type { CreateSource } from '../source.ts';
+import type { CreateLookupSource } from '../source.ts';
 import type { DnsConfig } from './definitions.ts';
 
-export const create: CreateSource<DnsConfig> = (config) => {
+export const create: CreateLookupSource<DnsConfig> = (config) => {
   const server = config.resolver ?? config.server;
   const family = config.record_type === 'A' ? 4 : 6;
   const resolver = new Resolver({ timeout: Math.ceil(config.timeout), tries: 1 });

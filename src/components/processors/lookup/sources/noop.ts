@@ -1,3 +1,3 @@
-import type { CreateSource } from '../source.ts';
+import type { CreateLookupSource } from '../source.ts';
 
-export const create: CreateSource<unknown> = () => ({ lookup: () => undefined });
+export const create: CreateLookupSource<unknown> = () => ({ lookup: () => undefined });

@@ -1,15 +1,17 @@
+// What the CSV and YAML sources share: a file that is decoded, parsed into a table and reloaded when it changes.
+
 import { isUtf8 } from 'node:buffer';
 import { decodeText } from '../../../../config/text.ts';
 import { charsetNamed } from '../../../../formats/text/charsets.ts';
 import type { Value } from '../../../../otlp/view/value.ts';
 import { WatchedFile } from '../../shared/watched-file.ts';
-import type { CreateSource } from '../source.ts';
+import type { CreateLookupSource } from '../source.ts';
 import type { FileConfig } from './definitions.ts';
 
-export type Table = ReadonlyMap<string, Value>;
+export type LookupTable = ReadonlyMap<string, Value>;
 
 function textOf(bytes: Buffer, encoding: string | undefined): string {
-  // A byte-order mark says more than the config, which may be older than the last save.
+  // A byte-order mark overrides `encoding`, because the file may have been saved again since the config was written.
   const isMarked = /^(efbbbf|fffe|feff)/.test(bytes.toString('hex', 0, 3));
   const decode = encoding && !isMarked ? charsetNamed(encoding).decode : undefined;
   try {
@@ -19,11 +21,14 @@ function textOf(bytes: Buffer, encoding: string | undefined): string {
   }
 }
 
-/** A source that holds a whole file in memory. The shard stands still while it parses, hence `maxBytes`. */
+/** A source that holds a whole file in memory. Parsing blocks the shard, so `maxBytes` limits the file. */
 export const tableFile =
-  <Config extends FileConfig>(maxBytes: number, read: (text: string, config: Config) => Table): CreateSource<Config> =>
+  <Config extends FileConfig>(
+    maxBytes: number,
+    read: (text: string, config: Config) => LookupTable,
+  ): CreateLookupSource<Config> =>
   (config, context, changed) => {
-    const parse = (bytes: Buffer): Table => {
+    const parse = (bytes: Buffer): LookupTable => {
       const table = read(textOf(bytes, config.encoding), config);
       if (table.size === 0) context.log.warn('A file has no entries, so no key will be found', { path: config.path });
       return table;
