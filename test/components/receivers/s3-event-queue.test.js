@@ -1,7 +1,7 @@
 import { SQSClient } from '@aws-sdk/client-sqs';
 import { expect, test } from 'vitest';
 import { clientSettings } from '../../../dist/src/clients/aws/clients.js';
-import { Queue } from '../../../dist/src/components/receivers/s3-event/queue.js';
+import { Queue } from '../../../dist/src/components/receivers/s3-event/sqs-queue.js';
 import { fakeContext } from '../../support/in-process.js';
 import { jsonServer } from '../../support/servers.js';
 import { until } from '../../support/wait.js';

@@ -3,7 +3,7 @@
 import type { GatewayState } from '../../../contract/gateway.ts';
 import type { Signal } from '../../../otlp/signal.ts';
 import type { DeadLetterRow } from './api.ts';
-import type { Reading } from './readings.ts';
+import type { Reading } from './snapshots.ts';
 
 /** For each exporter and signal. This runs on the ingress thread, so it reads little, and seldom. */
 const MAX_READ_BYTES = 16 * 1024 * 1024;

@@ -9,7 +9,7 @@ import { type AdminServer, openAdminServer } from '../../../net/http/admin-serve
 import { isRetryable } from '../../../otlp/refusal.ts';
 import type { Config } from './definition.ts';
 import { whyForbidden } from './guard.ts';
-import { Observer } from './observer.ts';
+import { Observer } from './page-state.ts';
 import { TapStreams } from './tap-streams.ts';
 
 const HEADERS = {

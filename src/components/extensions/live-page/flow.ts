@@ -5,7 +5,7 @@ import type { GatewayState } from '../../../contract/gateway.ts';
 import type { State } from '../../../contract/status.ts';
 import { SIGNAL_FACTS, SIGNALS } from '../../../otlp/signal.ts';
 import type { BackendRow, GraphEdge, GraphNode, Health } from './api.ts';
-import type { Span } from './readings.ts';
+import type { Span } from './snapshots.ts';
 import { type Link, type Output, sinkOf, type Topology, topologyOf } from './topology.ts';
 
 /** More than these are drawn as one, and listed in the table. */

@@ -5,7 +5,7 @@ import type { GatewayState, ReloadResult } from '../../../contract/gateway.ts';
 import type { ComponentError, PageState, ThreadRow } from './api.ts';
 import { DeadLetterReasons } from './dead-letters.ts';
 import { backendsOf, flowOf, itemRate } from './flow.ts';
-import { Reading, Span } from './readings.ts';
+import { Reading, Span } from './snapshots.ts';
 
 const EVERY_MS = 1000;
 const HISTORY = 300;

@@ -2,7 +2,7 @@
 import type { Duplex } from 'node:stream';
 import { WebSocket } from 'ws';
 import { hangUp } from '../../../clients/opamp/socket.ts';
-import type { Holder } from './directory.ts';
+import type { Holder } from './uid-registry.ts';
 import type { Rider, Upstream } from './upstream.ts';
 
 /** A masked control frame, without its payload. */

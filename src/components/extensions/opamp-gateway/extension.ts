@@ -7,9 +7,9 @@ import { listenOn } from '../../../net/socket/bind.ts';
 import { clientTlsOptions, followCertificates, serverTlsOptions } from '../../../net/tls/options.ts';
 import { CustomMessageAuthenticator, handshakeAuthenticator } from './authentication.ts';
 import type { Config } from './definition.ts';
-import { Door } from './door.ts';
-import { Meter } from './meter.ts';
+import { Meter } from './metrics.ts';
 import { Relay } from './relay.ts';
+import { Door } from './upgrader.ts';
 import { Upstream } from './upstream.ts';
 
 const LIMITS = { requestTimeout: 10_000, headersTimeout: 10_000, connectionsCheckingInterval: 1000 };

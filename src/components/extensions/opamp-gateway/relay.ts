@@ -15,9 +15,9 @@ import type { Context } from '../../../contract/runtime.ts';
 import { Cursor, LENGTH } from '../../../otlp/wire.ts';
 import { GATEWAY_CAPABILITY } from './authentication.ts';
 import type { Config } from './definition.ts';
-import { Directory } from './directory.ts';
 import { type Arrival, Downstream, type DownstreamEvents } from './downstream.ts';
-import type { Meter } from './meter.ts';
+import type { Meter } from './metrics.ts';
+import { Directory } from './uid-registry.ts';
 
 /** 16 today. Older agents send a ULID as 26 characters. */
 const MAX_UID_BYTES = 64;

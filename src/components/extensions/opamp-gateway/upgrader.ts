@@ -7,7 +7,7 @@ import { WebSocketServer } from 'ws';
 import type { Context } from '../../../contract/runtime.ts';
 import { type Authenticate, addressOf, type Verdict } from './authentication.ts';
 import type { Config } from './definition.ts';
-import type { Meter } from './meter.ts';
+import type { Meter } from './metrics.ts';
 import type { Relay } from './relay.ts';
 import type { Rider, Upstream } from './upstream.ts';
 

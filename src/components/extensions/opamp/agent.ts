@@ -10,11 +10,11 @@ import type { Lifecycle } from '../../../contract/lifecycle.ts';
 import type { Context } from '../../../contract/runtime.ts';
 import { clientTlsOptions } from '../../../net/tls/options.ts';
 import { NO_METADATA } from '../../../otlp/batch.ts';
-import { Conversation } from './conversation.ts';
 import type { Config } from './definition.ts';
-import { httpLink, type Link, type LinkOwner, socketLink } from './links.ts';
+import { Conversation } from './exchange.ts';
 import { Outbox } from './outbox.ts';
 import { Session } from './session.ts';
+import { httpLink, type Link, type LinkOwner, socketLink } from './transports.ts';
 import { formatUid } from './uid.ts';
 
 /** Also the polling interval, when that is 0. */

@@ -12,10 +12,10 @@ import {
 import type { GatewayState } from '../../../contract/gateway.ts';
 import type { Context } from '../../../contract/runtime.ts';
 import type { Config } from './definition.ts';
-import type { Link } from './links.ts';
 import type { Outbox } from './outbox.ts';
 import { capabilityBits, fullReport } from './report.ts';
 import type { Session } from './session.ts';
+import type { Link } from './transports.ts';
 import { UID_BYTES } from './uid.ts';
 
 export interface Parts {

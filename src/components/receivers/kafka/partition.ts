@@ -17,9 +17,9 @@ import type { Consumer } from '../../../otlp/batch.ts';
 import { lease, releaseBuffer } from '../../../otlp/lease.ts';
 import { isRetryable, type Refusal } from '../../../otlp/refusal.ts';
 import { SIGNAL_FACTS, type Signal } from '../../../otlp/signal.ts';
+import type { SetAside } from './dead-letters.ts';
 import { type Decoded, type MessageDecoder, undecodable } from './decoder.ts';
 import type { Config } from './definition.ts';
-import type { SetAside } from './set-aside.ts';
 
 /** What a receiver's partitions share. */
 export interface Shared {

@@ -3,10 +3,10 @@ import { Fetcher } from '../../../clients/kafka/fetcher.ts';
 import { Member } from '../../../clients/kafka/member.ts';
 import { TopicWatch } from '../../../clients/kafka/topic-watch.ts';
 import type { CreateReceiver } from '../../../contract/runtime.ts';
+import { setAsideIn } from './dead-letters.ts';
 import { MessageDecoder } from './decoder.ts';
 import type { Config } from './definition.ts';
 import { Partition, type Shared } from './partition.ts';
-import { setAsideIn } from './set-aside.ts';
 import { topicsOf } from './topics.ts';
 
 export const create: CreateReceiver<Config> = async (config, context) => {

@@ -3,8 +3,8 @@ import type { ReceiverContext, StateStorage } from '../../../contract/runtime.ts
 import { Status } from '../../../contract/status.ts';
 import type { Consumer } from '../../../otlp/batch.ts';
 import { View } from '../../../otlp/view/view.ts';
+import type { States } from './child-states.ts';
 import type { Wanted } from './matcher.ts';
-import type { States } from './states.ts';
 
 /** What a hinted `file_log` with no storage is given as one. No extension can have this ID. */
 export const MEMORY = ' memory';

@@ -4,9 +4,9 @@ import type { Endpoint, Observer } from '../../../contract/discovery.ts';
 import type { CreateReceiver } from '../../../contract/runtime.ts';
 import { Child } from './child.ts';
 import { Surroundings } from './child-contexts.ts';
+import { States } from './child-states.ts';
 import type { Config } from './config.ts';
 import { Matcher, type Wanted } from './matcher.ts';
-import { States } from './states.ts';
 
 export const create: CreateReceiver<Config> = async (config, context) => {
   const { registry }: { registry: Registry } = await import(String(config.registryModule));

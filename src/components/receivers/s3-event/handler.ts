@@ -8,7 +8,7 @@ import { LINES, textEncoding } from '../../../formats/encodings/text.ts';
 import { Pattern } from '../../../formats/regex/pattern.ts';
 import type { Config } from './definition.ts';
 import { createdObjects } from './notification.ts';
-import type { Held, Queue } from './queue.ts';
+import type { Held, Queue } from './sqs-queue.ts';
 
 /** It is kept under the message's ID, which stays the same when the message comes again. */
 interface Place {

@@ -6,7 +6,7 @@ import { Ingester } from '../../../clients/aws/ingest.ts';
 import type { CreateReceiver } from '../../../contract/runtime.ts';
 import type { Config } from './definition.ts';
 import { messageHandler } from './handler.ts';
-import { type Held, Queue } from './queue.ts';
+import { type Held, Queue } from './sqs-queue.ts';
 
 const STOP_MS = 5000;
 

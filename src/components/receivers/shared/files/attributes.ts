@@ -2,8 +2,8 @@ import { readFileSync, realpathSync } from 'node:fs';
 import { basename } from 'node:path';
 import { ignoring } from '../../../../base/errors.ts';
 import type { FileConfig } from './config.ts';
+import type { Source } from './followed-file.ts';
 import type { FileAttributes, Place } from './reader.ts';
-import type { Source } from './source.ts';
 
 /** From /etc/passwd or /etc/group. The number stands in for a name that is not there. */
 function nameOf(table: string, id: bigint): string {

@@ -7,8 +7,9 @@
 //   new                that of a file which has gone         that file, copied or compressed
 //   new                that of a file which is still there   a copy being made, if that one goes soon; else new
 //   new                unknown                               new
+
+import type { Source } from './followed-file.ts';
 import type { Reader } from './reader.ts';
-import type { Source } from './source.ts';
 
 export const startsWith = (bytes: Buffer, start: Buffer): boolean => bytes.subarray(0, start.length).equals(start);
 

@@ -1,7 +1,7 @@
 // Reads the files that have new bytes, in turns, for as long as what is not yet stored fits a window.
 import { hasCode } from '../../../../base/errors.ts';
+import { CHUNK_BYTES, type Source } from './followed-file.ts';
 import type { Outlet, Reader } from './reader.ts';
-import { CHUNK_BYTES, type Source } from './source.ts';
 
 const WINDOW_BYTES = 8 * 1024 * 1024;
 /** The most that one file gets before the next has its turn, and before the thread does anything else. */

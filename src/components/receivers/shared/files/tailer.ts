@@ -10,11 +10,11 @@ import { isNop } from '../../../../formats/text/charsets.ts';
 import { receiverCounter } from '../lines.ts';
 import { type Bookmark, BookmarkStore } from './bookmarks.ts';
 import type { FileConfig } from './config.ts';
+import { idOf, Source } from './followed-file.ts';
 import { Globs } from './glob.ts';
-import { hasUnread, Pump } from './pump.ts';
+import { hasUnread, Pump } from './read-scheduler.ts';
 import { type FileSink, fileSplitting, type Outlet, type Reader } from './reader.ts';
-import { Roster } from './roster.ts';
-import { idOf, Source } from './source.ts';
+import { Roster } from './tracker.ts';
 
 /**
  * A program goes on writing to a rotated file until it opens the new one, so that file is followed until it has been

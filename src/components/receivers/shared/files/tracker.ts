@@ -2,9 +2,9 @@
 import { fileAttributes } from './attributes.ts';
 import { type Bookmark, START } from './bookmarks.ts';
 import type { FileConfig } from './config.ts';
+import type { Source } from './followed-file.ts';
 import { hasTail, isCopyOf, startAlike, startsWith } from './identity.ts';
 import { type Outlet, Reader, TAIL_BYTES } from './reader.ts';
-import type { Source } from './source.ts';
 
 /** Past this many files that have gone, the oldest is forgotten, and read again if it turns up. */
 const MAX_FORMER = 1024;
