@@ -10,7 +10,7 @@ withoutPackages('lz4-napi');
 
 test('a codec that cannot be loaded stops the partition, and no batch is set aside for it', async () => {
   const status = { clear() {}, report: vi.fn() };
-  const shared = { config: {}, context: { ...fakeContext(), status }, setAside: vi.fn() };
+  const shared = { config: {}, context: { ...fakeContext(), status }, deadLetter: vi.fn() };
   const partition = new Partition({ topic: 'logs', partition: 0 }, ['logs'], 0, shared);
   const lz4 = { number: 3, compress: (plain) => plain };
   const records = Buffer.concat(writeBatch([{ value: Buffer.from('line'), headers: [] }], 0, lz4));
@@ -20,6 +20,6 @@ test('a codec that cannot be loaded stops the partition, and no batch is set asi
     'permanent_error',
     expect.stringContaining('lz4 library cannot be loaded'),
   );
-  expect(shared.setAside).not.toHaveBeenCalled();
+  expect(shared.deadLetter).not.toHaveBeenCalled();
   expect(partition.stored).toBe(0);
 });

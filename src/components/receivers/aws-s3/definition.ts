@@ -7,7 +7,7 @@ import { SIGNALS } from '../../../otlp/signal.ts';
 
 const TIME = /^(\d{4}-\d\d-\d\d)(?: (\d\d:\d\d)|(T\d\d:\d\d:\d\d(?:\.\d+)?(?:Z|[+-]\d\d:\d\d)))?$/;
 
-/** In milliseconds. */
+/** A point in time, parsed to milliseconds since the epoch. */
 const time = () =>
   parsed((text) => {
     const [, date, clock = '00:00', zoned] = TIME.exec(text) ?? [];

@@ -1,4 +1,4 @@
-// A replay's progress as the Collector tells it to an OpAMP server: one OTLP log record in a custom message.
+// Reports a replay's progress to an OpAMP server as the Collector does: one OTLP log record in a custom message.
 
 import type { CustomMessages } from '../../../clients/opamp/custom-messages.ts';
 import type { ReceiverContext } from '../../../contract/runtime.ts';
@@ -10,7 +10,7 @@ const CAPABILITY = 'org.opentelemetry.collector.receiver.awss3';
 
 export type IngestStatus = 'ingesting' | 'completed' | 'failed';
 
-/** `time` is that of the data. */
+/** `time` is the point that the replay has reached in the archive. */
 export type Notify = (signal: Signal, status: IngestStatus, time: number, failure?: string) => void;
 
 const nanoseconds = (ms: number): string => String(BigInt(ms) * 1_000_000n);

@@ -15,7 +15,7 @@ import type { Signal } from '../../../otlp/signal.ts';
 import type { Config } from './definition.ts';
 import type { IngestStatus, Notify } from './notifications.ts';
 
-interface Parts {
+interface ReplayOptions {
   readonly config: Config;
   readonly context: ReceiverContext;
   readonly client: S3Client;
@@ -24,8 +24,9 @@ interface Parts {
   readonly stopping: AbortSignal;
 }
 
-interface Place {
-  /** The partition being read, and its last key that is done. */
+/** How far a replay has got. The field names are a stored format. */
+interface ReplayPosition {
+  /** The time of the partition being read. `after` is the last key in it that is done. */
   time: number;
   after?: string;
   current?: { readonly key: string; readonly progress: Progress };
@@ -36,63 +37,63 @@ interface Place {
 const MINUTE_MS = 60_000;
 const REPORT_MS = 10_000;
 const RETRY = { initialInterval: 250, maxInterval: 30_000 };
-/** More than a day's, since a change of the clocks repeats some. */
+/** More than one day's prefixes, since some repeat when daylight saving time ends. */
 const MAX_REMEMBERED_PREFIXES = 2000;
-/** Deleted since the listing, or archived in Glacier. */
+/** The error codes of an object that was deleted after the listing, or archived in Glacier. */
 const GONE = ['NoSuchKey', 'InvalidObjectState'];
 
 export class Replay {
   readonly #signal: Signal;
-  readonly #parts: Parts;
+  readonly #options: ReplayOptions;
   readonly #prefixAt: (ms: number) => string;
-  readonly #bookmark: Bookmark<Place>;
-  #place: Place;
+  readonly #bookmark: Bookmark<ReplayPosition>;
+  #position: ReplayPosition;
   #nextReportAt = 0;
 
-  constructor(signal: Signal, parts: Parts) {
-    const { config, context } = parts;
+  constructor(signal: Signal, options: ReplayOptions) {
+    const { config, context } = options;
     const { s3downloader: source, starttime, endtime } = config;
     const prefixAt = keyPrefixes(source);
     this.#signal = signal;
-    this.#parts = parts;
+    this.#options = options;
     this.#prefixAt = (ms) => prefixAt(ms) + (source.file_prefix_include_telemetry_type ? `${signal}_` : '');
-    this.#place = { time: Math.floor(starttime / MINUTE_MS) * MINUTE_MS, objects: 0, failures: 0 };
+    this.#position = { time: Math.floor(starttime / MINUTE_MS) * MINUTE_MS, objects: 0, failures: 0 };
     const state = config.storage ? context.extension<StateStorage>(config.storage).state(context.id) : undefined;
-    // Another range or another archive starts afresh.
+    // The key names the time range and the archive, so a change of either starts a new replay.
     const key = [signal, starttime, endtime, source.s3_bucket, this.#prefixAt(starttime)].join(' ');
     this.#bookmark = new Bookmark(state, key, context);
   }
 
   async run(): Promise<void> {
-    const { config, context, stopping } = this.#parts;
-    this.#place = (await this.#bookmark.load()) ?? this.#place;
-    const place = this.#place;
+    const { config, context, stopping } = this.#options;
+    this.#position = (await this.#bookmark.load()) ?? this.#position;
+    const position = this.#position;
     const labels = { receiver: context.id, signal: this.#signal };
     const done = (): number =>
-      Math.min(1, Math.max(0, (place.time - config.starttime) / (config.endtime - config.starttime)));
+      Math.min(1, Math.max(0, (position.time - config.starttime) / (config.endtime - config.starttime)));
     const removals = [
       context.metrics.gauge('sluice_awss3_replay_progress', labels, done),
-      context.metrics.total('sluice_awss3_replay_objects', labels, () => place.objects),
-      context.metrics.total('sluice_awss3_replay_failed_objects', labels, () => place.failures),
+      context.metrics.total('sluice_awss3_replay_objects', labels, () => position.objects),
+      context.metrics.total('sluice_awss3_replay_failed_objects', labels, () => position.failures),
     ];
     for (const remove of removals) stopping.addEventListener('abort', remove);
     try {
       await this.#readRange();
-      this.#report(place.failures > 0 ? 'failed' : 'completed');
+      this.#report(position.failures > 0 ? 'failed' : 'completed');
     } catch (error) {
       if (!stopping.aborted) {
         context.status.report('permanent_error', describeAwsError(error));
         this.#notify('failed', describeAwsError(error));
       }
     }
-    await this.#bookmark.save(place);
+    await this.#bookmark.save(position);
   }
 
   async #readRange(): Promise<void> {
-    const place = this.#place;
+    const position = this.#position;
     const seen = new Set<string>();
-    for (; place.time < this.#parts.config.endtime; place.time += MINUTE_MS, place.after = undefined) {
-      const prefix = this.#prefixAt(place.time);
+    for (; position.time < this.#options.config.endtime; position.time += MINUTE_MS, position.after = undefined) {
+      const prefix = this.#prefixAt(position.time);
       if (seen.has(prefix)) continue;
       if (seen.add(prefix).size > MAX_REMEMBERED_PREFIXES) seen.delete(seen.values().next().value as string);
       this.#notify('ingesting');
@@ -101,47 +102,47 @@ export class Replay {
   }
 
   async #readPartition(Prefix: string): Promise<void> {
-    const { config, client, stopping } = this.#parts;
-    const query = { Bucket: config.s3downloader.s3_bucket, Prefix, StartAfter: this.#place.after };
+    const { config, client, stopping } = this.#options;
+    const query = { Bucket: config.s3downloader.s3_bucket, Prefix, StartAfter: this.#position.after };
     let ContinuationToken: string | undefined;
     do {
       this.#report('ingesting');
       const command = new ListObjectsV2Command({ ...query, ContinuationToken });
-      const page = await this.#persistently(() => client.send(command, { abortSignal: stopping }));
+      const page = await this.#withRetries(() => client.send(command, { abortSignal: stopping }));
       for (const { Key, Size } of page.Contents ?? []) if (Key && Size !== 0) await this.#readObject(Key);
       ContinuationToken = page.IsTruncated ? page.NextContinuationToken : undefined;
     } while (ContinuationToken);
   }
 
   async #readObject(key: string): Promise<void> {
-    const { config, context, ingester, stopping } = this.#parts;
-    const place = this.#place;
-    if (place.current?.key !== key) place.current = { key, progress: { offset: 0 } };
+    const { config, context, ingester, stopping } = this.#options;
+    const position = this.#position;
+    if (position.current?.key !== key) position.current = { key, progress: { offset: 0 } };
     try {
       const job = {
         name: { bucket: config.s3downloader.s3_bucket, key },
         signal: this.#signal,
         encoding: this.#encodingOf(key),
-        progress: place.current.progress,
-        onStored: () => void this.#bookmark.save(place),
+        progress: position.current.progress,
+        onStored: () => void this.#bookmark.save(position),
       };
-      await this.#persistently(() => ingester.run(job, stopping));
-      place.objects++;
+      await this.#withRetries(() => ingester.run(job, stopping));
+      position.objects++;
     } catch (error) {
       if (stopping.aborted) throw error;
-      place.failures++;
+      position.failures++;
       this.#notify('failed', `${key}: ${describeAwsError(error)}`);
       context.log
         .unsampled()
         .error('An object cannot be replayed, and is passed over', { key, reason: describeAwsError(error) });
     }
-    [place.after, place.current] = [key, undefined];
-    void this.#bookmark.save(place);
+    [position.after, position.current] = [key, undefined];
+    void this.#bookmark.save(position);
     this.#report('ingesting');
   }
 
   #encodingOf(key: string): Encoding {
-    const { config, context } = this.#parts;
+    const { config, context } = this.#options;
     const chosen = encodingBySuffix(config.encodings, key, context);
     if (chosen) return chosen;
     if (withoutCompression(key).endsWith('.json')) return OTLP_ENCODINGS.otlp_json;
@@ -149,9 +150,9 @@ export class Replay {
     throw new UnreadableError('its key ends in neither .json nor .binpb, and nothing in encodings matches it');
   }
 
-  /** Throws only when stopping, or for a fault of one object. */
-  async #persistently<T>(work: () => Promise<T>): Promise<T> {
-    const { context, stopping } = this.#parts;
+  /** Retries `work` until it succeeds. Throws only when the receiver stops, or if the object is gone or unreadable. */
+  async #withRetries<T>(work: () => Promise<T>): Promise<T> {
+    const { context, stopping } = this.#options;
     for (let failures = 1; ; failures++) {
       try {
         const result = await work();
@@ -167,12 +168,12 @@ export class Replay {
   }
 
   #notify(status: IngestStatus, failure?: string): void {
-    this.#parts.notify?.(this.#signal, status, Math.min(this.#place.time, this.#parts.config.endtime), failure);
+    this.#options.notify?.(this.#signal, status, Math.min(this.#position.time, this.#options.config.endtime), failure);
   }
 
   #report(status: IngestStatus): void {
-    const { config, context } = this.#parts;
-    const { time, objects, failures } = this.#place;
+    const { config, context } = this.#options;
+    const { time, objects, failures } = this.#position;
     if (status === 'ingesting' && context.clock.now() < this.#nextReportAt) return;
     this.#nextReportAt = context.clock.now() + REPORT_MS;
     const [start_time, end_time, ingest_time] = [config.starttime, config.endtime, time].map((ms) =>

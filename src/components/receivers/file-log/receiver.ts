@@ -1,6 +1,6 @@
 import type { CreateReceiver } from '../../../contract/runtime.ts';
 import { attributesConstant } from '../../../formats/framing/batcher.ts';
-import { placeAttributes } from '../shared/files/attributes.ts';
+import { positionAttributes } from '../shared/files/attributes.ts';
 import type { FileAttributes, FileSink } from '../shared/files/reader.ts';
 import { sampler } from '../shared/files/sampler.ts';
 import { Tailer } from '../shared/files/tailer.ts';
@@ -11,7 +11,7 @@ import type { Config } from './definition.ts';
 export const create: CreateReceiver<Config> = withOperators((config, context) => {
   const batcher = batcherOf(config, { type: 'file_log', skipsEmpty: true }, context);
   const output = context.output('file');
-  const ofPlace = placeAttributes(config);
+  const ofPosition = positionAttributes(config);
   let ofFile: FileAttributes = {};
   const sink: FileSink = {
     open(attributes, _path, ack) {
@@ -19,8 +19,8 @@ export const create: CreateReceiver<Config> = withOperators((config, context) =>
       ofFile = attributes;
       batcher.open(context.clock.now(), emitTo(output, ack));
     },
-    add(bytes, from, to, flags, place) {
-      if (ofPlace) batcher.attributes = attributesConstant({ ...ofFile, ...ofPlace(place) });
+    add(bytes, from, to, flags, position) {
+      if (ofPosition) batcher.attributes = attributesConstant({ ...ofFile, ...ofPosition(position) });
       batcher.add(bytes, from, to, flags);
     },
     flush: () => batcher.flush(),

@@ -8,14 +8,14 @@ import { scraper } from '../shared/scraper/scraper.ts';
 import type { Config, Target } from './definition.ts';
 import { METRICS, type MetricName } from './metrics.ts';
 import { Stopwatch } from './stopwatch.ts';
-import { type Test, testsOf } from './validations.ts';
+import { type BodyTest, testsOf } from './validations.ts';
 
 const MAX_BODY_BYTES = 4 * 1024 * 1024;
 
 interface Check {
   readonly url: string;
   readonly target: Target;
-  readonly tests: readonly Test[];
+  readonly tests: readonly BodyTest[];
 }
 
 type Add = (name: MetricName, value: number, attributes?: Attributes) => void;
@@ -40,8 +40,8 @@ function addCertificate(add: Add, { valid_to, issuer, subject, subjectaltname }:
   });
 }
 
-function addValidations(add: Add, tests: readonly Test[], body: Buffer): void {
-  const results = tests.map((test) => ({ type: test.type, outcome: test.holds(body) ? 'passed' : 'failed' }) as const);
+function addValidations(add: Add, tests: readonly BodyTest[], body: Buffer): void {
+  const results = tests.map((test) => ({ type: test.type, outcome: test.passes(body) ? 'passed' : 'failed' }) as const);
   for (const type of new Set(tests.map((test) => test.type))) {
     for (const outcome of ['passed', 'failed'] as const) {
       const { length } = results.filter((each) => each.type === type && each.outcome === outcome);

@@ -2,7 +2,7 @@ import type { ClientRequest, IncomingMessage } from 'node:http';
 import { type PeerCertificate, TLSSocket } from 'node:tls';
 import type { MetricName } from './metrics.ts';
 
-/** Times the phases of a check. After redirects, they are those of the last request. */
+/** Times the phases of a check. After redirects, the times are those of the last request. */
 export class Stopwatch {
   readonly phases = new Map<MetricName, number>();
   certificate: PeerCertificate | undefined;

@@ -16,6 +16,7 @@ const schema = section({
 
 export type Config = z.output<typeof schema>;
 
+/** Returns the template's pipelines to run, or undefined after it has reported a problem with the choice. */
 function choose(template: Template, names: readonly string[], composer: Composer): TemplatePipeline[] | undefined {
   const { document, path, signals } = composer;
   const isInUse = ({ signal }: TemplatePipeline): boolean => signals.length === 0 || signals.includes(signal);

@@ -1,3 +1,5 @@
+// Handles a message that the receiver gives up on ("sets aside" in its logs and metrics): it counts and logs the
+// message, and copies it to the dead-letter topic if there is one.
 import { pause } from '../../../base/wait.ts';
 import type { Cluster } from '../../../clients/kafka/cluster.ts';
 import { CODECS, codecNumbered } from '../../../clients/kafka/codecs.ts';
@@ -7,7 +9,7 @@ import type { Header, StoredMessage } from '../../../clients/kafka/records.ts';
 import type { Context } from '../../../contract/runtime.ts';
 
 /** Resolves true once the offset may pass the message, or false when `closed` aborts first. */
-export type SetAside = (
+export type DeadLetterMessage = (
   source: TopicPartition,
   message: StoredMessage,
   reason: string,
@@ -18,8 +20,12 @@ const MAX_BATCH_BYTES = 1_000_000;
 const MAX_REASON_CHARACTERS = 1000;
 const RETRY_MS = 5000;
 
-/** Without a dead-letter topic, the message stays only where it is, and the log says where that is. */
-export async function setAsideIn(deadTopic: string | undefined, cluster: Cluster, context: Context): Promise<SetAside> {
+/** Without a dead-letter topic, the message stays only in its own topic, and the log gives its offset. */
+export async function deadLettering(
+  deadTopic: string | undefined,
+  cluster: Cluster,
+  context: Context,
+): Promise<DeadLetterMessage> {
   const { log, status, metrics, id } = context;
   const counter = metrics.counter('sluice_kafka_receiver_set_aside_messages', { receiver: id });
   const producer = new Producer(cluster, {

@@ -1,4 +1,4 @@
-// Turns one message into batches.
+// Turns one Kafka message into batches.
 
 import { encodingFor } from '../../../clients/kafka/encodings.ts';
 import { SIGNAL_HEADER, type TopicPartition } from '../../../clients/kafka/names.ts';
@@ -11,21 +11,21 @@ import type { Signal } from '../../../otlp/signal.ts';
 import type { Part } from '../../../otlp/split.ts';
 import type { Config } from './definition.ts';
 
-export interface Decoded {
+export interface DecodedMessage {
   readonly signal: Signal;
   readonly metadata: Metadata;
   readonly parts: readonly Part[];
-  /** Why some or all of it could not be decoded. */
-  readonly fault: string | undefined;
+  /** Why some or all of the message could not be decoded. */
+  readonly failure: string | undefined;
 }
 
 const MAX_ITEMS = 8192;
 
-export const undecodable = (signals: readonly Signal[], fault: string): Decoded => ({
+export const undecodable = (signals: readonly Signal[], failure: string): DecodedMessage => ({
   signal: signals[0] ?? 'logs',
   metadata: {},
   parts: [],
-  fault,
+  failure,
 });
 
 const headerOf = ({ headers }: StoredMessage, name: string): string | undefined =>
@@ -45,7 +45,7 @@ export class MessageDecoder {
   readonly #extracted: readonly string[];
   readonly #usesSignalHeader: boolean;
   #parts: Part[] = [];
-  #fault: string | undefined;
+  #failure: string | undefined;
 
   constructor(config: Config, context: ReceiverContext) {
     this.#extracted = config.header_extraction.extract_headers ? config.header_extraction.headers : [];
@@ -55,7 +55,7 @@ export class MessageDecoder {
       repaired: context.metrics.counter('sluice_receiver_repaired_strings', { receiver: context.id }),
       batch: (bytes: Buffer, items: number) => void this.#parts.push({ bytes, items }),
       invalid: (reason: string) => {
-        this.#fault ??= reason;
+        this.#failure ??= reason;
       },
     };
     for (const signal of context.signals) {
@@ -68,20 +68,20 @@ export class MessageDecoder {
     }
   }
 
-  /** `signals` are those that read the message's topic. */
-  decode(source: TopicPartition, signals: readonly Signal[], message: StoredMessage): Decoded {
+  /** `signals` are the signals whose config includes the message's topic. */
+  decode(source: TopicPartition, signals: readonly Signal[], message: StoredMessage): DecodedMessage {
     const named = this.#usesSignalHeader ? headerOf(message, SIGNAL_HEADER) : undefined;
     const [signal, other] = signals.filter((each) => (named ?? each) === each);
     if (!signal) return undecodable(signals, 'no pipeline reads its signal from this topic');
     if (other)
       return undecodable(signals, `it may hold ${signals.join(' or ')}, and no ${SIGNAL_HEADER} header tells which`);
-    [this.#parts, this.#fault] = [[], undefined];
+    [this.#parts, this.#failure] = [[], undefined];
     const reader = this.#readers.get(signal) as Reader;
     reader.write(message.value);
     reader.end();
     const parts =
       this.#extracted.length > 0 ? this.#parts.map((part) => this.#withHeaders(signal, part, message)) : this.#parts;
-    return { signal, metadata: metadataOf(source, message), parts, fault: this.#fault };
+    return { signal, metadata: metadataOf(source, message), parts, failure: this.#failure };
   }
 
   #withHeaders(signal: Signal, { bytes, items }: Part, message: StoredMessage): Part {

@@ -1,4 +1,5 @@
-// One partition's way from fetched bytes to stored data. It holds at most two fetches: one being stored, and the next.
+// Decodes and stores the messages fetched from one partition, and tracks the offset that may be committed. It holds at
+// most two fetches: the one being stored, and the next.
 
 import { backoffMs } from '../../../base/backoff.ts';
 import { messageOf } from '../../../base/errors.ts';
@@ -17,30 +18,30 @@ import type { Consumer } from '../../../otlp/batch.ts';
 import { lease, releaseBuffer } from '../../../otlp/lease.ts';
 import { isRetryable, type Refusal } from '../../../otlp/refusal.ts';
 import { SIGNAL_FACTS, type Signal } from '../../../otlp/signal.ts';
-import type { SetAside } from './dead-letters.ts';
-import { type Decoded, type MessageDecoder, undecodable } from './decoder.ts';
+import type { DeadLetterMessage } from './dead-letters.ts';
+import { type DecodedMessage, type MessageDecoder, undecodable } from './decoder.ts';
 import type { Config } from './definition.ts';
 
 /** What a receiver's partitions share. */
-export interface Shared {
+export interface PartitionContext {
   readonly config: Config;
   readonly context: ReceiverContext;
   readonly output: Consumer;
   readonly decoder: MessageDecoder;
   readonly retry: RetrySettings;
-  readonly setAside: SetAside;
+  readonly deadLetter: DeadLetterMessage;
   wantsMore(): void;
   progressed(): void;
 }
 
-interface Entry {
+interface PendingMessage {
   readonly message: StoredMessage;
-  readonly decoded: Decoded;
+  readonly decoded: DecodedMessage;
   isStored: boolean;
   refusal?: Refusal;
 }
 
-/** Messages are offered together, so that one sync covers them, up to these limits. */
+/** Messages are sent to the pipeline together, up to these limits, so that one sync covers them. */
 const WINDOW_MESSAGES = 1024;
 const WINDOW_BYTES = 4 * 1024 * 1024;
 
@@ -50,7 +51,7 @@ export class Partition implements Claim, Feed {
   position: number | undefined;
   stored: number | undefined;
   readonly #signals: readonly Signal[];
-  readonly #shared: Shared;
+  readonly #shared: PartitionContext;
   readonly #closing = new AbortController();
   readonly #records: Counter;
   readonly #bytes: Counter;
@@ -62,7 +63,7 @@ export class Partition implements Claim, Feed {
     { topic, partition }: TopicPartition,
     signals: readonly Signal[],
     committed: number | undefined,
-    shared: Shared,
+    shared: PartitionContext,
   ) {
     this.topic = topic;
     this.partition = partition;
@@ -102,7 +103,7 @@ export class Partition implements Claim, Feed {
 
   seek(offset: number): void {
     this.position = offset;
-    this.#next(() => this.#advance(offset));
+    this.#enqueue(() => this.#advance(offset));
   }
 
   take({ records, endOffset }: Fetched): void {
@@ -113,7 +114,7 @@ export class Partition implements Claim, Feed {
     this.position = (batches.at(-1) as RawBatch).nextOffset;
     this.#fetchesHeld++;
     lease(records);
-    this.#next(async () => {
+    this.#enqueue(async () => {
       await this.#read(batches, from);
       releaseBuffer(records);
       this.#fetchesHeld--;
@@ -121,8 +122,11 @@ export class Partition implements Claim, Feed {
     });
   }
 
-  /** A step that throws is no message's fault. The partition stops there, so that no offset passes what it held. */
-  #next(step: () => Promise<void> | void): void {
+  /**
+   * Runs `step` after the earlier steps. An error here is not caused by one message, so the partition stops: its offset
+   * must not move past messages that are not stored.
+   */
+  #enqueue(step: () => Promise<void> | void): void {
     const { log, status } = this.#shared.context;
     void this.#steps.run(async () => {
       try {
@@ -143,7 +147,7 @@ export class Partition implements Claim, Feed {
 
   async #read(batches: readonly RawBatch[], from: number): Promise<void> {
     const { config, decoder } = this.#shared;
-    let [window, windowBytes]: [Entry[], number] = [[], 0];
+    let [window, windowBytes]: [PendingMessage[], number] = [[], 0];
     for (const batch of batches) {
       if (this.closed.aborted) return;
       this.#bytes.value += batch.bytes.length;
@@ -153,8 +157,8 @@ export class Partition implements Claim, Feed {
       } catch (error) {
         if (error instanceof MissingCodecError) throw error;
         const message = { offset: batch.nextOffset - 1, key: undefined, value: batch.bytes, headers: [] };
-        const fault = `the record batch from offset ${batch.firstOffset} cannot be read: ${messageOf(error)}`;
-        window.push({ message, decoded: undecodable(this.#signals, fault), isStored: false });
+        const failure = `the record batch from offset ${batch.firstOffset} cannot be read: ${messageOf(error)}`;
+        window.push({ message, decoded: undecodable(this.#signals, failure), isStored: false });
       }
       for (const message of messages) {
         if (message.offset < from) continue;
@@ -169,17 +173,17 @@ export class Partition implements Claim, Feed {
     if (await this.#store(window)) this.#advance((batches.at(-1) as RawBatch).nextOffset);
   }
 
-  /** Moves `stored` past each message in turn. False when the partition was closed first. */
-  async #store(window: readonly Entry[]): Promise<boolean> {
+  /** Stores the messages, and moves `stored` past each in turn. Returns false if the partition was closed first. */
+  async #store(window: readonly PendingMessage[]): Promise<boolean> {
     const { context, retry } = this.#shared;
     let [next, failures, failingSince] = [0, 0, 0];
     while (next < window.length && !this.closed.aborted) {
-      await this.#offer(window.slice(next).filter((entry) => !entry.isStored));
+      await this.#send(window.slice(next).filter((entry) => !entry.isStored));
       for (; next < window.length; next++, failures = 0) {
         const entry = window[next];
         if (!entry.isStored && !this.#givesUp(entry, failures > 0 ? context.clock.now() - failingSince : 0)) break;
-        const reason = entry.isStored ? entry.decoded.fault : entry.refusal?.message;
-        if (reason !== undefined && !(await this.#setAside(entry, reason))) return false;
+        const reason = entry.isStored ? entry.decoded.failure : entry.refusal?.message;
+        if (reason !== undefined && !(await this.#deadLetter(entry, reason))) return false;
         this.stored = entry.message.offset + 1;
       }
       const { refusal, message } = window[next] ?? {};
@@ -199,26 +203,27 @@ export class Partition implements Claim, Feed {
     return next === window.length;
   }
 
-  #givesUp({ refusal }: Entry, failingMs: number): boolean {
+  #givesUp({ refusal }: PendingMessage, failingMs: number): boolean {
     const { config, retry } = this.#shared;
     if (!refusal || this.closed.aborted) return false;
     const { on_error, on_permanent_error } = config.message_marking;
-    // A backend's wrong password rejects every message for good, so by default none is passed over without a copy.
+    // With a wrong password, a backend rejects every message for good. So by default, a message is skipped only if
+    // there is a dead-letter topic to copy it to.
     if (!isRetryable(refusal)) return on_permanent_error ?? (on_error || config.dead_letters.topic !== undefined);
     return on_error && retry.maxElapsedTime > 0 && failingMs >= retry.maxElapsedTime;
   }
 
-  #setAside({ message, decoded }: Entry, reason: string): Promise<boolean> {
-    const { context, setAside } = this.#shared;
-    if (decoded.fault !== undefined) {
+  #deadLetter({ message, decoded }: PendingMessage, reason: string): Promise<boolean> {
+    const { context, deadLetter } = this.#shared;
+    if (decoded.failure !== undefined) {
       const name = `otelcol_kafka_receiver_unmarshal_failed_${SIGNAL_FACTS[decoded.signal].items}`;
       context.metrics.counter(name, { receiver: context.id, topic: this.topic }).value++;
     }
-    return setAside(this, message, reason, this.closed);
+    return deadLetter(this, message, reason, this.closed);
   }
 
-  /** Stops at the first message that is refused at once, so that later ones do not overtake it. */
-  #offer(entries: readonly Entry[]): Promise<void> {
+  /** Sends messages to the pipeline. It stops at the first that is refused at once, so that none overtakes it. */
+  #send(entries: readonly PendingMessage[]): Promise<void> {
     const { config, context, output } = this.#shared;
     const pressure = config.error_backoff.enabled ? 'refuse' : 'wait';
     for (const entry of entries) entry.refusal = undefined;

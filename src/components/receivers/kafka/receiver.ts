@@ -3,10 +3,10 @@ import { Fetcher } from '../../../clients/kafka/fetcher.ts';
 import { Member } from '../../../clients/kafka/member.ts';
 import { TopicWatch } from '../../../clients/kafka/topic-watch.ts';
 import type { CreateReceiver } from '../../../contract/runtime.ts';
-import { setAsideIn } from './dead-letters.ts';
+import { deadLettering } from './dead-letters.ts';
 import { MessageDecoder } from './decoder.ts';
 import type { Config } from './definition.ts';
-import { Partition, type Shared } from './partition.ts';
+import { Partition, type PartitionContext } from './partition.ts';
 import { topicsOf } from './topics.ts';
 
 export const create: CreateReceiver<Config> = async (config, context) => {
@@ -23,7 +23,7 @@ export const create: CreateReceiver<Config> = async (config, context) => {
   };
   const fetcher = new Fetcher(cluster, limits, context);
 
-  const shared: Shared = {
+  const shared: PartitionContext = {
     config,
     context,
     output: context.output('kafka'),
@@ -36,7 +36,7 @@ export const create: CreateReceiver<Config> = async (config, context) => {
       randomizationFactor: backoff.randomization_factor,
       maxElapsedTime: backoff.enabled ? backoff.max_elapsed_time : 0,
     },
-    setAside: await setAsideIn(config.dead_letters.topic, cluster, context),
+    deadLetter: await deadLettering(config.dead_letters.topic, cluster, context),
     wantsMore: () => fetcher.pump(),
     progressed() {
       if (!autocommit.enable) void member.commit();

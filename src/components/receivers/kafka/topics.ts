@@ -1,22 +1,23 @@
+// Works out which topics the receiver subscribes to, and which signals each topic carries.
 import type { Interest } from '../../../clients/kafka/topic-watch.ts';
 import { Pattern } from '../../../formats/regex/pattern.ts';
 import type { Signal } from '../../../otlp/signal.ts';
 import type { Config } from './definition.ts';
 
-export interface Topics extends Interest {
+export interface TopicSubscription extends Interest {
   signalsOf(topic: string): Signal[];
 }
 
 const isPattern = (topic: string): boolean => topic.startsWith('^');
 
-export function topicsOf(config: Config, signals: readonly Signal[]): Topics {
+export function topicsOf(config: Config, signals: readonly Signal[]): TopicSubscription {
   const tests = signals.map((signal) => {
     const { topics, exclude_topics } = config[signal];
-    const [wanted, unwanted] = [topics.filter(isPattern), exclude_topics].map((list) =>
+    const [included, excluded] = [topics.filter(isPattern), exclude_topics].map((list) =>
       list.map((each) => new Pattern(each)),
     );
     const matches = (topic: string, patterns: Pattern[]): boolean => patterns.some((pattern) => pattern.test(topic));
-    return (topic: string) => topics.includes(topic) || (matches(topic, wanted) && !matches(topic, unwanted));
+    return (topic: string) => topics.includes(topic) || (matches(topic, included) && !matches(topic, excluded));
   });
   const signalsOf = (topic: string): Signal[] =>
     topic === config.dead_letters.topic ? [] : signals.filter((_, index) => tests[index](topic));

@@ -12,7 +12,7 @@ import { METRIC } from '../../../otlp/view/fields.ts';
 import type { ValueMap } from '../../../otlp/view/value.ts';
 import { View } from '../../../otlp/view/view.ts';
 import { WireError } from '../../../otlp/wire.ts';
-import { placeAttributes } from '../shared/files/attributes.ts';
+import { positionAttributes } from '../shared/files/attributes.ts';
 import type { FileAttributes, FileSink } from '../shared/files/reader.ts';
 import { Tailer } from '../shared/files/tailer.ts';
 import { receiverCounter } from '../shared/lines.ts';
@@ -60,7 +60,7 @@ function follow(config: Config, context: ReceiverContext, others: Consumer): Tai
   const invalidRequests = receiverCounter(context, 'invalid_requests');
   const invalidItems = receiverCounter(context, 'invalid_items');
   const repairedStrings = receiverCounter(context, 'repaired_strings');
-  const ofPlace = placeAttributes(config);
+  const ofPosition = positionAttributes(config);
   let file: { attributes: FileAttributes; path: string; ack: AckHandle };
 
   function take(json: Buffer, attributes: FileAttributes): void {
@@ -85,19 +85,19 @@ function follow(config: Config, context: ReceiverContext, others: Consumer): Tai
     open(attributes, path, ack) {
       file = { attributes, path, ack };
     },
-    add(bytes, from, to, flags, place) {
+    add(bytes, from, to, flags, position) {
       const json = bytes.subarray(afterByteOrderMark(bytes, from, to), to);
       if (json.every((byte) => byte <= 0x20)) return;
       try {
         if (flags & TRUNCATED) throw new JsonError(`it is longer than max_log_size, ${config.max_log_size} bytes`);
         if (json.length === 1 && json[0] === OPEN_OBJECT) throw new JsonError(INDENTED);
-        take(json, { ...file.attributes, ...ofPlace?.(place) });
+        take(json, { ...file.attributes, ...ofPosition?.(position) });
       } catch (error) {
         if (!(error instanceof JsonError || error instanceof WireError)) throw error;
         invalidRequests.value++;
         log.warn('A line is not a whole OTLP/JSON request, and is skipped', {
           path: file.path,
-          offset: place.recordOffset,
+          offset: position.recordOffset,
           reason: error.message,
         });
       }

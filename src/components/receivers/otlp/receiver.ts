@@ -1,3 +1,4 @@
+// Inflates and validates each OTLP request, converts JSON to protobuf, and passes the request on as one batch.
 import type { InboundRequest, Reply } from '../../../contract/listener.ts';
 import type { CreateReceiver } from '../../../contract/runtime.ts';
 import { inflate, loadEncoding } from '../../../net/compression/codecs.ts';

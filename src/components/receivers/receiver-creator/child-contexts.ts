@@ -1,16 +1,19 @@
-// The context of a receiver that was started for an endpoint.
+// Makes the context of each receiver that is started for an endpoint.
 import type { ReceiverContext, StateStorage } from '../../../contract/runtime.ts';
 import { Status } from '../../../contract/status.ts';
 import type { Consumer } from '../../../otlp/batch.ts';
 import { View } from '../../../otlp/view/view.ts';
-import type { States } from './child-states.ts';
-import type { Wanted } from './matcher.ts';
+import type { ChildStates } from './child-states.ts';
+import type { ChildSpec } from './matcher.ts';
 
-/** What a hinted `file_log` with no storage is given as one. No extension can have this ID. */
-export const MEMORY = ' memory';
+/** The storage ID given to a hinted `file_log` that names no storage. No extension can have this ID. */
+export const MEMORY_STORAGE = ' memory';
 
-/** A hint's operators may not pass its records off as another pod's, so its attributes overwrite. */
-function labelled({ attributes, isHinted }: Wanted, next: Consumer): Consumer {
+/**
+ * Adds the endpoint's resource attributes to each batch. For a hinted receiver they overwrite existing values, so that
+ * the hint's operators cannot make its records look like another pod's.
+ */
+function withAttributes({ attributes, isHinted }: ChildSpec, next: Consumer): Consumer {
   const entries = Object.entries(attributes);
   if (entries.length === 0) return next;
   return {
@@ -25,30 +28,30 @@ function labelled({ attributes, isHinted }: Wanted, next: Consumer): Consumer {
   };
 }
 
-export class Surroundings {
+export class ChildContexts {
   readonly #parent: ReceiverContext;
   readonly #outputs = new Map<string, Consumer>();
-  readonly #states: States;
+  readonly #states: ChildStates;
 
-  constructor(parent: ReceiverContext, states: States) {
+  constructor(parent: ReceiverContext, states: ChildStates) {
     this.#parent = parent;
     this.#states = states;
   }
 
-  contextFor(wanted: Wanted): ReceiverContext {
+  contextFor(spec: ChildSpec): ReceiverContext {
     const parent = this.#parent;
-    const { key, name, target, definition, isHinted } = wanted;
+    const { key, name, target, definition, isHinted } = spec;
     return {
       ...parent,
       id: `${parent.id}/${name}`,
       signals: parent.signals.filter((signal) => definition.signals.includes(signal)),
       log: parent.log.child({ receiver: name, endpoint: target }),
-      // A pod cannot make the gateway unhealthy.
+      // The errors of a hinted receiver are not reported, so that a pod cannot make the gateway unhealthy.
       status: new Status(({ error }) =>
         error && !isHinted ? parent.status.fault(key, `${key}: ${error}`) : parent.status.clear(key),
       ),
-      output: (transport) => labelled(wanted, this.#output(transport)),
-      extension: <T>(id: string) => this.#extension(id, wanted) as T,
+      output: (transport) => withAttributes(spec, this.#output(transport)),
+      extension: <T>(id: string) => this.#extension(id, spec) as T,
     };
   }
 
@@ -58,9 +61,9 @@ export class Surroundings {
     return output;
   }
 
-  #extension(id: string, wanted: Wanted): object {
-    if (id === MEMORY) return { state: () => this.#states.of(wanted) };
+  #extension(id: string, spec: ChildSpec): object {
+    if (id === MEMORY_STORAGE) return { state: () => this.#states.of(spec) };
     const extension = this.#parent.extension<object>(id);
-    return 'state' in extension ? { state: () => this.#states.of(wanted, extension as StateStorage) } : extension;
+    return 'state' in extension ? { state: () => this.#states.of(spec, extension as StateStorage) } : extension;
   }
 }

@@ -1,8 +1,9 @@
-// What started receivers store, such as offsets. It outlives a receiver, since containers restart, but not its pod.
+// Keeps the state of child receivers, such as offsets. State outlives a receiver, since containers restart, and is
+// deleted when its pod has gone.
 import { LRUCache } from 'lru-cache';
 import { messageOf } from '../../../base/errors.ts';
 import type { Context, State, StateStorage } from '../../../contract/runtime.ts';
-import type { Wanted } from './matcher.ts';
+import type { ChildSpec } from './matcher.ts';
 
 const MAX_MEMORY_BYTES = 16 * 1024 * 1024;
 
@@ -18,18 +19,21 @@ function inMemory(): State {
   };
 }
 
-export class States {
+export class ChildStates {
   readonly #context: Context;
   readonly #memory = inMemory();
-  /** By pod, the keys that its receivers have set, and where. */
+  /** For each pod, the keys that its receivers have set, and the store that holds each key. */
   readonly #written = new Map<string, Map<string, State>>();
 
   constructor(context: Context) {
     this.#context = context;
   }
 
-  /** All have one owner, and keys of their own: an owner's folder would stay after its last key. */
-  of({ key: prefix, pod }: Wanted, storage?: StateStorage): State {
+  /**
+   * All children share one owner in the storage, and each has its own key prefix. With an owner for each child, the
+   * owner's folder would stay on disk after its last key was deleted.
+   */
+  of({ key: prefix, pod }: ChildSpec, storage?: StateStorage): State {
     const state = storage?.state(this.#context.id) ?? this.#memory;
     const own = (key: string): string => `${prefix} ${key}`;
     return {

@@ -1,55 +1,55 @@
 import { messageOf } from '../../../base/errors.ts';
 import { pause } from '../../../base/wait.ts';
 import type { CreateReceiver, Receiver, ReceiverContext } from '../../../contract/runtime.ts';
-import { MEMORY } from './child-contexts.ts';
-import type { Wanted } from './matcher.ts';
+import { MEMORY_STORAGE } from './child-contexts.ts';
+import type { ChildSpec } from './matcher.ts';
 
 const RETRY_MS = 30_000;
-/** A container's last lines are written just before it is seen to end. */
+/** How long a `file_log` runs after its endpoint has gone. A container writes its last lines just before it ends. */
 const LINGER_MS = 2000;
 
-/** One receiver, from its start to its stop. */
-export class Child {
-  readonly wanted: Wanted;
-  /** It never rejects. */
+/** One receiver that runs for an endpoint, from its start to its stop. */
+export class ChildReceiver {
+  readonly spec: ChildSpec;
+  /** Resolves when the receiver has stopped. It never rejects. */
   readonly ended: Promise<void>;
   readonly #context: ReceiverContext;
-  readonly #unwanted = new AbortController();
-  readonly #hurried = new AbortController();
+  readonly #ending = new AbortController();
+  readonly #skipLinger = new AbortController();
 
-  /** It starts once `predecessor` has ended, since they may share offsets. */
-  constructor(wanted: Wanted, context: ReceiverContext, predecessor: Promise<void> | undefined) {
-    this.wanted = wanted;
+  /** The receiver starts once `predecessor` has ended, since the two may share offsets. */
+  constructor(spec: ChildSpec, context: ReceiverContext, predecessor: Promise<void> | undefined) {
+    this.spec = spec;
     this.#context = context;
-    this.ended = this.#live(predecessor);
+    this.ended = this.#run(predecessor);
   }
 
   get isEnding(): boolean {
-    return this.#unwanted.signal.aborted;
+    return this.#ending.signal.aborted;
   }
 
-  /** Its endpoint has gone. */
+  /** Stops the receiver because its endpoint has gone. A `file_log` first gets time to read the last lines. */
   endSoon(): void {
-    this.#unwanted.abort();
+    this.#ending.abort();
   }
 
   endNow(): void {
-    this.#hurried.abort();
-    this.#unwanted.abort();
+    this.#skipLinger.abort();
+    this.#ending.abort();
   }
 
-  async #live(predecessor: Promise<void> | undefined): Promise<void> {
+  async #run(predecessor: Promise<void> | undefined): Promise<void> {
     const { log, status } = this.#context;
-    const { signal } = this.#unwanted;
-    const unwanted = new Promise((resolve) => signal.addEventListener('abort', resolve));
+    const { signal } = this.#ending;
+    const untilEnding = new Promise((resolve) => signal.addEventListener('abort', resolve));
     await predecessor;
     status.report('starting');
     let receiver: Receiver | undefined;
     while (!receiver && !signal.aborted) receiver = await this.#tryToStart();
     if (receiver) {
       log.info('Started a receiver');
-      await unwanted;
-      if (this.wanted.definition.type === 'file_log') await pause(LINGER_MS, this.#hurried.signal);
+      await untilEnding;
+      if (this.spec.definition.type === 'file_log') await pause(LINGER_MS, this.#skipLinger.signal);
       await this.#stop(receiver);
       log.info('Stopped a receiver');
     }
@@ -57,13 +57,13 @@ export class Child {
   }
 
   async #tryToStart(): Promise<Receiver | undefined> {
-    const { definition, config, isHinted } = this.wanted;
+    const { definition, config, isHinted } = this.spec;
     const { log, status } = this.#context;
     const needsMemory = isHinted && definition.type === 'file_log' && !(config as { storage?: string }).storage;
     let receiver: Receiver | undefined;
     try {
       const { create } = (await import(String(definition.module))) as { create: CreateReceiver<unknown> };
-      receiver = await create(needsMemory ? { ...(config as object), storage: MEMORY } : config, this.#context);
+      receiver = await create(needsMemory ? { ...(config as object), storage: MEMORY_STORAGE } : config, this.#context);
       await receiver.start?.();
       status.clear('start');
       if (status.state === 'starting') status.report('ok');
@@ -71,9 +71,9 @@ export class Child {
     } catch (error) {
       status.fault('start', messageOf(error));
       log.warn('A receiver did not start, and will be tried again', { reason: messageOf(error) });
-      // It may have opened something before it failed.
+      // The receiver may have opened something before it failed.
       if (receiver) await this.#stop(receiver);
-      await pause(RETRY_MS, this.#unwanted.signal);
+      await pause(RETRY_MS, this.#ending.signal);
       return undefined;
     }
   }

@@ -1,4 +1,4 @@
-// The keys of `receiver_creator`.
+// The config keys of `receiver_creator`.
 import { z } from 'zod';
 import { count, extensionRef, rule, section } from '../../../config/fields.ts';
 

@@ -1,4 +1,5 @@
-// Holds a hint to its own pod. It may not name another address, nor use the gateway's files, variables or credentials.
+// Confines a hint to its own pod. A hint may not name another address, or use the gateway's files, environment
+// variables or credentials.
 import { parseDocument, visit } from 'yaml';
 import { annotationsOf } from '../../../config/annotations.ts';
 import { isMap, type Tree } from '../../../config/document.ts';
@@ -22,7 +23,7 @@ const NOT_FOR_HINTS = new Set(['include', 'delete_after_read', 'proxy_url']);
 /** A call of Expr's `env`, where a comment may come before the bracket. */
 const READS_VARIABLE = /\benv\s*(\(|\/[*/])/;
 
-/** What may come before a bracket. No function here gives much more than it takes. */
+/** The names that may come before an opening bracket. None of these functions returns much more data than it takes. */
 const CHEAP = /^(string|int|lower|upper|len|and|or|not|in|if|contains|startsWith|endsWith)$/;
 const COSTLY = new Set(['let', '..', '**', '^', 'matches']);
 
@@ -30,7 +31,7 @@ function refuse(what: string): never {
   throw new Error(`a hint cannot ${what}`);
 }
 
-/** With them, a short text can stand for a tree that fills the worker's memory before it can be measured. */
+/** Refuses YAML aliases. With them, a short text can expand to fill the worker's memory before it can be measured. */
 export function checkAliases(yaml: string): void {
   if (yaml.includes('*')) visit(parseDocument(yaml), { Alias: () => refuse('use YAML aliases') });
 }
@@ -40,7 +41,10 @@ function expressionsIn(value: unknown): string[] {
   return typeof value === 'string' ? sourcesIn(value) : [];
 }
 
-/** Backticks are evaluated on the worker that all receivers share, and one token can stand for all of a pod. */
+/**
+ * Limits the expressions between backticks. They run on the worker that all receivers share, and one token can stand
+ * for all of a pod's data.
+ */
 export function checkBackticks(keys: Tree): void {
   const tokens = expressionsIn(keys).flatMap(tokensOf);
   if (tokens.length > MAX_TOKENS) refuse(`have more than ${MAX_TOKENS} tokens between backticks`);
@@ -50,7 +54,7 @@ export function checkBackticks(keys: Tree): void {
   }
 }
 
-/** On the keys as the hint has them. */
+/** Checks the keys that the hint itself sets, before defaults are added. */
 export function checkKeys({ schema }: ReceiverDefinition, keys: Tree, maxChars: number): void {
   let chars = 0;
   const check = (value: unknown): void => {
@@ -72,8 +76,11 @@ function checkTls({ ca_file, cert_file, key_file }: HttpScrapeConfig['tls']): vo
   if (ca_file || cert_file || key_file) refuse("read the gateway's files");
 }
 
-/** URLs are compared as the client will read them, and the pod cannot send it on. */
-function overHttp<T extends HttpScrapeConfig>(config: T, urls: readonly string[], { target }: Endpoint): T {
+/**
+ * Confines an HTTP scraper. URLs are compared as the client will parse them. Redirects are turned off, so that the pod
+ * cannot send the client to another address.
+ */
+function confineHttp<T extends HttpScrapeConfig>(config: T, urls: readonly string[], { target }: Endpoint): T {
   checkTls(config.tls);
   if (config.proxy_url) refuse('set proxy_url');
   for (const { protocol, host } of urls.map((url) => new URL(url)))
@@ -81,9 +88,12 @@ function overHttp<T extends HttpScrapeConfig>(config: T, urls: readonly string[]
   return { ...config, follow_redirects: false };
 }
 
-/** Each is given a checked config. Only a receiver whose every address is known here can be hinted. */
+/**
+ * For each scraper, a function that confines its validated config. A hint can start only these scrapers, since all the
+ * keys in which they take an address are known here.
+ */
 const SCRAPERS: Readonly<Record<string, (config: never, endpoint: Endpoint) => ScraperConfig>> = {
-  nginx: (config: Nginx, endpoint) => overHttp(config, [config.endpoint], endpoint),
+  nginx: (config: Nginx, endpoint) => confineHttp(config, [config.endpoint], endpoint),
   redis(config: Redis, { target }) {
     checkTls(config.tls);
     if (config.transport !== 'tcp' || config.endpoint !== target) refuse(`target anything but its own port, ${target}`);
@@ -94,13 +104,13 @@ const SCRAPERS: Readonly<Record<string, (config: never, endpoint: Endpoint) => S
     if (config.targets.flatMap(urlsOf).length > MAX_URLS) refuse(`check more than ${MAX_URLS} URLs`);
     if (config.targets.flatMap((each) => urlsOf(each).flatMap(() => each.validations)).length > MAX_VALIDATIONS)
       refuse(`run more than ${MAX_VALIDATIONS} validations`);
-    return { ...config, targets: config.targets.map((each) => overHttp(each, urlsOf(each), endpoint)) };
+    return { ...config, targets: config.targets.map((each) => confineHttp(each, urlsOf(each), endpoint)) };
   },
 };
 
 export const HINTABLE: readonly string[] = Object.keys(SCRAPERS);
 
-/** On the checked config, whose `include` is already the container's own. */
+/** Returns a validated config with a hint's limits applied, or throws. `include` is already the container's files. */
 export function confined(type: string, config: unknown, endpoint: Endpoint): unknown {
   if (type !== 'file_log') {
     checkScraper(config as ScraperConfig);

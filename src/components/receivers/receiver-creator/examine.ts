@@ -10,7 +10,7 @@ import type { Examined, Examiner, ReceiverDefinition } from '../../../contract/d
 import { ENDPOINT_TYPES, type EndpointType } from '../../../contract/discovery.ts';
 import type { Config } from './config.ts';
 import { compileRule, compileText, hasExpression, typesIn } from './expressions.ts';
-import { aimed, startable } from './startable.ts';
+import { startable, withTarget } from './startable.ts';
 
 /** Stands in for an endpoint. Nothing connects to it. */
 const SAMPLE_TARGET = 'localhost:1';
@@ -22,7 +22,7 @@ function* leavesOf(value: unknown, path: Path = []): Generator<[Path, unknown]> 
       yield* leavesOf(inner, [...path, key]);
 }
 
-class Examination {
+class TemplateChecker {
   readonly annotations: Annotation[] = [];
   readonly #document: ConfigDocument;
 
@@ -83,34 +83,34 @@ class Examination {
 }
 
 export function examine(config: Config, { document, path, registry }: Examiner): Examined<Config> {
-  const exam = new Examination(document);
+  const checker = new TemplateChecker(document);
   const receivers = Object.entries(config.receivers).map(([id, template]) => {
     const at = [...path, 'receivers', id];
-    const definition = exam.at(at, () => startable(registry, id));
-    const types = exam.at([...at, 'rule'], () => compileRule(template.rule) && typesIn(template.rule));
+    const definition = checker.at(at, () => startable(registry, id));
+    const types = checker.at([...at, 'rule'], () => compileRule(template.rule) && typesIn(template.rule));
     if (!definition || !types) return [id, template];
-    exam.texts([...at, 'resource_attributes'], types);
-    const keys = exam.keys([...at, 'config'], definition, types, (written) =>
-      aimed(definition, written, SAMPLE_TARGET),
+    checker.texts([...at, 'resource_attributes'], types);
+    const keys = checker.keys([...at, 'config'], definition, types, (written) =>
+      withTarget(definition, written, SAMPLE_TARGET),
     );
     return [id, { ...template, config: keys }];
   });
   for (const name of Object.keys(config.resource_attributes)) {
     const type = ENDPOINT_TYPES.find((each) => each === name);
     const at = [...path, 'resource_attributes', name];
-    if (type) exam.texts(at, [type]);
+    if (type) checker.texts(at, [type]);
     else document.problem(at, withSuggestion('is not a type of endpoint', name, ENDPOINT_TYPES));
   }
   const forLogs = [...path, 'discovery', 'default_file_log_config'];
   if ('include' in config.discovery.default_file_log_config)
     document.problem([...forLogs, 'include'], "is always the container's own files; see pod_logs_directory");
-  const fileLog = exam.keys(forLogs, startable(registry, 'file_log'), ['pod.container'], (keys) => ({
+  const fileLog = checker.keys(forLogs, startable(registry, 'file_log'), ['pod.container'], (keys) => ({
     ...keys,
     include: ['*'],
   }));
   const discovery = { ...config.discovery, default_file_log_config: fileLog };
   return {
     config: { ...config, receivers: Object.fromEntries(receivers), discovery, registryModule: registry.module },
-    annotations: exam.annotations,
+    annotations: checker.annotations,
   };
 }

@@ -1,4 +1,4 @@
-// Rules, and the expressions between backticks, on an endpoint's variables.
+// Compiles rules, and the expressions between backticks, into functions of an endpoint.
 import { isMap } from '../../../config/document.ts';
 import {
   type Detail,
@@ -54,11 +54,14 @@ export function compileRule(rule: string): Expand<boolean> {
 
 export const hasExpression = (text: string): boolean => /(?<!\\)`/.test(text);
 
-/** The sources of a text's expressions. */
+/** Returns the source code of each expression in a text. */
 export const sourcesIn = (text: string): string[] =>
   [...text.matchAll(PART)].flatMap(([, source]) => source?.replaceAll('\\`', '`') ?? []);
 
-/** Text that is one expression gives that expression's value, of whatever type. The result is never read again. */
+/**
+ * Compiles a text with backticks. A text that is one expression gives that expression's value, of whatever type.
+ * Backticks in the result are not evaluated.
+ */
 export function compileText(text: string, types: readonly EndpointType[]): Expand {
   const parts: (string | Expand<ExprValue>)[] = [];
   let copied = 0;
@@ -74,7 +77,7 @@ export function compileText(text: string, types: readonly EndpointType[]): Expan
   return (endpoint) => parts.map((part) => (typeof part === 'string' ? part : printed(part(endpoint) ?? ''))).join('');
 }
 
-/** The same for every text in a config. */
+/** Applies `compileText` to every string in a config. */
 export function compileTree(tree: unknown, types: readonly EndpointType[]): Expand {
   if (typeof tree === 'string') return compileText(tree, types);
   if (!Array.isArray(tree) && !isMap(tree)) return () => tree;

@@ -1,4 +1,4 @@
-// What a pod's annotations ask for. Whoever can write them is not trusted: see confine.ts.
+// Reads hints: the annotations with which a pod asks for a receiver. Their author is not trusted: see confine.ts.
 import { join } from 'node:path';
 import { ConfigDocument, formatProblem, type Tree } from '../../../config/document.ts';
 import { mergeYaml } from '../../../config/merge.ts';
@@ -8,11 +8,11 @@ import type { Signal } from '../../../otlp/signal.ts';
 import type { Config } from './config.ts';
 import { checkAliases, checkBackticks, checkKeys, confined, HINTABLE } from './confine.ts';
 import { compileTree } from './expressions.ts';
-import { aimed, decoded, receiverOfType, startable } from './startable.ts';
+import { decoded, receiverOfType, startable, withTarget } from './startable.ts';
 
 const PREFIX = 'io.opentelemetry.discovery';
 const MAX_CONFIG_CHARS = 16 * 1024;
-/** With its backticks filled in. */
+/** The limit on a hint's config after its expressions are evaluated. */
 const MAX_EXPANDED_CHARS = 64 * 1024;
 const NAME = /^[a-z0-9][a-z0-9.-]*$/i;
 const LOG_DEFAULTS = {
@@ -21,7 +21,7 @@ const LOG_DEFAULTS = {
   operators: [{ id: 'container-parser', type: 'container' }],
 };
 
-export interface Hinted {
+export interface HintedReceiver {
   readonly definition: ReceiverDefinition;
   readonly config: unknown;
 }
@@ -32,7 +32,7 @@ function keysOf(definition: ReceiverDefinition, yaml: string, endpoint: Endpoint
   const document = new ConfigDocument();
   mergeYaml(document, 'config', yaml);
   if (document.problems.length > 0) throw new Error(formatProblem(document.problems[0]));
-  // Before, for what backticks would run, and after, for what they made.
+  // The keys are checked twice: first for what the expressions would run, and then for what they produced.
   checkKeys(definition, document.value, MAX_EXPANDED_CHARS);
   checkBackticks(document.value);
   const keys = compileTree(document.value, [endpoint.type])(endpoint) as Tree;
@@ -52,12 +52,14 @@ export class Hints {
     this.#registry = registry;
     this.#signals = signals;
     this.#ignored = new Set(config.ignore_receivers.map((name) => this.#typeOf(name)));
-    // Kubernetes tells times in whole seconds.
+    // Kubernetes reports times in whole seconds.
     this.#startedAt = now - (now % 1000);
   }
 
-  /** Undefined if it has no hint, or one for an ignored receiver. Throws an Error for a hint that is refused. */
-  of(endpoint: Endpoint): Hinted | undefined {
+  /**
+   * Returns undefined if the endpoint has no hint, or a hint for an ignored receiver. Throws if the hint is refused.
+   */
+  of(endpoint: Endpoint): HintedReceiver | undefined {
     const { type, details } = endpoint;
     const signal = type === 'port' ? 'metrics' : type === 'pod.container' ? 'logs' : undefined;
     if (!this.#config.enabled || !signal || !this.#signals.includes(signal)) return undefined;
@@ -74,7 +76,7 @@ export class Hints {
     if (signal === 'metrics' && details.transport !== 'TCP') return undefined;
     const definition = startable(this.#registry, name);
     const keys = keysOf(definition, hint('config'), endpoint);
-    const complete = signal === 'logs' ? this.#forLogs(keys, endpoint) : aimed(definition, keys, endpoint.target);
+    const complete = signal === 'logs' ? this.#forLogs(keys, endpoint) : withTarget(definition, keys, endpoint.target);
     return { definition, config: confined(name, decoded(definition, complete), endpoint) };
   }
 
@@ -90,7 +92,7 @@ export class Hints {
     const folder = join(this.#config.pod_logs_directory, `${namespace}_${name}_${uid}`, container);
     return {
       ...structuredClone(LOG_DEFAULTS),
-      // A container writes its first lines before it is seen.
+      // A container writes its first lines before it is discovered, so a new one is read from the beginning.
       start_at: (endpoint.startedAt ?? 0) >= this.#startedAt ? 'beginning' : 'end',
       ...(compileTree(this.#config.default_file_log_config, [endpoint.type])(endpoint) as Tree),
       ...keys,

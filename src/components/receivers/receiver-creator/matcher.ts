@@ -1,4 +1,4 @@
-// From an endpoint to the receivers that it should have.
+// Decides which receivers an endpoint should have, from its hint or else from the templates.
 
 import { messageOf } from '../../../base/errors.ts';
 import type { Tree } from '../../../config/document.ts';
@@ -8,20 +8,20 @@ import type { ReceiverContext } from '../../../contract/runtime.ts';
 import type { Config } from './config.ts';
 import { compileRule, compileTree, type Expand, typesIn } from './expressions.ts';
 import { Hints } from './hints.ts';
-import { aimed, decoded, startable } from './startable.ts';
+import { decoded, startable, withTarget } from './startable.ts';
 
-/** Plain data, so that two can be compared. */
-export interface Wanted {
-  /** The same for as long as the endpoint has this receiver. */
+/** A receiver that should run for an endpoint. It is plain data, so that two specs can be compared. */
+export interface ChildSpec {
+  /** Stays the same for as long as the endpoint has this receiver. */
   readonly key: string;
-  /** The template's ID, or the hinted type. Metrics are labelled with it, since endpoints are without number. */
+  /** The template's ID, or the hinted type. Metrics use it as a label, since there is no limit to the endpoints. */
   readonly name: string;
   readonly target: string;
   readonly definition: ReceiverDefinition;
   readonly config: unknown;
   readonly attributes: Texts;
   readonly isHinted: boolean;
-  /** The UID of the pod whose container or port it is for. */
+  /** The pod's UID, if the endpoint is a container or a port. */
   readonly pod: string | undefined;
 }
 
@@ -50,15 +50,15 @@ const DEFAULT_ATTRIBUTES: Readonly<Record<EndpointType, Texts>> = {
   'k8s.node': { 'k8s.node.name': '`name`', 'k8s.node.uid': '`uid`' },
 };
 
-/** An endpoint's labels and annotations are a pod's to write, and must not become code of a trusted template. */
+/** Counts `EXPR(` in a config. A pod's labels and annotations must not become code in a trusted template. */
 const expressionsIn = (keys: unknown): number => JSON.stringify(keys).split('EXPR(').length;
 
-export class Matcher {
+export class EndpointMatcher {
   readonly #context: ReceiverContext;
   readonly #hints: Hints;
   readonly #templates: Template[] = [];
   readonly #attributes: ReadonlyMap<EndpointType, Expand>;
-  readonly #known = new WeakMap<Endpoint, Wanted[]>();
+  readonly #cache = new WeakMap<Endpoint, ChildSpec[]>();
 
   constructor(config: Config, context: ReceiverContext, registry: Registry) {
     this.#context = context;
@@ -89,36 +89,38 @@ export class Matcher {
     }
   }
 
-  /** What is wrong with a hint or template is told once for each state of the endpoint, and costs only that receiver. */
-  wantedFor(endpoint: Endpoint): Wanted[] {
-    const wanted =
-      this.#known.get(endpoint) ??
+  /** A bad hint or template is logged once for each state of the endpoint, and affects only its own receiver. */
+  specsFor(endpoint: Endpoint): ChildSpec[] {
+    const specs =
+      this.#cache.get(endpoint) ??
       this.#hinted(endpoint) ??
       this.#templates.flatMap((each) => this.#matched(each, endpoint));
-    this.#known.set(endpoint, wanted);
-    return wanted;
+    this.#cache.set(endpoint, specs);
+    return specs;
   }
 
-  #hinted(endpoint: Endpoint): Wanted[] | undefined {
+  #hinted(endpoint: Endpoint): ChildSpec[] | undefined {
     try {
       const hinted = this.#hints.of(endpoint);
-      return hinted && [{ ...this.#about(endpoint, `hint/${hinted.definition.type}`), ...hinted, isHinted: true }];
+      return (
+        hinted && [{ ...this.#commonFields(endpoint, `hint/${hinted.definition.type}`), ...hinted, isHinted: true }]
+      );
     } catch (error) {
       return this.#refuse('A hint is refused', 'hint', endpoint, error);
     }
   }
 
-  #matched({ name, definition, matches, keys, attributes }: Template, endpoint: Endpoint): Wanted[] {
+  #matched({ name, definition, matches, keys, attributes }: Template, endpoint: Endpoint): ChildSpec[] {
     try {
       if (!matches(endpoint)) return [];
-      const config = decoded(definition, aimed(definition, keys(endpoint) as Tree, endpoint.target));
-      return [{ ...this.#about(endpoint, name, attributes), definition, config, isHinted: false }];
+      const config = decoded(definition, withTarget(definition, keys(endpoint) as Tree, endpoint.target));
+      return [{ ...this.#commonFields(endpoint, name, attributes), definition, config, isHinted: false }];
     } catch (error) {
       return this.#refuse('A template does not fit an endpoint', name, endpoint, error);
     }
   }
 
-  #about(endpoint: Endpoint, name: string, own?: Expand): Omit<Wanted, 'definition' | 'config' | 'isHinted'> {
+  #commonFields(endpoint: Endpoint, name: string, own?: Expand): Omit<ChildSpec, 'definition' | 'config' | 'isHinted'> {
     const values = { ...(this.#attributes.get(endpoint.type)?.(endpoint) as Tree), ...(own?.(endpoint) as Tree) };
     const texts = Object.entries(values).map(([key, value]) => [
       key,

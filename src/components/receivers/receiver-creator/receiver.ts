@@ -1,51 +1,52 @@
+// Starts and stops child receivers, so that they match the endpoints that the observers report.
 import { isDeepStrictEqual } from 'node:util';
 import type { Registry } from '../../../contract/definition.ts';
 import type { Endpoint, Observer } from '../../../contract/discovery.ts';
 import type { CreateReceiver } from '../../../contract/runtime.ts';
-import { Child } from './child.ts';
-import { Surroundings } from './child-contexts.ts';
-import { States } from './child-states.ts';
+import { ChildReceiver } from './child.ts';
+import { ChildContexts } from './child-contexts.ts';
+import { ChildStates } from './child-states.ts';
 import type { Config } from './config.ts';
-import { Matcher, type Wanted } from './matcher.ts';
+import { type ChildSpec, EndpointMatcher } from './matcher.ts';
 
 export const create: CreateReceiver<Config> = async (config, context) => {
   const { registry }: { registry: Registry } = await import(String(config.registryModule));
-  const matcher = new Matcher(config, context, registry);
-  const states = new States(context);
-  const surroundings = new Surroundings(context, states);
+  const matcher = new EndpointMatcher(config, context, registry);
+  const states = new ChildStates(context);
+  const contexts = new ChildContexts(context, states);
   const byObserver = new Map<string, readonly Endpoint[]>();
-  /** By key, the latest. One that is ending stays until it has ended. */
-  const children = new Map<string, Child>();
+  /** The latest child for each key. A child that is ending stays here until it has ended. */
+  const children = new Map<string, ChildReceiver>();
   const cleanUps: (() => void)[] = [];
-  const running = (): Child[] => [...children.values()].filter((child) => !child.isEnding);
+  const running = (): ChildReceiver[] => [...children.values()].filter((child) => !child.isEnding);
 
   function forgetGonePods(): void {
     const seen = [...byObserver.values()].flat().map(({ type, details }) => type === 'pod' && details.uid);
-    states.keepOnly(new Set([...seen, ...[...children.values()].map(({ wanted }) => wanted.pod)]));
+    states.keepOnly(new Set([...seen, ...[...children.values()].map(({ spec }) => spec.pod)]));
   }
 
-  function start(wanted: Wanted): void {
-    const predecessor = children.get(wanted.key);
+  function start(spec: ChildSpec): void {
+    const predecessor = children.get(spec.key);
     predecessor?.endNow();
-    const child = new Child(wanted, surroundings.contextFor(wanted), predecessor?.ended);
-    children.set(wanted.key, child);
+    const child = new ChildReceiver(spec, contexts.contextFor(spec), predecessor?.ended);
+    children.set(spec.key, child);
     void child.ended.then(() => {
-      if (children.get(wanted.key) === child) children.delete(wanted.key);
+      if (children.get(spec.key) === child) children.delete(spec.key);
       forgetGonePods();
     });
   }
 
   function reconcile(): void {
-    const all = [...byObserver.values()].flat().flatMap((endpoint) => matcher.wantedFor(endpoint));
-    const missing = new Map(all.map((wanted) => [wanted.key, wanted]));
+    const all = [...byObserver.values()].flat().flatMap((endpoint) => matcher.specsFor(endpoint));
+    const missing = new Map(all.map((spec) => [spec.key, spec]));
     for (const child of running()) {
-      const wanted = missing.get(child.wanted.key);
-      missing.delete(child.wanted.key);
-      if (!wanted) child.endSoon();
-      else if (!isDeepStrictEqual(wanted, child.wanted)) start(wanted);
+      const spec = missing.get(child.spec.key);
+      missing.delete(child.spec.key);
+      if (!spec) child.endSoon();
+      else if (!isDeepStrictEqual(spec, child.spec)) start(spec);
     }
     const room = config.max_receivers - running().length;
-    for (const wanted of [...missing.values()].slice(0, room)) start(wanted);
+    for (const spec of [...missing.values()].slice(0, room)) start(spec);
     if (missing.size > room)
       context.log.warn('Receivers wait, since max_receivers run', { waiting: missing.size - room });
     forgetGonePods();

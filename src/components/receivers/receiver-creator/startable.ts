@@ -12,7 +12,7 @@ export const receiverOfType = ({ definitions }: Registry, name: string | undefin
     .filter((each) => each.kind === 'receiver')
     .find(({ type, aliases = [] }) => [type, ...aliases].includes(name ?? ''));
 
-function whyNot({ listeners, compose, examine, isFromPlugin }: ReceiverDefinition): string | undefined {
+function whyNotStartable({ listeners, compose, examine, isFromPlugin }: ReceiverDefinition): string | undefined {
   if (listeners) return 'it listens, and listeners are opened only with the config';
   if (isFromPlugin) return "it is a plugin's";
   return compose || examine ? 'it is made of other components' : undefined;
@@ -20,16 +20,18 @@ function whyNot({ listeners, compose, examine, isFromPlugin }: ReceiverDefinitio
 
 export function startable(registry: Registry, id: string): ReceiverDefinition {
   const definition = receiverOfType(registry, typeOf(id));
-  const known = registry.definitions.flatMap((each) => (each.kind === 'receiver' && !whyNot(each) ? each.type : []));
+  const known = registry.definitions.flatMap((each) =>
+    each.kind === 'receiver' && !whyNotStartable(each) ? each.type : [],
+  );
   if (!definition) throw new Error(withSuggestion(`there is no receiver of type "${typeOf(id) ?? id}"`, id, known));
-  if (whyNot(definition)) throw new Error(`cannot be started for an endpoint: ${whyNot(definition)}`);
+  if (whyNotStartable(definition)) throw new Error(`cannot be started for an endpoint: ${whyNotStartable(definition)}`);
   return definition;
 }
 
 const urlOf = (target: string): string => (target.includes('://') ? target : `http://${target}`);
 
-/** `keys`, with `target` wherever they name no endpoint of their own. */
-export function aimed({ type, schema }: ReceiverDefinition, keys: Tree, target: string): Tree {
+/** Returns `keys` with `target` filled in wherever they name no endpoint of their own. */
+export function withTarget({ type, schema }: ReceiverDefinition, keys: Tree, target: string): Tree {
   if (type === 'nginx') return { endpoint: `${urlOf(target)}/status`, ...keys };
   if (type !== 'http_check') return jsonSchemaOf(schema).properties?.endpoint ? { endpoint: target, ...keys } : keys;
   // A hint gives its URL as `endpoint`, whatever the scraper.
@@ -43,7 +45,7 @@ export function aimed({ type, schema }: ReceiverDefinition, keys: Tree, target: 
   };
 }
 
-/** Throws an Error with all that is wrong. It converts values in `keys`. */
+/** Validates `keys` and returns the config, or throws with every problem. It converts values in `keys` in place. */
 export function decoded({ schema }: ReceiverDefinition, keys: Tree): unknown {
   const document = new ConfigDocument();
   document.value = keys;

@@ -1,4 +1,4 @@
-// Asks for INFO. A client library would buffer a reply of any size, and a discovered server is not trusted that far.
+// Sends INFO to Redis. A client library would buffer a reply of any size, and a discovered server is not trusted.
 //
 //   command = "*" count CRLF { "$" length CRLF bytes CRLF }
 //   reply   = "+" text CRLF | "-" text CRLF | "$" length CRLF bytes CRLF
@@ -16,10 +16,14 @@ const command = (...words: string[]): string =>
   `*${words.length}\r\n${words.map((word) => `$${Buffer.byteLength(word)}\r\n${word}\r\n`).join('')}`;
 
 function open({ transport, endpoint, tls }: Config): Socket {
-  const place = transport === 'unix' ? { path: endpoint, host: '' } : parseEndpoint(endpoint);
-  // As in the Collector, naming an authority turns TLS on.
-  if (tls.insecure && !tls.ca_file && !tls.ca_pem) return connect(place);
-  return connectTls({ ...place, servername: isIP(place.host) ? undefined : place.host, ...clientTlsOptions(tls) });
+  const address = transport === 'unix' ? { path: endpoint, host: '' } : parseEndpoint(endpoint);
+  // As in the Collector, naming a certificate authority turns TLS on.
+  if (tls.insecure && !tls.ca_file && !tls.ca_pem) return connect(address);
+  return connectTls({
+    ...address,
+    servername: isIP(address.host) ? undefined : address.host,
+    ...clientTlsOptions(tls),
+  });
 }
 
 async function infoFrom(socket: Socket): Promise<string> {
@@ -37,7 +41,7 @@ async function infoFrom(socket: Socket): Promise<string> {
   throw new Error('the server closed the connection without an answer');
 }
 
-/** Its fields, by name. */
+/** Returns the fields of the server's INFO, by name. */
 export async function readInfo(config: Config, signal: AbortSignal): Promise<Map<string, string>> {
   const { username, password } = config;
   const socket = open(config);

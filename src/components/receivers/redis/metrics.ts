@@ -1,6 +1,6 @@
 import { counter, gauge, type MetricFacts, OPTIONAL, sum } from '../shared/scraper/catalogue.ts';
 
-/** The value is that field of INFO. */
+/** Describes a metric whose value is the INFO field named `field`. */
 const from = (field: string, facts: MetricFacts): MetricFacts & { readonly field: string } => ({ ...facts, field });
 
 export const METRICS = {

@@ -6,12 +6,14 @@ import type { Config } from './definition.ts';
 import { readInfo } from './info.ts';
 import { METRICS, type MetricName } from './metrics.ts';
 
-/** The uptime is in whole seconds, and the answer takes time. */
+/**
+ * How far the computed start time may move without a restart: the uptime is in whole seconds, and replies take time.
+ */
 const START_JITTER_MS = 2000;
 const FAMILY = /^(used_cpu_|db(?=\d+$)|cmdstat_|latency_percentiles_usec_)(.+)$/;
 
-/** A field of which there is one for each database, command or kind of CPU time. */
-function addMember(points: Points<MetricName>, field: string, value: string): void {
+/** Adds the points of an INFO field that exists once for each database, command or kind of CPU time. */
+function addFamilyField(points: Points<MetricName>, field: string, value: string): void {
   const [, family, member] = FAMILY.exec(field) ?? [];
   if (!family) return;
   const parts = new Map(value.split(',').map((pair) => pair.split('=') as [string, string]));
@@ -31,7 +33,7 @@ export const create: CreateReceiver<Config> = (config, context) => {
     config.transport === 'unix' ? { host: config.endpoint, port: '' } : parseEndpoint(config.endpoint);
   let server: { id: string | undefined; startedAt: number } | undefined;
 
-  /** Counters start with the server. The time stays the same until that restarts. */
+  /** Returns the start time of the counters, which is the server's. It stays the same until the server restarts. */
   function startOf(info: ReadonlyMap<string, string>): number {
     const id = info.get('run_id');
     const startedAt = context.clock.now() - (Number(info.get('uptime_in_seconds')) || 0) * 1000;
@@ -54,7 +56,7 @@ export const create: CreateReceiver<Config> = (config, context) => {
         if (config.resource_attributes[key as keyof typeof resource].enabled) points.resource[key] = value;
       for (const [name, facts] of Object.entries(METRICS))
         if ('field' in facts) points.add(name as MetricName, info.get(facts.field));
-      for (const [field, value] of info) addMember(points, field, value);
+      for (const [field, value] of info) addFamilyField(points, field, value);
       if (info.has('role'))
         points.add('redis.role', 1, { role: info.get('role') === 'master' ? 'primary' : 'replica' });
     },

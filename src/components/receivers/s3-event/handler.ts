@@ -8,11 +8,14 @@ import { LINES, textEncoding } from '../../../formats/encodings/text.ts';
 import { Pattern } from '../../../formats/regex/pattern.ts';
 import type { Config } from './definition.ts';
 import { createdObjects } from './notification.ts';
-import type { Held, Queue } from './sqs-queue.ts';
+import type { SqsMessage, SqsQueue } from './sqs-queue.ts';
 
-/** It is kept under the message's ID, which stays the same when the message comes again. */
-interface Place {
-  /** Among the message's objects. Those before it are done. */
+/**
+ * How far a message has been read. It is stored under the message's ID, which stays the same when SQS delivers the
+ * message again. The field names are a stored format.
+ */
+interface MessagePosition {
+  /** An index into the message's objects. The objects before it are done. */
   object: number;
   progress: Progress;
 }
@@ -22,8 +25,8 @@ const BATCH_SIZES = [1, 5, 10, 100, 250, 500, 1000, 2500, 5000, 10_000];
 export function messageHandler(
   config: Config,
   context: ReceiverContext,
-  { queue, ingester, stopping }: { queue: Queue; ingester: Ingester; stopping: AbortSignal },
-): (message: Held) => Promise<void> {
+  { queue, ingester, stopping }: { queue: SqsQueue; ingester: Ingester; stopping: AbortSignal },
+): (message: SqsMessage) => Promise<void> {
   const { log, metrics, id } = context;
   const batchSize = metrics.histogram('otelcol_s3event_batch_size', { receiver: id }, BATCH_SIZES);
   const handled = metrics.counter('otelcol_s3event_objects_handled_total', { receiver: id });
@@ -34,41 +37,43 @@ export function messageHandler(
   );
   const lines = textEncoding(LINES);
 
-  /** S3 closes a connection that a full queue has left idle, so a download that got somewhere is taken up again. */
+  /**
+   * S3 closes a connection that is idle because a sending queue is full. So a download that made progress is resumed.
+   */
   async function ingest(job: Job): Promise<void> {
     const before = job.progress.offset;
     try {
       await ingester.run(job, stopping);
     } catch (error) {
-      const isBrokenOff = !stopping.aborted && !(error instanceof UnreadableError) && !httpStatusOf(error);
-      if (!isBrokenOff || job.progress.offset <= before) throw error;
+      const isInterrupted = !stopping.aborted && !(error instanceof UnreadableError) && !httpStatusOf(error);
+      if (!isInterrupted || job.progress.offset <= before) throw error;
       await ingest(job);
     }
   }
 
   async function readAll(
-    message: Held,
-    bookmark: Bookmark<Place>,
+    message: SqsMessage,
+    bookmark: Bookmark<MessagePosition>,
     onObject: (name: ObjectName) => void,
   ): Promise<void> {
     const objects = createdObjects(message.body, config.notification_type);
-    const place = (await bookmark.load()) ?? { object: 0, progress: { offset: 0 } };
-    for (; place.object < objects.length; place.object++, place.progress = { offset: 0 }) {
-      const name = objects[place.object];
+    const position = (await bookmark.load()) ?? { object: 0, progress: { offset: 0 } };
+    for (; position.object < objects.length; position.object++, position.progress = { offset: 0 }) {
+      const name = objects[position.object];
       if (!buckets.test(name.bucket) || !keys.test(name.key)) continue;
       onObject(name);
       await ingest({
         name,
         signal: 'logs',
         encoding: encodingBySuffix(config.encodings, name.key, context) ?? lines,
-        progress: place.progress,
+        progress: position.progress,
         attributes: { 'aws.s3.bucket': name.bucket, 'aws.s3.key': name.key },
         onStored(items) {
           batchSize.observe(items);
-          void bookmark.save(place);
+          void bookmark.save(position);
         },
       }).catch(async (error) => {
-        if (place.object > 0 || place.progress.offset > 0) await bookmark.save(place);
+        if (position.object > 0 || position.progress.offset > 0) await bookmark.save(position);
         throw error;
       });
       handled.value++;
@@ -76,7 +81,7 @@ export function messageHandler(
   }
 
   return async (message) => {
-    const bookmark = new Bookmark<Place>(state, message.id, context);
+    const bookmark = new Bookmark<MessagePosition>(state, message.id, context);
     const done = new AbortController();
     let current: ObjectName | undefined;
     const hiding = queue.keepHidden(message, done.signal);

@@ -1,3 +1,4 @@
+// Parses S3 event notifications, which may come inside an SNS envelope.
 import type { ObjectName } from '../../../clients/aws/download.ts';
 
 interface Notification {
@@ -18,7 +19,7 @@ function parse(text: unknown): Notification {
   }
 }
 
-/** S3 encodes a key as a form does: a plus is a space. */
+/** S3 encodes a key as an HTML form does: a plus is a space. */
 function decodeKey(key: string): string {
   try {
     return decodeURIComponent(key.replaceAll('+', ' '));

@@ -6,7 +6,7 @@ import { Ingester } from '../../../clients/aws/ingest.ts';
 import type { CreateReceiver } from '../../../contract/runtime.ts';
 import type { Config } from './definition.ts';
 import { messageHandler } from './handler.ts';
-import { type Held, Queue } from './sqs-queue.ts';
+import { type SqsMessage, SqsQueue } from './sqs-queue.ts';
 
 const STOP_MS = 5000;
 
@@ -14,18 +14,18 @@ export const create: CreateReceiver<Config> = async (config, context) => {
   const { log, status, clock } = context;
   const s3 = await s3Client(config);
   const sqs = new SQSClient(await clientSettings(config));
-  const queue = new Queue(sqs, config, context);
+  const queue = new SqsQueue(sqs, config, context);
   const ingester = new Ingester(s3, { maxLineBytes: config.max_log_size, maxItems: config.max_logs_emitted }, context);
   const controller = new AbortController();
   const stopping = controller.signal;
   setMaxListeners(0, stopping);
   const handle = messageHandler(config, context, { queue, ingester, stopping });
-  const active = new Map<string, { message: Held; work: Promise<void> }>();
+  const active = new Map<string, { message: SqsMessage; work: Promise<void> }>();
   let workerFreed = (): void => {};
 
-  function begin(message: Held): void {
+  function begin(message: SqsMessage): void {
     const earlier = active.get(message.id);
-    // It came again while it is still being read.
+    // SQS delivered the message again while it is still being read, so only its receipt and time are updated.
     if (earlier) Object.assign(earlier.message, message);
     else {
       const work = handle(message).finally(() => {
@@ -36,8 +36,8 @@ export const create: CreateReceiver<Config> = async (config, context) => {
     }
   }
 
-  /** Takes no more messages than there are idle workers, so that none waits while its time runs. */
-  async function poll(waitMs: number): Promise<Held[]> {
+  /** Takes no more messages than there are idle workers, so that none waits while its visibility timeout runs. */
+  async function poll(waitMs: number): Promise<SqsMessage[]> {
     while (active.size >= config.workers)
       await new Promise<void>((resolve) => {
         workerFreed = resolve;

@@ -1,4 +1,4 @@
-// The SQS queue, and the messages that are held from it.
+// Receives and deletes SQS messages, and keeps them hidden from other readers while they are handled.
 import { setMaxListeners } from 'node:events';
 import {
   ChangeMessageVisibilityCommand,
@@ -11,7 +11,7 @@ import { describeAwsError } from '../../../clients/aws/clients.ts';
 import type { Context } from '../../../contract/runtime.ts';
 import type { Config } from './definition.ts';
 
-export interface Held {
+export interface SqsMessage {
   readonly id: string;
   readonly body: string;
   /** Only the newest receipt can delete a message. */
@@ -23,7 +23,7 @@ export interface Held {
 const MAX_MESSAGES = 10;
 const MAX_WAIT_SECONDS = 20;
 
-export class Queue {
+export class SqsQueue {
   readonly #client: SQSClient;
   readonly #config: Config;
   readonly #context: Context;
@@ -42,8 +42,8 @@ export class Queue {
     this.#client.destroy();
   }
 
-  /** A long poll: a short one asks only some of SQS's servers, and may miss messages. */
-  async receive(count: number, waitMs: number, abortSignal: AbortSignal): Promise<Held[]> {
+  /** Uses a long poll, since a short poll asks only some of SQS's servers and may miss messages. */
+  async receive(count: number, waitMs: number, abortSignal: AbortSignal): Promise<SqsMessage[]> {
     const command = new ReceiveMessageCommand({
       QueueUrl: this.#config.sqs_queue_url,
       MaxNumberOfMessages: Math.min(count, MAX_MESSAGES),
@@ -60,13 +60,13 @@ export class Queue {
     }));
   }
 
-  async delete({ receipt }: Held): Promise<void> {
+  async delete({ receipt }: SqsMessage): Promise<void> {
     const command = new DeleteMessageCommand({ QueueUrl: this.#config.sqs_queue_url, ReceiptHandle: receipt });
     await this.#client.send(command, { abortSignal: this.#closing.signal });
   }
 
-  /** With 0, another reader can have it at once. */
-  async hide({ id, receipt }: Held, seconds: number): Promise<void> {
+  /** Sets a message's visibility timeout. With 0, another reader can receive it at once. */
+  async hide({ id, receipt }: SqsMessage, seconds: number): Promise<void> {
     const change = { QueueUrl: this.#config.sqs_queue_url, ReceiptHandle: receipt, VisibilityTimeout: seconds };
     const abortSignal = this.#closing.signal;
     await this.#client.send(new ChangeMessageVisibilityCommand(change), { abortSignal }).catch((error) => {
@@ -77,7 +77,7 @@ export class Queue {
     });
   }
 
-  async keepHidden(message: Held, done: AbortSignal): Promise<void> {
+  async keepHidden(message: SqsMessage, done: AbortSignal): Promise<void> {
     const { visibility_timeout, visibility_extension_interval, max_visibility_window } = this.#config;
     for (;;) {
       await pause(visibility_extension_interval, done);

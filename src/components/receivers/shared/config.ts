@@ -1,4 +1,4 @@
-// The keys that the receivers of log lines have in common.
+// The config keys that the receivers of log lines have in common.
 import { z } from 'zod';
 import { byteSize, count, duration, goOnly, listenAddress, parsed, rule, section } from '../../../config/fields.ts';
 import { proxyProtocol } from '../../../config/network/proxy-protocol.ts';
@@ -45,7 +45,7 @@ export const textKeys = {
   preserve_trailing_whitespaces: z.boolean().default(false).describe('Keeps white space at the end of a record.'),
 };
 
-/** For a section that has `textKeys`. */
+/** A check for every section that has `textKeys`. */
 export const textRule = rule<TextConfig>(
   'multiline',
   'cannot be used with the encoding nop, whose bytes are not text',

@@ -1,4 +1,4 @@
-// Puts `operators:` between a log receiver and its pipelines. A receiver with none is left exactly as it is.
+// Puts `operators:` between a log receiver and its pipelines. A receiver with no operators is not wrapped.
 import type { CreateReceiver } from '../../../contract/runtime.ts';
 import type { OperatorChain } from '../../../languages/operators/chain.ts';
 import type { EntryConfig } from './config.ts';

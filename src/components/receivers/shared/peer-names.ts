@@ -1,4 +1,4 @@
-// Reverse look-ups for `add_attributes`. An address stands in for a name that is missing or slow to come.
+// Reverse DNS look-ups for `add_attributes`. If a name is missing or slow to come, the IP address is used instead.
 import { lookupService } from 'node:dns/promises';
 import { LRUCache } from 'lru-cache';
 import type { Clock } from '../../../base/clock.ts';
@@ -7,7 +7,7 @@ const MAX_NAMES = 16_384;
 const KEEP_MS = 5 * 60_000;
 /** The longest that records wait for a name. */
 const WAIT_MS = 500;
-/** They run on the thread pool that syncs the queue too. */
+/** Look-ups are limited because they run on the thread pool that also syncs the queues. */
 const MAX_LOOKUPS = 8;
 
 export class PeerNames {
@@ -23,7 +23,7 @@ export class PeerNames {
     return this.#names.get(ip) ?? ip;
   }
 
-  /** Undefined when there is nothing to wait for. */
+  /** Looks up the addresses whose names are not cached. Returns undefined if there is nothing to wait for. */
   learn(ips: Iterable<string>): Promise<unknown> | undefined {
     const waits = [...ips].filter((ip) => !this.#names.has(ip)).flatMap((ip) => this.#lookUp(ip) ?? []);
     return waits.length > 0 ? Promise.all(waits) : undefined;

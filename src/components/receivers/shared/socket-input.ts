@@ -1,4 +1,5 @@
-// What the TCP and UDP sides of a receiver share: the way from a sender's bytes to the pipeline.
+// The part that a receiver's TCP and UDP inputs share: it adds the sender's attributes to records, and sends batches to
+// the pipeline.
 
 import { LRUCache } from 'lru-cache';
 import type { Address } from '../../../contract/listener.ts';
@@ -14,9 +15,10 @@ import { PeerNames } from './peer-names.ts';
 
 const MAX_CACHED_SENDERS = 4096;
 
-/** Work that must stay in order while some of it waits for a name. */
-export interface Turns {
-  last: Promise<unknown> | undefined;
+/** Keeps one input's chunks in order while some of them wait for a reverse DNS look-up. */
+export interface ChunkOrder {
+  /** The work on the latest chunk that had to wait, until that work is done. */
+  lastWaiting: Promise<unknown> | undefined;
 }
 
 export class SocketInput {
@@ -51,21 +53,21 @@ export class SocketInput {
   }
 
   /** Runs `add`, which gives records to the batcher, once the names of `peers` are known. */
-  run(turns: Turns, peers: readonly Address[], local: Address, ack: AckHandle, add: () => void): void {
+  run(order: ChunkOrder, peers: readonly Address[], local: Address, ack: AckHandle, add: () => void): void {
     const names = this.#names?.learn(new Set([local.ip, ...peers.map((peer) => peer.ip)]));
-    if (!names && !turns.last) {
+    if (!names && !order.lastWaiting) {
       this.#batch(ack, add);
       return;
     }
     const admit = ack.deferAdmission();
-    const turn = Promise.all([turns.last, names])
+    const work = Promise.all([order.lastWaiting, names])
       .then(() => this.#batch(ack, add))
       .catch((error: unknown) => ack.fail(refusalOf(error)))
       .then(() => {
-        if (turns.last === turn) turns.last = undefined;
+        if (order.lastWaiting === work) order.lastWaiting = undefined;
         admit();
       });
-    turns.last = turn;
+    order.lastWaiting = work;
   }
 
   #batch(ack: AckHandle, add: () => void): void {

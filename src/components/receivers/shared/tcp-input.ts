@@ -1,3 +1,4 @@
+// The TCP input of the log receivers: each connection has a session that cuts its bytes into records.
 import type { Timer } from '../../../base/clock.ts';
 import type { StreamEnd, StreamInfo } from '../../../contract/listener.ts';
 import type { Receiver, ReceiverContext, StreamSession } from '../../../contract/runtime.ts';
@@ -7,14 +8,14 @@ import type { AckHandle } from '../../../otlp/ack-handle.ts';
 import type { Refusal } from '../../../otlp/refusal.ts';
 import type { EntryConfig, TcpConfig } from './config.ts';
 import { type RecordOptions, splittingOf } from './lines.ts';
-import { SocketInput, type Turns } from './socket-input.ts';
+import { type ChunkOrder, SocketInput } from './socket-input.ts';
 
 const FLUSH_MS = 500;
-/** A sender that stops within a line has most likely more to say, so it gets this many periods. */
+/** A sender that stops in the middle of a line will probably send more, so the flush waits this many periods. */
 const PERIODS_FOR_HALF_A_LINE = 4;
 
-class Session implements StreamSession, Turns {
-  last: Promise<unknown> | undefined;
+class Session implements StreamSession, ChunkOrder {
+  lastWaiting: Promise<unknown> | undefined;
   protected readonly input: SocketInput;
   protected readonly decoder: Decoder;
   readonly #info: StreamInfo;
@@ -31,11 +32,11 @@ class Session implements StreamSession, Turns {
   }
 
   end(reason: StreamEnd, ack: AckHandle): void {
-    if (this.last || this.decoder.isHolding) this.run(ack, () => this.decoder.flush(reason === 'closed'));
+    if (this.lastWaiting || this.decoder.isHolding) this.run(ack, () => this.decoder.flush(reason === 'closed'));
   }
 
   handOver(): Buffer | undefined {
-    return this.last ? undefined : this.decoder.takeRest();
+    return this.lastWaiting ? undefined : this.decoder.takeRest();
   }
 
   protected run(ack: AckHandle, decode: () => void): void {
@@ -47,11 +48,11 @@ class Session implements StreamSession, Turns {
   }
 }
 
-/** Gives up what it holds once the sender has been silent for a while. */
+/** A session that flushes its unfinished record once the sender has been silent for a while. */
 class TimedSession extends Session {
   readonly #periodMs: number;
   #timer: Timer | undefined;
-  /** While chunks wait for room the socket is not read, so the silence is not the sender's. */
+  /** The number of chunks not yet stored. While they wait the socket is not read, so the sender only seems silent. */
   #unstored = 0;
   #silentPeriods = 0;
   #offset = 0;
@@ -83,18 +84,18 @@ class TimedSession extends Session {
   #tick(): void {
     const { decoder } = this;
     this.#timer = undefined;
-    if (!this.last && !decoder.isHolding) return;
-    const isWaiting = this.last || (this.#unstored > 0 && this.#silentPeriods < 0);
+    if (!this.lastWaiting && !decoder.isHolding) return;
+    const isWaiting = this.lastWaiting || (this.#unstored > 0 && this.#silentPeriods < 0);
     const hasProgress = decoder.offset !== this.#offset;
     this.#offset = decoder.offset;
     if (!isWaiting) this.#silentPeriods++;
     if (this.#silentPeriods >= (decoder.isWithinLine ? PERIODS_FOR_HALF_A_LINE : 1)) {
-      if (this.#unstored === 0 || !decoder.isWithinLine) this.#act(() => decoder.flush(false));
-    } else if (!hasProgress && decoder.isWithinLine) this.#act(() => decoder.searchRest());
+      if (this.#unstored === 0 || !decoder.isWithinLine) this.#runWithOwnAck(() => decoder.flush(false));
+    } else if (!hasProgress && decoder.isWithinLine) this.#runWithOwnAck(() => decoder.searchRest());
     this.#timer = this.input.context.clock.after(this.#periodMs, () => this.#tick());
   }
 
-  #act(decode: () => void): void {
+  #runWithOwnAck(decode: () => void): void {
     const { context } = this.input;
     const settled = (refusal: Refusal | undefined): void => {
       if (refusal) context.log.error('Held records could not be stored', { reason: refusal.message });

@@ -1,9 +1,10 @@
+// The UDP input of the log receivers: it turns each datagram into one record, or several with `multiline`.
 import type { Receiver, ReceiverContext } from '../../../contract/runtime.ts';
 import { Decoder } from '../../../formats/framing/decoder.ts';
 import { afterDatagramCount } from '../../../formats/framing/framer.ts';
 import type { EntryConfig, UdpConfig } from './config.ts';
 import { type RecordOptions, splittingOf } from './lines.ts';
-import { SocketInput, type Turns } from './socket-input.ts';
+import { type ChunkOrder, SocketInput } from './socket-input.ts';
 
 /** More than any datagram, even once it is decoded. */
 const MAX_RECORD_BYTES = 256 * 1024;
@@ -17,12 +18,12 @@ export function udpInput(
   const isSplit =
     !config.one_log_per_packet && (config.multiline?.line_start_pattern || config.multiline?.line_end_pattern);
   const splitting = splittingOf(config, MAX_RECORD_BYTES, { delimiter: isSplit ? 'lf' : 'none' });
-  const isAsItCame = !splitting.encoding.decode && !isSplit;
+  const needsNoDecoder = !splitting.encoding.decode && !isSplit;
   const mayCount = recordOptions.framing?.counting !== undefined;
-  const turns: Turns = { last: undefined };
+  const order: ChunkOrder = { lastWaiting: undefined };
 
   function add(bytes: Buffer, from: number, to: number): void {
-    if (isAsItCame) input.batcher.add(bytes, mayCount ? afterDatagramCount(bytes, from, to) : from, to, 0);
+    if (needsNoDecoder) input.batcher.add(bytes, mayCount ? afterDatagramCount(bytes, from, to) : from, to, 0);
     else {
       const decoder = new Decoder(splitting, input.batcher);
       decoder.write(bytes.subarray(from, to));
@@ -32,7 +33,7 @@ export function udpInput(
 
   return {
     datagrams: ({ bytes, lengths, peers, local }, ack) =>
-      input.run(turns, peers, local, ack, () => {
+      input.run(order, peers, local, ack, () => {
         for (let i = 0, at = 0; i < lengths.length; at += lengths[i++]) {
           input.from(peers[i], local);
           add(bytes, at, at + lengths[i]);

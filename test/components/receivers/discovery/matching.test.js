@@ -7,7 +7,7 @@ import {
   ofPod,
   ofService,
 } from '../../../../dist/src/components/extensions/k8s-observer/objects.js';
-import { Matcher } from '../../../../dist/src/components/receivers/receiver-creator/matcher.js';
+import { EndpointMatcher } from '../../../../dist/src/components/receivers/receiver-creator/matcher.js';
 import { registry } from '../../../../dist/src/registry.js';
 import { fakeContext } from '../../../support/in-process.js';
 import { hints, pod } from '../../../support/kubernetes.js';
@@ -20,8 +20,8 @@ async function wantedFor(endpoints, keys = { discovery: { enabled: true } }) {
   const text = JSON.stringify(keys);
   if (!configs.has(text)) configs.set(text, (await creator(keys)).plan.receivers[0].config);
   const context = { ...fakeContext(), signals: ['metrics', 'logs'] };
-  const matcher = new Matcher(configs.get(text), context, registry);
-  const wanted = endpoints.flatMap((endpoint) => matcher.wantedFor(endpoint));
+  const matcher = new EndpointMatcher(configs.get(text), context, registry);
+  const wanted = endpoints.flatMap((endpoint) => matcher.specsFor(endpoint));
   return { wanted, reasons: context.lines.map(({ fields }) => fields.reason) };
 }
 const web = (annotations, options) => ofPod(pod('web', { app: [80], cache: [6379] }, annotations, options), 'id');

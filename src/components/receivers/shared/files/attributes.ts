@@ -1,17 +1,21 @@
+// The `log.file.*` attributes that records get from their file.
 import { readFileSync, realpathSync } from 'node:fs';
 import { basename } from 'node:path';
 import { ignoring } from '../../../../base/errors.ts';
 import type { FileConfig } from './config.ts';
-import type { Source } from './followed-file.ts';
-import type { FileAttributes, Place } from './reader.ts';
+import type { FollowedFile } from './followed-file.ts';
+import type { FileAttributes, RecordPosition } from './reader.ts';
 
-/** From /etc/passwd or /etc/group. The number stands in for a name that is not there. */
+/** Looks up a user's or group's name in /etc/passwd or /etc/group. Without an entry, it returns the ID as text. */
 function nameOf(table: string, id: bigint): string {
   const rows = ignoring(['ENOENT', 'EACCES'], () => readFileSync(table, 'utf8'))?.split('\n') ?? [];
   return rows.map((row) => row.split(':')).find((columns) => columns[2] === String(id))?.[0] ?? String(id);
 }
 
-export function fileAttributes({ path, stats }: Pick<Source, 'path' | 'stats'>, config: FileConfig): FileAttributes {
+export function fileAttributes(
+  { path, stats }: Pick<FollowedFile, 'path' | 'stats'>,
+  config: FileConfig,
+): FileAttributes {
   const resolved = (): string => ignoring(['ENOENT'], () => realpathSync(path)) ?? path;
   return {
     ...config.attributes,
@@ -27,8 +31,8 @@ export function fileAttributes({ path, stats }: Pick<Source, 'path' | 'stats'>, 
   };
 }
 
-/** Undefined unless the config asks for any. */
-export function placeAttributes(config: FileConfig): ((place: Place) => FileAttributes) | undefined {
+/** Returns a function that gives a record's number and offset as attributes, if the config asks for either. */
+export function positionAttributes(config: FileConfig): ((position: RecordPosition) => FileAttributes) | undefined {
   const { include_file_record_number: hasNumber, include_file_record_offset: hasOffset } = config;
   if (!hasNumber && !hasOffset) return undefined;
   return ({ records, recordOffset }) => ({

@@ -1,4 +1,4 @@
-// The keys of the receivers that follow files.
+// The config keys of the receivers that follow files.
 import { z } from 'zod';
 import { byteSize, count, duration, extensionRef, goOnly, rule, unsupportedKey } from '../../../../config/fields.ts';
 import { entryKeys, logSize, textKeys, textRule } from '../config.ts';

@@ -11,15 +11,15 @@ export const CHUNK_BYTES = 256 * 1024;
 
 export const idOf = (stats: BigIntStats): string => `${stats.dev}:${stats.ino}`;
 
-export class Source {
+export class FollowedFile {
   readonly id: string;
   readonly foundAt: number;
   path: string;
   stats: BigIntStats;
   changedAt: number;
-  /** It has changed since it was last recognised. */
+  /** Whether the file has changed since the tracker last checked its identity. */
   isChanged = true;
-  /** Since when the globs no longer match it. */
+  /** The time since which the globs no longer match the file. */
   lostAt: number | undefined;
   isGzip = false;
   #fd: number | undefined;
@@ -40,7 +40,7 @@ export class Source {
     return this.#fd !== undefined;
   }
 
-  /** Takes its state from `stats`, or else from its descriptor. */
+  /** Updates the file's size and times from `stats`, or else from its descriptor. */
   refresh(now: number, stats = fstatSync(this.open(), { bigint: true })): void {
     if (stats.size !== this.stats.size || stats.mtimeNs !== this.stats.mtimeNs) {
       this.isChanged = true;
@@ -65,12 +65,12 @@ export class Source {
     this.#fd = undefined;
   }
 
-  /** Fewer bytes at the end of the file. */
+  /** Returns fewer than `length` bytes at the end of the file. */
   read(position: number, length: number, into: Buffer = Buffer.allocUnsafe(length)): Buffer {
     return into.subarray(0, readSync(this.open(), into, 0, length, position));
   }
 
-  /** The start of its text. It also finds out whether the file is gzip. */
+  /** Returns the first bytes of the file's text, and sets `isGzip`. */
   head(length: number, mayBeGzip: boolean): Buffer {
     const bytes = this.read(0, length + GZIP_LEAD_BYTES);
     this.isGzip = mayBeGzip && bytes.subarray(0, 3).equals(GZIP_MAGIC.subarray(0, bytes.length));

@@ -6,7 +6,7 @@ import picomatch from 'picomatch';
 const MAX_DEPTH = 64;
 const OPTIONS = { dot: true, noextglob: true, nonegate: true, posix: true };
 
-/** Picomatch would read these as a regular expression's groups. */
+/** Escapes `(`, `)` and `|`, which picomatch would read as the groups of a regular expression. */
 const matcher = (glob: string): ((text: string) => boolean) =>
   picomatch(glob.replace(/(?<!\\)[()|]/g, '\\$&'), OPTIONS);
 
@@ -39,14 +39,14 @@ export class Globs {
     this.#failed = failed;
   }
 
-  /** Paths that may be files. A name that the glob spells out is not checked. */
+  /** Returns the matching paths. The caller must check that each is a file: a name with no wildcard may not exist. */
   find(): string[] {
     const found = new Set<string>();
     for (const { root, steps } of this.#includes) this.#walk(root, steps, found, []);
     return [...found].filter((path) => !this.#excludes.some((excludes) => excludes(path) || excludes(resolve(path))));
   }
 
-  /** `folder` is empty or ends in a slash. `links` has the real paths of the links that led to it. */
+  /** `folder` is empty or ends in a slash. `links` has the targets of the symbolic links that led to it. */
   #walk(folder: string, steps: readonly Step[], found: Set<string>, links: readonly string[]): void {
     const [step, ...rest] = steps;
     const visit = (name: string): void => {

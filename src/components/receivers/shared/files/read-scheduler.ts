@@ -1,52 +1,52 @@
-// Reads the files that have new bytes, in turns, for as long as what is not yet stored fits a window.
+// Reads the files that have new bytes, in turns. It pauses while too many bytes are read but not yet stored.
 import { hasCode } from '../../../../base/errors.ts';
-import { CHUNK_BYTES, type Source } from './followed-file.ts';
-import type { Outlet, Reader } from './reader.ts';
+import { CHUNK_BYTES, type FollowedFile } from './followed-file.ts';
+import type { FileReader, ReaderContext } from './reader.ts';
 
 const WINDOW_BYTES = 8 * 1024 * 1024;
-/** The most that one file gets before the next has its turn, and before the thread does anything else. */
+/** The most bytes read from one file before the next file has its turn, and before the thread does other work. */
 const TURN_BYTES = 1024 * 1024;
 
-export const hasUnread = (source: Source, reader: Reader): boolean =>
-  source.size > (source.isGzip ? reader.inflatedSize : reader.position);
+export const hasUnread = (file: FollowedFile, reader: FileReader): boolean =>
+  file.size > (file.isGzip ? reader.inflatedSize : reader.position);
 
-export interface PumpEvents {
-  /** The file has had its turn. */
-  rested(source: Source): void;
+export interface ReadSchedulerEvents {
+  /** Called after each turn of a file, so that the caller can close it if too many are open. */
+  turnEnded(file: FollowedFile): void;
   failed(path: string, error: unknown): void;
-  /** Checks the file afresh, and gives its reader if that may go on. */
-  readerOf(source: Source): Reader | undefined;
+  /** Checks the file on disk again, and returns its reader if reading may continue. */
+  readerOf(file: FollowedFile): FileReader | undefined;
 }
 
-export class Pump {
-  readonly #outlet: Outlet;
-  readonly #events: PumpEvents;
+export class ReadScheduler {
+  readonly #shared: ReaderContext;
+  readonly #events: ReadSchedulerEvents;
   readonly #chunk = Buffer.allocUnsafeSlow(CHUNK_BYTES);
-  readonly #due = new Set<Source>();
-  #inflating: Source | undefined;
+  readonly #ready = new Set<FollowedFile>();
+  #inflating: FollowedFile | undefined;
   #wakeInflater: (() => void) | undefined;
   #isScheduled = false;
   #isStopped = false;
 
-  constructor(outlet: Outlet, events: PumpEvents) {
-    this.#outlet = outlet;
+  constructor(shared: ReaderContext, events: ReadSchedulerEvents) {
+    this.#shared = shared;
     this.#events = events;
   }
 
-  add(source: Source): void {
-    this.#due.add(source);
+  add(file: FollowedFile): void {
+    this.#ready.add(file);
     this.wake();
   }
 
-  isInflating(source: Source): boolean {
-    return source === this.#inflating;
+  isInflating(file: FollowedFile): boolean {
+    return file === this.#inflating;
   }
 
-  /** Call it when there may be room again. */
+  /** Schedules the next turn. Call it when bytes were stored, since the window may have room again. */
   wake(): void {
-    if (this.#isScheduled || (this.#due.size === 0 && !this.#wakeInflater)) return;
+    if (this.#isScheduled || (this.#ready.size === 0 && !this.#wakeInflater)) return;
     this.#isScheduled = true;
-    this.#outlet.context.clock.after(0, () => this.#turn());
+    this.#shared.context.clock.after(0, () => this.#turn());
   }
 
   stop(): void {
@@ -55,7 +55,7 @@ export class Pump {
   }
 
   get #hasRoom(): boolean {
-    return this.#outlet.unstored < WINDOW_BYTES;
+    return this.#shared.unstored < WINDOW_BYTES;
   }
 
   #turn(): void {
@@ -63,60 +63,61 @@ export class Pump {
     if (this.#isStopped || !this.#hasRoom) return;
     this.#wakeInflater?.();
     this.#wakeInflater = undefined;
-    for (const source of this.#due) {
-      if (source.isGzip && this.#inflating) continue;
-      this.#due.delete(source);
+    for (const file of this.#ready) {
+      if (file.isGzip && this.#inflating) continue;
+      this.#ready.delete(file);
       try {
-        const reader = this.#events.readerOf(source);
-        if (reader && source.isGzip) void this.#inflate(source, reader);
-        else if (reader) this.#read(source, reader);
+        const reader = this.#events.readerOf(file);
+        if (reader && file.isGzip) void this.#inflate(file, reader);
+        else if (reader) this.#read(file, reader);
       } catch (error) {
-        this.#events.failed(source.path, error);
+        this.#events.failed(file.path, error);
       }
-      this.#events.rested(source);
+      this.#events.turnEnded(file);
       this.wake();
       return;
     }
   }
 
-  #read(source: Source, reader: Reader): void {
+  #read(file: FollowedFile, reader: FileReader): void {
     const { retryAt } = reader;
-    for (let taken = 0; hasUnread(source, reader); taken += CHUNK_BYTES) {
+    for (let taken = 0; hasUnread(file, reader); taken += CHUNK_BYTES) {
       if (taken >= TURN_BYTES || !this.#hasRoom) {
-        this.#due.add(source);
+        this.#ready.add(file);
         return;
       }
-      const chunk = source.read(reader.position, Math.min(CHUNK_BYTES, source.size - reader.position), this.#chunk);
+      const chunk = file.read(reader.position, Math.min(CHUNK_BYTES, file.size - reader.position), this.#chunk);
       if (chunk.length > 0) reader.write(chunk);
       if (chunk.length === 0 || reader.retryAt !== retryAt) return;
     }
   }
 
-  async #inflate(source: Source, reader: Reader): Promise<void> {
-    const { size } = source;
-    this.#inflating = source;
+  async #inflate(file: FollowedFile, reader: FileReader): Promise<void> {
+    const { size } = file;
+    this.#inflating = file;
     try {
-      if (await this.#inflateOnce(source, reader, size, false)) reader.endMember(size);
+      if (await this.#inflateOnce(file, reader, size, false)) reader.endMember(size);
     } catch (error) {
-      // It is still being written, or was cut short. Only a lenient pass gives all of the text that is there.
+      // The gzip file is still being written, or was cut short. Only a second pass that allows an unfinished member
+      // gives all of the text that is there.
       const isCut = hasCode(error, 'Z_BUF_ERROR');
       const failed = (cause: unknown): void => {
         reader.inflatedSize = size;
-        this.#events.failed(source.path, cause);
+        this.#events.failed(file.path, cause);
       };
-      if (isCut) await this.#inflateOnce(source, reader, size, true).catch(failed);
+      if (isCut) await this.#inflateOnce(file, reader, size, true).catch(failed);
       else failed(error);
     }
     this.#inflating = undefined;
-    this.#events.rested(source);
+    this.#events.turnEnded(file);
     this.wake();
   }
 
-  /** False when it was interrupted. */
-  async #inflateOnce(source: Source, reader: Reader, size: number, mayBeCut: boolean): Promise<boolean> {
+  /** Returns false if the receiver stopped or a batch was refused before the end. */
+  async #inflateOnce(file: FollowedFile, reader: FileReader, size: number, mayBeCut: boolean): Promise<boolean> {
     const { retryAt } = reader;
     let at = reader.plainAt;
-    for await (const chunk of source.inflate(reader.packedAt, size, mayBeCut)) {
+    for await (const chunk of file.inflate(reader.packedAt, size, mayBeCut)) {
       while (!this.#hasRoom && !this.#isStopped) {
         await new Promise<void>((resolve) => {
           this.#wakeInflater = resolve;

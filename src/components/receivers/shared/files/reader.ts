@@ -1,4 +1,4 @@
-// Takes one file's text to the pipeline. Its bookmark moves only over what is stored, and in order.
+// Sends one file's text to the pipeline. The file's bookmark advances in order, and only past stored records.
 
 import type { Counter } from '../../../../base/telemetry/metrics.ts';
 import type { ReceiverContext } from '../../../../contract/runtime.ts';
@@ -7,7 +7,7 @@ import type { AckHandle } from '../../../../otlp/ack-handle.ts';
 import { isRetryable, type Refusal, refusalOf } from '../../../../otlp/refusal.ts';
 import type { Value } from '../../../../otlp/view/value.ts';
 import { splittingOf } from '../lines.ts';
-import type { Bookmark, Progress } from './bookmarks.ts';
+import type { Checkpoint, FileBookmark } from './bookmarks.ts';
 import type { FileConfig } from './config.ts';
 
 export const TAIL_BYTES = 64;
@@ -15,8 +15,8 @@ const RETRY_MS = 1000;
 
 export type FileAttributes = Readonly<Record<string, Value>>;
 
-export interface Place {
-  /** Of the record in its file, from 1. */
+export interface RecordPosition {
+  /** The record's number in its file, from 1. */
   readonly records: number;
   readonly recordOffset: number;
 }
@@ -24,18 +24,18 @@ export interface Place {
 /** Makes batches of the records of one file at a time. */
 export interface FileSink {
   open(attributes: FileAttributes, path: string, ack: AckHandle): void;
-  add(bytes: Buffer, from: number, to: number, flags: number, place: Place): void;
+  add(bytes: Buffer, from: number, to: number, flags: number, position: RecordPosition): void;
   flush(): void;
 }
 
 /** What all the readers of a receiver share. */
-export interface Outlet {
+export interface ReaderContext {
   readonly context: ReceiverContext;
   readonly splitting: Splitting;
   readonly sink: FileSink;
   /** The sink's count of texts with invalid UTF-8. */
   readonly repaired: Counter;
-  /** Bytes that are read and not stored. */
+  /** The number of bytes that are read but not yet stored. */
   unstored: number;
   settled(): void;
 }
@@ -43,15 +43,15 @@ export interface Outlet {
 export const fileSplitting = (config: FileConfig): Splitting =>
   splittingOf(config, config.max_log_size, { splits: config.max_log_size_behavior === 'split' });
 
-interface Pending {
-  readonly progress: Progress;
+interface PendingChunk {
+  readonly checkpoint: Checkpoint;
   isStored: boolean;
 }
 
-export class Reader implements Place {
-  readonly bookmark: Bookmark;
+export class FileReader implements RecordPosition {
+  readonly bookmark: FileBookmark;
   attributes: FileAttributes = {};
-  /** In the file's text: how far it has been read, and the bytes just before. */
+  /** How far the file's text has been read. `tail` holds the last bytes read, which end at `tailEnd`. */
   position = 0;
   tail: Buffer = Buffer.alloc(0);
   tailEnd = 0;
@@ -62,16 +62,16 @@ export class Reader implements Place {
   /** The size of a gzip file when it was last read to its end. */
   inflatedSize = 0;
   readAt = 0;
-  /** After a refusal, it is not read before then. */
+  /** After a batch was refused, the file is not read again before this time. */
   retryAt = 0;
-  readonly #outlet: Outlet;
+  readonly #shared: ReaderContext;
   #decoder!: Decoder;
-  #pending: Pending[] = [];
+  #pending: PendingChunk[] = [];
   #hasInvalidText = false;
 
-  constructor(bookmark: Bookmark, outlet: Outlet) {
+  constructor(bookmark: FileBookmark, shared: ReaderContext) {
     this.bookmark = bookmark;
-    this.#outlet = outlet;
+    this.#shared = shared;
     this.rewind();
   }
 
@@ -87,10 +87,10 @@ export class Reader implements Place {
     return this.#decoder.recordOffset;
   }
 
-  /** Goes back to the bookmark, and forgets what is on its way. */
+  /** Goes back to the bookmark, and forgets the batches that have not settled yet. */
   rewind(): void {
     const { stored, head, packedAt, plainAt } = this.bookmark;
-    const { splitting, sink } = this.#outlet;
+    const { splitting, sink } = this.#shared;
     const add = (bytes: Buffer, from: number, to: number, flags: number): void => {
       if (to > from) this.records++;
       sink.add(bytes, from, to, flags, this);
@@ -106,12 +106,12 @@ export class Reader implements Place {
     this.inflatedSize = packedAt;
   }
 
-  /** The text at `position`. It is only borrowed. */
+  /** Takes the text that starts at `position`. The caller may reuse `chunk` after the call. */
   write(chunk: Buffer): void {
     this.position += chunk.length;
     this.tail = Buffer.from(chunk.subarray(-TAIL_BYTES));
     this.tailEnd = this.position;
-    this.readAt = this.#outlet.context.clock.now();
+    this.readAt = this.#shared.context.clock.now();
     this.#send(chunk.length, () => this.#decoder.write(chunk));
   }
 
@@ -127,47 +127,47 @@ export class Reader implements Place {
   }
 
   #send(size: number, decode: () => void): void {
-    const outlet = this.#outlet;
-    const line = this.#pending;
-    let pending: Pending;
+    const shared = this.#shared;
+    const pendingAtSend = this.#pending;
+    let pending: PendingChunk;
     let counted = size;
     const freeRoom = (): void => {
-      outlet.unstored -= counted;
+      shared.unstored -= counted;
       counted = 0;
-      outlet.settled();
+      shared.settled();
     };
     const settled = (refusal: Refusal | undefined): void => {
-      if (line === this.#pending) this.#settle(pending, refusal);
+      if (pendingAtSend === this.#pending) this.#settle(pending, refusal);
       freeRoom();
     };
-    outlet.unstored += size;
+    shared.unstored += size;
     // One order for all files, so that a rotated file's last lines go before its successor's first.
-    outlet.context.withAck({ settled, pressure: 'wait', order: outlet, onPartlyStored: freeRoom }, (ack) => {
-      const repaired = outlet.repaired.value;
+    shared.context.withAck({ settled, pressure: 'wait', order: shared, onPartlyStored: freeRoom }, (ack) => {
+      const repaired = shared.repaired.value;
       try {
-        outlet.sink.open(this.attributes, this.bookmark.path, ack);
+        shared.sink.open(this.attributes, this.bookmark.path, ack);
         decode();
-        outlet.sink.flush();
+        shared.sink.flush();
       } catch (error) {
         ack.fail(refusalOf(error));
       }
-      if (outlet.repaired.value > repaired) this.#warnOfInvalidText();
+      if (shared.repaired.value > repaired) this.#warnOfInvalidText();
       const { records, tail, tailEnd } = this;
-      pending = { progress: { offset: this.#decoder.offset, records, tail, tailEnd }, isStored: false };
-      line.push(pending);
+      pending = { checkpoint: { offset: this.#decoder.offset, records, tail, tailEnd }, isStored: false };
+      pendingAtSend.push(pending);
     });
   }
 
   #warnOfInvalidText(): void {
     if (this.#hasInvalidText) return;
     this.#hasInvalidText = true;
-    this.#outlet.context.log.warn('A file has bytes that are not UTF-8, which become U+FFFD: set its `encoding`', {
+    this.#shared.context.log.warn('A file has bytes that are not UTF-8, which become U+FFFD: set its `encoding`', {
       path: this.bookmark.path,
     });
   }
 
-  #settle(pending: Pending, refusal: Refusal | undefined): void {
-    const { log, clock } = this.#outlet.context;
+  #settle(pending: PendingChunk, refusal: Refusal | undefined): void {
+    const { log, clock } = this.#shared.context;
     const fields = { path: this.bookmark.path, reason: refusal?.message };
     if (refusal && isRetryable(refusal)) {
       log.warn('Lines could not be stored, and will be read again', fields);
@@ -182,7 +182,7 @@ export class Reader implements Place {
 
   #advance(): void {
     const { bookmark } = this;
-    while (this.#pending[0]?.isStored) bookmark.stored = (this.#pending.shift() as Pending).progress;
+    while (this.#pending[0]?.isStored) bookmark.stored = (this.#pending.shift() as PendingChunk).checkpoint;
     if (bookmark.stored.offset < this.plainAt) return;
     bookmark.packedAt = this.packedAt;
     bookmark.plainAt = this.plainAt;

@@ -8,13 +8,13 @@ import { describeFileError } from '../../../../base/file-error.ts';
 import type { Receiver, ReceiverContext, StateStorage } from '../../../../contract/runtime.ts';
 import { isNop } from '../../../../formats/text/charsets.ts';
 import { receiverCounter } from '../lines.ts';
-import { type Bookmark, BookmarkStore } from './bookmarks.ts';
+import { BookmarkStore, type FileBookmark } from './bookmarks.ts';
 import type { FileConfig } from './config.ts';
-import { idOf, Source } from './followed-file.ts';
+import { FollowedFile, idOf } from './followed-file.ts';
 import { Globs } from './glob.ts';
-import { hasUnread, Pump } from './read-scheduler.ts';
-import { type FileSink, fileSplitting, type Outlet, type Reader } from './reader.ts';
-import { Roster } from './tracker.ts';
+import { hasUnread, ReadScheduler } from './read-scheduler.ts';
+import { type FileReader, type FileSink, fileSplitting, type ReaderContext } from './reader.ts';
+import { FileTracker } from './tracker.ts';
 
 /**
  * A program goes on writing to a rotated file until it opens the new one, so that file is followed until it has been
@@ -22,20 +22,20 @@ import { Roster } from './tracker.ts';
  */
 const RENAMED_LINGER_MS = 60_000;
 const DELETED_LINGER_MS = 5000;
-/** When stopping, how long what was read has to be stored, for its offsets to be saved. */
+/** How long a stop waits for the text that was read to be stored, so that its offsets can be saved. */
 const STOP_WAIT_MS = 3000;
 const STOP_POLL_MS = 10;
 
 export class Tailer implements Receiver {
   readonly #config: FileConfig;
   readonly #context: ReceiverContext;
-  readonly #outlet: Outlet;
+  readonly #shared: ReaderContext;
   readonly #globs: Globs;
-  readonly #roster: Roster;
-  readonly #pump: Pump;
+  readonly #tracker: FileTracker;
+  readonly #scheduler: ReadScheduler;
   readonly #store: BookmarkStore | undefined;
-  readonly #sources = new Map<string, Source>();
-  readonly #open = new Set<Source>();
+  readonly #files = new Map<string, FollowedFile>();
+  readonly #open = new Set<FollowedFile>();
   #timer: Timer | undefined;
   #forgetGauge: (() => void) | undefined;
 
@@ -45,27 +45,27 @@ export class Tailer implements Receiver {
     this.#config = config;
     this.#context = context;
     const repaired = receiverCounter(context, 'repaired_strings');
-    this.#outlet = { context, splitting, sink, repaired, unstored: 0, settled: () => this.#settled() };
+    this.#shared = { context, splitting, sink, repaired, unstored: 0, settled: () => this.#settled() };
     this.#globs = new Globs(config.include, config.exclude, failed);
     const mayBeGzip = config.compression === undefined ? !isNop(splitting.encoding) : config.compression !== '';
-    this.#roster = new Roster(config, this.#outlet, mayBeGzip);
-    this.#pump = new Pump(this.#outlet, {
+    this.#tracker = new FileTracker(config, this.#shared, mayBeGzip);
+    this.#scheduler = new ReadScheduler(this.#shared, {
       failed,
-      rested: (source) => this.#rest(source),
-      readerOf: (source) => this.#readerOf(source),
+      turnEnded: (file) => this.#limitOpenFiles(file),
+      readerOf: (file) => this.#readerOf(file),
     });
     const state = config.storage && context.extension<StateStorage>(config.storage).state(context.id);
-    if (state) this.#store = new BookmarkStore(state, context, () => this.#roster.bookmarks);
+    if (state) this.#store = new BookmarkStore(state, context, () => this.#tracker.bookmarks);
   }
 
   async start(): Promise<void> {
     const { metrics, log, id, clock } = this.#context;
     const bookmarks = await this.#store?.load();
-    this.#roster.load(bookmarks ?? []);
+    this.#tracker.load(bookmarks ?? []);
     this.#findRotated(bookmarks ?? [], clock.now());
     // After a restart, a file that is not known came while the gateway was down.
     this.#poll(bookmarks ? 'beginning' : this.#config.start_at);
-    if (this.#sources.size === 0) log.warn('No file matches yet', { include: this.#config.include.join(', ') });
+    if (this.#files.size === 0) log.warn('No file matches yet', { include: this.#config.include.join(', ') });
     this.#forgetGauge = metrics.gauge('otelcol_fileconsumer_open_files', { receiver: id }, () => this.#open.size);
     this.#store?.changed();
     await this.#store?.save();
@@ -73,45 +73,45 @@ export class Tailer implements Receiver {
 
   async stop(): Promise<void> {
     const { clock } = this.#context;
-    const readers = [...this.#roster.readers.values()];
+    const readers = [...this.#tracker.readers.values()];
     this.#timer?.cancel();
-    this.#pump.stop();
-    // Without offsets, no later run will read what is held.
+    this.#scheduler.stop();
+    // With no saved offsets, a later run will not read the unfinished records, so they are flushed.
     if (!this.#store) for (const reader of readers) reader.flush(false);
     for (const deadline = clock.now() + STOP_WAIT_MS; this.#store && clock.now() < deadline; ) {
       if (readers.every((reader) => reader.isStored)) break;
       await new Promise<void>((resolve) => clock.after(STOP_POLL_MS, resolve));
     }
-    // The first may be one that began earlier.
+    // The first call may only wait for a save that began earlier, with older offsets.
     await this.#store?.save();
     await this.#store?.save();
-    for (const source of this.#open) source.close();
+    for (const file of this.#open) file.close();
     this.#forgetGauge?.();
   }
 
   #settled(): void {
     this.#store?.changed();
-    this.#pump.wake();
+    this.#scheduler.wake();
   }
 
   #poll(start?: 'beginning' | 'end'): void {
     const { clock } = this.#context;
-    const roster = this.#roster;
+    const tracker = this.#tracker;
     const now = clock.now();
     this.#timer = clock.after(this.#config.poll_interval, () => this.#poll());
-    this.#look(now);
-    const each = (action: (source: Source) => void, only: (source: Source) => boolean = () => true): void => {
-      for (const source of this.#sources.values()) if (only(source)) this.#try(source, action);
+    this.#scan(now);
+    const each = (action: (file: FollowedFile) => void, only: (file: FollowedFile) => boolean = () => true): void => {
+      for (const file of this.#files.values()) if (only(file)) this.#try(file, action);
     };
-    const isUnknown = (source: Source): boolean => source.isChanged && !roster.readers.has(source);
+    const isUnknown = (file: FollowedFile): boolean => file.isChanged && !tracker.readers.has(file);
     each(
-      (source) => roster.verify(source, now),
-      (source) => source.isChanged && !this.#pump.isInflating(source),
+      (file) => tracker.verify(file, now),
+      (file) => file.isChanged && !this.#scheduler.isInflating(file),
     );
-    each((source) => roster.recognise(source), isUnknown);
-    each((source) => roster.identify(source, now, start), isUnknown);
-    roster.settle();
-    each((source) => this.#tend(source, now));
+    each((file) => tracker.recognise(file), isUnknown);
+    each((file) => tracker.identify(file, now, start), isUnknown);
+    tracker.endPoll();
+    each((file) => this.#advance(file, now));
     void this.#store?.save();
   }
 
@@ -125,36 +125,36 @@ export class Tailer implements Receiver {
     }
   }
 
-  /** Brings the sources up to date with the disk. */
-  #look(now: number): void {
+  /** Brings the followed files up to date with the disk. */
+  #scan(now: number): void {
     const { exclude_older_than: maxAgeMs } = this.#config;
-    const matched = new Set<Source>();
+    const matched = new Set<FollowedFile>();
     const found = this.#globs.find().flatMap((path) => {
       const stats = this.#stat(path);
       return stats && !(maxAgeMs && now - Number(stats.mtimeMs) > maxAgeMs) ? [{ path, stats }] : [];
     });
     // The oldest first, which is the order of rotated files.
     for (const { path, stats } of found.sort((a, b) => Number(a.stats.mtimeNs - b.stats.mtimeNs))) {
-      const source = this.#sources.get(idOf(stats)) ?? new Source(path, stats, now);
-      if (matched.has(source)) continue;
-      matched.add(source);
-      this.#sources.set(source.id, source);
-      source.lostAt = undefined;
-      source.refresh(now, stats);
-      if (source.path === path) continue;
-      source.path = path;
-      this.#roster.name(source);
+      const file = this.#files.get(idOf(stats)) ?? new FollowedFile(path, stats, now);
+      if (matched.has(file)) continue;
+      matched.add(file);
+      this.#files.set(file.id, file);
+      file.lostAt = undefined;
+      file.refresh(now, stats);
+      if (file.path === path) continue;
+      file.path = path;
+      this.#tracker.updatePath(file);
     }
-    for (const source of this.#sources.values()) {
-      if (matched.has(source)) continue;
-      source.lostAt ??= now;
-      if (source.isOpen) this.#try(source, () => source.refresh(now));
-      else this.#drop(source, now);
+    for (const file of this.#files.values()) {
+      if (matched.has(file)) continue;
+      file.lostAt ??= now;
+      if (file.isOpen) this.#try(file, () => file.refresh(now));
+      else this.#drop(file, now);
     }
   }
 
-  /** Files that were renamed out of the globs while the gateway was down still have their last lines to give. */
-  #findRotated(bookmarks: readonly Bookmark[], now: number): void {
+  /** Finds the files that were renamed out of the globs while the gateway was down. Their last lines are unread. */
+  #findRotated(bookmarks: readonly FileBookmark[], now: number): void {
     const ids = new Set(bookmarks.map(({ id }) => id));
     const matches = new Set(this.#globs.find());
     const formerPaths = new Map(bookmarks.map(({ id, path }) => [id, path]));
@@ -162,12 +162,12 @@ export class Tailer implements Receiver {
       try {
         for (const path of readdirSync(folder).map((name) => join(folder, name))) {
           const stats = matches.has(path) ? undefined : this.#stat(path);
-          // One that kept its name was left out by a change of the config.
+          // A file that kept its name was not rotated: a change of the config left it out.
           if (!stats || !ids.has(idOf(stats)) || formerPaths.get(idOf(stats)) === path) continue;
-          const source = new Source(path, stats, now);
-          this.#roster.recognise(source);
-          if (this.#roster.readers.has(source)) this.#sources.set(source.id, source);
-          else source.close();
+          const file = new FollowedFile(path, stats, now);
+          this.#tracker.recognise(file);
+          if (this.#tracker.readers.has(file)) this.#files.set(file.id, file);
+          else file.close();
         }
       } catch (error) {
         this.#failed(folder, error);
@@ -175,66 +175,67 @@ export class Tailer implements Receiver {
     }
   }
 
-  #tend(source: Source, now: number): void {
+  /** Takes a file's next step: schedules a read, flushes its unfinished record, stops following it, or deletes it. */
+  #advance(file: FollowedFile, now: number): void {
     const { force_flush_period: flushMs, delete_after_read: deletes } = this.#config;
-    const reader = this.#roster.readers.get(source);
-    if (this.#pump.isInflating(source)) return;
-    if (reader && hasUnread(source, reader)) {
-      this.#pump.add(source);
+    const reader = this.#tracker.readers.get(file);
+    if (this.#scheduler.isInflating(file)) return;
+    if (reader && hasUnread(file, reader)) {
+      this.#scheduler.add(file);
       return;
     }
-    const lingerMs = source.stats.nlink === 0n ? DELETED_LINGER_MS : RENAMED_LINGER_MS;
-    const isOver = source.lostAt !== undefined && now - Math.max(source.lostAt, source.changedAt) >= lingerMs;
-    const isQuiet = now - Math.max(source.changedAt, reader?.readAt ?? 0) >= flushMs;
-    const isWhole = !source.isGzip || reader?.packedAt === source.size;
-    if (isOver || (isQuiet && isWhole && (flushMs > 0 || deletes))) reader?.flush(true);
-    if (reader && (!reader.isStored || reader.isHolding || hasUnread(source, reader))) return;
-    if (isOver) this.#drop(source, now);
-    else if (deletes && reader && isQuiet && isWhole && source.lostAt === undefined) this.#delete(source, now);
+    const lingerMs = file.stats.nlink === 0n ? DELETED_LINGER_MS : RENAMED_LINGER_MS;
+    const hasExpired = file.lostAt !== undefined && now - Math.max(file.lostAt, file.changedAt) >= lingerMs;
+    const isQuiet = now - Math.max(file.changedAt, reader?.readAt ?? 0) >= flushMs;
+    const isWhole = !file.isGzip || reader?.packedAt === file.size;
+    if (hasExpired || (isQuiet && isWhole && (flushMs > 0 || deletes))) reader?.flush(true);
+    if (reader && (!reader.isStored || reader.isHolding || hasUnread(file, reader))) return;
+    if (hasExpired) this.#drop(file, now);
+    else if (deletes && reader && isQuiet && isWhole && file.lostAt === undefined) this.#delete(file, now);
   }
 
-  #delete(source: Source, now: number): void {
-    const stats = this.#stat(source.path);
-    if (!stats || idOf(stats) !== source.id || stats.size !== source.stats.size) return;
-    unlinkSync(source.path);
+  #delete(file: FollowedFile, now: number): void {
+    const stats = this.#stat(file.path);
+    if (!stats || idOf(stats) !== file.id || stats.size !== file.stats.size) return;
+    unlinkSync(file.path);
     // The same text may be given again, and must then be read again.
-    this.#roster.readers.delete(source);
-    this.#drop(source, now);
+    this.#tracker.readers.delete(file);
+    this.#drop(file, now);
   }
 
-  #drop(source: Source, now: number): void {
-    this.#roster.release(source, source.lostAt ?? now);
-    this.#sources.delete(source.id);
+  #drop(file: FollowedFile, now: number): void {
+    this.#tracker.detach(file, file.lostAt ?? now);
+    this.#files.delete(file.id);
     this.#store?.changed();
-    source.close();
-    this.#open.delete(source);
+    file.close();
+    this.#open.delete(file);
   }
 
-  #readerOf(source: Source): Reader | undefined {
+  #readerOf(file: FollowedFile): FileReader | undefined {
     const now = this.#context.clock.now();
-    if (!this.#roster.readers.has(source)) return undefined;
-    // It may have waited long for its turn.
-    source.refresh(now);
-    if (source.isChanged) this.#roster.verify(source, now);
-    const reader = this.#roster.readers.get(source);
+    if (!this.#tracker.readers.has(file)) return undefined;
+    // The file may have changed while it waited for its turn.
+    file.refresh(now);
+    if (file.isChanged) this.#tracker.verify(file, now);
+    const reader = this.#tracker.readers.get(file);
     return reader && now >= reader.retryAt ? reader : undefined;
   }
 
-  /** Past the limit, a file is open only while it is read. */
-  #rest(source: Source): void {
-    const isExtra = !this.#open.has(source) && this.#open.size >= this.#config.max_concurrent_files;
-    if (isExtra && !this.#pump.isInflating(source)) source.close();
-    if (!source.isOpen) this.#open.delete(source);
-    else if (!isExtra) this.#open.add(source);
+  /** Beyond `max_concurrent_files`, a file stays open only while it is being read. */
+  #limitOpenFiles(file: FollowedFile): void {
+    const isExtra = !this.#open.has(file) && this.#open.size >= this.#config.max_concurrent_files;
+    if (isExtra && !this.#scheduler.isInflating(file)) file.close();
+    if (!file.isOpen) this.#open.delete(file);
+    else if (!isExtra) this.#open.add(file);
   }
 
-  #try(source: Source, action: (source: Source) => void): void {
+  #try(file: FollowedFile, action: (file: FollowedFile) => void): void {
     try {
-      action(source);
+      action(file);
     } catch (error) {
-      this.#failed(source.path, error);
+      this.#failed(file.path, error);
     }
-    this.#rest(source);
+    this.#limitOpenFiles(file);
   }
 
   #failed(path: string, error: unknown): void {

@@ -8,7 +8,7 @@ export interface MetricFacts {
   readonly isOptional?: boolean;
 }
 
-/** What a scraper can report, by name. It gives both the `metrics` keys and the shape of the points. */
+/** The metrics that a scraper can report, by name. Both the `metrics` config keys and the points are made from it. */
 export type Catalogue<Name extends string = string> = Readonly<Record<Name, MetricFacts>>;
 
 const ofKind =

@@ -1,4 +1,4 @@
-// The keys of the receivers that ask a server for its metrics.
+// The config keys of the receivers that ask a server for its metrics.
 import { z } from 'zod';
 import { duration, goOnly, section } from '../../../../config/fields.ts';
 import { httpClientKeys } from '../../../../config/network/client.ts';

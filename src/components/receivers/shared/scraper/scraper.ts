@@ -12,7 +12,7 @@ import { Points } from './points.ts';
 export interface Scrape<Name extends string> {
   readonly type: string;
   readonly catalogue: Catalogue<Name>;
-  /** It ends soon after `signal` aborts: at the timeout, or when the receiver stops. */
+  /** Runs one scrape. It must end soon after `signal` aborts: at the timeout, or when the receiver stops. */
   run(points: Points<Name>, signal: AbortSignal): Promise<void>;
 }
 
@@ -47,7 +47,7 @@ export function scraper<Name extends string>(
     );
   }
 
-  async function once(): Promise<void> {
+  async function scrapeOnce(): Promise<void> {
     const controller = new AbortController();
     const now = clock.now();
     current = controller;
@@ -63,12 +63,12 @@ export function scraper<Name extends string>(
     }
     timer.cancel();
     const tookMs = Math.max(0, clock.now() - now);
-    if (!isStopped) timer = clock.after(config.collection_interval - tookMs, once);
+    if (!isStopped) timer = clock.after(config.collection_interval - tookMs, scrapeOnce);
   }
 
   return {
     start() {
-      timer = clock.after(config.initial_delay, once);
+      timer = clock.after(config.initial_delay, scrapeOnce);
     },
     stop() {
       isStopped = true;
@@ -78,7 +78,7 @@ export function scraper<Name extends string>(
   };
 }
 
-/** `work`, unless `signal` aborts first. */
+/** Settles as `work` does, or rejects as soon as `signal` aborts. */
 export function unlessAborted<T>(signal: AbortSignal, work: Promise<T>): Promise<T> {
   return new Promise((resolve, reject) => {
     const abort = (): void => reject(signal.reason);
