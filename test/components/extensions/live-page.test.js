@@ -52,14 +52,14 @@ test('the layout keeps boxes apart, and leads a long edge round them', () => {
     from: pair.split(' ')[0],
     to: pair.split(' ')[1],
   }));
-  const { routes, places } = layOut(nodes, edges, () => [100, 48], 1000);
+  const { routes, boxes } = layOut(nodes, edges, () => [100, 48], 1000);
   const all = [...new Set(routes.flat())];
   for (const one of all)
     for (const other of all)
       if (one !== other && one.x === other.x)
         expect(Math.abs(one.y - other.y)).toBeGreaterThan((one.height + other.height) / 2);
   expect(routes.at(-1).map(({ column }) => column)).toEqual([1, 2, 3, 4]);
-  expect(places.get('x').x).toBe(places.get('y').x);
+  expect(boxes.get('x').x).toBe(boxes.get('y').x);
 });
 
 test('the page tells where records went, taps any point, and answers only those it should', async () => {

@@ -1,3 +1,4 @@
+// Checks the Basic credentials of incoming requests against htpasswd lines.
 import { Piscina } from 'piscina';
 import { messageOf } from '../../../base/errors.ts';
 import { afterScheme, identityKey, type ServerAuth, unauthenticated } from '../../../contract/auth.ts';
@@ -24,12 +25,12 @@ export function basicAuthServer({ file, inline }: NonNullable<Config['htpasswd']
   const pool = new Piscina({ filename, minThreads: 0, maxThreads: 1, idleTimeout: IDLE_THREAD_MS });
   const own = parseInline(inline);
 
-  /** A new list of users gets a new memory, so that one who was removed is out at once. */
+  /** Each new list of users gets a new cache, so that a removed user is refused at once. */
   function cacheFor(users: ReadonlyMap<string, string>): AuthCache {
     const [anyHash] = users.values();
     return new AuthCache(async (encoded) => {
       const [, user = '', password = ''] = /^([^:]*):(.*)$/s.exec(Buffer.from(encoded, 'base64').toString()) ?? [];
-      // An unknown user takes as long as a wrong password.
+      // An unknown user is checked against another user's hash, so that it takes as long as a wrong password.
       const matches: boolean = await pool.run({ password, hash: users.get(user) ?? anyHash });
       const identity = { [identityKey('username')]: user, [identityKey('subject')]: user };
       return { result: matches && users.has(user) ? { identity } : WRONG, until: Number.POSITIVE_INFINITY };

@@ -1,10 +1,11 @@
-// Runs on a thread of its own: bcrypt takes tens of milliseconds, and listeners must not wait behind it.
+// Checks a password against its hash, on a thread of its own: bcrypt takes tens of milliseconds, and listeners must not
+// wait for it.
 import { createHash, timingSafeEqual } from 'node:crypto';
 import apacheMd5 from 'apache-md5';
 import { compareSync } from 'bcryptjs';
 
 const SHA1_BYTES = 20;
-// Its types declare an ES default export, and it is CommonJS.
+// The package's types declare an ES default export, but the package is CommonJS.
 const md5Crypt = apacheMd5 as unknown as (password: string, salt: string) => string;
 
 const sha256 = (value: string | Buffer): Buffer => createHash('sha256').update(value).digest();

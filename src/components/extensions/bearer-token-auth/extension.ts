@@ -8,7 +8,7 @@ import type { Config } from './definition.ts';
 const ACCEPTED = { identity: NO_METADATA };
 const WRONG = unauthenticated('the token is not valid');
 
-/** Digests are of one length, so a comparison's time tells nothing of a token's. */
+/** Tokens are compared as digests, which all have one length, so the time taken does not reveal a token's length. */
 const digestOf = (token: string): Buffer => createHash('sha256').update(token).digest();
 
 function tokensIn(text: string): string[] {

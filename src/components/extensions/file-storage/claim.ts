@@ -8,7 +8,7 @@ import type { Config } from './definition.ts';
 
 const RETRY_MS = 50;
 
-/** One level at a time, since each must be synced into its parent. */
+/** Creates a directory one level at a time, since each new level must be synced into its parent. */
 async function makeDurably(path: string, mode: number, fs: FileSystem): Promise<void> {
   if (existsSync(path)) return;
   await makeDurably(dirname(path), mode, fs);
@@ -16,7 +16,7 @@ async function makeDurably(path: string, mode: number, fs: FileSystem): Promise<
   await fs.syncFolder(dirname(path));
 }
 
-/** Makes sure that the directory can be written, and locks it. Returns the way to unlock it. */
+/** Makes sure that the directory can be written, and locks it. Returns a function that unlocks it. */
 export async function claimDirectory(root: string, config: Config, fs: FileSystem): Promise<() => void> {
   if (!config.create_directory && !existsSync(root))
     throw new Error(`the directory ${root} does not exist; make it, or set create_directory: true`);

@@ -16,7 +16,7 @@ export const create: CreateExtension<Config, Storage & StateStorage> = (config, 
     segmentBytes: config.segment_size,
     log: context.log,
     async start() {
-      // Descriptors close with the worker that opened them, so the lock is the main thread's.
+      // The main thread takes the lock, since a worker's descriptors close when the worker ends.
       if (context.thread.role === 'main') unlock = await claimDirectory(root, config, fs);
     },
     stop: () => unlock?.(),

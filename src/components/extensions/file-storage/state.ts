@@ -1,4 +1,5 @@
-// A file for each key, under state/<component ID>/. It is replaced by a rename, so a crash leaves the old or the new.
+// Keeps a component's state as one file for each key, under state/<component ID>/. A file is replaced by a rename, so a
+// crash leaves either the old value or the new one.
 
 import { createHash } from 'node:crypto';
 import { join } from 'node:path';

@@ -4,7 +4,7 @@ import type { Metadata } from '../../../otlp/batch.ts';
 import { secretValue } from '../shared/secret-file.ts';
 import type { Config } from './definition.ts';
 
-/** A user name or a claim may hold anything, and gRPC's headers only printable ASCII. */
+/** Percent-encodes a value: a user name or a claim may hold any character, but a gRPC header only printable ASCII. */
 const asHeader = (text: string): string =>
   text.replace(/[^\x20-\x7e]+/g, (run) => Buffer.from(run).toString('hex').toUpperCase().replace(/../g, '%$&'));
 

@@ -14,14 +14,14 @@ import { hasCode } from '../../../base/errors.ts';
 const TCP_LISTEN = '0A';
 const MAX_COMMAND_CHARS = 4096;
 
-export interface Listening {
+export interface ListeningSocket {
   readonly transport: 'TCP' | 'UDP';
   readonly address: string;
   readonly port: number;
   readonly inode: string;
 }
 
-export interface Owner {
+export interface SocketOwner {
   readonly name: string;
   readonly command: string;
 }
@@ -34,12 +34,12 @@ function addressOf(hex: string): string {
   return plainAddress(new SocketAddress({ address, family: 'ipv6' }).address);
 }
 
-export async function listeningIn(proc: string): Promise<Listening[]> {
-  const found: Listening[] = [];
+export async function listeningIn(proc: string): Promise<ListeningSocket[]> {
+  const found: ListeningSocket[] = [];
   for (const table of ['tcp', 'tcp6', 'udp', 'udp6']) {
     const transport = table.startsWith('tcp') ? 'TCP' : 'UDP';
     try {
-      // A gateway's table has a line for each of its connections, so it is not read whole.
+      // The table has a line for each connection, which on a gateway are many, so it is read line by line.
       for await (const line of createInterface({ input: createReadStream(join(proc, 'net', table)) })) {
         const [, local, remote, state, , , , , , inode] = line.trim().split(/\s+/);
         if (transport === 'TCP' ? state !== TCP_LISTEN : !remote?.endsWith(':0000')) continue;
@@ -54,7 +54,10 @@ export async function listeningIn(proc: string): Promise<Listening[]> {
   return found;
 }
 
-/** It never waits for a disk, and thousands of these must not queue in the pool that syncs the queues. */
+/**
+ * Returns the inode of the socket that a descriptor links to. The call is synchronous: it never waits for a disk, and
+ * thousands of asynchronous calls would delay the thread pool that syncs the queues.
+ */
 function socketAt(descriptor: string): string | undefined {
   try {
     return /^socket:\[(\d+)\]$/.exec(readlinkSync(descriptor))?.[1];
@@ -63,9 +66,9 @@ function socketAt(descriptor: string): string | undefined {
   }
 }
 
-/** By inode, the process with the lowest ID that has it. Another user's processes show only to root. */
-export async function ownersOf(proc: string, inodes: ReadonlySet<string>): Promise<Map<string, Owner>> {
-  const owners = new Map<string, Owner>();
+/** Maps each inode to the process with the lowest ID that has it open. Only root can see other users' processes. */
+export async function ownersOf(proc: string, inodes: ReadonlySet<string>): Promise<Map<string, SocketOwner>> {
+  const owners = new Map<string, SocketOwner>();
   const pids = (await readdir(proc)).filter((name) => /^\d+$/.test(name)).sort((a, b) => Number(a) - Number(b));
   for (const pid of pids) {
     // A process may end at any moment.

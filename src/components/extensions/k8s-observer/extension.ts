@@ -1,19 +1,20 @@
+// Watches the Kubernetes API, and reports the endpoints of the objects that the config asks for.
 import { type Connection, connectionFor, inCluster } from '../../../clients/kubernetes/connection.ts';
 import { type KubernetesObject, Watch } from '../../../clients/kubernetes/watch.ts';
 import { type Endpoint, EndpointWatchers, type Observer } from '../../../contract/discovery.ts';
 import type { CreateExtension } from '../../../contract/runtime.ts';
 import type { Config } from './definition.ts';
-import { type Observed, ofIngress, ofNode, ofPod, ofService } from './objects.ts';
+import { type ObservedObject, ofIngress, ofNode, ofPod, ofService } from './objects.ts';
 
 const TIMEOUT_MS = 30_000;
 
 interface Collection {
   readonly path: string;
   readonly fieldSelector?: string;
-  endpointsOf(object: Observed, id: string): Endpoint[];
+  endpointsOf(object: ObservedObject, id: string): Endpoint[];
 }
 
-/** All that is kept of an object. */
+/** The part of a Kubernetes object that is kept in memory. */
 interface Digest extends KubernetesObject {
   readonly endpoints: readonly Endpoint[];
 }
@@ -44,7 +45,7 @@ function collectionsOf({ namespaces, node, ...config }: Config): Collection[] {
 
 export const create: CreateExtension<Config, Observer> = (config, { id, clock, log, status }) => {
   const connection = connect(config);
-  const sightings = new EndpointWatchers();
+  const watchers = new EndpointWatchers();
   const byPath = new Map<string, readonly Digest[]>();
   const watches = collectionsOf(config).map(
     ({ path, fieldSelector, endpointsOf }) =>
@@ -53,16 +54,16 @@ export const create: CreateExtension<Config, Observer> = (config, { id, clock, l
         query: fieldSelector ? { fieldSelector } : {},
         timeoutMs: TIMEOUT_MS,
         digest(object) {
-          const { name, namespace, resourceVersion, uid } = (object as Observed).metadata;
+          const { name, namespace, resourceVersion, uid } = (object as ObservedObject).metadata;
           return {
             metadata: { name, namespace, resourceVersion },
-            endpoints: endpointsOf(object as Observed, `${id}/${uid}`),
+            endpoints: endpointsOf(object as ObservedObject, `${id}/${uid}`),
           };
         },
         changed(digests) {
           status.clear(path);
           byPath.set(path, digests);
-          sightings.report([...byPath.values()].flat().flatMap(({ endpoints }) => endpoints));
+          watchers.report([...byPath.values()].flat().flatMap(({ endpoints }) => endpoints));
         },
         failed(reason) {
           status.fault(path, `cannot watch ${path}: ${reason}`);
@@ -71,7 +72,7 @@ export const create: CreateExtension<Config, Observer> = (config, { id, clock, l
       }),
   );
   return {
-    watch: (watcher) => sightings.watch(watcher),
+    watch: (watcher) => watchers.watch(watcher),
     start() {
       for (const watch of watches) watch.start(() => {});
     },

@@ -1,10 +1,11 @@
-// The endpoints of each kind of Kubernetes object. `id` is the object's own, and starts those of its parts.
+// Turns each kind of Kubernetes object into endpoints. `id` identifies the object, and is the prefix of the IDs of its
+// containers, ports and paths.
 
 import { formatEndpoint } from '../../../base/endpoint.ts';
 import type { KubernetesObject } from '../../../clients/kubernetes/watch.ts';
 import { type Endpoint, endpointOf, type ObjectDetails, type Texts } from '../../../contract/discovery.ts';
 
-export interface Observed extends KubernetesObject {
+export interface ObservedObject extends KubernetesObject {
   readonly metadata: KubernetesObject['metadata'] & {
     readonly uid: string;
     readonly labels?: Texts;
@@ -24,7 +25,7 @@ interface ContainerStatus {
   readonly state?: { readonly running?: { readonly startedAt?: string } };
 }
 
-interface Pod extends Observed {
+interface Pod extends ObservedObject {
   readonly spec?: { readonly containers?: readonly Container[]; readonly initContainers?: readonly Container[] };
   readonly status?: {
     readonly phase?: string;
@@ -34,18 +35,18 @@ interface Pod extends Observed {
   };
 }
 
-interface Service extends Observed {
+interface Service extends ObservedObject {
   readonly spec?: { readonly type?: string; readonly clusterIP?: string };
 }
 
-interface Node extends Observed {
+interface Node extends ObservedObject {
   readonly status?: {
     readonly addresses?: readonly { readonly type: string; readonly address: string }[];
     readonly daemonEndpoints?: { readonly kubeletEndpoint?: { readonly Port?: number } };
   };
 }
 
-interface Ingress extends Observed {
+interface Ingress extends ObservedObject {
   readonly spec?: {
     readonly tls?: readonly { readonly hosts?: readonly string[] }[];
     readonly rules?: readonly {
@@ -55,7 +56,7 @@ interface Ingress extends Observed {
   };
 }
 
-const detailsOf = ({ name, namespace, uid, labels, annotations }: Observed['metadata']): ObjectDetails => ({
+const detailsOf = ({ name, namespace, uid, labels, annotations }: ObservedObject['metadata']): ObjectDetails => ({
   name,
   namespace: namespace ?? '',
   uid,
@@ -107,7 +108,7 @@ export function ofService({ metadata, spec }: Service, id: string): Endpoint[] {
 
 export function ofNode({ metadata, status }: Node, id: string): Endpoint[] {
   const address = (type: string): string => status?.addresses?.find((each) => each.type === type)?.address ?? '';
-  // In the order in which they serve as the target.
+  // The first of these addresses that the node has becomes the endpoint's target.
   const addresses = {
     internal_ip: address('InternalIP'),
     internal_dns: address('InternalDNS'),

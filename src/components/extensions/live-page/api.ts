@@ -1,7 +1,7 @@
-// What the extension serves. The browser and `sluice tap` read it too, so this file imports nothing.
+// The types and constants of the live page's API. The browser and `sluice tap` use them, so this file imports nothing.
 
 export const LIVE_PAGE_ENDPOINT = 'localhost:8899';
-/** Records a second. */
+/** A tap's default and highest rate, in records a second. */
 export const TAP_RATE = { usual: 5, most: 100 };
 
 export type Health = 'ok' | 'busy' | 'warning' | 'error';
@@ -14,19 +14,19 @@ export interface GraphNode {
   readonly health?: Health;
   readonly error?: string;
   readonly signal?: string;
-  /** Of an exporter's fullest queue, from 0 to 1. */
+  /** How full an exporter's fullest queue is, from 0 to 1. */
   readonly fill?: number;
 }
 
 export interface GraphEdge {
   readonly from: string;
   readonly to: string;
-  /** Left out where signals travel together. */
+  /** Left out on an edge that carries all signals together. */
   readonly signal?: string;
   /** Items a second. */
   readonly rate: number;
   readonly refusedRate: number;
-  /** The points to tap for what passes here. */
+  /** The tap points that show the data on this edge. */
   readonly points: readonly string[];
   readonly destination?: string;
 }
@@ -35,7 +35,7 @@ export interface QueueHistory {
   readonly exporter: string;
   /** One value for each of the `times`. */
   readonly items: readonly number[];
-  /** Of the oldest record, in seconds. */
+  /** The age of the oldest record, in seconds. */
   readonly age: readonly number[];
 }
 
@@ -43,7 +43,7 @@ export interface BackendRow {
   readonly exporter: string;
   readonly endpoint: string;
   readonly rate: number;
-  /** Of its exporter's items, from 0 to 1. */
+  /** The backend's share of its exporter's items, from 0 to 1. */
   readonly share: number;
   readonly latencyMs: number | undefined;
   readonly state: 'healthy' | 'failing' | 'ejected';
@@ -51,7 +51,7 @@ export interface BackendRow {
 
 export interface ThreadRow {
   readonly name: string;
-  /** From 0 to 1. */
+  /** The share of time that the thread is busy, from 0 to 1. */
   readonly use: number;
   readonly heapBytes: number;
 }

@@ -1,11 +1,13 @@
-// Why the dead letters on disk are there.
+// Counts the dead letters on disk by their reason, for the live page's table.
 
 import type { GatewayState } from '../../../contract/gateway.ts';
 import type { Signal } from '../../../otlp/signal.ts';
 import type { DeadLetterRow } from './api.ts';
-import type { Reading } from './snapshots.ts';
+import type { MetricsSnapshot } from './snapshots.ts';
 
-/** For each exporter and signal. This runs on the ingress thread, so it reads little, and seldom. */
+/**
+ * The most bytes read for each exporter and signal. This runs on the ingress thread, so it reads little, and seldom.
+ */
 const MAX_READ_BYTES = 16 * 1024 * 1024;
 const MAX_REASONS = 12;
 const READ_EVERY_MS = 3000;
@@ -37,7 +39,7 @@ async function rowsOf(
   return [...rows.values(), ...(unread > 0 ? [{ exporter, signal, reason: UNREAD, items: unread }] : [])];
 }
 
-/** Reads the stores only while someone looks, and only when their counts have changed. */
+/** Reads the dead-letter stores only when the page's state is requested, and only if their counts have changed. */
 export class DeadLetterReasons {
   readonly #gateway: GatewayState;
   #rows: Promise<DeadLetterRow[]> = Promise.resolve([]);
@@ -48,7 +50,7 @@ export class DeadLetterReasons {
     this.#gateway = gateway;
   }
 
-  rows(now: Reading): Promise<DeadLetterRow[]> {
+  rows(now: MetricsSnapshot): Promise<DeadLetterRow[]> {
     const stores = this.#gateway.layout().exporters.flatMap(({ id, deliveries }) =>
       deliveries.flatMap(({ signal, settings: { queue } }) => {
         const read = (name: string): number => now.sum(name, { exporter: id, data_type: signal });

@@ -1,3 +1,4 @@
+// The live page's HTTP server: it serves the page's files, its state as JSON, and taps.
 import { readFileSync } from 'node:fs';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { parseEndpoint } from '../../../base/endpoint.ts';
@@ -9,7 +10,7 @@ import { type AdminServer, openAdminServer } from '../../../net/http/admin-serve
 import { isRetryable } from '../../../otlp/refusal.ts';
 import type { Config } from './definition.ts';
 import { whyForbidden } from './guard.ts';
-import { Observer } from './page-state.ts';
+import { PageMonitor } from './page-state.ts';
 import { TapStreams } from './tap-streams.ts';
 
 const HEADERS = {
@@ -45,7 +46,7 @@ export const create: CreateExtension<Config> = (config, context) => {
   const names = [...config.allowed_hosts, parseEndpoint(config.endpoint).host.toLowerCase()];
   const auth = config.auth && context.extension<ServerAuth>(config.auth.authenticator);
   const gateway = context.gateway as GatewayState;
-  const observer = new Observer(gateway, config.tap);
+  const monitor = new PageMonitor(gateway, config.tap);
   const taps = new TapStreams(gateway);
 
   async function serve(request: IncomingMessage, response: ServerResponse): Promise<void> {
@@ -53,20 +54,20 @@ export const create: CreateExtension<Config> = (config, context) => {
     for (const [name, value] of Object.entries(HEADERS)) response.setHeader(name, value);
     const forbidden = whyForbidden(request.headers, names);
     if (forbidden) return refuse(403, forbidden);
-    const verdict = await auth?.authenticate(String(request.headers[auth.header] ?? ''));
-    if (auth && verdict && !('identity' in verdict)) {
+    const authResult = await auth?.authenticate(String(request.headers[auth.header] ?? ''));
+    if (auth && authResult && !('identity' in authResult)) {
       response.setHeader('www-authenticate', auth.challenge);
-      return refuse(isRetryable(verdict) ? 503 : 401, verdict.message);
+      return refuse(isRetryable(authResult) ? 503 : 401, authResult.message);
     }
     if (request.method !== 'GET') {
       response.setHeader('allow', 'GET');
       return refuse(405, 'the page is read-only');
     }
     const [path, query] = (request.url ?? '').split('?');
-    if (path === '/api/state') reply(response, 200, 'json', JSON.stringify(await observer.state()));
+    if (path === '/api/state') reply(response, 200, 'json', JSON.stringify(await monitor.state()));
     else if (path === '/api/tap' && config.tap) taps.serve(new URLSearchParams(query), response, refuse);
     else if (path === '/api/tap') refuse(403, `taps are off (extensions::${context.id}::tap)`);
-    // Where zpages has its pages.
+    // The Collector's zpages are under /debug/, so those addresses lead to the live page.
     else if (path.startsWith('/debug/')) response.writeHead(302, { location: '../' }).end();
     else serveAsset(path, response);
   }
@@ -82,11 +83,11 @@ export const create: CreateExtension<Config> = (config, context) => {
     async start() {
       server = await openAdminServer(config, listener);
       page.url = `http${config.tls ? 's' : ''}://${server.address}/`;
-      observer.start();
+      monitor.start();
       context.log.info('Serving the live page', { url: page.url });
     },
     stop() {
-      observer.stop();
+      monitor.stop();
       server?.close();
     },
   };

@@ -1,14 +1,14 @@
-// The graph with what flows through it now.
+// Adds current rates, health and backends to the topology, which gives the graph that the page draws.
 
 import type { Labels } from '../../../base/telemetry/metrics.ts';
 import type { GatewayState } from '../../../contract/gateway.ts';
 import type { State } from '../../../contract/status.ts';
 import { SIGNAL_FACTS, SIGNALS } from '../../../otlp/signal.ts';
 import type { BackendRow, GraphEdge, GraphNode, Health } from './api.ts';
-import type { Span } from './snapshots.ts';
-import { type Link, type Output, sinkOf, type Topology, topologyOf } from './topology.ts';
+import type { MetricsInterval } from './snapshots.ts';
+import { backendKeyOf, type ComponentOutput, type Topology, type TopologyLink, topologyOf } from './topology.ts';
 
-/** More than these are drawn as one, and listed in the table. */
+/** If an exporter has more backends than this, they are drawn as one node, and listed only in the table. */
 const MAX_DRAWN_BACKENDS = 6;
 const BACKEND_HEALTH = { healthy: 'ok', failing: 'warning', ejected: 'error' } as const;
 const HEALTH: Partial<Record<State, Health>> = {
@@ -18,43 +18,46 @@ const HEALTH: Partial<Record<State, Health>> = {
   fatal_error: 'error',
 };
 
-/** Of a classic metric, which has a name for each signal. */
-export const itemRate = (span: Span, prefix: string, labels?: Labels): number =>
-  SIGNALS.reduce((sum, signal) => sum + span.rate(`${prefix}_${SIGNAL_FACTS[signal].items}`, labels), 0);
+/** The total rate of a Collector metric that has one name for each signal, such as `otelcol_exporter_sent_spans`. */
+export const itemRate = (interval: MetricsInterval, prefix: string, labels?: Labels): number =>
+  SIGNALS.reduce((sum, signal) => sum + interval.rate(`${prefix}_${SIGNAL_FACTS[signal].items}`, labels), 0);
 
-export function backendsOf(span: Span): BackendRow[] {
+export function backendsOf(interval: MetricsInterval): BackendRow[] {
   const sent = 'sluice_loadbalancer_backend_sent_items';
   const totals = new Map<string, number>();
-  const rows = span.now.series(sent).map(({ labels }): BackendRow => {
+  const rows = interval.now.series(sent).map(({ labels }): BackendRow => {
     const { exporter, endpoint } = labels;
-    if (!totals.has(exporter)) totals.set(exporter, span.rate(sent, { exporter }));
-    const rate = span.rate(sent, labels);
-    const isEjected = span.now.max('sluice_loadbalancer_backend_ejected', labels) > 0;
-    const isFailing = span.rate('otelcol_loadbalancer_backend_outcome', { ...labels, success: 'false' }) > 0;
+    if (!totals.has(exporter)) totals.set(exporter, interval.rate(sent, { exporter }));
+    const rate = interval.rate(sent, labels);
+    const isEjected = interval.now.max('sluice_loadbalancer_backend_ejected', labels) > 0;
+    const isFailing = interval.rate('otelcol_loadbalancer_backend_outcome', { ...labels, success: 'false' }) > 0;
     return {
       exporter,
       endpoint,
       rate,
       share: rate / (totals.get(exporter) || 1),
-      // How soon a dead backend refuses a connection is no latency.
-      latencyMs: rate > 0 ? span.mean('otelcol_loadbalancer_backend_latency', labels) : undefined,
+      // A backend that takes no data has no latency: its timings only show how soon it refuses connections.
+      latencyMs: rate > 0 ? interval.mean('otelcol_loadbalancer_backend_latency', labels) : undefined,
       state: isEjected ? 'ejected' : isFailing ? 'failing' : 'healthy',
     };
   });
   return rows.sort((a, b) => `${a.exporter} ${a.endpoint}`.localeCompare(`${b.exporter} ${b.endpoint}`));
 }
 
-function producedRate(span: Span, outputs: readonly Output[], outcome: string): number {
+function producedRate(interval: MetricsInterval, outputs: readonly ComponentOutput[], outcome: string): number {
   return outputs.reduce((sum, { kind, id, signal, pipeline }) => {
     const labels = { 'otelcol.component.id': id, 'otelcol.signal': signal, 'otelcol.component.outcome': outcome };
     return (
       sum +
-      span.rate(`otelcol.${kind}.produced.items`, pipeline ? { ...labels, 'otelcol.pipeline.id': pipeline } : labels)
+      interval.rate(
+        `otelcol.${kind}.produced.items`,
+        pipeline ? { ...labels, 'otelcol.pipeline.id': pipeline } : labels,
+      )
     );
   }, 0);
 }
 
-function describe(gateway: GatewayState, { now }: Span, node: Topology['nodes'][number]): GraphNode {
+function describe(gateway: GatewayState, { now }: MetricsInterval, node: Topology['nodes'][number]): GraphNode {
   const status = gateway.board.all.get(node.key);
   const described = {
     ...node,
@@ -82,7 +85,7 @@ function describe(gateway: GatewayState, { now }: Span, node: Topology['nodes'][
   return { ...described, detail, fill: Math.min(1, Math.max(...fills)) };
 }
 
-/** Tells why less is sent than is accepted. */
+/** Labels a processor with the share of items that it removes, which explains why less is sent than accepted. */
 function withRemoved(node: GraphNode, edges: readonly GraphEdge[]): GraphNode {
   if (node.kind !== 'processor') return node;
   const given = edges.find(({ to }) => to === node.key)?.rate ?? 0;
@@ -91,8 +94,13 @@ function withRemoved(node: GraphNode, edges: readonly GraphEdge[]): GraphNode {
   return percent > 0 ? { ...node, detail: `removes ${percent}%` } : node;
 }
 
-/** What lies beyond an exporter: its backends, or one end that stands for them. */
-function beyond(span: Span, exporter: string, link: Link, backends: readonly BackendRow[]): [GraphNode, GraphEdge][] {
+/** Returns the nodes and edges after an exporter: one for each backend, or a single one that stands for them all. */
+function backendNodes(
+  interval: MetricsInterval,
+  exporter: string,
+  link: TopologyLink,
+  backends: readonly BackendRow[],
+): [GraphNode, GraphEdge][] {
   const edge = { from: link.from, points: link.points, refusedRate: 0 };
   const own = backends.filter((backend) => backend.exporter === exporter);
   if (own.length > 0 && own.length <= MAX_DRAWN_BACKENDS) {
@@ -105,44 +113,44 @@ function beyond(span: Span, exporter: string, link: Link, backends: readonly Bac
       ];
     });
   }
-  const unwell = own.filter(({ state }) => state !== 'healthy').length;
-  const ms = (span.mean('sluice_export_duration_seconds', { exporter }) ?? Number.NaN) * 1000;
+  const unhealthy = own.filter(({ state }) => state !== 'healthy').length;
+  const ms = (interval.mean('sluice_export_duration_seconds', { exporter }) ?? Number.NaN) * 1000;
   const timing = Number.isNaN(ms) ? 'idle' : `${Number(ms.toPrecision(2))} ms a request`;
   const name = own.length > 0 ? `${own.length} backends` : 'destination';
-  const rate = itemRate(span, 'otelcol_exporter_sent', { exporter });
+  const rate = itemRate(interval, 'otelcol_exporter_sent', { exporter });
   return [
     [
       {
         key: link.to,
         kind: 'backend',
         name,
-        detail: unwell > 0 ? `${unwell} failing` : timing,
-        health: unwell > 0 ? 'warning' : undefined,
+        detail: unhealthy > 0 ? `${unhealthy} failing` : timing,
+        health: unhealthy > 0 ? 'warning' : undefined,
       },
-      { ...edge, to: link.to, rate, refusedRate: itemRate(span, 'otelcol_exporter_send_failed', { exporter }) },
+      { ...edge, to: link.to, rate, refusedRate: itemRate(interval, 'otelcol_exporter_send_failed', { exporter }) },
     ],
   ];
 }
 
 export function flowOf(
   gateway: GatewayState,
-  span: Span,
+  interval: MetricsInterval,
   backends: readonly BackendRow[],
 ): { nodes: GraphNode[]; edges: GraphEdge[] } {
   const layout = gateway.layout();
   const topology = topologyOf(layout);
-  const nodes = topology.nodes.map((node) => describe(gateway, span, node));
+  const nodes = topology.nodes.map((node) => describe(gateway, interval, node));
   const edges: GraphEdge[] = [];
   for (const link of topology.links) {
     const { outputs, ...rest } = link;
-    const exporter = layout.exporters.find(({ id }) => link.to === sinkOf(id));
+    const exporter = layout.exporters.find(({ id }) => link.to === backendKeyOf(id));
     if (!exporter)
       edges.push({
         ...rest,
-        rate: producedRate(span, outputs, 'success'),
-        refusedRate: producedRate(span, outputs, 'refused'),
+        rate: producedRate(interval, outputs, 'success'),
+        refusedRate: producedRate(interval, outputs, 'refused'),
       });
-    for (const [node, edge] of exporter ? beyond(span, exporter.id, link, backends) : []) {
+    for (const [node, edge] of exporter ? backendNodes(interval, exporter.id, link, backends) : []) {
       nodes.push(node);
       edges.push(edge);
     }

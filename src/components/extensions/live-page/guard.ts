@@ -6,8 +6,8 @@ export const isLoopback = (host: string): boolean =>
   host.toLowerCase() === 'localhost' || host === '::1' || (isIPv4(host) && host.startsWith('127.'));
 
 /**
- * Why the request is not taken, if it is not. A site can point a name of its own at this address, so only known names
- * pass; an IP address cannot be turned that way. The port is free, for the sake of tunnels.
+ * Returns the reason if a request is forbidden. Another site can point its own host name at this address (DNS
+ * rebinding), so only known names pass. An IP address cannot be rebound. Any port is allowed, so that tunnels work.
  */
 export function whyForbidden(headers: IncomingHttpHeaders, names: readonly string[]): string | undefined {
   const { host = '', origin } = headers;
@@ -16,7 +16,7 @@ export function whyForbidden(headers: IncomingHttpHeaders, names: readonly strin
   if (!match || !(name === 'localhost' || isIP(name) || names.includes(name)))
     return 'this host name is not known; add it to allowed_hosts';
   const isOwnOrigin = origin === undefined || origin.replace(/^https?:\/\//, '').toLowerCase() === host.toLowerCase();
-  // Following a link is harmless, since the site that has it cannot read what comes.
+  // Following a link is harmless, since the site with the link cannot read the response.
   const isLink = headers['sec-fetch-mode'] === 'navigate' && headers['sec-fetch-dest'] === 'document';
   const isForeign = /^(cross|same)-site$/.test(String(headers['sec-fetch-site'])) && !isLink;
   return isOwnOrigin && !isForeign ? undefined : 'requests from other origins are not taken';

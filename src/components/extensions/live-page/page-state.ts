@@ -1,37 +1,37 @@
-// Reads the metrics every second, so that the page opens with a past, and puts its state together on request.
+// Builds the page's state on request. It reads the metrics every second, so that the page opens with a history.
 import { hostname } from 'node:os';
 import { VERSION } from '../../../base/version.ts';
 import type { GatewayState, ReloadResult } from '../../../contract/gateway.ts';
 import type { ComponentError, PageState, ThreadRow } from './api.ts';
 import { DeadLetterReasons } from './dead-letters.ts';
 import { backendsOf, flowOf, itemRate } from './flow.ts';
-import { Reading, Span } from './snapshots.ts';
+import { MetricsInterval, MetricsSnapshot } from './snapshots.ts';
 
 const EVERY_MS = 1000;
 const HISTORY = 300;
 /** Rates are over this many seconds, since batches leave in bursts. */
-const RATE_READINGS = 4;
+const RATE_SNAPSHOTS = 4;
 
-interface Moment {
+interface HistoryPoint {
   readonly time: number;
   readonly queues: ReadonlyMap<string, readonly [items: number, age: number]>;
 }
 
-function threadsOf(span: Span): ThreadRow[] {
-  const rows = span.now.series('sluice_thread_heap_bytes').map(({ labels, value }) => ({
+function threadsOf(interval: MetricsInterval): ThreadRow[] {
+  const rows = interval.now.series('sluice_thread_heap_bytes').map(({ labels, value }) => ({
     name: labels.thread,
-    use: Math.min(1, span.rate('sluice_event_loop_busy_seconds', labels)),
+    use: Math.min(1, interval.rate('sluice_event_loop_busy_seconds', labels)),
     heapBytes: value,
   }));
   return rows.sort((a, b) => a.name.localeCompare(b.name, 'en', { numeric: true }));
 }
 
-export class Observer {
+export class PageMonitor {
   readonly #gateway: GatewayState;
   readonly #canTap: boolean;
   readonly #deadLetters: DeadLetterReasons;
-  readonly #readings: Reading[] = [];
-  readonly #history: Moment[] = [];
+  readonly #snapshots: MetricsSnapshot[] = [];
+  readonly #history: HistoryPoint[] = [];
   #lastReload: ReloadResult | undefined;
   #state: Promise<PageState> | undefined;
   stop = (): void => {};
@@ -53,31 +53,31 @@ export class Observer {
     };
   }
 
-  /** Made once for each reading, however many look. */
+  /** The state is built once for each snapshot, however many clients ask. */
   state(): Promise<PageState> {
     this.#state ??= this.#make();
     return this.#state;
   }
 
   async #read(): Promise<void> {
-    const now = new Reading(await this.#gateway.samples(), Date.now());
+    const now = new MetricsSnapshot(await this.#gateway.samples(), Date.now());
     const queues = this.#gateway.layout().exporters.map(({ id: exporter }) => {
       const age = now.max('sluice_queue_oldest_age_seconds', { exporter });
       return [exporter, [now.queued('items', { exporter }), age]] as const;
     });
-    if (this.#readings.push(now) > RATE_READINGS + 1) this.#readings.shift();
+    if (this.#snapshots.push(now) > RATE_SNAPSHOTS + 1) this.#snapshots.shift();
     if (this.#history.push({ time: now.time, queues: new Map(queues) }) > HISTORY) this.#history.shift();
     this.#state = undefined;
   }
 
   async #make(): Promise<PageState> {
-    if (this.#readings.length === 0) await this.#read();
+    if (this.#snapshots.length === 0) await this.#read();
     const gateway = this.#gateway;
     const layout = gateway.layout();
-    const now = this.#readings[this.#readings.length - 1];
-    const span = new Span(this.#readings[0], now);
-    const backends = backendsOf(span);
-    const ackSeconds = span.mean('sluice_ack_duration_seconds');
+    const now = this.#snapshots[this.#snapshots.length - 1];
+    const interval = new MetricsInterval(this.#snapshots[0], now);
+    const backends = backendsOf(interval);
+    const ackSeconds = interval.mean('sluice_ack_duration_seconds');
     const past = (id: string, which: 0 | 1): number[] =>
       this.#history.map(({ queues }) => queues.get(id)?.[which] ?? 0);
     return {
@@ -95,20 +95,20 @@ export class Observer {
           : []),
       ],
       totals: {
-        acceptedRate: itemRate(span, 'otelcol_receiver_accepted'),
-        refusedRate: itemRate(span, 'otelcol_receiver_refused') + itemRate(span, 'otelcol_receiver_failed'),
-        sentRate: itemRate(span, 'otelcol_exporter_sent'),
+        acceptedRate: itemRate(interval, 'otelcol_receiver_accepted'),
+        refusedRate: itemRate(interval, 'otelcol_receiver_refused') + itemRate(interval, 'otelcol_receiver_failed'),
+        sentRate: itemRate(interval, 'otelcol_exporter_sent'),
         queuedItems: now.queued('items'),
         queuedBytes: now.queued('bytes'),
         oldestAge: now.max('sluice_queue_oldest_age_seconds'),
         deadItems: now.sum('sluice_dead_letters_items'),
         ackMs: ackSeconds && ackSeconds * 1000,
       },
-      ...flowOf(gateway, span, backends),
+      ...flowOf(gateway, interval, backends),
       times: this.#history.map(({ time }) => time),
       queues: layout.exporters.map(({ id }) => ({ exporter: id, items: past(id, 0), age: past(id, 1) })),
       backends,
-      threads: threadsOf(span),
+      threads: threadsOf(interval),
       errors: this.#errors(),
       deadLetters: await this.#deadLetters.rows(now),
     };

@@ -1,4 +1,4 @@
-// From a sample in OTLP/JSON to one summary for each record.
+// Turns a tap's sample, in OTLP/JSON, into one summary for each record.
 import type { Tapped } from '../../../contract/tap.ts';
 import type { TapRecord } from './api.ts';
 
@@ -37,7 +37,7 @@ function spanSummary({ name = '', traceId = '', startTimeUnixNano = 0, endTimeUn
   return { label: `${Number(ms.toPrecision(3))} ms`, text: `${name} (trace ${traceId})` };
 }
 
-/** Each item of a log record, span or metric: the record with that item alone, its summary and the item. */
+/** For each item of a log record, span or metric, returns a record with only that item, its summary, and the item. */
 function itemsOf(signal: Tapped['signal'], record: Message): [Message, Summary, Message][] {
   if (signal !== 'metrics') return [[record, signal === 'logs' ? logSummary(record) : spanSummary(record), record]];
   const kind = METRIC_KINDS.find((each) => record[each]) ?? '';

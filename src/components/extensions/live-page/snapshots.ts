@@ -1,7 +1,8 @@
+// Snapshots of the gateway's own metrics, and the rates and means between two of them.
 import { countOf, type Labels, type Sample } from '../../../base/telemetry/metrics.ts';
 
 /** The metrics at one instant. */
-export class Reading {
+export class MetricsSnapshot {
   readonly time: number;
   readonly #byName = new Map<string, Sample[]>();
 
@@ -29,29 +30,29 @@ export class Reading {
     return this.series(name, labels).reduce((max, { value }) => Math.max(max, value), 0);
   }
 
-  /** With what is parked. */
+  /** The items or bytes in the queues, including parked ones. */
   queued(unit: 'items' | 'bytes', labels?: Labels): number {
     return this.sum(`sluice_queue_${unit}`, labels) + this.sum(`sluice_parked_${unit}`, labels);
   }
 }
 
-/** What happened between two readings. */
-export class Span {
-  readonly from: Reading;
-  readonly now: Reading;
+/** The change in the metrics between two snapshots. */
+export class MetricsInterval {
+  readonly from: MetricsSnapshot;
+  readonly now: MetricsSnapshot;
 
-  constructor(from: Reading, now: Reading) {
+  constructor(from: MetricsSnapshot, now: MetricsSnapshot) {
     this.from = from;
     this.now = now;
   }
 
-  /** Of a counter, each second. */
+  /** A counter's increase per second. */
   rate(name: string, labels?: Labels): number {
     const seconds = (this.now.time - this.from.time) / 1000;
     return seconds > 0 ? Math.max(0, this.now.sum(name, labels) - this.from.sum(name, labels)) / seconds : 0;
   }
 
-  /** Of what a histogram saw, if it saw anything. */
+  /** The mean of the values that a histogram observed in the interval, or undefined if it observed none. */
   mean(name: string, labels?: Labels): number | undefined {
     const count = this.now.sum(name, labels, countOf) - this.from.sum(name, labels, countOf);
     return count > 0 ? (this.now.sum(name, labels) - this.from.sum(name, labels)) / count : undefined;

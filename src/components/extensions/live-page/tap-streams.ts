@@ -1,4 +1,4 @@
-// Taps over HTTP, a record on each line. What a reader cannot take in time is dropped, so nothing waits for it.
+// Streams taps over HTTP, one record on each line. Records are dropped for a slow reader, so that nothing waits for it.
 import type { ServerResponse } from 'node:http';
 import type { GatewayState } from '../../../contract/gateway.ts';
 import { TAP_RATE } from './api.ts';
@@ -32,7 +32,7 @@ export class TapStreams {
   }
 
   #stream(points: readonly string[], rate: number, destination: string | null, response: ServerResponse): void {
-    // Every shard samples at the whole rate, since the data may be on one of them alone.
+    // Every shard samples at the full rate, since all the data may be on one shard. So the total is limited here.
     let allowance = rate;
     let refilledAt = performance.now();
     const close = this.#gateway.tap(points, rate, (tapped) => {

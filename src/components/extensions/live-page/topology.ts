@@ -7,47 +7,49 @@ import { SIGNALS, type Signal } from '../../../otlp/signal.ts';
 import type { GraphNode } from './api.ts';
 
 /** A component's output, as the `produced` metrics label it. */
-export interface Output {
+export interface ComponentOutput {
   readonly kind: Kind;
   readonly id: string;
   readonly signal: Signal;
   readonly pipeline?: string;
 }
 
-export interface Link {
+export interface TopologyLink {
   readonly from: string;
   readonly to: string;
   readonly signal?: Signal;
-  /** Fan-out gives everything to everyone, so what passes a link is what these produce. */
-  readonly outputs: readonly Output[];
+  /** The outputs whose data passes this link. Fan-out sends all data down every link, so their rates are the link's. */
+  readonly outputs: readonly ComponentOutput[];
   readonly points: readonly string[];
 }
 
 export interface Topology {
   /** A component's key is its name on the status board. */
   readonly nodes: Pick<GraphNode, 'key' | 'kind' | 'name' | 'signal'>[];
-  readonly links: Link[];
+  readonly links: TopologyLink[];
 }
 
-export const sinkOf = (exporter: string): string => `backend ${exporter}`;
+export const backendKeyOf = (exporter: string): string => `backend ${exporter}`;
 
 export function topologyOf(layout: GatewayLayout): Topology {
   const nodes = new Map<string, Topology['nodes'][number]>();
-  const links: Link[] = [];
+  const links: TopologyLink[] = [];
   const node = (kind: GraphNode['kind'], name: string, place?: string, signal?: Signal): string => {
     const key = `${kind} ${name}${place ? ` in ${place}` : ''}`;
     nodes.set(key, { key, kind, name, signal });
     return key;
   };
-  const link = (from: string, to: string, signal: Signal, outputs: readonly Output[]): void => {
+  const link = (from: string, to: string, signal: Signal, outputs: readonly ComponentOutput[]): void => {
     const points = outputs.map(({ kind, id, pipeline }) => tapPoint(kind, id, pipeline ?? signal));
     links.push({ from, to, signal, outputs, points });
   };
   const connectorOf = (id: string) => layout.connectors.find((each) => each.id === id);
 
-  function addSource(id: string, { id: pipeline, signal }: PipelineLayout, head: string): Output {
+  function addSource(id: string, { id: pipeline, signal }: PipelineLayout, head: string): ComponentOutput {
     const connector = connectorOf(id);
-    const output: Output = connector ? { kind: 'connector', id, signal, pipeline } : { kind: 'receiver', id, signal };
+    const output: ComponentOutput = connector
+      ? { kind: 'connector', id, signal, pipeline }
+      : { kind: 'receiver', id, signal };
     if (!connector) link(node('receiver', id), head, signal, [output]);
     for (const [from, to] of connector?.converts ?? []) {
       const isFed = layout.pipelines.some((each) => each.signal === from && each.exporters.includes(id));
@@ -71,6 +73,6 @@ export function topologyOf(layout: GatewayLayout): Topology {
       link(last, connectorOf(id) ? node('connector', id, signal) : node('exporter', id), signal, outputs);
   }
   for (const { id } of layout.exporters)
-    links.push({ from: node('exporter', id), to: sinkOf(id), outputs: [], points: [tapPoint('exporter', id)] });
+    links.push({ from: node('exporter', id), to: backendKeyOf(id), outputs: [], points: [tapPoint('exporter', id)] });
   return { nodes: [...nodes.values()], links };
 }

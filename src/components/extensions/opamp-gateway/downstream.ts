@@ -2,60 +2,61 @@
 import type { Duplex } from 'node:stream';
 import { WebSocket } from 'ws';
 import { hangUp } from '../../../clients/opamp/socket.ts';
-import type { Holder } from './uid-registry.ts';
-import type { Rider, Upstream } from './upstream.ts';
+import type { UidOwner } from './uid-registry.ts';
+import type { Upstream, UpstreamAgent } from './upstream.ts';
 
-/** A masked control frame, without its payload. */
+/** The size of a masked control frame, without its payload. */
 const CONTROL_FRAME_BYTES = 6;
 
 export interface DownstreamEvents {
   message(from: Downstream, frame: Buffer, isBinary: boolean): void;
-  /** Its `heldBytes` have changed by this much. */
-  held(by: Downstream, change: number): void;
-  broke(agent: Downstream, error: Error): void;
+  /** The agent's `heldBytes` changed by `change`. */
+  heldBytesChanged(by: Downstream, change: number): void;
+  failed(agent: Downstream, error: Error): void;
   closed(agent: Downstream): void;
 }
 
-export interface Arrival {
+export interface AcceptedAgent {
   readonly socket: WebSocket;
-  readonly carrier: Duplex;
+  /** The TCP or TLS socket under the WebSocket. */
+  readonly rawSocket: Duplex;
   readonly upstream: Upstream;
   readonly address: string;
   readonly credential: string;
 }
 
-export class Downstream implements Holder, Rider {
+export class Downstream implements UidOwner, UpstreamAgent {
   readonly upstream: Upstream;
   readonly address: string;
   readonly credential: string;
   readonly uids: string[] = [];
   uid: string | undefined;
-  /** Of its last message. */
+  /** The sequence number of the agent's last message. */
   sequence = 0;
-  hasSaidGoodbye = false;
-  /** Nothing more of its is relayed. */
+  hasSentDisconnect = false;
+  /** Once this is set, no more of the agent's messages are relayed. */
   isRefused = false;
-  /** What it has not read, and what it has sent of an unfinished message. */
+  /** The bytes buffered for the agent: those it has not read yet, and those of a message it is still sending. */
   heldBytes = 0;
   readonly #socket: WebSocket;
   readonly #events: DownstreamEvents;
   #arrivingBytes = 0;
-  #isCut = false;
-  /** When it was sent a ping, if nothing has come from it since. */
+  #isTerminated = false;
+  /** When the agent was sent a ping, if nothing has come from it since. */
   #pingedAt: number | undefined;
 
-  constructor({ socket, carrier, upstream, address, credential }: Arrival, events: DownstreamEvents) {
+  constructor({ socket, rawSocket, upstream, address, credential }: AcceptedAgent, events: DownstreamEvents) {
     this.upstream = upstream;
     this.address = address;
     this.credential = credential;
     this.#socket = socket;
     this.#events = events;
     // `ws` does not tell how much of a message it holds, so the bytes are counted on their way to it.
-    carrier.prependListener('data', (chunk: Buffer) => {
+    rawSocket.prependListener('data', (chunk: Buffer) => {
       this.#pingedAt = undefined;
       this.#arrivingBytes += chunk.length;
     });
-    carrier.on('data', this.#account);
+    rawSocket.on('data', this.#account);
     const control = (payload: Buffer): void => {
       this.#arrivingBytes = Math.max(0, this.#arrivingBytes - CONTROL_FRAME_BYTES - payload.length);
     };
@@ -64,9 +65,9 @@ export class Downstream implements Holder, Rider {
       this.#arrivingBytes = 0;
       if (this.isOpen && !this.isRefused) events.message(this, frame, isBinary);
     });
-    socket.on('error', (error) => events.broke(this, error));
+    socket.on('error', (error) => events.failed(this, error));
     socket.once('close', () => {
-      this.cut();
+      this.terminate();
       events.closed(this);
     });
   }
@@ -76,14 +77,15 @@ export class Downstream implements Holder, Rider {
   }
 
   send(frame: Buffer): void {
-    // A view would keep the whole chunk that it came in, other agents' messages and all, for as long as it is unread.
+    // A frame that must wait is copied. A view would keep alive the whole chunk that it came in, including other
+    // agents' messages, until this agent reads it.
     this.#socket.send(this.#socket.bufferedAmount > 0 ? new Uint8Array(frame) : frame, this.#account);
     this.#account();
   }
 
-  /** Pings it, unless a ping is unanswered. Returns for how long that has been so. */
+  /** Pings the agent, unless a ping is still unanswered. Returns the milliseconds since that ping was sent. */
   probe(now: number): number {
-    // Its answer would not be read.
+    // The pong would not be read from a paused or closed socket.
     if (this.#socket.isPaused || !this.isOpen) return 0;
     if (this.#pingedAt === undefined) {
       this.#pingedAt = now;
@@ -98,7 +100,7 @@ export class Downstream implements Holder, Rider {
     else this.#socket.resume();
   }
 
-  /** It connects again, and so is authenticated and reports its state on the connection that it then gets. */
+  /** Disconnects the agent. It reconnects, and so is authenticated and reports its state on its new upstream. */
   upstreamLost(): void {
     this.close(1012, 'the connection to the OpAMP server was lost');
   }
@@ -107,16 +109,16 @@ export class Downstream implements Holder, Rider {
     hangUp(this.#socket, code, reason);
   }
 
-  /** Lets go of its buffers at once. */
-  cut(): void {
-    this.#isCut = true;
+  /** Ends the connection with no closing handshake, which frees its buffers at once. */
+  terminate(): void {
+    this.#isTerminated = true;
     this.#socket.terminate();
     this.#account();
   }
 
   readonly #account = (): void => {
     const before = this.heldBytes;
-    this.heldBytes = this.#isCut ? 0 : this.#socket.bufferedAmount + this.#arrivingBytes;
-    if (this.heldBytes !== before) this.#events.held(this, this.heldBytes - before);
+    this.heldBytes = this.#isTerminated ? 0 : this.#socket.bufferedAmount + this.#arrivingBytes;
+    if (this.heldBytes !== before) this.#events.heldBytesChanged(this, this.heldBytes - before);
   };
 }

@@ -1,3 +1,4 @@
+// Wires the OpAMP gateway together: the listener for agents, the pool of connections to the server, and the relay.
 import { setMaxListeners } from 'node:events';
 import { createServer, type RequestListener } from 'node:http';
 import { createServer as createTlsServer } from 'node:https';
@@ -7,13 +8,13 @@ import { listenOn } from '../../../net/socket/bind.ts';
 import { clientTlsOptions, followCertificates, serverTlsOptions } from '../../../net/tls/options.ts';
 import { CustomMessageAuthenticator, handshakeAuthenticator } from './authentication.ts';
 import type { Config } from './definition.ts';
-import { Meter } from './metrics.ts';
+import { RelayMetrics } from './metrics.ts';
 import { Relay } from './relay.ts';
-import { Door } from './upgrader.ts';
+import { Upgrader } from './upgrader.ts';
 import { Upstream } from './upstream.ts';
 
 const LIMITS = { requestTimeout: 10_000, headersTimeout: 10_000, connectionsCheckingInterval: 1000 };
-/** Above `max_agents`, so that those too many can be told so. */
+/** Connections accepted beyond `max_agents`, so that the extra agents can be answered with 503. */
 const SPARE_CONNECTIONS = 1000;
 
 const onlyWebSockets: RequestListener = (_, response) =>
@@ -23,14 +24,15 @@ const onlyWebSockets: RequestListener = (_, response) =>
 
 export const create: CreateExtension<Config> = (config, context) => {
   const { server: upstream, listener } = config;
-  // A file that cannot be read shows at start-up.
+  // Reads the TLS files once here, so that an unreadable one fails the start.
   clientTlsOptions(upstream.tls);
-  const meter = new Meter(context);
+  const metrics = new RelayMetrics(context);
   const pool = Array.from({ length: upstream.connections }, (_, index) => new Upstream(index, context));
-  const asker = new CustomMessageAuthenticator();
-  const authenticate = upstream.authentication === 'handshake' ? handshakeAuthenticator(upstream) : asker.authenticate;
-  const relay = new Relay(config, context, meter, (message) => asker.hear(message));
-  const door = new Door({ config, context, meter, relay, pool, authenticate });
+  const messageAuthenticator = new CustomMessageAuthenticator();
+  const authenticate =
+    upstream.authentication === 'handshake' ? handshakeAuthenticator(upstream) : messageAuthenticator.authenticate;
+  const relay = new Relay(config, context, metrics, (message) => messageAuthenticator.receive(message));
+  const upgrader = new Upgrader({ config, context, metrics, relay, pool, authenticate });
 
   const server = listener.tls
     ? createTlsServer({ ...LIMITS, ...serverTlsOptions(listener.tls) }, onlyWebSockets)
@@ -38,7 +40,7 @@ export const create: CreateExtension<Config> = (config, context) => {
   followCertificates(server, listener.tls);
   server.on(
     'upgrade',
-    (request, carrier, head) => void door.admit(request, carrier, head).catch(() => carrier.destroy()),
+    (request, rawSocket, head) => void upgrader.admit(request, rawSocket, head).catch(() => rawSocket.destroy()),
   );
 
   const stopping = new AbortController();
@@ -52,10 +54,10 @@ export const create: CreateExtension<Config> = (config, context) => {
       context.log.info('Relaying OpAMP', { address: await listenOn(server, binding) });
       running = Promise.all(pool.map((each) => each.run(upstream, relay.fromServer, stopping.signal)));
       sweeper = setInterval(() => relay.sweep(), PING_MS);
-      meter.gauge('connections', 'upstream', () => pool.filter(({ isOpen }) => isOpen).length);
-      meter.gauge('connections', 'downstream', () => relay.agents.size);
-      meter.gauge('buffered_bytes', 'upstream', () => pool.reduce((sum, { unsentBytes }) => sum + unsentBytes, 0));
-      meter.gauge('buffered_bytes', 'downstream', () => relay.heldBytes);
+      metrics.gauge('connections', 'upstream', () => pool.filter(({ isOpen }) => isOpen).length);
+      metrics.gauge('connections', 'downstream', () => relay.agents.size);
+      metrics.gauge('buffered_bytes', 'upstream', () => pool.reduce((sum, { unsentBytes }) => sum + unsentBytes, 0));
+      metrics.gauge('buffered_bytes', 'downstream', () => relay.heldBytes);
     },
     async stop() {
       server.close().closeAllConnections();
@@ -63,7 +65,7 @@ export const create: CreateExtension<Config> = (config, context) => {
       for (const agent of relay.agents) agent.close(1001, 'the gateway is stopping');
       stopping.abort();
       await running;
-      meter.close();
+      metrics.close();
     },
   };
 };

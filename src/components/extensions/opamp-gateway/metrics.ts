@@ -5,7 +5,7 @@ const PREFIX = 'sluice_opampgateway_';
 
 type Direction = 'upstream' | 'downstream';
 
-export class Meter {
+export class RelayMetrics {
   readonly undeliverable: Counter;
   readonly #context: Context;
   readonly #counters = new Map<string, Counter>();
@@ -21,7 +21,7 @@ export class Meter {
     this.#counter('message_bytes', { direction }).value += bytes;
   }
 
-  turnedAway(reason: string): void {
+  refused(reason: string): void {
     this.#counter('refused_agents', { reason }).value++;
   }
 

@@ -1,4 +1,4 @@
-// Passes frames between agents and the server as they came. They are decoded only to learn where they go.
+// Passes frames between agents and the server unchanged. Frames are decoded only to learn where they go.
 
 import { messageOf } from '../../../base/errors.ts';
 import {
@@ -15,25 +15,29 @@ import type { Context } from '../../../contract/runtime.ts';
 import { Cursor, LENGTH } from '../../../otlp/wire.ts';
 import { GATEWAY_CAPABILITY } from './authentication.ts';
 import type { Config } from './definition.ts';
-import { type Arrival, Downstream, type DownstreamEvents } from './downstream.ts';
-import type { Meter } from './metrics.ts';
-import { Directory } from './uid-registry.ts';
+import { type AcceptedAgent, Downstream, type DownstreamEvents } from './downstream.ts';
+import type { RelayMetrics } from './metrics.ts';
+import { UidRegistry } from './uid-registry.ts';
 
-/** 16 today. Older agents send a ULID as 26 characters. */
+/** A UID has 16 bytes, but older agents send a ULID as 26 characters. */
 const MAX_UID_BYTES = 64;
-/** instance_uid and custom_message. */
-const JUDGED_FIELDS = [1, 13];
-/** To answer a ping, for an agent whose UID another connection asks for. That is mostly itself, after a network fault. */
+/** The numbers of the fields that the gateway checks: instance_uid and custom_message. */
+const CHECKED_FIELDS = [1, 13];
+/**
+ * How long an agent has to answer a ping when another connection claims its UID. The other connection is usually the
+ * same agent, reconnecting after a network failure.
+ */
 const CONTESTED_MS = 5000;
 const SILENT = 'it did not answer a ping';
 
-/** Throws what is wrong with it. */
+/** Decodes an agent's message. Throws an error with the reason if it must not be relayed. */
 function readAgentMessage(bytes: Buffer): AgentToServer & { readonly instanceUid: Buffer } {
-  // Decoders differ over a field that is repeated or of another type, and the server must read the UID that we do.
+  // Decoders disagree about a field that is repeated or has the wrong type, and the server must read the same UID as
+  // the gateway does.
   const seen = new Set<number>();
   for (const cursor = new Cursor().over(bytes); cursor.next(); ) {
     const field = cursor.tag >>> 3;
-    if (!JUDGED_FIELDS.includes(field)) continue;
+    if (!CHECKED_FIELDS.includes(field)) continue;
     if (seen.has(field) || (cursor.tag & 7) !== LENGTH)
       throw new Error(`field ${field} is repeated or of a wrong type`);
     seen.add(field);
@@ -50,28 +54,28 @@ export class Relay implements DownstreamEvents {
   heldBytes = 0;
   readonly #limits: Config['listener'];
   readonly #context: Context;
-  readonly #meter: Meter;
-  readonly #directory: Directory<Downstream>;
+  readonly #metrics: RelayMetrics;
+  readonly #uids: UidRegistry<Downstream>;
   readonly #onOwnMessage: (message: CustomMessage) => void;
 
-  constructor(config: Config, context: Context, meter: Meter, onOwnMessage: (message: CustomMessage) => void) {
+  constructor(config: Config, context: Context, metrics: RelayMetrics, onOwnMessage: (message: CustomMessage) => void) {
     this.#limits = config.listener;
     this.#context = context;
-    this.#meter = meter;
-    this.#directory = new Directory(config.listener.uid_reservation);
+    this.#metrics = metrics;
+    this.#uids = new UidRegistry(config.listener.uid_reservation);
     this.#onOwnMessage = onOwnMessage;
   }
 
-  add(arrival: Arrival): void {
-    const agent = new Downstream(arrival, this);
+  add(accepted: AcceptedAgent): void {
+    const agent = new Downstream(accepted, this);
     this.agents.add(agent);
-    agent.upstream.riders.add(agent);
+    agent.upstream.agents.add(agent);
     if (agent.upstream.isPaused) agent.setPaused(true);
   }
 
-  /** To be called every PING_MS. */
+  /** Pings the agents, and disconnects those that did not answer the last ping. Call it every PING_MS. */
   sweep(): void {
-    for (const agent of this.agents) if (this.#isSilent(agent, PING_MS / 2)) this.#cut(agent, 'silent', SILENT);
+    for (const agent of this.agents) if (this.#isSilent(agent, PING_MS / 2)) this.#terminate(agent, 'silent', SILENT);
   }
 
   message(agent: Downstream, frame: Buffer, isBinary: boolean): void {
@@ -84,20 +88,21 @@ export class Relay implements DownstreamEvents {
       return;
     }
     const uid = message.instanceUid.toString('hex');
-    const holder = this.#directory.holderOf(uid);
-    if (holder && holder !== agent && this.#isSilent(holder, CONTESTED_MS)) {
-      // The agent is back, and on another upstream a goodbye for its dead connection could arrive after this message.
-      holder.hasSaidGoodbye ||= !agent.uid && holder.uid === uid && holder.credential === agent.credential;
-      this.#cut(holder, 'silent', SILENT);
+    const owner = this.#uids.ownerOf(uid);
+    if (owner && owner !== agent && this.#isSilent(owner, CONTESTED_MS)) {
+      // If the same agent has reconnected, no AgentDisconnect is sent for its dead connection: on another upstream
+      // connection, that could reach the server after this message.
+      owner.hasSentDisconnect ||= !agent.uid && owner.uid === uid && owner.credential === agent.credential;
+      this.#terminate(owner, 'silent', SILENT);
     }
-    const conflict = this.#directory.claim(agent, uid);
+    const conflict = this.#uids.claim(agent, uid);
     if (conflict) {
       this.#refuse(agent, 'uid_conflict', conflict, message.instanceUid);
       return;
     }
     agent.sequence = message.sequenceNum ?? 0;
-    agent.hasSaidGoodbye = message.agentDisconnect !== undefined;
-    this.#meter.relayed('upstream', frame.length);
+    agent.hasSentDisconnect = message.agentDisconnect !== undefined;
+    this.#metrics.relayed('upstream', frame.length);
     agent.upstream.send(frame, agent);
   }
 
@@ -109,71 +114,72 @@ export class Relay implements DownstreamEvents {
         return;
       }
       if (errorResponse && !instanceUid) throw new Error(`it is an error for no agent: ${errorResponse.errorMessage}`);
-      const agent = this.#directory.holderOf(instanceUid?.toString('hex') ?? '');
+      const agent = this.#uids.ownerOf(instanceUid?.toString('hex') ?? '');
       if (!agent?.isOpen) {
-        this.#meter.undeliverable.value++;
+        this.#metrics.undeliverable.value++;
         return;
       }
       const newUid = agentIdentification?.newInstanceUid?.toString('hex');
-      if (newUid && !this.#directory.assign(agent, newUid)) throw new Error(`it assigns ${newUid}, which is in use`);
-      this.#meter.relayed('downstream', frame.length);
+      if (newUid && !this.#uids.assign(agent, newUid)) throw new Error(`it assigns ${newUid}, which is in use`);
+      this.#metrics.relayed('downstream', frame.length);
       agent.send(frame);
     } catch (error) {
-      this.#meter.undeliverable.value++;
+      this.#metrics.undeliverable.value++;
       this.#context.log.warn('A message from the OpAMP server is dropped', { reason: messageOf(error) });
     }
   };
 
-  held(agent: Downstream, change: number): void {
+  heldBytesChanged(agent: Downstream, change: number): void {
     this.heldBytes += change;
     if (change < 0) return;
-    if (agent.heldBytes > this.#limits.max_agent_buffer) this.#cut(agent, 'slow', 'it is past max_agent_buffer');
+    if (agent.heldBytes > this.#limits.max_agent_buffer) this.#terminate(agent, 'slow', 'it is past max_agent_buffer');
     while (this.heldBytes > this.#limits.max_total_buffer) {
       const largest = [...this.agents].reduce((a, b) => (b.heldBytes > a.heldBytes ? b : a));
-      this.#cut(largest, 'slow', 'it holds the most of max_total_buffer');
+      this.#terminate(largest, 'slow', 'it holds the most of max_total_buffer');
     }
   }
 
-  broke(agent: Downstream, error: NodeJS.ErrnoException): void {
+  failed(agent: Downstream, error: NodeJS.ErrnoException): void {
     const isLarge = error.code === 'WS_ERR_UNSUPPORTED_MESSAGE_LENGTH';
-    this.#note(agent, 'invalid', isLarge ? 'its message is larger than max_message_size' : error.message);
+    this.#logDisconnect(agent, 'invalid', isLarge ? 'its message is larger than max_message_size' : error.message);
   }
 
   closed(agent: Downstream): void {
     if (!this.agents.delete(agent)) return;
-    const wasRiding = agent.upstream.riders.delete(agent);
-    this.#directory.leave(agent);
-    if (!wasRiding || !agent.uid || agent.hasSaidGoodbye) return;
-    // The server sees no connection close, so it would take the agent to be there still.
-    const goodbye = {
+    const wasAttached = agent.upstream.agents.delete(agent);
+    this.#uids.leave(agent);
+    if (!wasAttached || !agent.uid || agent.hasSentDisconnect) return;
+    // The server sees no connection close, so without this message it would believe that the agent is still there.
+    const disconnect = {
       instanceUid: Buffer.from(agent.uid, 'hex'),
       sequenceNum: agent.sequence + 1,
       agentDisconnect: {},
     };
-    agent.upstream.send(framed(agentToServer.encode(goodbye)));
+    agent.upstream.send(framed(agentToServer.encode(disconnect)));
   }
 
-  #isSilent(agent: Downstream, patienceMs: number): boolean {
-    return agent.probe(this.#context.clock.now()) >= patienceMs;
+  #isSilent(agent: Downstream, timeoutMs: number): boolean {
+    return agent.probe(this.#context.clock.now()) >= timeoutMs;
   }
 
   #refuse(agent: Downstream, kind: string, errorMessage: string, instanceUid?: Buffer): void {
-    this.#note(agent, kind, errorMessage, instanceUid?.toString('hex'));
+    this.#logDisconnect(agent, kind, errorMessage, instanceUid?.toString('hex'));
     const errorResponse = { type: ERROR_TYPE.badRequest, errorMessage };
     agent.send(framed(serverToAgent.encode({ instanceUid, errorResponse })));
     agent.isRefused = true;
-    // Agents reconnect without a wait after a connection that opened, and each try is a question to the server.
+    // The close is delayed: agents reconnect at once after a connection that opened, and each attempt makes the gateway
+    // ask the server again.
     this.#context.clock.after(CONTESTED_MS, () => agent.close(1008, kind));
   }
 
-  #cut(agent: Downstream, kind: string, reason: string): void {
-    this.#note(agent, kind, reason);
-    agent.cut();
+  #terminate(agent: Downstream, kind: string, reason: string): void {
+    this.#logDisconnect(agent, kind, reason);
+    agent.terminate();
     this.closed(agent);
   }
 
-  #note({ address, uid }: Downstream, kind: string, reason: string, claimed = uid): void {
-    this.#meter.turnedAway(kind);
+  #logDisconnect({ address, uid }: Downstream, kind: string, reason: string, claimed = uid): void {
+    this.#metrics.refused(kind);
     this.#context.log.warn('An agent is disconnected', { client: address, instance_uid: claimed, reason });
   }
 }

@@ -1,22 +1,23 @@
-// Which agent has which instance UID. The server authenticates a connection before any UID is known, and afterwards
-// cannot tell the agents on one upstream apart, so keeping them from speaking for each other falls to the gateway.
+// Records which agent owns which instance UID. The server authenticates a connection before any UID is known, and
+// afterwards cannot tell the agents on one upstream connection apart. So the gateway must keep one agent from using
+// another's UID.
 import { LRUCache } from 'lru-cache';
 
-/** An agent's own UID, and those that the server gave it. Replies to an earlier one may still be on their way. */
+/** Limits an agent's UIDs: its own and those that the server assigned. Replies to an older one may still arrive. */
 const MAX_UIDS = 8;
 const MAX_RESERVATIONS = 100_000;
 
-export interface Holder {
-  /** A digest. */
+export interface UidOwner {
+  /** A digest of the agent's credential. */
   readonly credential: string;
-  /** In hex, oldest first. */
+  /** The agent's UIDs in hex, oldest first. */
   readonly uids: string[];
-  /** The one that it last spoke with. */
+  /** The UID in the agent's last message. */
   uid: string | undefined;
 }
 
-export class Directory<Agent extends Holder> {
-  readonly #holders = new Map<string, Agent>();
+export class UidRegistry<Agent extends UidOwner> {
+  readonly #owners = new Map<string, Agent>();
   /** The credentials of UIDs whose agents have left. */
   readonly #reserved: LRUCache<string, string> | undefined;
 
@@ -25,19 +26,19 @@ export class Directory<Agent extends Holder> {
     this.#reserved = reservationMs > 0 ? new LRUCache(limits) : undefined;
   }
 
-  holderOf(uid: string): Agent | undefined {
-    return this.#holders.get(uid);
+  ownerOf(uid: string): Agent | undefined {
+    return this.#owners.get(uid);
   }
 
-  /** Returns why the agent may not speak with this UID, if it may not. */
+  /** Claims `uid` for an agent that sent it in a message. Returns the reason if the agent may not use it. */
   claim(agent: Agent, uid: string): string | undefined {
-    const holder = this.#holders.get(uid);
-    if (holder !== agent) {
+    const owner = this.#owners.get(uid);
+    if (owner !== agent) {
       if (agent.uid) return 'a connection has one instance UID, which only the server can change';
-      // Copies of one image start with the same UID, and the server renames them one after another.
-      const hasMovedOn = holder && holder.uids.indexOf(uid) < holder.uids.indexOf(holder.uid ?? '');
-      if (holder && !hasMovedOn) return 'another connected agent has this instance UID';
-      if ((holder?.credential ?? this.#reserved?.get(uid) ?? agent.credential) !== agent.credential)
+      // Agents cloned from one image start with the same UID, and the server gives each a new one in turn.
+      const hasMovedOn = owner && owner.uids.indexOf(uid) < owner.uids.indexOf(owner.uid ?? '');
+      if (owner && !hasMovedOn) return 'another connected agent has this instance UID';
+      if ((owner?.credential ?? this.#reserved?.get(uid) ?? agent.credential) !== agent.credential)
         return 'this instance UID is reserved for an agent with another credential';
       this.#give(agent, uid);
     }
@@ -45,10 +46,10 @@ export class Directory<Agent extends Holder> {
     return undefined;
   }
 
-  /** For a UID from the server. False if another agent has it. */
+  /** Gives an agent a UID that the server assigned. Returns false if another agent owns it. */
   assign(agent: Agent, uid: string): boolean {
-    if (!this.#holders.has(uid)) this.#give(agent, uid);
-    return this.#holders.get(uid) === agent;
+    if (!this.#owners.has(uid)) this.#give(agent, uid);
+    return this.#owners.get(uid) === agent;
   }
 
   leave(agent: Agent): void {
@@ -56,7 +57,7 @@ export class Directory<Agent extends Holder> {
   }
 
   #give(agent: Agent, uid: string): void {
-    this.#holders.set(uid, agent);
+    this.#owners.set(uid, agent);
     this.#reserved?.delete(uid);
     if (agent.uids.push(uid) <= MAX_UIDS) return;
     const [oldest] = agent.uids.splice(agent.uids[0] === agent.uid ? 1 : 0, 1);
@@ -64,8 +65,8 @@ export class Directory<Agent extends Holder> {
   }
 
   #release(agent: Agent, uid: string): void {
-    if (this.#holders.get(uid) !== agent) return;
-    this.#holders.delete(uid);
+    if (this.#owners.get(uid) !== agent) return;
+    this.#owners.delete(uid);
     this.#reserved?.set(uid, agent.credential);
   }
 }

@@ -1,4 +1,4 @@
-// One WebSocket of the pool, made again whenever it is lost.
+// One WebSocket of the pool to the OpAMP server. It reconnects whenever the connection is lost.
 import { WebSocket } from 'ws';
 import { messageOf } from '../../../base/errors.ts';
 import { pause } from '../../../base/wait.ts';
@@ -6,21 +6,21 @@ import { ReconnectDelays } from '../../../clients/opamp/backoff.ts';
 import { dial, hangUp, type Server, untilLost } from '../../../clients/opamp/socket.ts';
 import type { Context } from '../../../contract/runtime.ts';
 
-/** With this much unsent, its agents are not read until three quarters of it have gone. */
+/** With this many bytes unsent, the connection's agents are not read until three quarters of them are sent. */
 const PAUSE_BYTES = 1024 * 1024;
-/** Questions about new agents cannot be paused, so with this much unsent it takes none. */
+/** With this many bytes unsent, the connection takes no new agents: their `connect` messages cannot be paused. */
 const FULL_BYTES = 16 * 1024 * 1024;
 /** A connection that ends sooner counts as a failed try. */
 const STABLE_MS = 10_000;
 
-/** An agent, from the moment that it asks to connect. */
-export interface Rider {
+/** An agent that uses this connection. It counts from the moment that it asks to connect. */
+export interface UpstreamAgent {
   setPaused(isPaused: boolean): void;
   upstreamLost(): void;
 }
 
 export class Upstream {
-  readonly riders = new Set<Rider>();
+  readonly agents = new Set<UpstreamAgent>();
   isPaused = false;
   readonly #name: string;
   readonly #context: Context;
@@ -43,12 +43,12 @@ export class Upstream {
     return this.isOpen && this.unsentBytes < FULL_BYTES;
   }
 
-  send(frame: Buffer, from?: Rider): void {
+  send(frame: Buffer, from?: UpstreamAgent): void {
     if (!this.isOpen) return;
     this.#socket?.send(frame, this.#written);
     if (this.isPaused || this.unsentBytes < PAUSE_BYTES) return;
-    // Riders resume in order, so the one that filled it goes last, and cannot keep the others waiting.
-    if (from && this.riders.delete(from)) this.riders.add(from);
+    // Agents resume in order. The one that filled the buffer moves to the end, so that it cannot starve the others.
+    if (from && this.agents.delete(from)) this.agents.add(from);
     this.#setPaused(true);
   }
 
@@ -69,8 +69,8 @@ export class Upstream {
       }).catch((error: unknown) => error);
       this.#socket = undefined;
       this.#setPaused(false);
-      for (const rider of this.riders) rider.upstreamLost();
-      this.riders.clear();
+      for (const agent of this.agents) agent.upstreamLost();
+      this.agents.clear();
       if (stopping.aborted) return;
       const waitMs = backoff.after(cause);
       const reason = `${this.#name} to ${new URL(server.endpoint).host}: ${messageOf(cause)}`;
@@ -86,6 +86,6 @@ export class Upstream {
 
   #setPaused(isPaused: boolean): void {
     this.isPaused = isPaused;
-    for (const rider of this.riders) rider.setPaused(isPaused);
+    for (const agent of this.agents) agent.setPaused(isPaused);
   }
 }

@@ -1,4 +1,4 @@
-// Keeps a conversation with the server going, for as long as this instance of the extension is the one that runs.
+// The OpAMP agent. It stays connected to the server for as long as this instance of the extension runs.
 
 import { hasCode, messageOf } from '../../../base/errors.ts';
 import { pause, within } from '../../../base/wait.ts';
@@ -11,17 +11,20 @@ import type { Context } from '../../../contract/runtime.ts';
 import { clientTlsOptions } from '../../../net/tls/options.ts';
 import { NO_METADATA } from '../../../otlp/batch.ts';
 import type { Config } from './definition.ts';
-import { Conversation } from './exchange.ts';
+import { MessageExchange } from './exchange.ts';
 import { Outbox } from './outbox.ts';
-import { Session } from './session.ts';
-import { httpLink, type Link, type LinkOwner, socketLink } from './transports.ts';
+import { AgentSession } from './session.ts';
+import { httpTransport, type OpampTransport, type TransportOwner, webSocketTransport } from './transports.ts';
 import { formatUid } from './uid.ts';
 
-/** Also the polling interval, when that is 0. */
+/** Also the HTTP polling interval, if `polling_interval` is 0. */
 const HEARTBEAT_MS = 30_000;
-/** Changes come in bursts, which one message can carry. It also paces a server that keeps asking for everything. */
-const GATHER_MS = 50;
-const GOODBYE_MS = 2000;
+/**
+ * The wait before a message, so that it carries a whole burst of changes. It also slows down a server that keeps asking
+ * for the full state.
+ */
+const COALESCE_MS = 50;
+const DISCONNECT_TIMEOUT_MS = 2000;
 
 type Server = NonNullable<Config['server']['ws']>;
 
@@ -40,12 +43,12 @@ export class Agent implements Lifecycle {
   readonly #server: Server;
   readonly #outbox: Outbox;
   readonly #backoff: ReconnectDelays;
-  /** Asks for a goodbye; `#ended` then cuts it short. */
+  /** `#stopping` makes the agent send AgentDisconnect. `#ended` aborts whatever is still under way after that. */
   readonly #stopping = new AbortController();
   readonly #ended = new AbortController();
   readonly #cleanUps: (() => void)[] = [];
-  #news = new AbortController();
-  #session: Session | undefined;
+  #wakeUp = new AbortController();
+  #session: AgentSession | undefined;
   #credential: HeaderEdit | undefined;
   #running: Promise<void> | undefined;
 
@@ -54,7 +57,7 @@ export class Agent implements Lifecycle {
     this.#context = context;
     this.#gateway = gateway;
     this.#server = (config.server.ws ?? config.server.http) as Server;
-    // A file that cannot be read shows at start-up.
+    // Reads the TLS files once here, so that an unreadable one fails the start.
     clientTlsOptions(this.#server.tls);
     this.#outbox = new Outbox(context, this.#changed);
     this.#backoff = new ReconnectDelays(context.clock.random);
@@ -66,7 +69,8 @@ export class Agent implements Lifecycle {
       this.#changed();
     };
     this.#cleanUps.push(this.#gateway.board.watch(this.#changed), this.#gateway.watchReloads(begin));
-    // In a reload it waits for the outcome: until then the last instance speaks, and this one may yet be discarded.
+    // During a reload, the agent waits for the outcome. Until then the previous instance talks to the server, and this
+    // one may still be discarded.
     if (!this.#gateway.isReady()) begin();
   }
 
@@ -74,12 +78,12 @@ export class Agent implements Lifecycle {
     for (const cleanUp of this.#cleanUps) cleanUp();
     this.#stopping.abort();
     this.#changed();
-    if (this.#running) await within(this.#running, GOODBYE_MS);
+    if (this.#running) await within(this.#running, DISCONNECT_TIMEOUT_MS);
     this.#ended.abort();
     this.#outbox.close();
   }
 
-  readonly #changed = (): void => this.#news.abort();
+  readonly #changed = (): void => this.#wakeUp.abort();
 
   async #run(): Promise<void> {
     const { log, status } = this.#context;
@@ -88,7 +92,7 @@ export class Agent implements Lifecycle {
     if (this.#config.ppid) this.#watchParent();
     while (!signal.aborted) {
       try {
-        await this.#converse();
+        await this.#runConnection();
       } catch (error) {
         if (signal.aborted) return;
         if (error instanceof HttpStatusError && error.status === 401 && this.#credential)
@@ -106,25 +110,25 @@ export class Agent implements Lifecycle {
     return this.#server.auth ? this.#context.extension<ClientAuth>(this.#server.auth) : undefined;
   }
 
-  /** Returns after the goodbye, and throws what ended it sooner. */
-  async #converse(): Promise<void> {
+  /** Runs one connection. Returns after AgentDisconnect is sent, and throws if the connection fails before that. */
+  async #runConnection(): Promise<void> {
     const [config, context, gateway] = [this.#config, this.#context, this.#gateway];
-    this.#session ??= await Session.resume(gateway, { config, context, changed: this.#changed });
+    this.#session ??= await AgentSession.resume(gateway, { config, context, changed: this.#changed });
     const session = this.#session;
-    const conversation = new Conversation({ config, context, gateway, session, outbox: this.#outbox });
+    const exchange = new MessageExchange({ config, context, gateway, session, outbox: this.#outbox });
     const broken = new AbortController();
     const lost = (reason: unknown): void => {
       broken.abort(reason);
       this.#changed();
     };
     let isAnswered = false;
-    const link = await this.#open({
+    const transport = await this.#open({
       lost,
       receive: (bytes) => {
         if (broken.signal.aborted || this.#stopping.signal.aborted) return;
         try {
           const message = decode(bytes);
-          conversation.hear(message);
+          exchange.receive(message);
           if (message.errorResponse) return;
         } catch (error) {
           return lost(error);
@@ -137,38 +141,38 @@ export class Agent implements Lifecycle {
       },
     });
     try {
-      await this.#keepTalking(conversation, link, broken.signal);
+      await this.#sendUntilStopped(exchange, transport, broken.signal);
     } finally {
-      link.close();
+      transport.close();
     }
   }
 
-  async #open(events: Pick<LinkOwner, 'receive' | 'lost'>): Promise<Link> {
+  async #open(events: Pick<TransportOwner, 'receive' | 'lost'>): Promise<OpampTransport> {
     const { ws, http } = this.#config.server;
     const authorize = async (): Promise<HeaderEdit | undefined> => {
       this.#credential = await this.#auth?.authorize(NO_METADATA);
       return this.#credential;
     };
     const owner = { ...events, authorize, signal: this.#ended.signal };
-    return http ? httpLink(http, owner) : socketLink(ws as Server, owner);
+    return http ? httpTransport(http, owner) : webSocketTransport(ws as Server, owner);
   }
 
-  async #keepTalking(conversation: Conversation, link: Link, broken: AbortSignal): Promise<void> {
+  async #sendUntilStopped(exchange: MessageExchange, transport: OpampTransport, broken: AbortSignal): Promise<void> {
     const { server, capabilities } = this.#config;
-    const beats = server.http || capabilities.reports_heartbeat;
-    const intervalMs = beats ? server.http?.polling_interval || HEARTBEAT_MS : Number.POSITIVE_INFINITY;
+    const sendsHeartbeats = server.http || capabilities.reports_heartbeat;
+    const intervalMs = sendsHeartbeats ? server.http?.polling_interval || HEARTBEAT_MS : Number.POSITIVE_INFINITY;
     const stopping = this.#stopping.signal;
     for (let dueAt = 0; !stopping.aborted; ) {
       broken.throwIfAborted();
-      this.#news = new AbortController();
-      if (await conversation.speak(link, performance.now() >= dueAt ? {} : undefined))
+      this.#wakeUp = new AbortController();
+      if (await exchange.send(transport, performance.now() >= dueAt ? {} : undefined))
         dueAt = performance.now() + intervalMs;
       if (this.#outbox.first) continue;
-      await pause(Math.max(0, dueAt - performance.now()), this.#news.signal);
-      await pause(GATHER_MS, stopping);
+      await pause(Math.max(0, dueAt - performance.now()), this.#wakeUp.signal);
+      await pause(COALESCE_MS, stopping);
     }
-    while (this.#outbox.first) await conversation.speak(link);
-    await conversation.speak(link, { agentDisconnect: {} });
+    while (this.#outbox.first) await exchange.send(transport);
+    await exchange.send(transport, { agentDisconnect: {} });
   }
 
   #watchParent(): void {

@@ -1,4 +1,5 @@
-// The status board as the Collector reports its own: components under their pipelines, and the extensions beside those.
+// Turns the status board into OpAMP's health, grouped as the Collector does: components under their pipelines, and the
+// extensions beside the pipelines.
 
 import type { Health } from '../../../clients/opamp/messages.ts';
 import type { GatewayState } from '../../../contract/gateway.ts';
@@ -28,7 +29,7 @@ export function gatewayHealth(gateway: GatewayState): Health {
   const { pipelines, connectors, extensions } = gateway.layout();
   const board = [...gateway.board.all];
 
-  /** A member is `kind id`, with ` in place` if only that instance is meant. */
+  /** A member is `kind id` for all instances of a component, or `kind id in pipeline` for one. */
   function group(members: readonly string[]): Health {
     const events = members.flatMap((member) => {
       const found = board.filter(([name]) => name === member || name.startsWith(`${member} in `));
@@ -41,14 +42,14 @@ export function gatewayHealth(gateway: GatewayState): Health {
     };
   }
 
-  const end = (kind: string, id: string): string =>
+  const memberName = (kind: string, id: string): string =>
     `${connectors.some((connector) => connector.id === id) ? 'connector' : kind} ${id}`;
   const groups = pipelines.map(({ id, receivers, processors, exporters }) => [
     `pipeline:${id}`,
     group([
-      ...receivers.map((receiver) => end('receiver', receiver)),
+      ...receivers.map((receiver) => memberName('receiver', receiver)),
       ...processors.map((processor) => `processor ${processor.id} in ${id}`),
-      ...exporters.map((exporter) => end('exporter', exporter)),
+      ...exporters.map((exporter) => memberName('exporter', exporter)),
     ]),
   ]);
   return {

@@ -5,7 +5,7 @@ import type { GivenConfig } from '../../../contract/gateway.ts';
 
 const MAX_FILES = 100;
 
-/** The files in the order of their names, and the one with no name last. Throws what is wrong with them. */
+/** Turns a remote config into files to merge, sorted by name with the unnamed one last. Throws if one is invalid. */
 export function asGivenConfig({ config }: RemoteConfig): GivenConfig {
   const files = Object.entries(config?.configMap ?? {}).sort(([a], [b]) => (!b || (a && a < b) ? -1 : 1));
   if (files.length > MAX_FILES) throw new Error(`the remote config has more than ${MAX_FILES} files`);

@@ -1,4 +1,4 @@
-// What the agent says of the gateway.
+// Builds what the agent reports about the gateway: description, capabilities, health, config and components.
 import { createHash } from 'node:crypto';
 import { hostname, release, type } from 'node:os';
 import { VERSION } from '../../../base/version.ts';
@@ -10,7 +10,7 @@ import { formatUid } from './uid.ts';
 
 const REPORTS_STATUS = 0x1;
 const BITS: Readonly<Record<keyof Config['capabilities'], number>> = {
-  // With ReportsRemoteConfig.
+  // AcceptsRemoteConfig and ReportsRemoteConfig.
   accepts_remote_config: 0x2 | 0x1000,
   reports_effective_config: 0x4,
   accepts_restart_command: 0x400,
@@ -19,7 +19,7 @@ const BITS: Readonly<Record<keyof Config['capabilities'], number>> = {
   reports_available_components: 0x4000,
 };
 
-/** Where Node's name is not that of the semantic conventions. */
+/** The platforms and architectures that the semantic conventions name differently from Node. */
 const PLATFORM_NAMES: Readonly<Record<string, string>> = { x64: 'amd64', ia32: 'x86', arm: 'arm32', win32: 'windows' };
 
 export const capabilityBits = ({ capabilities }: Config): number =>
@@ -66,7 +66,7 @@ function availableComponents(gateway: GatewayState, isAsked: boolean) {
   return isAsked ? { components, hash } : { hash };
 }
 
-/** The parts that are sent again only when they change. */
+/** Returns the parts of the agent's state that are sent again only when they change. */
 export function fullReport(
   config: Config,
   gateway: GatewayState,

@@ -1,5 +1,5 @@
-// What outlasts one instance of the extension, since the reload that it asks for may replace it, and with `storage`
-// outlasts the process: who the agent is, and how its last remote config fared.
+// The agent's identity and the status of its last remote config. They outlive one instance of the extension, since
+// applying a remote config may replace that instance. With `storage`, they also outlive the process.
 
 import { createHash } from 'node:crypto';
 import { messageOf } from '../../../base/errors.ts';
@@ -16,7 +16,7 @@ import type { Config } from './definition.ts';
 import { asGivenConfig } from './remote-config.ts';
 import { derivedUid, formatUid, newUid, parseUid } from './uid.ts';
 
-/** The instance that speaks for the session. */
+/** The instance of the extension that currently uses the session. */
 interface Owner {
   readonly config: Config;
   readonly context: Context;
@@ -29,21 +29,21 @@ interface Identity {
   readonly configured: string;
 }
 
-const sessions = new WeakMap<GatewayState, Map<string, Session>>();
+const sessions = new WeakMap<GatewayState, Map<string, AgentSession>>();
 
 function parseIdentity(stored: Buffer | undefined): Identity | undefined {
   const [uid, configured = ''] = stored?.toString().trim().split(' ') ?? [];
   return uid && parseUid(uid) ? { uid, configured } : undefined;
 }
 
-export class Session {
+export class AgentSession {
   sequence = 0;
   status: RemoteConfigStatus | undefined;
   readonly #saves = new SerialQueue();
   readonly #gateway: GatewayState;
   #owner: Owner;
   #identity: Identity | undefined;
-  /** Tells an offer from the last one. */
+  /** A digest of the last remote config offered, so that a repeated offer is ignored. */
   #offered: string | undefined;
   #waiting: RemoteConfig | undefined;
   #isApplying = false;
@@ -53,10 +53,10 @@ export class Session {
     this.#owner = owner;
   }
 
-  /** Rejects if the storage cannot be read: going on under another UID would make a second agent of this one. */
-  static async resume(gateway: GatewayState, owner: Owner): Promise<Session> {
-    const byId = sessions.get(gateway) ?? new Map<string, Session>();
-    const session = byId.get(owner.context.id) ?? new Session(gateway, owner);
+  /** Rejects if the storage cannot be read: under another UID, the server would see this agent as a second one. */
+  static async resume(gateway: GatewayState, owner: Owner): Promise<AgentSession> {
+    const byId = sessions.get(gateway) ?? new Map<string, AgentSession>();
+    const session = byId.get(owner.context.id) ?? new AgentSession(gateway, owner);
     sessions.set(gateway, byId.set(owner.context.id, session));
     session.#owner = owner;
     await session.#identify();
@@ -74,7 +74,7 @@ export class Session {
     void this.#saveIdentity();
   }
 
-  /** One is applied at a time, and of those that come meanwhile only the last. */
+  /** Takes a remote config. One is applied at a time, and of those that arrive meanwhile only the last is kept. */
   offer(offer: RemoteConfig): void {
     const known = offer.configHash?.length ? offer.configHash : remoteConfig.encode(offer);
     const digest = createHash('sha256').update(known).digest('hex');
@@ -125,7 +125,7 @@ export class Session {
     this.#isApplying = false;
   }
 
-  /** Resolves with why it failed, if it did. */
+  /** Resolves with the reason if the config was not applied. */
   async #apply(offer: RemoteConfig): Promise<string | undefined> {
     try {
       const result = await this.#gateway.reload(asGivenConfig(offer));
@@ -141,7 +141,7 @@ export class Session {
     this.#owner.changed();
   }
 
-  /** Resolves when all that is to be stored so far has been. */
+  /** Resolves when all the saves started so far have ended. */
   get saved(): Promise<void> {
     return this.#saves.idle();
   }

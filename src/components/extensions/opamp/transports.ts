@@ -10,14 +10,14 @@ import { formatUid } from './uid.ts';
 
 const REQUEST_MS = 30_000;
 
-export interface Link {
-  /** Resolves once the message has left, or with HTTP once it is answered. */
+export interface OpampTransport {
+  /** Resolves once the message is written to the WebSocket or, over HTTP, once it is answered. */
   send(message: Buffer, uid: Buffer): Promise<void>;
   close(): void;
 }
 
-export interface LinkOwner {
-  /** Ends whatever is under way. */
+export interface TransportOwner {
+  /** Aborts the connection and any request under way. */
   readonly signal: AbortSignal;
   authorize(): Promise<HeaderEdit | undefined>;
   receive(message: Buffer): void;
@@ -26,7 +26,7 @@ export interface LinkOwner {
 
 type Settings<Transport extends keyof Config['server']> = NonNullable<Config['server'][Transport]>;
 
-export async function socketLink(server: Settings<'ws'>, owner: LinkOwner): Promise<Link> {
+export async function webSocketTransport(server: Settings<'ws'>, owner: TransportOwner): Promise<OpampTransport> {
   const headers = { ...server.headers };
   (await owner.authorize())?.(headers);
   return dial({ ...server, headers }, owner.signal, (socket: WebSocket) => {
@@ -45,7 +45,7 @@ export async function socketLink(server: Settings<'ws'>, owner: LinkOwner): Prom
   });
 }
 
-export function httpLink(server: Settings<'http'>, owner: LinkOwner): Link {
+export function httpTransport(server: Settings<'http'>, owner: TransportOwner): OpampTransport {
   const pool = { disable_keep_alives: false, max_conns_per_host: 1, idle_conn_timeout: 90_000 };
   const client = new HttpClient(server.endpoint, { ...server, ...pool }, MAX_REPLY_BYTES);
   return {

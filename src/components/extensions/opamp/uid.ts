@@ -31,7 +31,7 @@ export function newUid(now: number): Buffer {
   return asVersion(7, bytes);
 }
 
-/** The same at each start of one installation, with nothing stored. */
+/** Derives a UID that is the same at each start of one installation, with nothing stored. */
 export function derivedUid(extension: string): Buffer {
   const machine = existsSync(MACHINE_ID) ? readFileSync(MACHINE_ID, 'utf8') : '';
   const facts = [machine, hostname(), process.cwd(), process.argv.slice(2), extension];

@@ -33,7 +33,7 @@ export const create: CreateExtension<Config, StateStorage> = (config, context) =
     disconnect = () => {
       if (client.isOpen) client.destroy();
     };
-    // The command that meets an error reports it.
+    // The 'error' event is ignored, since the command that fails reports the same error.
     await client.on('error', () => {}).connect();
     return client.withTypeMapping({ [RESP_TYPES.BLOB_STRING]: Buffer });
   }
@@ -42,7 +42,10 @@ export const create: CreateExtension<Config, StateStorage> = (config, context) =
   let client: Client | undefined;
   const commands = new SerialQueue();
 
-  /** Connects on demand, so that only a thread with offsets loads the client, and a silent connection is closed. */
+  /**
+   * Runs a command. It connects on demand, so that only a thread with offsets loads the Redis client, and so that an
+   * idle connection can be closed.
+   */
   async function run<T>(command: (client: Client) => Promise<T>): Promise<T> {
     try {
       if (!client?.isReady) client = await connect();
@@ -56,16 +59,16 @@ export const create: CreateExtension<Config, StateStorage> = (config, context) =
     }
   }
 
-  const inTurn = <T>(command: (client: Client) => Promise<T>): Promise<T> => commands.run(() => run(command));
+  const runSerially = <T>(command: (client: Client) => Promise<T>): Promise<T> => commands.run(() => run(command));
 
   const expiration = config.expiration > 0 ? ({ type: 'PX', value: Math.ceil(config.expiration) } as const) : undefined;
   return {
     state(owner) {
       const named = (key: string): string => ['sluice', config.prefix, owner, key].filter(Boolean).join(':');
       return {
-        get: async (key) => (await inTurn((redis) => redis.get(named(key)))) ?? undefined,
-        set: async (key, value) => void (await inTurn((redis) => redis.set(named(key), value, { expiration }))),
-        delete: async (key) => void (await inTurn((redis) => redis.del(named(key)))),
+        get: async (key) => (await runSerially((redis) => redis.get(named(key)))) ?? undefined,
+        set: async (key, value) => void (await runSerially((redis) => redis.set(named(key), value, { expiration }))),
+        delete: async (key) => void (await runSerially((redis) => redis.del(named(key)))),
       };
     },
     stop() {

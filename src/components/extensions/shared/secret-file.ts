@@ -17,8 +17,9 @@ function read(path: string): Buffer {
 }
 
 /**
- * Gives a file's latest good contents, parsed. It looks when asked, at most once a second, rather than watching,
- * because Kubernetes replaces a secret by swapping a link above it. What `parse` throws must not quote the file.
+ * Returns a function that gives a file's latest valid contents, parsed. It reads the file when called, at most once a
+ * second. It does not watch the file, because Kubernetes replaces a secret by swapping a symbolic link higher in the
+ * path. The errors that `parse` throws must not quote the file.
  */
 export function secretFile<T>(
   path: string,

@@ -23,7 +23,10 @@ const FORMS: readonly (readonly [Kind, number, number] | undefined)[] = [
 export class MsgpackReader {
   bytes: Buffer;
   kind: Kind = 'nil';
-  /** The current token starts at `start`, and its payload lies from `from` to `at`. An extension's opens with its type. */
+  /**
+   * The current token starts at `start`, and its payload lies from `from` to `at`. An extension's payload opens with
+   * its type.
+   */
   start = 0;
   from = 0;
   at: number;

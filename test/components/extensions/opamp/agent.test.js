@@ -6,7 +6,7 @@ import { readConfig } from '../../../../dist/src/cli/read-config.js';
 import { HttpStatusError, ReconnectDelays } from '../../../../dist/src/clients/opamp/backoff.js';
 import { opampExtension } from '../../../../dist/src/components/extensions/opamp/definition.js';
 import { asGivenConfig } from '../../../../dist/src/components/extensions/opamp/remote-config.js';
-import { httpLink } from '../../../../dist/src/components/extensions/opamp/transports.js';
+import { httpTransport } from '../../../../dist/src/components/extensions/opamp/transports.js';
 import { formatUid, parseUid } from '../../../../dist/src/components/extensions/opamp/uid.js';
 import { simpleConfig, startGateway } from '../../../support/gateway.js';
 import { jsonServer } from '../../../support/servers.js';
@@ -92,9 +92,9 @@ test('over HTTP, each request names the agent in a header', async () => {
   await once(server, 'listening');
   const endpoint = `http://127.0.0.1:${server.address().port}`;
   const { http } = opampExtension.schema.parse({ server: { http: { endpoint } } }).server;
-  const link = httpLink(http, { signal: new AbortController().signal, authorize() {}, receive() {} });
-  onTestFinished(link.close);
-  const [[request]] = await Promise.all([once(server, 'request'), link.send(Buffer.alloc(0), uid(1))]);
+  const transport = httpTransport(http, { signal: new AbortController().signal, authorize() {}, receive() {} });
+  onTestFinished(transport.close);
+  const [[request]] = await Promise.all([once(server, 'request'), transport.send(Buffer.alloc(0), uid(1))]);
   expect(request.headers['opamp-instance-uid']).toBe('01010101-0101-0101-0101-010101010101');
 });
 

@@ -11,13 +11,13 @@ const PLOT = { left: 46, top: 6, bottom: HEIGHT - 18 };
 const LEAST_SPAN_MS = 60_000;
 const TONES = ['mixed', 'warning', 'traces', 'logs', 'metrics', 'ok'];
 
-/** The least of 1, 2, 4, 6, 10, 20... that is at least `value`. Each has a round half. */
+/** Rounds up to the next of 1, 2, 4, 6, 10, 20 and so on. Half of each is a round number, for the middle grid line. */
 function roundedUp(value: number): number {
   const power = 10 ** Math.floor(Math.log10(value));
   return power * ([1, 2, 4, 6].find((step) => step * power >= value) ?? 10);
 }
 
-/** Lines over time. Of many series, those that went highest are drawn. */
+/** Draws a line chart over time. If there are too many series, it draws those with the highest peaks. */
 export function showChart(
   id: string,
   times: readonly number[],

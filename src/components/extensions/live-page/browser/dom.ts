@@ -1,4 +1,4 @@
-// The only ways in which the page makes elements. A string child is always text, never markup.
+// The only functions with which the page makes elements. A string child is always text, never markup.
 
 type Child = Node | string;
 
@@ -18,10 +18,10 @@ export function svg(tag: string, attributes: Record<string, string | number> = {
   return element;
 }
 
-/** Leaves what has not changed alone, so that text can be selected while the page is live. */
+/** Replaces an element's children only if they differ, so that text can be selected while the page is live. */
 export function show(id: string, ...children: HTMLElement[]): void {
-  const holder = byId(id);
+  const parent = byId(id);
   const isSame =
-    children.length === holder.children.length && children.every((child, at) => child.isEqualNode(holder.children[at]));
-  if (!isSame) holder.replaceChildren(...children);
+    children.length === parent.children.length && children.every((child, at) => child.isEqualNode(parent.children[at]));
+  if (!isSame) parent.replaceChildren(...children);
 }

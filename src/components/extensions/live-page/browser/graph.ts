@@ -1,8 +1,8 @@
-// Draws the graph once for each shape, and after that only changes its numbers, so that focus and motion go on.
+// Draws the graph when its shape changes. Otherwise it only updates the numbers, so focus and animations are kept.
 import type { GraphEdge, GraphNode, PageState } from '../api.ts';
 import { byId, html, svg } from './dom.ts';
 import { amount } from './format.ts';
-import { layOut, type Place } from './layout.ts';
+import { type LayoutBox, layOut } from './layout.ts';
 
 type Point = readonly [x: number, y: number];
 
@@ -28,7 +28,7 @@ const sizeOf = (node: GraphNode): [number, number] => [
   node.kind === 'pipeline' ? 26 : node.kind === 'exporter' ? 60 : 48,
 ];
 
-function drawNode(node: GraphNode, { x, y, width, height }: Place): [SVGElement, (node: GraphNode) => void] {
+function drawNode(node: GraphNode, { x, y, width, height }: LayoutBox): [SVGElement, (node: GraphNode) => void] {
   const isPill = node.kind === 'pipeline';
   const [title, detail] = [svg('title'), svg('text', { class: 'small', x: 28, y: 33 })];
   const gauge = { x: 28, y: 46, height: 4, rx: 2 };
@@ -51,7 +51,7 @@ function drawNode(node: GraphNode, { x, y, width, height }: Place): [SVGElement,
   return [group, update];
 }
 
-function pathOf(route: readonly Place[]): string {
+function pathOf(route: readonly LayoutBox[]): string {
   const steps = route.slice(1).map((to, at) => {
     const from = route[at];
     const middle = (from.x + from.width + to.x) / 2;
@@ -60,8 +60,8 @@ function pathOf(route: readonly Place[]): string {
   return `M${route[0].x + route[0].width} ${route[0].y}${steps.join('')}`;
 }
 
-/** The place on an edge for its rate: the nearest to the middle that no other has. */
-function labelPoint([from, to, beyond]: readonly Place[], taken: readonly Point[]): Point {
+/** Chooses the point for an edge's rate label: the nearest to the edge's middle that no other label covers. */
+function labelPoint([from, to, beyond]: readonly LayoutBox[], taken: readonly Point[]): Point {
   if (beyond) return [to.x + to.width / 2, to.y];
   const left = from.x + from.width;
   const points = [0.5, 0.4, 0.6, 0.28, 0.72].map((t): Point => {
@@ -73,7 +73,7 @@ function labelPoint([from, to, beyond]: readonly Place[], taken: readonly Point[
   return points.find(isFree) ?? points[0];
 }
 
-function drawEdge(route: readonly Place[], [x, y]: Point, choose: () => void) {
+function drawEdge(route: readonly LayoutBox[], [x, y]: Point, choose: () => void) {
   const d = pathOf(route);
   const line = svg('g', {}, ...['bed', 'flow', 'reach'].map((name) => svg('path', { class: name, d })));
   const [title, rate, refused] = [svg('title'), svg('text'), svg('text', { class: 'refused', y: 18 })];
@@ -126,13 +126,13 @@ export class GraphView {
       byId('graph').replaceChildren(html('p', 'empty', 'The config has no pipelines.'));
       return;
     }
-    const { places, routes, width, height } = layOut(nodes, edges, sizeOf, byId('graph').clientWidth);
+    const { boxes, routes, width, height } = layOut(nodes, edges, sizeOf, byId('graph').clientWidth);
     const taken: Point[] = [];
     const drawnEdges = routes.map((route, at) => {
       taken.push(labelPoint(route, taken));
       return drawEdge(route, taken[at], () => this.#choose(edges[at]));
     });
-    const drawnNodes = nodes.map((node) => drawNode(node, places.get(node.key) as Place));
+    const drawnNodes = nodes.map((node) => drawNode(node, boxes.get(node.key) as LayoutBox));
     const picture = svg(
       'svg',
       { viewBox: `0 0 ${width} ${height}` },

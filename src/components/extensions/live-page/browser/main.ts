@@ -1,3 +1,4 @@
+// The page's entry point: it fetches the gateway's state every second, and draws it.
 import type { PageState } from '../api.ts';
 import { showChart } from './chart.ts';
 import { byId } from './dom.ts';

@@ -1,4 +1,4 @@
-// The figures and tables.
+// Draws the page's totals and tables.
 import type { PageState } from '../api.ts';
 import { html, show } from './dom.ts';
 import { amount, bytes, clock, duration, percent } from './format.ts';

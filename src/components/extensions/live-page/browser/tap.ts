@@ -34,7 +34,7 @@ async function* linesOf(body: ReadableStream<Uint8Array>): AsyncGenerator<string
   }
 }
 
-/** The tap on one edge. Paused or closed, it has no connection, so the gateway samples nothing. */
+/** Shows the tap on one edge. While paused or closed it has no connection, so the gateway samples nothing. */
 export class TapPanel {
   edge: GraphEdge | undefined;
   readonly #changed: () => void;
@@ -44,7 +44,7 @@ export class TapPanel {
     this.#changed = changed;
     byId('tap-close').addEventListener('click', () => this.open(undefined));
     byId('tap-pause').addEventListener('click', () => (this.#reading ? this.#pause('paused') : void this.#read()));
-    // An opened record would scroll away.
+    // A click pauses the tap, or the record that it opens would scroll away.
     byId('tap-records').addEventListener('click', () => this.#reading && this.#pause('paused'));
   }
 
@@ -90,7 +90,7 @@ export class TapPanel {
         }
       }
     } catch {
-      // Told below, unless it was this page that ended it.
+      // The failure is shown below, unless this page ended the request itself.
     }
     if (this.#reading === reading) this.#pause(why);
   }
