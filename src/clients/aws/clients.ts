@@ -1,8 +1,10 @@
+// Creates AWS SDK clients from the config, and reads the SDK's errors.
+
 import { S3Client, type S3ClientConfig } from '@aws-sdk/client-s3';
 import { messageOf } from '../../base/errors.ts';
 import type { ConnectionConfig } from './config.ts';
 
-// Its notice about its own later versions is for maintainers, and would be a stray line in the log.
+// The SDK warns that its later versions need a newer Node. That is for maintainers, and would clutter the log.
 process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED ??= 'true';
 
 /** The idle limit is longer than SQS's longest poll, which is 20 seconds. */

@@ -1,4 +1,4 @@
-// The keys that the S3 components share.
+// The config keys that the S3 components share.
 import { z } from 'zod';
 import { extensionRef, parsed, rule, secret, section } from '../../config/fields.ts';
 import { loadZone } from '../../formats/time/zone.ts';

@@ -1,4 +1,5 @@
-// An object's plain bytes, from an offset on. Compression is told from the first bytes, whatever the key says.
+// Streams an object's uncompressed bytes from an offset. Compression is detected from the first bytes, not from the
+// key.
 import { pipeline, Readable } from 'node:stream';
 import { createGunzip } from 'node:zlib';
 import { GetObjectCommand, type S3Client } from '@aws-sdk/client-s3';
@@ -11,20 +12,20 @@ export interface ObjectName {
   readonly version?: string;
 }
 
-/** How far an object is stored. Plain data, so that it can be kept over a restart. */
-export interface Progress {
-  /** In the plain bytes of the object with this ETag. */
+/** How much of an object the pipelines have stored. It is plain data, so that it can be saved across a restart. */
+export interface ObjectProgress {
+  /** An offset into the uncompressed bytes of the object that has the ETag `etag`. */
   offset: number;
   etag?: string;
   isCompressed?: boolean;
-  /** The first plain bytes, in base64. */
+  /** The first uncompressed bytes, in base64. */
   head?: string;
 }
 
-/** Trying again cannot help. */
+/** The object can never be read, so a retry cannot help. */
 export class UnreadableError extends Error {}
 
-const SILENCE_MS = 60_000;
+const IDLE_TIMEOUT_MS = 60_000;
 const HEAD_BYTES = 16;
 const CHUNK_BYTES = 64 * 1024;
 /** The zstd library does not stream. */
@@ -33,7 +34,7 @@ const [GZIP_MAGIC, ZSTD_MAGIC] = ['1f8b', '28b52ffd'];
 
 type Chunks = AsyncIterable<Buffer>;
 
-/** The first bytes, and all chunks from the start. */
+/** Returns the first bytes, and a stream that still starts at the beginning. */
 async function peek(source: Chunks): Promise<[Buffer, Chunks]> {
   const iterator = source[Symbol.asyncIterator]();
   let first = Buffer.alloc(0);
@@ -86,9 +87,13 @@ async function* skipping(count: number, source: Chunks): Chunks {
   }
 }
 
-/** The client's own timeout ends with the headers. Time spent waiting for the pipelines does not count. */
-async function* watched(body: Readable): Chunks {
-  const arm = () => setTimeout(() => body.destroy(new Error(`S3 sent nothing for ${SILENCE_MS / 1000}s`)), SILENCE_MS);
+/**
+ * Fails a body that stalls, since the client's own timeout ends with the headers. Time spent waiting for the pipelines
+ * does not count.
+ */
+async function* withIdleTimeout(body: Readable): Chunks {
+  const arm = () =>
+    setTimeout(() => body.destroy(new Error(`S3 sent nothing for ${IDLE_TIMEOUT_MS / 1000}s`)), IDLE_TIMEOUT_MS);
   let timer = arm();
   try {
     for await (const chunk of body) {
@@ -101,7 +106,7 @@ async function* watched(body: Readable): Chunks {
   }
 }
 
-async function* nothing(): Chunks {}
+async function* noChunks(): Chunks {}
 
 /**
  * Starts at `progress.offset`, which it sets to 0 if the object has changed. A compressed object is downloaded from its
@@ -110,7 +115,7 @@ async function* nothing(): Chunks {}
 export async function download(
   client: S3Client,
   name: ObjectName,
-  progress: Progress,
+  progress: ObjectProgress,
   signal: AbortSignal,
 ): Promise<Chunks> {
   const isRanged = progress.offset > 0 && !progress.isCompressed;
@@ -123,15 +128,15 @@ export async function download(
   let body: Chunks;
   try {
     const { Body, ETag } = await client.send(command, { abortSignal: signal });
-    body = watched(Body as Readable);
+    body = withIdleTimeout(Body as Readable);
     if (isRanged) return body;
     if (ETag !== progress.etag) progress.offset = 0;
     progress.etag = ETag;
   } catch (error) {
     const status = httpStatusOf(error);
-    if (isRanged && status === 416) return nothing();
+    if (isRanged && status === 416) return noChunks();
     if (isRanged && status === 412) progress.offset = 0;
-    // Reading a version takes a permission of its own.
+    // Reading a specific version needs a separate permission, so the current version is tried instead.
     else if (name.version && status === 403) return download(client, { ...name, version: undefined }, progress, signal);
     else throw error;
     return download(client, name, progress, signal);

@@ -11,20 +11,20 @@ import { isRetryable, type Refusal } from '../../otlp/refusal.ts';
 import type { Signal } from '../../otlp/signal.ts';
 import type { Part } from '../../otlp/split.ts';
 import type { EncodingsBySuffix } from './config.ts';
-import { download, type ObjectName, type Progress, UnreadableError } from './download.ts';
+import { download, type ObjectName, type ObjectProgress, UnreadableError } from './download.ts';
 
-export interface Job {
+export interface IngestJob {
   readonly name: ObjectName;
   readonly signal: Signal;
   readonly encoding: Encoding;
-  /** It is moved on as batches are stored, so that the same job can be run again after a failure. */
-  readonly progress: Progress;
-  /** Set on every resource. */
+  /** The ingester advances this as batches are stored, so that the same job can be run again after a failure. */
+  readonly progress: ObjectProgress;
+  /** Attributes to set on every resource. */
   readonly attributes?: Readonly<Record<string, string>>;
   onStored(items: number): void;
 }
 
-export interface Limits {
+export interface IngestLimits {
   readonly maxLineBytes: number;
   readonly maxItems: number;
 }
@@ -40,13 +40,13 @@ export function encodingBySuffix(list: EncodingsBySuffix, key: string, context: 
 
 export class Ingester {
   readonly #client: S3Client;
-  readonly #limits: Limits;
+  readonly #limits: IngestLimits;
   readonly #context: ReceiverContext;
   readonly #output: Consumer;
   readonly #invalid: Counter;
   readonly #repaired: Counter;
 
-  constructor(client: S3Client, limits: Limits, context: ReceiverContext) {
+  constructor(client: S3Client, limits: IngestLimits, context: ReceiverContext) {
     this.#client = client;
     this.#limits = limits;
     this.#context = context;
@@ -56,16 +56,16 @@ export class Ingester {
   }
 
   /** Resolves once all of the object is stored, and otherwise throws. */
-  async run(job: Job, stopping: AbortSignal): Promise<void> {
+  async run(job: IngestJob, stopping: AbortSignal): Promise<void> {
     const { name, signal, encoding, progress } = job;
     if (!encoding.signals.includes(signal)) throw new UnreadableError(`its encoding cannot hold ${signal}`);
     const ready: (Part & { offset: number })[] = [];
-    let [fault, hasValid]: [string | undefined, boolean] = [undefined, false];
+    let [firstError, hasValid]: [string | undefined, boolean] = [undefined, false];
     const sink: ReadSink = {
       repaired: this.#repaired,
       batch: (bytes, items, offset) => void ready.push({ bytes, items, offset }),
       invalid: (reason) => {
-        fault ??= reason;
+        firstError ??= reason;
         this.#invalid.value++;
         this.#context.log.warn('Part of an object is invalid, and was left out', {
           bucket: name.bucket,
@@ -109,10 +109,10 @@ export class Ingester {
     } finally {
       stopping.removeEventListener('abort', close);
     }
-    if (fault !== undefined && !hasValid) throw new UnreadableError(fault);
+    if (firstError !== undefined && !hasValid) throw new UnreadableError(firstError);
   }
 
-  #partsOf({ signal, attributes }: Job, { bytes, items }: Part): Part[] {
+  #partsOf({ signal, attributes }: IngestJob, { bytes, items }: Part): Part[] {
     const { maxItems } = this.#limits;
     const groups = attributes ? groupsOf(signal, bytes) : [];
     for (const { resource } of groups)
@@ -123,7 +123,7 @@ export class Ingester {
     return splitByKey(signal, whole, numbers).map(([, part]) => part);
   }
 
-  async #store(job: Job, { bytes, items }: Part, stopping: AbortSignal): Promise<void> {
+  async #store(job: IngestJob, { bytes, items }: Part, stopping: AbortSignal): Promise<void> {
     for (;;) {
       stopping.throwIfAborted();
       const refusal = await new Promise<Refusal | undefined>((settled) => {

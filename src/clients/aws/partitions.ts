@@ -1,4 +1,4 @@
-// The time in an archive's keys.
+// Formats the time partition in the keys of an archive's objects.
 import { type Civil, civilOf } from '../../formats/time/time.ts';
 import { loadZone } from '../../formats/time/zone.ts';
 
@@ -32,7 +32,7 @@ export function partitionFormatter(format: string, zoneName: string): (ms: numbe
   };
 }
 
-interface Layout {
+interface KeyLayout {
   readonly s3_base_prefix: string;
   readonly s3_prefix: string;
   readonly s3_partition?: keyof typeof PARTITION_FORMATS;
@@ -41,8 +41,8 @@ interface Layout {
   readonly file_prefix: string;
 }
 
-/** How the keys of a moment's objects start. */
-export function keyPrefixes(layout: Layout): (ms: number, prefix?: string) => string {
+/** Returns a function that gives the key prefix for the objects of a given time. */
+export function keyPrefixes(layout: KeyLayout): (ms: number, prefix?: string) => string {
   const format = layout.s3_partition_format ?? PARTITION_FORMATS[layout.s3_partition ?? 'minute'];
   const partition = partitionFormatter(format, layout.s3_partition_timezone);
   return (ms, prefix = layout.s3_prefix) => {

@@ -2,8 +2,10 @@ import { messageOf } from '../../base/errors.ts';
 import { SerialQueue } from '../../base/serial-queue.ts';
 import type { Context, State } from '../../contract/runtime.ts';
 
-/** A place to resume at. It never throws: losing it costs duplicates, never data. */
-export class Bookmark<Place> {
+/**
+ * Stores the position at which reading resumes. It never throws, since losing it causes duplicates but no data loss.
+ */
+export class PositionStore<Position> {
   readonly #state: State | undefined;
   readonly #key: string;
   readonly #context: Context;
@@ -16,31 +18,33 @@ export class Bookmark<Place> {
     this.#context = context;
   }
 
-  load(): Promise<Place | undefined> {
-    return this.#using(async (state) => {
+  load(): Promise<Position | undefined> {
+    return this.#withState(async (state) => {
       const saved = await state.get(this.#key);
       return saved && JSON.parse(saved.toString());
     });
   }
 
-  /** One write is under way at a time, and the next takes the newest place. */
-  save(place: Place): Promise<unknown> {
+  /**
+   * Only one write runs at a time. Calls that come meanwhile share the next write, which stores the newest position.
+   */
+  save(position: Position): Promise<unknown> {
     const isQueued = this.#unsaved !== undefined;
-    this.#unsaved = Buffer.from(JSON.stringify(place));
+    this.#unsaved = Buffer.from(JSON.stringify(position));
     if (isQueued) return this.#saves.idle();
     return this.#saves.run(() => {
       const value = this.#unsaved as Buffer;
       this.#unsaved = undefined;
-      return this.#using((state) => state.set(this.#key, value));
+      return this.#withState((state) => state.set(this.#key, value));
     });
   }
 
   async remove(): Promise<void> {
     await this.#saves.idle();
-    await this.#using((state) => state.delete(this.#key));
+    await this.#withState((state) => state.delete(this.#key));
   }
 
-  async #using<T>(work: (state: State) => Promise<T>): Promise<T | undefined> {
+  async #withState<T>(work: (state: State) => Promise<T>): Promise<T | undefined> {
     if (!this.#state) return undefined;
     const { log, status } = this.#context;
     try {

@@ -3,7 +3,7 @@ import { createServer as createHttp } from 'node:http';
 import { createServer as createHttp2, createSecureServer } from 'node:http2';
 import { expect, onTestFinished, test } from 'vitest';
 import { systemClock } from '../../../dist/src/base/clock.js';
-import { outcomeOf as bulkOutcome } from '../../../dist/src/components/exporters/elasticsearch/answers.js';
+import { outcomeOf as bulkOutcome } from '../../../dist/src/components/exporters/elasticsearch/bulk-response.js';
 import { section } from '../../../dist/src/config/fields.js';
 import { grpcClientKeys, httpClientKeys } from '../../../dist/src/config/network/client.js';
 import { attempt } from '../../../dist/src/contract/attempt.js';

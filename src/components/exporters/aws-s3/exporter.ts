@@ -1,3 +1,5 @@
+// Encodes and compresses each request, and uploads it as one object for each bucket and prefix that it is routed to.
+
 import { randomBytes, randomUUID } from 'node:crypto';
 import { setMaxListeners } from 'node:events';
 import { PutObjectCommand } from '@aws-sdk/client-s3';
@@ -16,15 +18,15 @@ import { compressorFor } from '../../../net/compression/codecs.ts';
 import type { Config } from './definition.ts';
 
 interface Upload {
-  /** From the resource, where it names them. */
+  /** The bucket and the prefix are set only when resource attributes name them. */
   readonly bucket?: string;
   readonly prefix?: string;
   readonly body: Buffer;
 }
 
-const ENDINGS = { otlp_json: 'json', otlp_proto: 'binpb', body: 'txt', gzip: 'gz', zstd: 'zst', none: '' };
-/** Codes in the 400s that pass by themselves. */
-const PASSING = [
+const FILE_EXTENSIONS = { otlp_json: 'json', otlp_proto: 'binpb', body: 'txt', gzip: 'gz', zstd: 'zst', none: '' };
+/** Error codes that come with a 4xx status but are temporary. */
+const RETRYABLE_CODES = [
   'RequestTimeout',
   'ExpiredToken',
   'TokenRefreshRequired',
@@ -49,10 +51,10 @@ function outcomeOf(error: unknown, { bucket, prefix }: Upload): Outcome {
   const [status = 0, code, reason] = [httpStatusOf(error), codeOf(error), describeAwsError(error)];
   const cause = causeOfHttpStatus(status) ?? causeOfError(error);
   if (code === 'EntityTooLarge' || status === 413) return { kind: 'too_large', reason };
-  if (status < 300 || status >= 500 || status === 408 || status === 429 || PASSING.includes(code))
+  if (status < 300 || status >= 500 || status === 408 || status === 429 || RETRYABLE_CODES.includes(code))
     return { kind: 'retry', reason, cause };
-  const isOfData = bucket || (prefix && code === 'KeyTooLongError');
-  return { kind: 'rejected', reason, cause, blame: isOfData ? 'data' : 'request' };
+  const isCausedByData = bucket || (prefix && code === 'KeyTooLongError');
+  return { kind: 'rejected', reason, cause, blame: isCausedByData ? 'data' : 'request' };
 }
 
 export const create: CreateExporter<Config> = async (config, context) => {
@@ -61,16 +63,19 @@ export const create: CreateExporter<Config> = async (config, context) => {
   const encoding = encodingOf(config, context);
   const compressor = await compressorFor(compression);
   const prefixAt = keyPrefixes(settings);
-  const endings = [config.encoding ? config.encoding_file_extension : ENDINGS[config.marshaler], ENDINGS[compression]];
+  const fileExtensions = [
+    config.encoding ? config.encoding_file_extension : FILE_EXTENSIONS[config.marshaler],
+    FILE_EXTENSIONS[compression],
+  ];
   const isRouted = Boolean(routing.s3_bucket || routing.s3_prefix);
-  const isAsQueued = encoding === OTLP_ENCODINGS.otlp_proto && !isRouted;
+  const isPassThrough = encoding === OTLP_ENCODINGS.otlp_proto && !isRouted;
   const client = await s3Client(
     settings,
     retry_mode === 'nop' ? { maxAttempts: 1 } : { retryMode: retry_mode, maxAttempts: settings.retry_max_attempts },
   );
 
   function uploadsOf(request: ExportRequest): Upload[] {
-    if (isAsQueued) return [{ body: joinChunks(compressor.request(request)) }];
+    if (isPassThrough) return [{ body: joinChunks(compressor.request(request)) }];
     const { signal, items } = request;
     const whole = { bytes: joinChunks(request.plain()), items };
     const bodyOf = (bytes: Buffer): Buffer => joinChunks(compressor.bytes(encoding.encode(signal, bytes)));
@@ -84,11 +89,11 @@ export const create: CreateExporter<Config> = async (config, context) => {
 
   async function put(request: ExportRequest, upload: Upload, abortSignal: AbortSignal): Promise<Outcome> {
     const now = context.clock.now();
-    // 64 bits, since an equal key would replace an object.
+    // The random number has 64 bits, because an object with the same key would be overwritten.
     const unique = settings.unique_key_func_name ? uuid7(now) : randomBytes(8).readBigUInt64BE();
     const command = new PutObjectCommand({
       Bucket: upload.bucket || settings.s3_bucket,
-      Key: [`${prefixAt(now, upload.prefix || undefined)}${request.signal}_${unique}`, ...endings]
+      Key: [`${prefixAt(now, upload.prefix || undefined)}${request.signal}_${unique}`, ...fileExtensions]
         .filter(Boolean)
         .join('.'),
       Body: upload.body,
@@ -103,12 +108,13 @@ export const create: CreateExporter<Config> = async (config, context) => {
   }
 
   return {
-    sendsGzip: isAsQueued && compression === 'gzip',
+    sendsGzip: isPassThrough && compression === 'gzip',
     async send(request) {
-      const unfit = unsupportedSignalOutcome(encoding, request.signal);
-      if (unfit) return unfit;
+      const unsupported = unsupportedSignalOutcome(encoding, request.signal);
+      if (unsupported) return unsupported;
       const uploads = uploadsOf(request);
-      // The client would take an ARN for a bucket, and follow it elsewhere.
+      // Bucket names from the data are checked here, because the client would accept an ARN and send the object
+      // elsewhere.
       const misnamed = uploads.find(({ bucket }) => bucket && !/^[a-z0-9][a-z0-9.-]{1,61}[a-z0-9]$/.test(bucket));
       if (misnamed)
         return {

@@ -1,4 +1,4 @@
-// The ways to say where Elasticsearch is. What they throw is a problem of the config.
+// Turns `endpoint`, `endpoints`, `cloudid` and ELASTICSEARCH_URL into URLs. Its errors are reported as config problems.
 
 export function nodeUrl(text: string): string {
   const url = text.includes('://') ? text : `https://${text}`;
@@ -18,7 +18,7 @@ export function cloudUrl(id: string): string {
   return url;
 }
 
-/** `cloudid` is a URL by now. */
+/** The URLs of all nodes. The schema has already turned `cloudid` into a URL. */
 export function urlsOf(config: { endpoint?: string; endpoints: readonly string[]; cloudid?: string }): string[] {
   const given = [config.endpoint ?? [], config.endpoints, config.cloudid ?? []].flat();
   if (given.length > 0) return given;

@@ -1,4 +1,4 @@
-// The bulk request: for each document, a line with its action and a line with itself.
+// Writes a bulk request's body: for each document, one line with its action and one with the document.
 
 import type { ExportRequest } from '../../../contract/export-request.ts';
 import { type ItemOutcome, UNSENT } from '../../../contract/outcome.ts';
@@ -10,21 +10,21 @@ import { MAPPINGS } from './documents.ts';
 import { MODE_ATTRIBUTE, MODE_HEADER } from './modes.ts';
 import { routerFor } from './routing.ts';
 
-/** The answer has an entry for each, and must fit in memory too. */
+/** The response has an entry for each document, and must fit in memory too. */
 const MAX_DOCUMENTS = 20_000;
 
-export interface Bulk {
+export interface BulkRequest {
   readonly body: Buffer;
-  /** For the records that were looked at. Those in the body are unsent, until the answer says more. */
+  /** An outcome for each record that was examined. Those in the body are UNSENT until the response is read. */
   readonly items: ItemOutcome[];
-  /** In the body's order. */
+  /** The documents in the order of the body. `item` is an index into `items`. */
   readonly documents: readonly { readonly item: number; readonly hasId: boolean }[];
 }
 
 const out = new Writer();
 
-/** A bulk has as many of the request's first records as fit `flush::bytes`, and at least one. */
-export function bulkWriter(config: Config, nowMs: () => number): (request: ExportRequest) => Bulk {
+/** A bulk request holds as many of the first records as fit in `flush::bytes`, and at least one. */
+export function bulkWriter(config: Config, nowMs: () => number): (request: ExportRequest) => BulkRequest {
   const router = routerFor(config);
 
   return (request) => {

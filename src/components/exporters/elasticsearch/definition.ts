@@ -18,14 +18,14 @@ import { deliveryKeys, deliverySettings, retryOnFailure } from '../../../contrac
 import { type DeliverySettings, MAX_PARTITIONS } from '../../../contract/delivery-settings.ts';
 import { strptimeLayout } from '../../../formats/time/layout.ts';
 import { cloudUrl, nodeUrl, urlsOf } from './addresses.ts';
-import { MODES } from './modes.ts';
+import { MAPPING_MODES } from './modes.ts';
 
 const MIN_BATCH_BYTES = 1_000_000;
 
 const switchFor = (description: string) =>
   section({ enabled: z.boolean().default(false).describe(description) }).prefault({});
 const logsOnly = () => unsupportedKey('this exporter takes logs only');
-const mode = () => z.preprocess((name) => (name === 'no' ? 'none' : name), z.enum(MODES));
+const mode = () => z.preprocess((name) => (name === 'no' ? 'none' : name), z.enum(MAPPING_MODES));
 const NO_DISCOVERY = 'list the nodes in endpoints';
 const NO_BODIES = 'rejected documents are kept with their reasons; see "sluice queue"';
 
@@ -59,7 +59,7 @@ const schema = section({
     mode: mode().default('otel').describe('The shape of documents, unless their scope or sender asks for another.'),
     allowed_modes: z
       .array(mode())
-      .default([...MODES])
+      .default([...MAPPING_MODES])
       .describe('A record that asks for any other is rejected.'),
   })
     .check(rule('mode', 'must be one of allowed_modes', ({ mode, allowed_modes }) => allowed_modes.includes(mode)))
@@ -152,7 +152,7 @@ function delivery(config: Config): DeliverySettings {
   };
   return {
     queue: { ...queue, consumers: config.num_workers ?? queue.consumers },
-    // Senders that wait for delivery would otherwise wait for the batch to fill as well.
+    // With wait_for_result, `flush` does not batch, because senders would have to wait for the batch to fill as well.
     batching: batching ?? (config.sending_queue.batch || queue.waitForResult ? undefined : byFlush),
     retry: { ...retry, maxRetries: max_requests ? max_requests - 1 : max_retries || undefined },
     timeout: config.timeout,

@@ -1,4 +1,5 @@
-// A log record as a document, in each mapping mode. What a scope group's records share is written once.
+// Encodes a log record as a document, in each mapping mode. The resource and scope are encoded once for all their
+// records.
 
 import type { FieldType } from '../../../otlp/schema.ts';
 import { fieldNamed, LOG, SCOPE } from '../../../otlp/view/fields.ts';
@@ -7,22 +8,22 @@ import { asString } from '../../../otlp/view/text.ts';
 import { isList, type Value, ValueMap } from '../../../otlp/view/value.ts';
 import { hexOf, quote } from '../shared/records.ts';
 import { describeResource, RECORD_NAMES, RESOURCE_NAMES } from './ecs.ts';
-import { Fields } from './fields.ts';
+import { DocumentFields } from './fields.ts';
 import { dateOf, jsonOf, objectOf } from './json.ts';
-import type { Mode } from './modes.ts';
-import { type DataStream, STEERING, STEERING_AND_STREAM } from './routing.ts';
+import type { MappingMode } from './modes.ts';
+import { CONTROL_AND_STREAM_ATTRIBUTES, CONTROL_ATTRIBUTES, type DataStream } from './routing.ts';
 
-/** Undefined when the mode has no document for the record. */
-export type DocumentOf = (record: Message, nanos: bigint, stream: DataStream | undefined) => string | undefined;
+/** Returns undefined when the mode cannot make a document of the record. */
+export type DocumentEncoder = (record: Message, nanos: bigint, stream: DataStream | undefined) => string | undefined;
 
-/** With a comma before it, or nothing for the default of its type. */
+/** A JSON member with a comma before it, or '' if the value is its type's default. */
 const member = (name: string, value: Value): string => (value ? `,"${name}":${jsonOf(value)}` : '');
 
-const named = (message: Message, name: string): Value => message.get(fieldNamed(message.type, name) as FieldType);
+const fieldValue = (message: Message, name: string): Value => message.get(fieldNamed(message.type, name) as FieldType);
 
 function attributeMembers(holder: Message): string {
-  const attributes = objectOf(holder.attributes, STEERING_AND_STREAM);
-  const dropped = member('dropped_attributes_count', named(holder, 'droppedAttributesCount'));
+  const attributes = objectOf(holder.attributes, CONTROL_AND_STREAM_ATTRIBUTES);
+  const dropped = member('dropped_attributes_count', fieldValue(holder, 'droppedAttributesCount'));
   return attributes === '{}' ? dropped : `,"attributes":${attributes}${dropped}`;
 }
 
@@ -34,12 +35,12 @@ function bodyMember(body: Value): string {
   return `,"body":{"structured":${isObjects ? jsonOf(body) : `{"value":${jsonOf(body)}}`}}`;
 }
 
-function otel(group: Message): DocumentOf {
+function otel(group: Message): DocumentEncoder {
   const { resource, scope } = group;
   const resourceMembers =
-    member('schema_url', named(group.parent as Message, 'schemaUrl')) + attributeMembers(resource);
+    member('schema_url', fieldValue(group.parent as Message, 'schemaUrl')) + attributeMembers(resource);
   const scopeMembers =
-    member('schema_url', named(group, 'schemaUrl')) +
+    member('schema_url', fieldValue(group, 'schemaUrl')) +
     member('name', scope.get(SCOPE.name)) +
     member('version', scope.get(SCOPE.version)) +
     attributeMembers(scope);
@@ -62,25 +63,25 @@ function otel(group: Message): DocumentOf {
   };
 }
 
-function setAll(fields: Fields, { attributes }: Message, nameOf: (key: string) => string): void {
+function setAll(fields: DocumentFields, { attributes }: Message, nameOf: (key: string) => string): void {
   for (let i = 0; i < attributes.size; i++) {
     const key = attributes.keyAt(i);
-    const name = STEERING.has(key) ? '' : nameOf(key);
+    const name = CONTROL_ATTRIBUTES.has(key) ? '' : nameOf(key);
     if (name) fields.set(name, attributes.valueAt(i));
   }
 }
 
-function setStream(fields: Fields, prefix: string, stream: DataStream | undefined): void {
+function setStream(fields: DocumentFields, prefix: string, stream: DataStream | undefined): void {
   if (stream) for (const [key, value] of Object.entries(stream)) fields.set(`${prefix}data_stream.${key}`, value);
 }
 
-function ecs({ resource, scope }: Message): DocumentOf {
-  const shared = new Fields();
+function ecs({ resource, scope }: Message): DocumentEncoder {
+  const shared = new DocumentFields();
   describeResource(shared, resource.attributes);
   setAll(shared, resource, (key) => RESOURCE_NAMES.get(key) ?? key);
   setAll(shared, scope, (key) => key);
   return (record, nanos, stream) => {
-    const fields = new Fields(shared);
+    const fields = new DocumentFields(shared);
     fields.setJson('@timestamp', dateOf(nanos));
     fields.setUnlessBlank('message', asString(record.get(LOG.body)));
     fields.setUnlessBlank('log.level', record.get(LOG.severityText));
@@ -94,17 +95,17 @@ function ecs({ resource, scope }: Message): DocumentOf {
   };
 }
 
-/** OTLP's own names, with attributes under `prefix`. */
-const asInOtlp =
+/** The modes `none` and `raw`: fields keep OTLP's own names, and attributes go under `prefix`. */
+const withOtlpNames =
   (prefix: string) =>
-  ({ resource, scope }: Message): DocumentOf => {
-    const shared = new Fields();
+  ({ resource, scope }: Message): DocumentEncoder => {
+    const shared = new DocumentFields();
     setAll(shared, resource, (key) => `Resource.${key}`);
     setAll(shared, scope, (key) => `Scope.${key}`);
     shared.set('Scope.name', scope.get(SCOPE.name));
     shared.set('Scope.version', scope.get(SCOPE.version));
     return (record, nanos, stream) => {
-      const fields = new Fields(shared);
+      const fields = new DocumentFields(shared);
       fields.setJson('@timestamp', dateOf(nanos));
       fields.setUnlessBlank('TraceId', hexOf(record, LOG.traceId));
       fields.setUnlessBlank('SpanId', hexOf(record, LOG.spanId));
@@ -118,15 +119,15 @@ const asInOtlp =
     };
   };
 
-const bodymap = (): DocumentOf => (record) => {
+const bodymap = (): DocumentEncoder => (record) => {
   const body = record.get(LOG.body);
   return body instanceof ValueMap ? objectOf(body) : undefined;
 };
 
-export const MAPPINGS: Readonly<Record<Mode, (group: Message) => DocumentOf>> = {
+export const MAPPINGS: Readonly<Record<MappingMode, (group: Message) => DocumentEncoder>> = {
   otel,
   ecs,
-  none: asInOtlp('Attributes.'),
-  raw: asInOtlp(''),
+  none: withOtlpNames('Attributes.'),
+  raw: withOtlpNames(''),
   bodymap,
 };

@@ -1,7 +1,7 @@
-// Where OpenTelemetry's semantic conventions and the Elastic Common Schema name one thing differently.
+// Maps the names of OpenTelemetry's semantic conventions to those of the Elastic Common Schema, where they differ.
 import { asString } from '../../../otlp/view/text.ts';
 import type { ValueMap } from '../../../otlp/view/value.ts';
-import type { Fields } from './fields.ts';
+import type { DocumentFields } from './fields.ts';
 
 const WORKLOADS = [
   'container',
@@ -15,7 +15,7 @@ const WORKLOADS = [
   'statefulset',
 ];
 
-/** '' for what `describeResource` takes. */
+/** The ECS names of resource attributes. '' marks one that is not copied, because `describeResource` uses it. */
 export const RESOURCE_NAMES: ReadonlyMap<string, string> = new Map([
   ...WORKLOADS.map((kind) => [`k8s.${kind}.name`, `kubernetes.${kind}.name`] as const),
   ...['sdk.name', 'sdk.version', 'distro.name', 'distro.version'].map((key) => [`telemetry.${key}`, ''] as const),
@@ -59,8 +59,10 @@ const OS_TYPES: ReadonlyMap<string, string> = new Map([
   ...['aix', 'hpux', 'solaris'].map((name) => [name, 'unix'] as const),
 ]);
 
-/** The fields that are worked out from a resource. Its own attributes of these names come later, and win. */
-export function describeResource(fields: Fields, resource: ValueMap): void {
+/**
+ * Sets the fields that are derived from a resource. Attributes with the same names are set later, and override them.
+ */
+export function describeResource(fields: DocumentFields, resource: ValueMap): void {
   const text = (key: string): string => asString(resource.get(key));
   const [sdk, language, distro] = ['sdk.name', 'sdk.language', 'distro.name'].map((key) => text(`telemetry.${key}`));
   if (sdk || language || distro)

@@ -1,20 +1,22 @@
+// Posts bulk requests to the configured nodes in turn, and skips a node for a while after it fails to answer.
+
 import { itemised } from '../../../contract/outcome.ts';
 import type { CreateExporter } from '../../../contract/runtime.ts';
 import { compressorFor } from '../../../net/compression/codecs.ts';
 import { HttpClient } from '../../../net/http/client.ts';
 import { urlsOf } from './addresses.ts';
-import { ANSWER_FILTER, outcomeOf } from './answers.ts';
 import { bulkWriter } from './bulk.ts';
+import { outcomeOf, RESPONSE_FILTER } from './bulk-response.ts';
 import type { Config } from './definition.ts';
 
 const MAX_ANSWER_BYTES = 64 * 1024 * 1024;
-/** How long a node that did not answer is passed over, while another is left. */
-const REST_MS = 30_000;
+/** How long a node that did not answer is skipped, as long as another node is available. */
+const SKIP_NODE_MS = 30_000;
 
 function bulkUrl(base: string, { pipeline, include_source_on_error: quotes }: Config): string {
   const url = new URL(base);
   url.pathname = `${url.pathname.replace(/\/$/, '')}/_bulk`;
-  url.searchParams.set('filter_path', ANSWER_FILTER);
+  url.searchParams.set('filter_path', RESPONSE_FILTER);
   if (pipeline) url.searchParams.set('pipeline', pipeline);
   if (quotes !== undefined) url.searchParams.set('include_source_on_error', String(quotes));
   return url.href;
@@ -35,7 +37,7 @@ export const create: CreateExporter<Config> = async (config, { clock }) => {
   };
   const nodes = urlsOf(config).map((url) => ({
     client: new HttpClient(bulkUrl(url, config), config, MAX_ANSWER_BYTES),
-    restsUntil: 0,
+    skippedUntil: 0,
   }));
   const bulkOf = bulkWriter(config, () => clock.now());
   let turn = 0;
@@ -44,15 +46,15 @@ export const create: CreateExporter<Config> = async (config, { clock }) => {
     async send(request) {
       const bulk = bulkOf(request);
       if (bulk.documents.length === 0) return itemised(bulk.items, request.items);
-      const rested = nodes.filter(({ restsUntil }) => restsUntil <= clock.now());
-      const choice = rested.length > 0 ? rested : nodes;
-      const node = choice[turn++ % choice.length];
+      const available = nodes.filter(({ skippedUntil }) => skippedUntil <= clock.now());
+      const candidates = available.length > 0 ? available : nodes;
+      const node = candidates[turn++ % candidates.length];
       try {
         const answer = await node.client.post(headers, compressor.bytes(bulk.body), request);
-        node.restsUntil = 0;
+        node.skippedUntil = 0;
         return outcomeOf(config, bulk, request.items, answer);
       } catch (error) {
-        node.restsUntil = clock.now() + REST_MS;
+        node.skippedUntil = clock.now() + SKIP_NODE_MS;
         throw error;
       }
     },

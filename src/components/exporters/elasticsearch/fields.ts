@@ -3,21 +3,21 @@ import { type Value, ValueMap } from '../../../otlp/view/value.ts';
 import { quote } from '../shared/records.ts';
 import { jsonOf } from './json.ts';
 
-/** Elasticsearch refuses far fewer levels than this. It only keeps a key of nothing but dots off our stack. */
+/** Elasticsearch's own limit is far lower. This one only keeps a key with very many dots from overflowing the stack. */
 const MAX_LEVELS = 64;
 
-/** A leaf is JSON. */
+/** Each leaf is a value, already encoded as JSON. */
 type Tree = Map<string, Tree | string>;
 
 /**
- * A field cannot be both a value and an object, so where `a` meets `a.b`, the first becomes `a.value`. Of two values
- * with one name, the later counts. A copy shares its branches with the original until it changes them.
+ * A field cannot be both a value and an object, so if both `a` and `a.b` are set, `a` becomes `a.value`. If a name is
+ * set twice, the later value wins. A copy shares its branches with the original until it changes them.
  */
-export class Fields {
+export class DocumentFields {
   readonly #root: Tree;
   readonly #own = new Set<Tree>();
 
-  constructor(original?: Fields) {
+  constructor(original?: DocumentFields) {
     this.#root = new Map(original ? original.#root : undefined);
   }
 
@@ -40,7 +40,7 @@ export class Fields {
     else if (value !== null) this.setJson(name, jsonOf(value));
   }
 
-  /** Leaves out the default of its type. */
+  /** Like `set`, but leaves out a value that is its type's default, such as '' or 0. */
   setUnlessBlank(name: string, value: Value): void {
     if (value) this.set(name, value);
   }

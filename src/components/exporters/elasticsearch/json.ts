@@ -1,10 +1,10 @@
-// Values as Elasticsearch wants them.
+// Encodes values as the JSON that Elasticsearch expects.
 import { isList, type Value, type ValueMap } from '../../../otlp/view/value.ts';
 import { quote } from '../shared/records.ts';
 
 const NO_KEYS: ReadonlySet<string> = new Set();
 
-/** A whole double keeps its point, or the first one seen would make its field an integer for good. */
+/** A whole double keeps its decimal point, or Elasticsearch could map its field as an integer permanently. */
 function doubleOf(value: number): string {
   if (!Number.isFinite(value)) return 'null';
   return Number.isInteger(value) && Math.abs(value) < 1e21 ? value.toFixed(1) : String(value);
@@ -18,7 +18,7 @@ export function jsonOf(value: Value): string {
   return value instanceof Uint8Array ? `"${Buffer.from(value).toString('hex')}"` : objectOf(value);
 }
 
-/** A key that comes twice would get the document rejected, so the first one counts. */
+/** Elasticsearch rejects a document that repeats a key, so only the first occurrence is written. */
 export function objectOf(map: ValueMap, omitted = NO_KEYS): string {
   const keys = map.keys();
   const seen = keys.length > 16 ? new Set<string>() : undefined;

@@ -4,8 +4,8 @@ import { writeAll } from '../../../base/file-system.ts';
 const CHUNK_BYTES = 1024 * 1024;
 
 /**
- * Removes the first `bytes` of a file, and returns its new size. It moves the rest in place and does not rename a copy,
- * so that links, permissions and a mounted file keep working. Usually there is no rest.
+ * Removes the first `bytes` of a file, and returns its new size. It moves the remaining bytes in place and does not
+ * rename a copy, so that links, permissions and a mounted file keep working. Usually no bytes remain.
  */
 export function dropPrefix(path: string, bytes: number): number {
   const fd = openSync(path, 'r+');

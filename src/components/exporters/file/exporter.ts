@@ -1,3 +1,5 @@
+// Encodes, compresses and frames each request, and reports it as delivered once the file is synced.
+
 import { mkdirSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { byteLengthOf, joinChunks } from '../../../base/chunks.ts';
@@ -28,8 +30,8 @@ export const create: CreateExporter<Config> = async (config, context) => {
 
   return {
     async send(request) {
-      const unfit = unsupportedSignalOutcome(encoding, request.signal);
-      if (unfit) return unfit;
+      const unsupported = unsupportedSignalOutcome(encoding, request.signal);
+      if (unsupported) return unsupported;
       const body = encode
         ? compressor.bytes(encode(request.signal, joinChunks(request.plain())))
         : compressor.request(request);

@@ -11,13 +11,13 @@ import { dropPrefix } from './drop-prefix.ts';
 const sync = promisify(fdatasync);
 const disk = realFileSystem(true);
 
-interface Write {
+interface PendingWrite {
   readonly chunks: readonly Buffer[];
   resolve(): void;
   reject(error: unknown): void;
 }
 
-/** Appends whole batches to a file that may rotate. One sync covers all that came while the last one ran. */
+/** Appends whole batches to a file that may rotate. One sync covers all writes that arrived during the previous one. */
 export class SyncedFile {
   readonly #config: Config;
   readonly #maxBytes: number;
@@ -30,9 +30,9 @@ export class SyncedFile {
   /** How much of the file's beginning is from an earlier run, and is to be removed. */
   #earlierBytes = 0;
   #isFolderSynced = false;
-  /** Commits and `dropEarlierRun` take turns. */
+  /** Runs commits and `dropEarlierRun` one at a time. */
   readonly #steps = new SerialQueue();
-  #waiting: Write[] = [];
+  #waiting: PendingWrite[] = [];
   #writing: Promise<void> | undefined;
 
   constructor(config: Config, hasLines: boolean) {
@@ -46,7 +46,7 @@ export class SyncedFile {
     this.#open();
   }
 
-  /** Unless the config keeps it, removes what an earlier run wrote. What this run has written stays. */
+  /** Removes what an earlier run wrote, unless `append` or `rotation` is set. What this run has written stays. */
   dropEarlierRun(): Promise<void> {
     return this.#steps.run(async () => {
       this.#inspect('drop');
@@ -92,14 +92,14 @@ export class SyncedFile {
     const isFromEarlierRun = mtimeMs < Date.now() - process.uptime() * 1000;
     const isUnwanted = isFromEarlierRun && !this.#config.append && !this.#config.rotation;
     this.#size = size;
-    if (size > 0 && !(isUnwanted && before === 'drop')) this.#mendTail(this.#fd);
+    if (size > 0 && !(isUnwanted && before === 'drop')) this.#repairTail(this.#fd);
     this.#size = fstatSync(this.#fd).size;
     if (isUnwanted) this.#earlierBytes = this.#size;
     this.#isInspected = true;
   }
 
-  /** A crash can leave half a batch, which would spoil the next one. */
-  #mendTail(fd: number): void {
+  /** A crash can leave half a batch at the end of the file, which would make the next batch unreadable. */
+  #repairTail(fd: number): void {
     const bytes = Buffer.alloc(4);
     if (this.#hasLines) {
       readSync(fd, bytes, 0, 1, this.#size - 1);
@@ -109,7 +109,7 @@ export class SyncedFile {
     let whole = 0;
     while (readSync(fd, bytes, 0, 4, whole) === 4 && whole + 4 + bytes.readUInt32BE() <= this.#size)
       whole += 4 + bytes.readUInt32BE();
-    // With no whole batch in it, the file may not be ours at all.
+    // A file with no whole batch in it may belong to another program, so it is not truncated.
     if (whole > 0 && whole < this.#size) ftruncateSync(fd, whole);
   }
 

@@ -38,7 +38,7 @@ export const create: CreateExporter<Config> = async (config, context) => {
       const messages = unsupportedSignalOutcome(encoding, request.signal) ?? messagesOf(config, encoding, request);
       if (!Array.isArray(messages)) return messages;
       const outcome = await producer.send(messages, () => request.isCancelled, onFault);
-      // The connection writes from a copy.
+      // The connection writes from a copy, so it no longer needs the request's buffers.
       request.isWritten = true;
       return outcome;
     },

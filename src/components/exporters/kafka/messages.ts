@@ -1,4 +1,5 @@
-// Turns a request into messages: a topic and a key for each share of it, and none over the size limit.
+// Turns a request into Kafka messages: it is split by topic and by key, and further until each message fits the size
+// limit.
 
 import { joinChunks } from '../../../base/chunks.ts';
 import { SIGNAL_HEADER, TOPIC_NAME } from '../../../clients/kafka/names.ts';
@@ -39,7 +40,10 @@ function byKey(config: Config, { signal, metadata }: ExportRequest, whole: Part)
   return splitByKey(signal, whole, hashes).map(([hash, part]) => [hash.toString(16).padStart(8, '0'), part]);
 }
 
-/** An outcome instead, before anything is sent, when a record cannot be: the request is then halved until it is alone. */
+/**
+ * Returns the messages, or a failed outcome if a record has an invalid topic or is too large. Nothing has been sent by
+ * then, and the engine halves the request until that record is alone.
+ */
 export function messagesOf(config: Config, encoding: Encoding, request: ExportRequest): Outgoing[] | Outcome {
   const { signal } = request;
   const limit = config.producer.max_message_bytes;

@@ -1,4 +1,4 @@
-// For exporters that write each item in a service's own format.
+// Helpers for exporters that write each item in a service's own format.
 
 import { joinChunks } from '../../../base/chunks.ts';
 import type { ExportRequest } from '../../../contract/export-request.ts';

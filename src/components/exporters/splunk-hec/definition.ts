@@ -17,11 +17,11 @@ import { SIGNALS } from '../../../otlp/signal.ts';
 
 const MIB = 1024 * 1024;
 /** Splunk's own default for max_content_length. */
-const MOST_BYTES = 800 * MIB;
+const MAX_BYTES = 800 * MIB;
 
 const requestLimit = (of: string) =>
   count(0)
-    .max(MOST_BYTES)
+    .max(MAX_BYTES)
     .default(2 * MIB)
     .describe(`The most bytes of ${of} in one request, uncompressed. A larger item goes alone. 0: 64 MiB.`);
 const printable = () => z.string().regex(/^[\x20-\x7e]*$/, 'must be printable ASCII');
@@ -49,7 +49,7 @@ const schema = section({
   max_content_length_metrics: requestLimit('metrics'),
   max_content_length_traces: requestLimit('spans'),
   max_event_size: count(0)
-    .max(MOST_BYTES)
+    .max(MAX_BYTES)
     .default(5 * MIB)
     .describe('A larger item is rejected. 0: no limit.'),
   disable_compression: z.boolean().default(false).describe('The same as `compression: none`.'),

@@ -1,4 +1,4 @@
-// Each item of a request, as the lines that Splunk is sent.
+// Turns each item of a request into the lines that are sent to Splunk.
 
 import { METRIC_PREFIX } from '../../../clients/splunk/names.ts';
 import type { ExportRequest } from '../../../contract/export-request.ts';
@@ -10,15 +10,15 @@ import { type Value, ValueMap } from '../../../otlp/view/value.ts';
 import { hexOf, scopesOf, timeOf } from '../shared/records.ts';
 import type { Config } from './definition.ts';
 import { Envelope, jsonOf } from './envelope.ts';
-import { measuresOf, numberText } from './points.ts';
+import { measurementsOf, numberText } from './points.ts';
 
 export const PROFILING = 'otel.profiling';
 const LINK = fieldsOf('Link');
 
-export interface Item {
+export interface HecItem {
   readonly envelope: Envelope;
   readonly isProfiling: boolean;
-  /** None when there is nothing to send. A histogram has many, so they are made as they are taken. */
+  /** Yields no lines when there is nothing to send. A histogram has many lines, so they are made lazily. */
   lines(): Iterable<string>;
 }
 
@@ -26,7 +26,7 @@ const namesOf = (prefix: string): ReadonlyMap<Value, string> =>
   new Map([...ENUM_VALUES].filter(([name]) => name.startsWith(prefix)).map(([name, value]) => [BigInt(value), name]));
 const [KINDS, STATUS_CODES] = [namesOf('SPAN_KIND_'), namesOf('STATUS_CODE_')];
 
-/** Without what is empty. */
+/** Makes a map of the members, leaving out empty maps and lists. */
 const mapOf = (members: Record<string, Value>): ValueMap =>
   ValueMap.of(
     Object.entries(members).filter(
@@ -45,7 +45,7 @@ function logLine(config: Config, envelope: Envelope, record: Message): string {
   envelope.set(names.severity_number, record.get(LOG.severityNumber) || null);
   envelope.set(names.name, eventName || null);
   const event = jsonOf(body);
-  // Splunk rejects a blank event, and the record's attributes would go with it.
+  // Splunk rejects a blank event, and the record's attributes would be lost with it.
   const isBlank = typeof body === 'string' ? body.trim() === '' : /^(null|""|\[\]|\{\})$/.test(event);
   return envelope.wrap(timeOf(record), isBlank ? jsonOf(eventName || '-') : event);
 }
@@ -83,7 +83,7 @@ function spanLine(envelope: Envelope, span: Message, attributes: ValueMap): stri
 function* pointLines(envelope: Envelope, metric: Message, point: Message): Generator<string> {
   const nanos = point.get(fieldNamed(point.type, 'timeUnixNano') as FieldType) as bigint;
   envelope.set('metric_type', metric.data?.type.name ?? null);
-  for (const [suffix, value, dimension] of measuresOf(point)) {
+  for (const [suffix, value, dimension] of measurementsOf(point)) {
     const own = new Envelope(envelope);
     const isNumber = typeof value !== 'number' || Number.isFinite(value);
     own.set(METRIC_PREFIX + metric.get(METRIC.name) + suffix, isNumber ? value : numberText(value));
@@ -92,7 +92,7 @@ function* pointLines(envelope: Envelope, metric: Message, point: Message): Gener
   }
 }
 
-export function* itemsOf(config: Config, request: ExportRequest): Generator<Item> {
+export function* itemsOf(config: Config, request: ExportRequest): Generator<HecItem> {
   const base = new Envelope(config);
   for (const group of scopesOf(request)) {
     const shared = base.with(group.resource.attributes);

@@ -1,3 +1,5 @@
+// Posts events to Splunk's HTTP Event Collector. The first shard also sends the health check and the heartbeats.
+
 import { hostname } from 'node:os';
 import type { Timer } from '../../../base/clock.ts';
 import { messageOf } from '../../../base/errors.ts';
@@ -9,12 +11,12 @@ import { type Cancellable, HttpClient } from '../../../net/http/client.ts';
 import { JSON_TYPE } from '../../../net/status.ts';
 import type { Config } from './definition.ts';
 import { PROFILING } from './events.ts';
-import { outcomeOf, postOf } from './post.ts';
+import { hecRequestOf, outcomeOf } from './post.ts';
 
 const EVENTS_PATH = '/services/collector';
 const PROBE_TIMEOUT_MS = 10_000;
 
-/** Raw text has no envelope, so the URL says where it belongs. */
+/** Raw text has no envelope, so its source, source type and index go in the URL's query. */
 function urlOf(config: Config): string {
   const url = new URL(config.endpoint);
   if (url.pathname === '/') url.pathname = config.export_raw ? `${EVENTS_PATH}/raw` : EVENTS_PATH;
@@ -38,7 +40,7 @@ export const create: CreateExporter<Config> = async (config, { clock, log, threa
   const probes = new Set<HttpClient>();
   let heartbeat: Timer | undefined;
 
-  /** A failure stops nothing: the queue is there for a backend that is down. */
+  /** Sends a health check or a heartbeat. A failure is only logged, since the queue covers a backend that is down. */
   async function probe(what: string, url: string, body?: string): Promise<void> {
     const own = new HttpClient(url, config);
     const owner: Cancellable = { onCancel: undefined, isCancelled: false };
@@ -52,17 +54,17 @@ export const create: CreateExporter<Config> = async (config, { clock, log, threa
     own.close();
   }
 
-  function beat(): void {
+  function sendHeartbeat(): void {
     const fields = { version, os: process.platform, arch: process.arch };
     const origin = { host: hostname(), source: 'otelcol', sourcetype: 'heartbeat', index: '_internal' };
     const url = urlOf(config).replace(/\/raw(\/1\.0)?(\?.*)?$/, '');
     void probe('heartbeat', url, JSON.stringify({ ...origin, event: 'HeartbeatInfo', fields }));
   }
 
-  function beatLater(): void {
+  function scheduleHeartbeat(): void {
     heartbeat = clock.after(config.heartbeat.interval, () => {
-      if (probes.size === 0) beat();
-      beatLater();
+      if (probes.size === 0) sendHeartbeat();
+      scheduleHeartbeat();
     });
   }
 
@@ -70,11 +72,11 @@ export const create: CreateExporter<Config> = async (config, { clock, log, threa
     start() {
       if (thread.index > 0) return;
       if (config.health_check_enabled) void probe('health check', new URL(config.health_path, config.endpoint).href);
-      if (config.heartbeat.startup) beat();
-      if (config.heartbeat.interval > 0) beatLater();
+      if (config.heartbeat.startup) sendHeartbeat();
+      if (config.heartbeat.interval > 0) scheduleHeartbeat();
     },
     async send(request) {
-      const post = postOf(config, request);
+      const post = hecRequestOf(config, request);
       if (post.sent.length === 0) return itemised(post.items, request.items);
       const own = {
         ...headers,

@@ -1,11 +1,12 @@
-// A data point as Splunk's metrics, which are single numbers. Distributions are spread out as Prometheus does it.
+// Turns a data point into Splunk metrics, which are single numbers. Histograms and summaries are split as in
+// Prometheus.
 import type { FieldType } from '../../../otlp/schema.ts';
 import { fieldNamed } from '../../../otlp/view/fields.ts';
 import type { Message } from '../../../otlp/view/message.ts';
 import type { Value } from '../../../otlp/view/value.ts';
 
 /** What to add to the metric's name, the value, and one more dimension. */
-export type Measure = [suffix: string, value: Value, dimension?: [string, string]];
+export type Measurement = [suffix: string, value: Value, dimension?: [string, string]];
 
 const fieldOf = (message: Message, name: string): FieldType => fieldNamed(message.type, name) as FieldType;
 const read = <T>(message: Message, name: string): T => message.get(fieldOf(message, name)) as T;
@@ -34,29 +35,29 @@ function bucketsOf(point: Message): [number, bigint][] {
   ];
 }
 
-/** None for a number without a value. */
-export function measuresOf(point: Message): Measure[] {
+/** A number data point that has no value gives no measurements. */
+export function measurementsOf(point: Message): Measurement[] {
   if (point.type.name === 'NumberDataPoint') {
     const field = point.oneof();
     return field ? [['', point.get(field)]] : [];
   }
   const count = read<bigint>(point, 'count');
   const isSummary = point.type.name === 'SummaryDataPoint';
-  const measures: Measure[] = [['_count', count]];
-  if (isSummary || point.has(fieldOf(point, 'sum'))) measures.unshift(['_sum', read<number>(point, 'sum')]);
+  const measurements: Measurement[] = [['_count', count]];
+  if (isSummary || point.has(fieldOf(point, 'sum'))) measurements.unshift(['_sum', read<number>(point, 'sum')]);
   if (isSummary) {
     for (const each of point.list(fieldOf(point, 'quantileValues'))) {
       const quantile = numberText(read<number>(each, 'quantile'));
-      measures.push([`_${quantile}`, read<number>(each, 'value'), ['qt', quantile]]);
+      measurements.push([`_${quantile}`, read<number>(each, 'value'), ['qt', quantile]]);
     }
-    return measures;
+    return measurements;
   }
   let below = 0n;
   const buckets = bucketsOf(point);
   for (const [bound, inBucket] of buckets) {
     below += inBucket;
-    measures.push(['_bucket', below, ['le', numberText(bound)]]);
+    measurements.push(['_bucket', below, ['le', numberText(bound)]]);
   }
-  if (buckets.length > 0) measures.push(['_bucket', count, ['le', '+Inf']]);
-  return measures;
+  if (buckets.length > 0) measurements.push(['_bucket', count, ['le', '+Inf']]);
+  return measurements;
 }

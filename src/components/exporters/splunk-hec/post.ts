@@ -1,4 +1,4 @@
-// One request to Splunk, and what its answer means:  {"text", "code", "invalid-event-number"}
+// Builds one request to Splunk, and turns its response into an outcome:  {"text", "code", "invalid-event-number"}
 
 import { HecCode } from '../../../clients/splunk/names.ts';
 import type { ExportRequest } from '../../../contract/export-request.ts';
@@ -9,8 +9,8 @@ import { badItem } from '../shared/records.ts';
 import type { Config } from './definition.ts';
 import { itemsOf } from './events.ts';
 
-/** In place of a limit of 0. A resource is repeated in each event, so a request can be far larger than its batch. */
-const MOST_BYTES = 64 * 1024 * 1024;
+/** Used when the limit is 0. A resource is repeated in each event, so a request can be far larger than its batch. */
+const DEFAULT_MAX_BYTES = 64 * 1024 * 1024;
 /** A 400 with any other code is about the token, the channel or the server. */
 const DATA_CODES: ReadonlySet<unknown> = new Set([
   undefined,
@@ -22,31 +22,31 @@ const DATA_CODES: ReadonlySet<unknown> = new Set([
   HecCode.INVALID_FIELDS,
 ]);
 
-interface Sent {
+interface SentItem {
   readonly item: number;
   readonly index: string;
-  /** The events in the body, up to and with this item's. */
+  /** How many events the body has, up to and including this item's. */
   readonly events: number;
 }
 
-export interface Post {
+export interface HecRequest {
   readonly body: Buffer;
-  /** '' for the exporter's own. */
+  /** The token from the data, or '' to use the exporter's own. */
   readonly token: string;
   readonly isProfiling: boolean;
-  /** For the items that were looked at. Those in the body are unsent, until the answer says more. */
+  /** An outcome for each item that was examined. Those in the body are UNSENT until the response is read. */
   readonly items: ItemOutcome[];
-  readonly sent: readonly Sent[];
+  readonly sent: readonly SentItem[];
 }
 
 const out = new Writer();
 
-/** As many of the request's first items as fit, and at least one, of those that need the same headers as the first. */
-export function postOf(config: Config, request: ExportRequest): Post {
-  const maxBytes = config[`max_content_length_${request.signal}`] || MOST_BYTES;
-  const maxItemBytes = config.max_event_size || Math.max(maxBytes, MOST_BYTES);
+/** Takes as many items as fit, and at least one. Items that need other headers than the first are left unsent. */
+export function hecRequestOf(config: Config, request: ExportRequest): HecRequest {
+  const maxBytes = config[`max_content_length_${request.signal}`] || DEFAULT_MAX_BYTES;
+  const maxItemBytes = config.max_event_size || Math.max(maxBytes, DEFAULT_MAX_BYTES);
   const items: ItemOutcome[] = [];
-  const sent: Sent[] = [];
+  const sent: SentItem[] = [];
   let [token, isProfiling, events] = ['', false, 0];
   out.reset();
   for (const item of itemsOf(config, request)) {
@@ -80,30 +80,31 @@ export function postOf(config: Config, request: ExportRequest): Post {
 }
 
 /**
- * Splunk stops at the first bad event and names it. Whether those before it were indexed is not promised, so they go
- * again, by themselves, which repeats them at most once. The named one is then tried alone before it is a dead letter.
+ * Splunk stops at the first bad event and gives its number. It does not promise that the events before it were indexed,
+ * so they are sent again as a group of their own, which repeats them at most once. The bad event is then tried alone
+ * before it is dead-lettered.
  */
-function aroundBadEvent(
-  { items, sent }: Post,
+function splitAroundBadEvent(
+  { items, sent }: HecRequest,
   number: number,
   isIndex: boolean,
   reason: string,
 ): ItemOutcome[] | undefined {
   // For an incorrect index, Splunk counts from 1.
-  const place = isIndex ? Math.max(0, number - 1) : number;
-  const bad = sent.findIndex(({ events }) => events > place);
-  // Nothing before it can be repeated, and halving is the quicker way through a request full of bad events.
+  const position = isIndex ? Math.max(0, number - 1) : number;
+  const bad = sent.findIndex(({ events }) => events > position);
+  // If the first item is the bad one, nothing can be repeated, and halving is faster when many events are bad.
   if (bad < 0 || (bad === 0 && !isIndex)) return undefined;
-  const verdict = badItem(isIndex ? `${reason} "${sent[bad].index.slice(0, 100)}"` : reason);
+  const rejection = badItem(isIndex ? `${reason} "${sent[bad].index.slice(0, 100)}"` : reason);
   const middle = (bad + sent.length) / 2;
   for (const [i, { item, index }] of sent.entries()) {
     const isBad = i === bad || (isIndex && i > bad && index === sent[bad].index);
-    items[item] = isBad ? verdict : { kind: 'unsent', group: i < bad ? 1 : i < middle ? 2 : 3 };
+    items[item] = isBad ? rejection : { kind: 'unsent', group: i < bad ? 1 : i < middle ? 2 : 3 };
   }
   return items;
 }
 
-export function outcomeOf(post: Post, count: number, http: HttpAnswer): Outcome {
+export function outcomeOf(post: HecRequest, count: number, http: HttpAnswer): Outcome {
   const { items, sent } = post;
   const settle = (outcome: ItemOutcome): Outcome => {
     for (const { item } of sent) items[item] = outcome;
@@ -120,6 +121,7 @@ export function outcomeOf(post: Post, count: number, http: HttpAnswer): Outcome 
     // One sender's bad token must not hold up the others in its batch.
     return post.token ? settle(refusal) : refusal;
   }
-  const around = typeof number === 'number' && aroundBadEvent(post, number, code === HecCode.INCORRECT_INDEX, reason);
+  const around =
+    typeof number === 'number' && splitAroundBadEvent(post, number, code === HecCode.INCORRECT_INDEX, reason);
   return around ? itemised(around, count) : failure;
 }

@@ -6,14 +6,18 @@ import { bindAddress } from '../../../base/endpoint.ts';
 import { SerialQueue } from '../../../base/serial-queue.ts';
 import type { ExportRequest } from '../../../contract/export-request.ts';
 
-/** After this many datagrams it pauses, since nothing else keeps a burst from overrunning the server's buffer. */
+/**
+ * The sender pauses after this many datagrams, since nothing else keeps a burst from overrunning the server's buffer.
+ */
 const BURST = 64;
 const PAUSE_MS = 1;
 /** How long before the server's name is looked up again. */
-const KEEP_MS = 60_000;
+const RESOLVE_INTERVAL_MS = 60_000;
 
-/** A connected socket, so that a port on which nothing listens is an error, and the batch is tried again. */
-export class DatagramLink {
+/**
+ * Sends over UDP. The socket is connected, so a port on which nothing listens gives an error and the batch is retried.
+ */
+export class DatagramSender {
   readonly #host: string;
   readonly #port: number;
   readonly #clock: Clock;
@@ -28,7 +32,7 @@ export class DatagramLink {
     this.#clock = clock;
   }
 
-  /** Batches go one at a time, so that an error is that of the batch which caused it. */
+  /** Batches are sent one at a time, so that an error is reported for the batch that caused it. */
   send(messages: readonly Buffer[], request: ExportRequest): Promise<void> {
     return this.#sends.run(() =>
       this.#send(messages, request).catch((error: unknown) => {
@@ -44,7 +48,7 @@ export class DatagramLink {
   }
 
   async #send(messages: readonly Buffer[], request: ExportRequest): Promise<void> {
-    if (this.#error || this.#clock.now() - this.#openedAt > KEEP_MS) this.stop();
+    if (this.#error || this.#clock.now() - this.#openedAt > RESOLVE_INTERVAL_MS) this.stop();
     const socket = this.#socket ?? (await this.#open());
     for (let at = 0; at < messages.length && !request.isCancelled; at += BURST) {
       const sends = messages

@@ -43,7 +43,10 @@ const schema = section({
 
 export type Config = z.output<typeof schema>;
 
-/** Each batch waits a moment to see its connection hold, so small requests must share that wait. */
+/**
+ * After each write, the sender waits a moment to see that the connection stays open. Batching lets small requests share
+ * that wait.
+ */
 const BATCHING: Batching = {
   flushTimeout: 50,
   sizer: 'items',

@@ -1,3 +1,5 @@
+// Encodes log records as syslog messages, and sends them as datagrams or as frames on a stream.
+
 import { connect, isIP, type Socket } from 'node:net';
 import { connect as connectTls } from 'node:tls';
 import type { ExportRequest } from '../../../contract/export-request.ts';
@@ -8,9 +10,9 @@ import { wholeCharactersEnd } from '../../../formats/text/utf8.ts';
 import { clientTlsOptions } from '../../../net/tls/options.ts';
 import { REQUEST_TYPE } from '../../../otlp/schema.ts';
 import { Message } from '../../../otlp/view/message.ts';
-import { DatagramLink } from './datagram-link.ts';
+import { DatagramSender } from './datagram-sender.ts';
 import type { Config } from './definition.ts';
-import { StreamLink } from './stream-link.ts';
+import { StreamSender } from './stream-sender.ts';
 
 const MAX_DATAGRAM_BYTES = 65_507;
 
@@ -38,7 +40,7 @@ export const create: CreateExporter<Config> = (config, context) => {
   }
 
   if (config.network === 'udp') {
-    const link = new DatagramLink(host, config.port, context.clock);
+    const sender = new DatagramSender(host, config.port, context.clock);
     const truncated = context.metrics.counter('sluice_exporter_truncated_records', { exporter: context.id });
     const datagramOf = (message: string): Buffer => {
       const bytes = Buffer.from(message);
@@ -47,16 +49,17 @@ export const create: CreateExporter<Config> = (config, context) => {
       return bytes.subarray(0, wholeCharactersEnd(bytes, 0, MAX_DATAGRAM_BYTES));
     };
     return {
-      send: (request) => link.send(messagesOf(request).map(datagramOf), request).then(() => DELIVERED),
-      stop: () => link.stop(),
+      send: (request) => sender.send(messagesOf(request).map(datagramOf), request).then(() => DELIVERED),
+      stop: () => sender.stop(),
     };
   }
 
-  const link = new StreamLink(connector(config, host), context);
+  const sender = new StreamSender(connector(config, host), context);
   const frameOf = (message: string): string =>
     isCounted ? `${Buffer.byteLength(message)} ${message}` : `${message}\n`;
   return {
-    send: (request) => link.send(Buffer.from(messagesOf(request).map(frameOf).join('')), request).then(() => DELIVERED),
-    stop: () => link.stop(),
+    send: (request) =>
+      sender.send(Buffer.from(messagesOf(request).map(frameOf).join('')), request).then(() => DELIVERED),
+    stop: () => sender.stop(),
   };
 };

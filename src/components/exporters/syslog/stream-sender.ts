@@ -1,7 +1,7 @@
 // A lasting connection to a server that never acknowledges. A write that the kernel took may still be lost, so:
 //
 // - a batch counts as delivered only once the connection has outlived its write by a moment;
-// - when the connection is reset, which a server does if it leaves bytes unread, what it was given last is written again.
+// - when the connection is reset, as a server does if it leaves bytes unread, the latest writes are sent again.
 import { once } from 'node:events';
 import type { Socket } from 'node:net';
 import type { Timer } from '../../../base/clock.ts';
@@ -13,21 +13,21 @@ const MIN_WATCH_MS = 100;
 const MAX_WATCH_MS = 1000;
 /** About what the socket buffers of both ends can hold. */
 const MAX_RECENT_BYTES = 8 * 1024 * 1024;
-/** A reset after a longer silence is a firewall's or a balancer's, and not a sign of unread bytes. */
+/** A reset after a longer silence comes from a firewall or a load balancer, and is no sign of unread bytes. */
 const RECENT_MS = 60_000;
 const REPLAY_RETRY_MS = 1000;
 const KEEPALIVE_MS = 30_000;
 
-interface Written {
+interface RecentWrite {
   readonly bytes: Buffer;
   readonly at: number;
 }
 
-/** One life of the socket. */
+/** One connection, from its opening to its end, with the writes that the server may not have read yet. */
 class Connection {
   readonly socket: Socket;
   readonly ready: Promise<void>;
-  readonly recent: Written[] = [];
+  readonly recent: RecentWrite[] = [];
   error: Error | undefined;
   readonly #context: Context;
   readonly #waiting = new Set<(error: Error) => void>();
@@ -68,7 +68,7 @@ class Connection {
     let watch: Timer | undefined;
     await this.#whileOpen((resolve) =>
       this.socket.write(bytes, (error) => {
-        // The second wait lets a close be seen that came while this thread was busy.
+        // The second timer lets the event loop notice a close that arrived while this thread was busy.
         if (!error && !this.error) watch = clock.after(watchMs, () => clock.after(0, resolve));
       }),
     ).finally(() => watch?.cancel());
@@ -76,7 +76,7 @@ class Connection {
     this.recent.push({ bytes, at: clock.now() });
     this.#recentBytes += bytes.length;
     while (this.#recentBytes - this.recent[0].bytes.length >= MAX_RECENT_BYTES)
-      this.#recentBytes -= (this.recent.shift() as Written).bytes.length;
+      this.#recentBytes -= (this.recent.shift() as RecentWrite).bytes.length;
   }
 
   #whileOpen(start: (resolve: () => void) => void): Promise<void> {
@@ -91,12 +91,12 @@ class Connection {
   }
 }
 
-export class StreamLink {
+export class StreamSender {
   readonly #connect: () => Socket;
   readonly #context: Context;
   #connection: Connection | undefined;
-  /** Delivered as far as the queue knows, and perhaps not read. */
-  #doubtful: Buffer[] = [];
+  /** Writes that were reported as delivered, but that the server may not have read. They are sent again. */
+  #unconfirmed: Buffer[] = [];
   #timer: Timer | undefined;
   #isStopped = false;
 
@@ -105,10 +105,10 @@ export class StreamLink {
     this.#context = context;
   }
 
-  /** It throws when the fate of the bytes is not known. */
+  /** Throws when it is not known whether the server got the bytes. */
   async send(bytes: Buffer, request: ExportRequest): Promise<void> {
     const connection = this.#open();
-    // Half a frame may have gone, after which nothing can follow.
+    // A cancelled write may have sent half a frame, so the connection cannot be used again.
     request.onCancel = () => connection.socket.destroy(new Error('another batch timed out on the connection'));
     await connection.ready;
     await connection.write(bytes, request.timeoutMs);
@@ -118,7 +118,7 @@ export class StreamLink {
     const { log, clock } = this.#context;
     this.#isStopped = true;
     this.#timer?.cancel();
-    if (this.#doubtful.length > 0) log.warn('Messages that the server may not have read could not be sent again');
+    if (this.#unconfirmed.length > 0) log.warn('Messages that the server may not have read could not be sent again');
     const socket = this.#connection?.socket;
     if (!socket) return;
     const timer = clock.after(MIN_WATCH_MS, () => socket.destroy());
@@ -138,10 +138,10 @@ export class StreamLink {
 
   async #replay(connection: Connection): Promise<void> {
     await Promise.all(
-      this.#doubtful.map(async (bytes) => {
-        // Once is enough: a server that always resets must not get the same messages for ever.
+      this.#unconfirmed.map(async (bytes) => {
+        // Bytes are replayed only once: a server that always resets must not get the same messages for ever.
         await connection.write(bytes, 0, false);
-        this.#doubtful = this.#doubtful.filter((other) => other !== bytes);
+        this.#unconfirmed = this.#unconfirmed.filter((other) => other !== bytes);
       }),
     );
   }
@@ -158,8 +158,8 @@ export class StreamLink {
     const unread = recent.filter(({ at }) => at >= since).map(({ bytes }) => bytes);
     if (unread.length > 0)
       log.warn('The connection broke, so its last messages are sent again', { reason: error.message });
-    this.#doubtful = [...this.#doubtful, ...unread];
+    this.#unconfirmed = [...this.#unconfirmed, ...unread];
     this.#timer?.cancel();
-    if (this.#doubtful.length > 0) this.#timer = clock.after(REPLAY_RETRY_MS, () => this.#open());
+    if (this.#unconfirmed.length > 0) this.#timer = clock.after(REPLAY_RETRY_MS, () => this.#open());
   }
 }

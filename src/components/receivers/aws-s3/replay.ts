@@ -3,11 +3,11 @@
 import { ListObjectsV2Command, type S3Client } from '@aws-sdk/client-s3';
 import { backoffMs } from '../../../base/backoff.ts';
 import { pause } from '../../../base/wait.ts';
-import { Bookmark } from '../../../clients/aws/bookmark.ts';
 import { codeOf, describeAwsError } from '../../../clients/aws/clients.ts';
-import { type Progress, UnreadableError } from '../../../clients/aws/download.ts';
+import { type ObjectProgress, UnreadableError } from '../../../clients/aws/download.ts';
 import { encodingBySuffix, type Ingester, withoutCompression } from '../../../clients/aws/ingest.ts';
 import { keyPrefixes } from '../../../clients/aws/partitions.ts';
+import { PositionStore } from '../../../clients/aws/position-store.ts';
 import type { ReceiverContext, StateStorage } from '../../../contract/runtime.ts';
 import type { Encoding } from '../../../formats/encodings/encoding.ts';
 import { OTLP_ENCODINGS } from '../../../formats/encodings/otlp.ts';
@@ -29,7 +29,7 @@ interface ReplayPosition {
   /** The time of the partition being read. `after` is the last key in it that is done. */
   time: number;
   after?: string;
-  current?: { readonly key: string; readonly progress: Progress };
+  current?: { readonly key: string; readonly progress: ObjectProgress };
   objects: number;
   failures: number;
 }
@@ -46,7 +46,7 @@ export class Replay {
   readonly #signal: Signal;
   readonly #options: ReplayOptions;
   readonly #prefixAt: (ms: number) => string;
-  readonly #bookmark: Bookmark<ReplayPosition>;
+  readonly #positionStore: PositionStore<ReplayPosition>;
   #position: ReplayPosition;
   #nextReportAt = 0;
 
@@ -61,12 +61,12 @@ export class Replay {
     const state = config.storage ? context.extension<StateStorage>(config.storage).state(context.id) : undefined;
     // The key names the time range and the archive, so a change of either starts a new replay.
     const key = [signal, starttime, endtime, source.s3_bucket, this.#prefixAt(starttime)].join(' ');
-    this.#bookmark = new Bookmark(state, key, context);
+    this.#positionStore = new PositionStore(state, key, context);
   }
 
   async run(): Promise<void> {
     const { config, context, stopping } = this.#options;
-    this.#position = (await this.#bookmark.load()) ?? this.#position;
+    this.#position = (await this.#positionStore.load()) ?? this.#position;
     const position = this.#position;
     const labels = { receiver: context.id, signal: this.#signal };
     const done = (): number =>
@@ -86,7 +86,7 @@ export class Replay {
         this.#notify('failed', describeAwsError(error));
       }
     }
-    await this.#bookmark.save(position);
+    await this.#positionStore.save(position);
   }
 
   async #readRange(): Promise<void> {
@@ -124,7 +124,7 @@ export class Replay {
         signal: this.#signal,
         encoding: this.#encodingOf(key),
         progress: position.current.progress,
-        onStored: () => void this.#bookmark.save(position),
+        onStored: () => void this.#positionStore.save(position),
       };
       await this.#withRetries(() => ingester.run(job, stopping));
       position.objects++;
@@ -137,7 +137,7 @@ export class Replay {
         .error('An object cannot be replayed, and is passed over', { key, reason: describeAwsError(error) });
     }
     [position.after, position.current] = [key, undefined];
-    void this.#bookmark.save(position);
+    void this.#positionStore.save(position);
     this.#report('ingesting');
   }
 

@@ -1,8 +1,9 @@
 // Reads the objects that one message announces, and deletes the message once they are all stored.
-import { Bookmark } from '../../../clients/aws/bookmark.ts';
+
 import { describeAwsError, httpStatusOf } from '../../../clients/aws/clients.ts';
-import { type ObjectName, type Progress, UnreadableError } from '../../../clients/aws/download.ts';
-import { encodingBySuffix, type Ingester, type Job } from '../../../clients/aws/ingest.ts';
+import { type ObjectName, type ObjectProgress, UnreadableError } from '../../../clients/aws/download.ts';
+import { encodingBySuffix, type Ingester, type IngestJob } from '../../../clients/aws/ingest.ts';
+import { PositionStore } from '../../../clients/aws/position-store.ts';
 import type { ReceiverContext, StateStorage } from '../../../contract/runtime.ts';
 import { LINES, textEncoding } from '../../../formats/encodings/text.ts';
 import { Pattern } from '../../../formats/regex/pattern.ts';
@@ -17,7 +18,7 @@ import type { SqsMessage, SqsQueue } from './sqs-queue.ts';
 interface MessagePosition {
   /** An index into the message's objects. The objects before it are done. */
   object: number;
-  progress: Progress;
+  progress: ObjectProgress;
 }
 
 const BATCH_SIZES = [1, 5, 10, 100, 250, 500, 1000, 2500, 5000, 10_000];
@@ -40,7 +41,7 @@ export function messageHandler(
   /**
    * S3 closes a connection that is idle because a sending queue is full. So a download that made progress is resumed.
    */
-  async function ingest(job: Job): Promise<void> {
+  async function ingest(job: IngestJob): Promise<void> {
     const before = job.progress.offset;
     try {
       await ingester.run(job, stopping);
@@ -53,11 +54,11 @@ export function messageHandler(
 
   async function readAll(
     message: SqsMessage,
-    bookmark: Bookmark<MessagePosition>,
+    positionStore: PositionStore<MessagePosition>,
     onObject: (name: ObjectName) => void,
   ): Promise<void> {
     const objects = createdObjects(message.body, config.notification_type);
-    const position = (await bookmark.load()) ?? { object: 0, progress: { offset: 0 } };
+    const position = (await positionStore.load()) ?? { object: 0, progress: { offset: 0 } };
     for (; position.object < objects.length; position.object++, position.progress = { offset: 0 }) {
       const name = objects[position.object];
       if (!buckets.test(name.bucket) || !keys.test(name.key)) continue;
@@ -70,10 +71,10 @@ export function messageHandler(
         attributes: { 'aws.s3.bucket': name.bucket, 'aws.s3.key': name.key },
         onStored(items) {
           batchSize.observe(items);
-          void bookmark.save(position);
+          void positionStore.save(position);
         },
       }).catch(async (error) => {
-        if (position.object > 0 || position.progress.offset > 0) await bookmark.save(position);
+        if (position.object > 0 || position.progress.offset > 0) await positionStore.save(position);
         throw error;
       });
       handled.value++;
@@ -81,19 +82,19 @@ export function messageHandler(
   }
 
   return async (message) => {
-    const bookmark = new Bookmark<MessagePosition>(state, message.id, context);
+    const positionStore = new PositionStore<MessagePosition>(state, message.id, context);
     const done = new AbortController();
     let current: ObjectName | undefined;
     const hiding = queue.keepHidden(message, done.signal);
     try {
-      await readAll(message, bookmark, (name) => {
+      await readAll(message, positionStore, (name) => {
         current = name;
       }).finally(() => {
         done.abort();
         return hiding;
       });
       await queue.delete(message);
-      await bookmark.remove();
+      await positionStore.remove();
     } catch (error) {
       if (stopping.aborted) return queue.hide(message, 0);
       failures.value++;
