@@ -7,7 +7,8 @@ import { VERSION } from '../../../base/version.ts';
 import { itemised } from '../../../contract/outcome.ts';
 import type { CreateExporter } from '../../../contract/runtime.ts';
 import { compressorFor } from '../../../net/compression/codecs.ts';
-import { type Cancellable, HttpClient } from '../../../net/http/client.ts';
+import { HttpClient } from '../../../net/http/client.ts';
+import { requestOnce } from '../../../net/http/request-once.ts';
 import { JSON_TYPE } from '../../../net/status.ts';
 import type { Config } from './definition.ts';
 import { PROFILING } from './events.ts';
@@ -15,6 +16,7 @@ import { hecRequestOf, outcomeOf } from './post.ts';
 
 const EVENTS_PATH = '/services/collector';
 const PROBE_TIMEOUT_MS = 10_000;
+const MAX_PROBE_ANSWER_BYTES = 64 * 1024;
 
 /** Raw text has no envelope, so its source, source type and index go in the URL's query. */
 function urlOf(config: Config): string {
@@ -37,21 +39,23 @@ export const create: CreateExporter<Config> = async (config, { clock, log, threa
     __splunk_app_version: version,
   };
   const headers = compression === 'gzip' ? { ...plain, 'content-encoding': 'gzip' } : plain;
-  const probes = new Set<HttpClient>();
+  const probes = new Set<AbortController>();
   let heartbeat: Timer | undefined;
 
   /** Sends a health check or a heartbeat. A failure is only logged, since the queue covers a backend that is down. */
   async function probe(what: string, url: string, body?: string): Promise<void> {
-    const own = new HttpClient(url, config);
-    const owner: Cancellable = { onCancel: undefined, isCancelled: false };
-    const timer = clock.after(PROBE_TIMEOUT_MS, () => own.close());
-    probes.add(own);
-    const error = await own
-      .post(plain, body ? [Buffer.from(body)] : [], owner, body ? 'POST' : 'GET')
-      .then(({ status }) => (status === 200 ? undefined : `HTTP ${status}`), messageOf);
-    if (probes.delete(own) && error) log.warn(`Splunk did not take the ${what}`, { error });
-    timer.cancel();
-    own.close();
+    const controller = new AbortController();
+    probes.add(controller);
+    const error = await requestOnce({
+      url,
+      settings: { ...config, headers: { ...config.headers, ...plain } },
+      method: body ? 'POST' : 'GET',
+      body,
+      maxBytes: MAX_PROBE_ANSWER_BYTES,
+      timeoutMs: PROBE_TIMEOUT_MS,
+      signal: controller.signal,
+    }).then(({ status }) => (status === 200 ? undefined : `HTTP ${status}`), messageOf);
+    if (probes.delete(controller) && error) log.warn(`Splunk did not take the ${what}`, { error });
   }
 
   function sendHeartbeat(): void {
@@ -87,7 +91,8 @@ export const create: CreateExporter<Config> = async (config, { clock, log, threa
     },
     stop() {
       heartbeat?.cancel();
-      for (const each of [client, ...probes]) each.close();
+      client.close();
+      for (const controller of probes) controller.abort();
       probes.clear();
     },
   };
