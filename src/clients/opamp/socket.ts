@@ -28,7 +28,7 @@ export async function dial<T>(server: Server, signal: AbortSignal, use: (socket:
   const tls = isTls && clientTlsOptions(server.tls);
   signal.throwIfAborted();
   const tunnelled: Socket | undefined =
-    proxy && (await tunnel(proxy, `${url.hostname}:${url.port || (isTls ? 443 : 80)}`));
+    proxy && (await tunnel(proxy, `${url.hostname}:${url.port || (isTls ? 443 : 80)}`, signal));
   const through = tunnelled && (isTls ? { socket: tunnelled } : { createConnection: () => tunnelled });
   const limits = { handshakeTimeout: HANDSHAKE_MS, maxPayload: MAX_REPLY_BYTES, perMessageDeflate: false };
   const socket = new WebSocket(url, { ...(tls as object), ...through, ...limits, headers } as WebSocket.ClientOptions);

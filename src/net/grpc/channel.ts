@@ -1,5 +1,5 @@
 // The HTTP/2 connections to one gRPC endpoint: one for each address of its name.
-import { once } from 'node:events';
+import { once, setMaxListeners } from 'node:events';
 import { type ClientHttp2Session, connect } from 'node:http2';
 import { connect as connectTcp, isIP, type Socket } from 'node:net';
 import { type ConnectionOptions, connect as connectTls } from 'node:tls';
@@ -31,7 +31,9 @@ export class GrpcChannel {
   #refreshing: Promise<void> | undefined;
   #refreshedAt = 0;
   #turn = 0;
-  #isClosed = false;
+  readonly #closing = new AbortController();
+  /** Aborts at `close`. */
+  readonly closed: AbortSignal = this.#closing.signal;
 
   constructor(endpoint: string, config: GrpcClientConfig) {
     const target = parseGrpcTarget(endpoint);
@@ -42,6 +44,7 @@ export class GrpcChannel {
     const usesTls = !tls.insecure || Boolean(tls.ca_file || tls.ca_pem) || (isTcp && target.forcesTls);
     this.authority = config.authority || address;
     this.#target = target;
+    setMaxListeners(0, this.closed);
     this.#config = config;
     this.#tls = usesTls
       ? { host, servername: isIP(host) ? undefined : host, ALPNProtocols: ['h2'], ...clientTlsOptions(tls) }
@@ -65,16 +68,20 @@ export class GrpcChannel {
     return this.#refreshing;
   }
 
-  /** Closes the connections, but lets the calls in flight finish. */
+  /** Closes the connections, and gives up those that are being made. The calls in flight may finish. */
   close(): void {
-    this.#isClosed = true;
+    this.#closing.abort(new Error('the connection to the backend is no longer wanted'));
     for (const session of this.#sessions.values()) session.close();
   }
 
   async #refresh(): Promise<void> {
     const target = this.#target;
     const addresses =
-      'path' in target ? [target.path] : this.#proxy ? [target.host] : await resolveHost(target.host, target.dnsServer);
+      'path' in target
+        ? [target.path]
+        : this.#proxy
+          ? [target.host]
+          : await resolveHost(target.host, target.dnsServer, this.closed);
     for (const [address, session] of this.#sessions) if (!addresses.includes(address)) session.close();
     const errors: unknown[] = [];
     if (this.#config.balancer_name === 'pick_first') {
@@ -114,10 +121,11 @@ export class GrpcChannel {
   }
 
   async #openSocket(address: string): Promise<Socket> {
+    this.closed.throwIfAborted();
     const target = this.#target;
     if ('path' in target) return connectTcp(target.path);
     return this.#proxy
-      ? tunnel(this.#proxy, formatEndpoint(target.host, target.port))
+      ? tunnel(this.#proxy, formatEndpoint(target.host, target.port), this.closed)
       : connectTcp({ host: address, port: target.port, noDelay: true });
   }
 
@@ -135,6 +143,10 @@ export class GrpcChannel {
       () => session.destroy(new Error(`no connection to ${address} within ${CONNECT_TIMEOUT_MS / 1000} s`)),
       CONNECT_TIMEOUT_MS,
     );
+    // The session would only end its socket, which a silent peer never completes.
+    const abandon = (): void => void socket.destroy(this.closed.reason);
+    this.closed.addEventListener('abort', abandon);
+    if (this.closed.aborted) abandon();
     try {
       const closed = once(session, 'close').then(() =>
         Promise.reject(new Error(`${address} closed the connection; check whether it expects TLS`)),
@@ -148,13 +160,14 @@ export class GrpcChannel {
         : error;
     } finally {
       clearTimeout(timer);
+      this.closed.removeEventListener('abort', abandon);
     }
     if (!isUsable(session)) throw new Error(`${address} closed the connection`);
     session.setLocalWindowSize(CONNECTION_WINDOW_BYTES);
     const { keepalive } = this.#config;
     if (keepalive)
       pingEvery(session, keepalive.time, keepalive.timeout, () => keepalive.permit_without_stream || this.calls > 0);
-    if (this.#isClosed) session.close();
+    if (this.closed.aborted) session.close();
     else this.#sessions.set(address, session);
   }
 }

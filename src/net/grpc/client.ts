@@ -1,9 +1,9 @@
 // A client for unary gRPC, directly on node:http2. grpc-js cannot send a message that is compressed already, and the
 // gateway passes gzip on as it came.
 import { type ClientHttp2Session, constants, type IncomingHttpHeaders, type OutgoingHttpHeaders } from 'node:http2';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { byteLengthOf } from '../../base/chunks.ts';
 import { USER_AGENT } from '../../base/version.ts';
+import { pause } from '../../base/wait.ts';
 import type { GrpcClientConfig } from '../../config/network/client.ts';
 import { Code } from '../../otlp/refusal.ts';
 import { NO_BYTES } from '../../otlp/wire.ts';
@@ -119,8 +119,9 @@ export class GrpcClient {
         if (!session) throw new Error('the connection closed as soon as it was made');
         if (!call.isCancelled) return session;
       } catch (error) {
-        if (!this.#config.wait_for_ready) throw error;
-        await sleep(RECONNECT_MS);
+        const { closed } = this.#channel;
+        if (!this.#config.wait_for_ready || closed.aborted) throw error;
+        await pause(RECONNECT_MS, closed);
       }
     }
     throw new Error('no connection in time');

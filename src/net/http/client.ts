@@ -1,5 +1,6 @@
 // The one HTTP/1.1 client: kept-alive connections to one URL, with TLS and proxies.
 // For a single request with a timeout or redirects, use request-once.ts, which builds on it.
+import { setMaxListeners } from 'node:events';
 import { Agent, type ClientRequest, type IncomingMessage, type RequestOptions, request } from 'node:http';
 import { isIP } from 'node:net';
 import type { Duplex } from 'node:stream';
@@ -83,6 +84,8 @@ export class HttpClient {
   readonly #options: RequestOptions;
   readonly #headers: RequestHeaders;
   readonly #maxAnswerBytes: number;
+  /** Ends the tunnels that are being made, which the agent does not know yet. */
+  readonly #closing = new AbortController();
 
   constructor(address: string, config: HttpClientSettings, maxAnswerBytes = MAX_ANSWER_BYTES) {
     const url = new URL(address);
@@ -113,9 +116,13 @@ export class HttpClient {
         done: (error: Error | null, socket?: Duplex) => void,
       ): Duplex | undefined => {
         if (!proxy || relay) return connect(tls).setNoDelay();
-        tunnel(proxy, `${url.hostname}:${portOf(url)}`).then((socket) => done(null, connect({ ...tls, socket })), done);
+        tunnel(proxy, `${url.hostname}:${portOf(url)}`, this.#closing.signal).then(
+          (socket) => done(null, connect({ ...tls, socket })),
+          done,
+        );
         return undefined;
       };
+      setMaxListeners(0, this.#closing.signal);
       Object.assign(this.#agent, { createConnection });
     }
     this.#options = { host: hostOf(peer), port: portOf(peer), path, agent: this.#agent };
@@ -162,6 +169,7 @@ export class HttpClient {
   }
 
   close(): void {
+    this.#closing.abort();
     this.#agent.destroy();
   }
 

@@ -22,8 +22,8 @@ export function basicAuth(header: string, { username, password }: URL): Record<s
   };
 }
 
-/** A connection to `authority` (host:port) through an HTTP proxy. */
-export function tunnel(proxy: URL, authority: string): Promise<Socket> {
+/** A connection to `authority` (host:port) through an HTTP proxy. `signal` ends only the wait for it. */
+export function tunnel(proxy: URL, authority: string, signal: AbortSignal): Promise<Socket> {
   const options: RequestOptions = {
     method: 'CONNECT',
     host: hostOf(proxy),
@@ -34,7 +34,11 @@ export function tunnel(proxy: URL, authority: string): Promise<Socket> {
     signal: AbortSignal.timeout(TUNNEL_TIMEOUT_MS),
   };
   return new Promise((resolve, reject) => {
+    signal.throwIfAborted();
     const connecting = (proxy.protocol === 'https:' ? requestTls : request)(options).on('error', reject);
+    const abandon = (): void => void connecting.destroy(signal.reason);
+    signal.addEventListener('abort', abandon);
+    connecting.once('close', () => signal.removeEventListener('abort', abandon));
     connecting.on('connect', (response, socket, early) => {
       if (response.statusCode !== 200) {
         socket.destroy();

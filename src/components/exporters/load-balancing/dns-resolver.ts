@@ -11,10 +11,20 @@ export function dnsResolver(
   findings: Findings,
 ): Lifecycle {
   const { hostname, server, port = '4317' } = config;
-  return polling(config, context, findings, async () =>
+  // An answer that comes after the timeout is still used, so only the stop cancels a query.
+  const stopping = new AbortController();
+  const { signal } = stopping;
+  const poller = polling(config, context, findings, async () =>
     // An SRV target keeps its name, and so its keys, when its address changes.
     config.record_type === 'SRV'
-      ? (await resolveService(hostname, server)).map((target) => formatEndpoint(target.name, target.port))
-      : (await resolveHost(hostname, server)).map((address) => formatEndpoint(address, Number(port))),
+      ? (await resolveService(hostname, server, signal)).map((target) => formatEndpoint(target.name, target.port))
+      : (await resolveHost(hostname, server, signal)).map((address) => formatEndpoint(address, Number(port))),
   );
+  return {
+    start: poller.start,
+    async stop() {
+      await poller.stop?.();
+      stopping.abort();
+    },
+  };
 }
