@@ -3,6 +3,7 @@
 // The client library gives the connection, TLS, SASL and the wire format of requests. Its producer and consumer are not
 // used: they do not check a batch's CRC or bound its inflation, have no zstd on Node 20, and cannot pause one partition.
 
+import { setMaxListeners } from 'node:events';
 import {
   apiVersionsV3,
   Connection,
@@ -56,10 +57,13 @@ export class Cluster {
   #brokers = new Map<number, Address>();
   /** The broker that answered last. */
   #lastAnswered: Address | undefined;
-  #isClosed = false;
+  readonly #closing = new AbortController();
+  /** Aborts at `close`. */
+  readonly closed: AbortSignal = this.#closing.signal;
 
   constructor(config: ClientConfig, context: Context) {
     this.#config = config;
+    setMaxListeners(0, this.closed);
     this.#options = connectionOptions(config, context);
     this.#topics = new LRUCache({ max: MAX_TOPICS, ttl: Math.ceil(config.metadata.refresh_interval) });
   }
@@ -146,7 +150,7 @@ export class Cluster {
   }
 
   close(): void {
-    this.#isClosed = true;
+    this.#closing.abort();
     for (const [key, { connection }] of this.#connections) this.#drop(key, connection);
   }
 
@@ -159,7 +163,7 @@ export class Cluster {
   }
 
   #connect(key: string, { host, port }: Address): { connection: Connection; ready: Promise<void> } {
-    if (this.#isClosed) throw new Error('the gateway is stopping');
+    if (this.closed.aborted) throw new Error('the gateway is stopping');
     const { tls } = this.#options;
     const connection = new Connection(this.#config.client_id, {
       ...this.#options,
@@ -186,6 +190,7 @@ export class Cluster {
 
   #drop(key: string, connection: Connection): void {
     if (this.#connections.get(key)?.connection === connection) this.#connections.delete(key);
-    connection.socket?.destroy();
+    // The client library ends a `connect` only on an error.
+    connection.socket?.destroy(connection.status === 'connecting' ? new Error('it is no longer wanted') : undefined);
   }
 }

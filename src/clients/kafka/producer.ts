@@ -1,6 +1,7 @@
 // Writes messages to the leaders of their partitions. What a broker has taken is not sent again by the same call.
-import { setTimeout as sleep } from 'node:timers/promises';
+
 import { messageOf } from '../../base/errors.ts';
+import { pause } from '../../base/wait.ts';
 import { causeOfError } from '../../contract/failure-cause.ts';
 import { DELIVERED, type Outcome } from '../../contract/outcome.ts';
 import type { Cluster } from './cluster.ts';
@@ -76,7 +77,7 @@ export class Producer {
         // The first is often only a new leader, or a topic being created.
         if (failures > 0) onFault?.(reason);
         if (++failures >= MAX_FAILURES) return { kind: 'retry', reason, cause: causeOfError(sending.fault) };
-        await sleep(this.#cluster.backoffMs(failures));
+        await pause(this.#cluster.backoffMs(failures), this.#cluster.closed);
       }
       if (isCancelled()) return { kind: 'retry', reason: 'it was cancelled' };
     }
