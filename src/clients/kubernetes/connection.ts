@@ -23,8 +23,8 @@ export interface Connection {
   readonly server: string;
   /** The default namespace. */
   readonly namespace: string;
-  /** Call it for each request, since tokens rotate. */
-  credentials(): Promise<Credentials>;
+  /** Call it for each request, since tokens rotate. `signal` ends a credential plugin. */
+  credentials(signal?: AbortSignal): Promise<Credentials>;
 }
 
 interface Exec {
@@ -53,13 +53,18 @@ export function inCluster(env: NodeJS.ProcessEnv, folder = SERVICE_ACCOUNT): Con
 }
 
 /** Runs a credential plugin, as cloud providers' kubeconfigs do. Its output is a secret, so no error repeats it. */
-async function fromPlugin({ apiVersion, command, args, env }: Exec, folder: string): Promise<Entry> {
+async function fromPlugin(
+  { apiVersion, command, args, env }: Exec,
+  folder: string,
+  signal?: AbortSignal,
+): Promise<Entry> {
   const info = JSON.stringify({ apiVersion, kind: 'ExecCredential', spec: { interactive: false } });
   const own = Object.fromEntries((env ?? []).map(({ name, value }) => [name, value]));
   try {
     const { stdout } = await promisify(execFile)(command.includes('/') ? resolve(folder, command) : command, args, {
       env: { ...process.env, ...own, KUBERNETES_EXEC_INFO: info },
       timeout: EXEC_TIMEOUT_MS,
+      signal,
     });
     return { ...JSON.parse(stdout).status };
   } catch (error) {
@@ -97,8 +102,8 @@ export function fromKubeconfig(path: string, contextName?: string): Connection {
   return {
     server: cluster.server as string,
     namespace: context.namespace ?? 'default',
-    async credentials() {
-      const given = user.exec && (await fromPlugin(user.exec, dirname(path)));
+    async credentials(signal) {
+      const given = user.exec && (await fromPlugin(user.exec, dirname(path), signal));
       return {
         token: given?.token ?? (user.tokenFile ? beside(user.tokenFile).trim() : user.token),
         tls: {

@@ -167,7 +167,7 @@ export class Watch<T extends KubernetesObject> {
 
   async #get(query: Readonly<Record<string, string>>): Promise<IncomingMessage> {
     const { path, timeoutMs } = this.#options;
-    const { token, tls } = await this.#connection.credentials();
+    const { token, tls } = await this.#connection.credentials(this.#stopping.signal);
     const search = new URLSearchParams({ ...this.#options.query, ...query });
     const url = `${this.#connection.server.replace(/\/$/, '')}${path}?${search}`;
     const headers: Record<string, string> = token ? { authorization: `Bearer ${token}` } : {};
