@@ -25,6 +25,7 @@ export const create: CreateExtension<Config, ClientAuth> = (config, context) => 
   const secret = secretValue(config.client_secret, config.client_secret_file, context);
   // A file that cannot be read shows at start-up.
   clientTlsOptions(config.tls);
+  let stopping = new AbortController();
   let token: Token | undefined;
   let fetching: Promise<Token> | undefined;
 
@@ -44,6 +45,7 @@ export const create: CreateExtension<Config, ClientAuth> = (config, context) => 
     return requestJson(config.token_url, {
       tls: config.tls,
       timeoutMs: config.timeout || DEFAULT_TIMEOUT_MS,
+      signal: stopping.signal,
       headers,
       form,
     });
@@ -69,11 +71,13 @@ export const create: CreateExtension<Config, ClientAuth> = (config, context) => 
   }
 
   async function renew(): Promise<Token> {
+    const { signal } = stopping;
     try {
       token = await fetchToken();
       status.clear('token');
       return token;
     } catch (error) {
+      if (signal.aborted) throw error;
       const reason = `no token from ${new URL(config.token_url).host}: ${messageOf(error)}`;
       if (token) token.renewAt = clock.now() + RENEW_AGAIN_MS;
       status.fault('token', reason);
@@ -85,6 +89,11 @@ export const create: CreateExtension<Config, ClientAuth> = (config, context) => 
   }
 
   return {
+    // An exporter that a reload has removed may still ask for a token while it empties its queue.
+    stop() {
+      stopping.abort();
+      stopping = new AbortController();
+    },
     authorize() {
       const now = clock.now();
       if (token && now < Math.min(token.renewAt, token.expiresAt)) return token.edit;

@@ -1,3 +1,4 @@
+import { setMaxListeners } from 'node:events';
 import { decodeJwt, errors, type JWTPayload, jwtVerify } from 'jose';
 import { afterScheme, identityKey, type ServerAuth, unauthenticated } from '../../../contract/auth.ts';
 import type { CreateExtension } from '../../../contract/runtime.ts';
@@ -28,8 +29,10 @@ function accept(claims: JWTPayload, { username_claim = 'sub', groups_claim }: Pr
 
 export const create: CreateExtension<Config, ServerAuth> = ({ attribute, providers }, context) => {
   const missing = unauthenticated(`the ${attribute} header must have a Bearer token`);
+  const stopping = new AbortController();
+  setMaxListeners(0, stopping.signal);
   const byIssuer = new Map(
-    providers.map((provider) => [provider.issuer_url, { provider, keys: keysOf(provider, context) }]),
+    providers.map((provider) => [provider.issuer_url, { provider, keys: keysOf(provider, context, stopping.signal) }]),
   );
   const cache = new AuthCache(async (token) => {
     try {
@@ -50,6 +53,7 @@ export const create: CreateExtension<Config, ServerAuth> = ({ attribute, provide
     }
   });
   return {
+    stop: () => stopping.abort(),
     header: attribute,
     challenge: 'Bearer',
     authenticate(credential) {

@@ -1,6 +1,7 @@
 // Gets an issuer's public keys, from a file or by OpenID Connect discovery, and keeps them up to date.
 import { createLocalJWKSet, errors, type JSONWebKeySet, type JWTVerifyGetKey } from 'jose';
 import { messageOf } from '../../../base/errors.ts';
+import { pause } from '../../../base/wait.ts';
 import type { Context } from '../../../contract/runtime.ts';
 import { clientTlsOptions } from '../../../net/tls/options.ts';
 import { requestJson } from '../shared/identity-provider.ts';
@@ -25,9 +26,9 @@ function parseKeys(text: string): JWTVerifyGetKey {
   }
 }
 
-async function fetchKeys({ issuer_url: issuer, tls }: Provider): Promise<JWTVerifyGetKey> {
+async function fetchKeys({ issuer_url: issuer, tls }: Provider, signal: AbortSignal): Promise<JWTVerifyGetKey> {
   const get = async (url: string): Promise<Readonly<Record<string, unknown>>> => {
-    const { status, json } = await requestJson(url, { tls, timeoutMs: TIMEOUT_MS });
+    const { status, json } = await requestJson(url, { tls, timeoutMs: TIMEOUT_MS, signal });
     if (status !== 200) throw new Error(`${url} answered ${status}`);
     return json;
   };
@@ -39,7 +40,7 @@ async function fetchKeys({ issuer_url: issuer, tls }: Provider): Promise<JWTVeri
 }
 
 /** An issuer that is down does not keep the gateway from starting, and the keys last fetched stay in use. */
-export function keysOf(provider: Provider, context: Context): JWTVerifyGetKey {
+export function keysOf(provider: Provider, context: Context, stopping: AbortSignal): JWTVerifyGetKey {
   if (provider.public_keys_file) {
     const current = secretFile(provider.public_keys_file, context, parseKeys);
     return (header, token) => current()(header, token);
@@ -55,14 +56,15 @@ export function keysOf(provider: Provider, context: Context): JWTVerifyGetKey {
 
   async function reload(): Promise<void> {
     const waitMs = Math.min(MIN_REFRESH_MS, requestedAt + MIN_REFRESH_MS - clock.now());
-    if (waitMs > 0) await new Promise<void>((resolve) => clock.after(waitMs, resolve));
+    if (waitMs > 0) await pause(waitMs, stopping);
     requestedAt = clock.now();
     try {
-      keys = await fetchKeys(provider);
+      keys = await fetchKeys(provider, stopping);
       isReachable = true;
       status.clear(issuer);
     } catch (error) {
       isReachable = false;
+      if (stopping.aborted) return;
       status.fault(issuer, `the keys of ${issuer} could not be fetched: ${messageOf(error)}`);
       log.warn("An issuer's keys could not be fetched", { issuer, error: messageOf(error) });
     }

@@ -8,6 +8,8 @@ const MAX_ANSWER_BYTES = 1024 * 1024;
 export interface JsonRequest {
   readonly tls: ClientTls;
   readonly timeoutMs: number;
+  /** Aborts when the extension stops. */
+  readonly signal: AbortSignal;
   readonly headers?: Readonly<Record<string, string>>;
   /** With a form the request is a POST, and without one a GET. */
   readonly form?: URLSearchParams;
@@ -20,12 +22,16 @@ export interface JsonAnswer {
 }
 
 /** It follows no redirect, so that a client's secret goes only to the configured URL. */
-export async function requestJson(url: string, { tls, timeoutMs, headers, form }: JsonRequest): Promise<JsonAnswer> {
+export async function requestJson(
+  url: string,
+  { tls, timeoutMs, signal, headers, form }: JsonRequest,
+): Promise<JsonAnswer> {
   const types = { accept: 'application/json', ...(form && { 'content-type': 'application/x-www-form-urlencoded' }) };
   const { status, body } = await requestOnce({
     url,
     settings: { tls, headers: { ...types, ...headers } },
     timeoutMs,
+    signal,
     maxBytes: MAX_ANSWER_BYTES,
     ...(form && { method: 'POST', body: String(form) }),
   });
