@@ -1,14 +1,15 @@
-// How a group's leader deals out partitions, and the "consumer" protocol in which members tell each other.
+// The assignors with which a group's leader assigns partitions, and the "consumer" protocol's encoding of subscriptions
+// and assignments.
 import { Reader, Writer } from '@platformatic/kafka';
 import { byTopic, nameOf, type TopicPartition } from './names.ts';
 
-export type Strategy = 'range' | 'roundrobin' | 'sticky' | 'cooperative-sticky';
+export type AssignmentStrategy = 'range' | 'roundrobin' | 'sticky' | 'cooperative-sticky';
 
 export interface Subscription {
   readonly topics: readonly string[];
-  /** What it is still reading. */
+  /** The partitions that the member is still reading. */
   readonly owned: readonly TopicPartition[];
-  /** What it was given last, and in which generation. */
+  /** The partitions that the member was last assigned, and in which generation. */
   readonly previous: readonly TopicPartition[];
   readonly generation: number;
 }
@@ -31,7 +32,10 @@ const readPartitions = (reader: Reader): TopicPartition[] =>
     return readList(reader, () => ({ topic, partition: reader.readInt32() }));
   }).flat();
 
-export function writeSubscription(strategy: Strategy, { topics, owned, previous, generation }: Subscription): Buffer {
+export function writeSubscription(
+  strategy: AssignmentStrategy,
+  { topics, owned, previous, generation }: Subscription,
+): Buffer {
   const out = Writer.create().appendInt16(2).appendInt32(topics.length);
   for (const topic of topics) out.appendString(topic, false);
   const userData =
@@ -40,7 +44,7 @@ export function writeSubscription(strategy: Strategy, { topics, owned, previous,
   return writePartitions(out, owned).appendInt32(generation).buffer;
 }
 
-export function readSubscription(strategy: Strategy, bytes: Buffer): Subscription {
+export function readSubscription(strategy: AssignmentStrategy, bytes: Buffer): Subscription {
   const reader = Reader.from(bytes);
   const version = reader.readInt16();
   const topics = readList(reader, () => reader.readString(false));
@@ -57,52 +61,58 @@ export const writeAssignment = (partitions: readonly TopicPartition[]): Buffer =
 export const readAssignment = (bytes: Buffer): TopicPartition[] =>
   bytes.length > 2 ? readPartitions(Reader.from(bytes.subarray(2))) : [];
 
-interface Hand {
+interface MemberAssignment {
   readonly member: string;
   readonly subscription: Subscription;
   partitions: TopicPartition[];
 }
 
-type Deal = (hands: readonly Hand[], partitions: readonly TopicPartition[]) => void;
+type Assignor = (assignments: readonly MemberAssignment[], partitions: readonly TopicPartition[]) => void;
 
-const readersOf = (hands: readonly Hand[], topic: string): Hand[] =>
-  hands.filter((hand) => hand.subscription.topics.includes(topic));
+const subscribersOf = (assignments: readonly MemberAssignment[], topic: string): MemberAssignment[] =>
+  assignments.filter((assignment) => assignment.subscription.topics.includes(topic));
 
-const emptiest = (hands: readonly Hand[]): Hand =>
-  hands.reduce((best, hand) => (hand.partitions.length < best.partitions.length ? hand : best));
+const leastLoaded = (assignments: readonly MemberAssignment[]): MemberAssignment =>
+  assignments.reduce((best, assignment) => (assignment.partitions.length < best.partitions.length ? assignment : best));
 
-const range: Deal = (hands, partitions) => {
+const range: Assignor = (assignments, partitions) => {
   for (const [topic, list] of byTopic(partitions)) {
-    const readers = readersOf(hands, topic);
-    for (const [index, hand] of readers.entries())
-      hand.partitions.push(...list.splice(0, Math.ceil(list.length / (readers.length - index))));
+    const subscribers = subscribersOf(assignments, topic);
+    for (const [index, assignment] of subscribers.entries())
+      assignment.partitions.push(...list.splice(0, Math.ceil(list.length / (subscribers.length - index))));
   }
 };
 
-const roundRobin: Deal = (hands, partitions) => {
-  for (const partition of partitions) emptiest(readersOf(hands, partition.topic)).partitions.push(partition);
+const roundRobin: Assignor = (assignments, partitions) => {
+  for (const partition of partitions)
+    leastLoaded(subscribersOf(assignments, partition.topic)).partitions.push(partition);
 };
 
-/** Where two members claim a partition, the newer generation has it. */
-function holders(hands: readonly Hand[], list: 'owned' | 'previous'): Map<string, Hand> {
-  const oldestFirst = hands.toSorted((a, b) => a.subscription.generation - b.subscription.generation);
-  return new Map(oldestFirst.flatMap((hand) => hand.subscription[list].map((each) => [nameOf(each), hand] as const)));
+/** Maps each partition to the member that has it in `list`. If two members do, the newer generation wins. */
+function holders(assignments: readonly MemberAssignment[], list: 'owned' | 'previous'): Map<string, MemberAssignment> {
+  const oldestFirst = assignments.toSorted((a, b) => a.subscription.generation - b.subscription.generation);
+  return new Map(
+    oldestFirst.flatMap((assignment) =>
+      assignment.subscription[list].map((each) => [nameOf(each), assignment] as const),
+    ),
+  );
 }
 
 /** Balances each topic by itself, since one topic is often far busier than the others. */
-const sticky: Deal = (hands, partitions) => {
-  const previous = holders(hands, 'previous');
+const sticky: Assignor = (assignments, partitions) => {
+  const previous = holders(assignments, 'previous');
   for (const [topic, list] of byTopic(partitions)) {
-    const readers = readersOf(hands, topic);
-    const counts = new Map(readers.map((hand) => [hand, 0]));
-    const share = Math.floor(list.length / readers.length);
-    let extras = list.length % readers.length;
-    const hasRoom = (hand: Hand): boolean => (counts.get(hand) ?? Infinity) < share + Math.sign(extras);
-    const give = (hand: Hand, partition: TopicPartition): void => {
-      const count = (counts.get(hand) as number) + 1;
+    const subscribers = subscribersOf(assignments, topic);
+    const counts = new Map(subscribers.map((assignment) => [assignment, 0]));
+    const share = Math.floor(list.length / subscribers.length);
+    let extras = list.length % subscribers.length;
+    const hasRoom = (assignment: MemberAssignment): boolean =>
+      (counts.get(assignment) ?? Infinity) < share + Math.sign(extras);
+    const give = (assignment: MemberAssignment, partition: TopicPartition): void => {
+      const count = (counts.get(assignment) as number) + 1;
       if (count > share) extras--;
-      counts.set(hand, count);
-      hand.partitions.push(partition);
+      counts.set(assignment, count);
+      assignment.partitions.push(partition);
     };
     const free: TopicPartition[] = [];
     for (const partition of list) {
@@ -110,19 +120,21 @@ const sticky: Deal = (hands, partitions) => {
       if (holder && hasRoom(holder)) give(holder, partition);
       else free.push(partition);
     }
-    for (const partition of free) give(emptiest(readers.filter(hasRoom)), partition);
+    for (const partition of free) give(leastLoaded(subscribers.filter(hasRoom)), partition);
   }
 };
 
-/** A partition that moves is first taken from its owner, who commits and starts another round. */
-const cooperativeSticky: Deal = (hands, partitions) => {
-  sticky(hands, partitions);
-  const owners = holders(hands, 'owned');
-  for (const hand of hands)
-    hand.partitions = hand.partitions.filter((each) => (owners.get(nameOf(each)) ?? hand) === hand);
+/** A partition that moves is first only revoked from its owner, which commits and then starts another rebalance. */
+const cooperativeSticky: Assignor = (assignments, partitions) => {
+  sticky(assignments, partitions);
+  const owners = holders(assignments, 'owned');
+  for (const assignment of assignments)
+    assignment.partitions = assignment.partitions.filter(
+      (each) => (owners.get(nameOf(each)) ?? assignment) === assignment,
+    );
 };
 
-const DEALS: Readonly<Record<Strategy, Deal>> = {
+const ASSIGNORS: Readonly<Record<AssignmentStrategy, Assignor>> = {
   range,
   roundrobin: roundRobin,
   sticky,
@@ -131,12 +143,16 @@ const DEALS: Readonly<Record<Strategy, Deal>> = {
 
 /** Each partition's topic must be one that some member reads. */
 export function assign(
-  strategy: Strategy,
+  strategy: AssignmentStrategy,
   members: ReadonlyMap<string, Subscription>,
   partitions: readonly TopicPartition[],
 ): Map<string, TopicPartition[]> {
-  const hands: Hand[] = [...members].map(([member, subscription]) => ({ member, subscription, partitions: [] }));
-  hands.sort((a, b) => (a.member < b.member ? -1 : 1));
-  DEALS[strategy](hands, partitions);
-  return new Map(hands.map((hand) => [hand.member, hand.partitions]));
+  const assignments: MemberAssignment[] = [...members].map(([member, subscription]) => ({
+    member,
+    subscription,
+    partitions: [],
+  }));
+  assignments.sort((a, b) => (a.member < b.member ? -1 : 1));
+  ASSIGNORS[strategy](assignments, partitions);
+  return new Map(assignments.map((assignment) => [assignment.member, assignment.partitions]));
 }

@@ -1,7 +1,7 @@
 // Connections to a cluster's brokers, and which of them leads each partition.
 //
 // The client library gives the connection, TLS, SASL and the wire format of requests. Its producer and consumer are not
-// used: they do not check a batch's CRC or bound its inflation, have no zstd on Node 20, and cannot pause one partition.
+// used: they do not check a batch's CRC or bound its inflation, have no zstd on Node 20, and cannot pause a partition.
 
 import { setMaxListeners } from 'node:events';
 import {
@@ -22,24 +22,24 @@ import { connectionOptions } from './connection-options.ts';
 import { BrokerError, explain, isConnectionClosed } from './errors.ts';
 import type { TopicPartition } from './names.ts';
 
-export interface Address {
+export interface BrokerAddress {
   readonly host: string;
   readonly port: number;
 }
 
-export interface Topic {
+export interface TopicMetadata {
   /** For each partition, the ID of the broker that leads it, or -1 while it has no leader. */
   readonly leaders: readonly number[];
   readonly error?: BrokerError;
 }
 
-/** A broker answers a connection's requests in turn, so each kind of request that can wait long has its own connections. */
+/** A broker answers a connection's requests in order, so each kind of slow request has its own connections. */
 export type Channel = 'control' | 'group' | 'data';
 
 const MAX_TOPICS = 10_000;
 const MAX_BACKOFF_MS = 5000;
 const REQUEST_TIMEOUT_MS = 30_000;
-/** How long a group waits for its members to store what they hold and join again. */
+/** How long a rebalance waits for the members to store their messages in flight and join again. */
 export const REBALANCE_TIMEOUT_MS = 60_000;
 
 /** The client library would wait for ever for a broker that has gone silent. */
@@ -52,11 +52,11 @@ export class Cluster {
   readonly #config: ClientConfig;
   readonly #options: ConnectionOptions;
   readonly #connections = new Map<string, { connection: Connection; ready: Promise<void> }>();
-  readonly #topics: LRUCache<string, Topic>;
-  readonly #lookups = new Map<string, Promise<Topic>>();
-  #brokers = new Map<number, Address>();
+  readonly #topics: LRUCache<string, TopicMetadata>;
+  readonly #lookups = new Map<string, Promise<TopicMetadata>>();
+  #brokers = new Map<number, BrokerAddress>();
   /** The broker that answered last. */
-  #lastAnswered: Address | undefined;
+  #lastAnswered: BrokerAddress | undefined;
   readonly #closing = new AbortController();
   /** Aborts at `close`. */
   readonly closed: AbortSignal = this.#closing.signal;
@@ -69,7 +69,11 @@ export class Cluster {
   }
 
   /** The caller must check the error codes in the answer. Any other failure closes the connection. */
-  async request<T>(to: Address | number, channel: Channel, send: (connection: Connection) => Promise<T>): Promise<T> {
+  async request<T>(
+    to: BrokerAddress | number,
+    channel: Channel,
+    send: (connection: Connection) => Promise<T>,
+  ): Promise<T> {
     const address = typeof to === 'number' ? this.#brokers.get(to) : to;
     if (!address) throw new Error('the partition has no leader');
     const key = `${channel} ${address.host}:${address.port}`;
@@ -111,10 +115,10 @@ export class Cluster {
   }
 
   /** Fetches the metadata of these topics. With null, it fetches that of all topics except Kafka's internal ones. */
-  async describe(names: string[] | null, creates = false): Promise<Map<string, Topic>> {
+  async describe(names: string[] | null, creates = false): Promise<Map<string, TopicMetadata>> {
     const answer = await this.requestAny((connection) => metadataV9.api.async(connection, names, creates));
     if (answer.brokers.length > 0) this.#brokers = new Map(answer.brokers.map((broker) => [broker.nodeId, broker]));
-    const topics = new Map<string, Topic>();
+    const topics = new Map<string, TopicMetadata>();
     for (const { name, errorCode, partitions, isInternal } of answer.topics) {
       if (!name || (isInternal && !names)) continue;
       const leaders = partitions.toSorted((a, b) => a.partitionIndex - b.partitionIndex).map((each) => each.leaderId);
@@ -154,7 +158,7 @@ export class Cluster {
     for (const [key, { connection }] of this.#connections) this.#drop(key, connection);
   }
 
-  #lookUp(name: string, creates: boolean): Promise<Topic> {
+  #lookUp(name: string, creates: boolean): Promise<TopicMetadata> {
     const lookup = this.describe([name], creates)
       .then((topics) => topics.get(name) ?? { leaders: [] })
       .finally(() => this.#lookups.delete(name));
@@ -162,7 +166,7 @@ export class Cluster {
     return lookup;
   }
 
-  #connect(key: string, { host, port }: Address): { connection: Connection; ready: Promise<void> } {
+  #connect(key: string, { host, port }: BrokerAddress): { connection: Connection; ready: Promise<void> } {
     if (this.closed.aborted) throw new Error('the gateway is stopping');
     const { tls } = this.#options;
     const connection = new Connection(this.#config.client_id, {

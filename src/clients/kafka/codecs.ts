@@ -8,7 +8,7 @@ export const CODECS = ['none', 'gzip', 'snappy', 'lz4', 'zstd'] as const;
 export interface Codec {
   readonly number: number;
   compress(plain: Buffer, level: number | undefined): Buffer;
-  /** Undefined past `maxBytes`. */
+  /** Returns undefined if the result would be larger than `maxBytes`. */
   inflate(bytes: Buffer, maxBytes: number): Buffer | undefined;
 }
 
@@ -77,7 +77,7 @@ async function load(name: (typeof CODECS)[number]): Promise<Omit<Codec, 'number'
   }
 }
 
-/** A fault of this installation, and not of a batch. */
+/** A compression library is missing from this installation. The batch itself may be valid. */
 export class MissingCodecError extends Error {}
 
 const loaded: Promise<Codec>[] = [];

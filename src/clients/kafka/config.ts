@@ -1,4 +1,4 @@
-// The keys that the Kafka receiver and exporter share.
+// The config keys that the Kafka receiver and exporter share.
 import { z } from 'zod';
 import { parseEndpoint } from '../../base/endpoint.ts';
 import {
@@ -39,7 +39,7 @@ export const encodingName = () =>
       'otlp_proto, otlp_json or an encoding extension; for logs also raw, json, text and text_<character set>.',
     );
 
-export function encodingFault(name: string, signal: Signal): string | undefined {
+export function unsupportedEncodingError(name: string, signal: Signal): string | undefined {
   const isForLogs = BUILT_IN_ENCODING.test(name) && !name.startsWith('otlp_');
   return isForLogs && signal !== 'logs' ? `the encoding ${name} cannot hold ${signal}` : undefined;
 }

@@ -1,3 +1,5 @@
+// Turns the config's TLS and SASL keys into the client library's connection options.
+
 import type { ConnectionOptions, SASLOptions } from '@platformatic/kafka';
 import type { ClientAuth } from '../../contract/auth.ts';
 import type { Context } from '../../contract/runtime.ts';

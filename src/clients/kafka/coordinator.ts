@@ -7,9 +7,15 @@ import {
   offsetFetchV8,
   syncGroupV5,
 } from '@platformatic/kafka';
-import type { Address, Channel, Cluster } from './cluster.ts';
+import type { BrokerAddress, Channel, Cluster } from './cluster.ts';
 import { check, isBrokerError } from './errors.ts';
-import { type Identity, type Joined, joinGroup, leaveGroup, type Offer } from './group-requests.ts';
+import {
+  type GroupProtocol,
+  type JoinGroupResponse,
+  joinGroup,
+  leaveGroup,
+  type MemberIdentity,
+} from './group-requests.ts';
 import { byTopic, nameOf, type TopicPartition } from './names.ts';
 
 const MEMBER_ID_REQUIRED = 79;
@@ -18,26 +24,28 @@ export class Coordinator {
   member = '';
   generation = -1;
   readonly #cluster: Cluster;
-  readonly #identity: Identity;
-  #address: Address | undefined;
+  readonly #identity: MemberIdentity;
+  #address: BrokerAddress | undefined;
 
-  constructor(cluster: Cluster, identity: Identity) {
+  constructor(cluster: Cluster, identity: MemberIdentity) {
     this.#cluster = cluster;
     this.#identity = identity;
   }
 
-  async join(offers: readonly Offer[]): Promise<Joined> {
-    const answer = await this.#ask('group', (connection) => joinGroup(connection, this.#identity, this.member, offers));
+  async join(protocols: readonly GroupProtocol[]): Promise<JoinGroupResponse> {
+    const answer = await this.#request('group', (connection) =>
+      joinGroup(connection, this.#identity, this.member, protocols),
+    );
     if (answer.errorCode !== MEMBER_ID_REQUIRED) this.#check(answer.errorCode);
     this.member = answer.member;
-    if (answer.errorCode === MEMBER_ID_REQUIRED) return this.join(offers);
+    if (answer.errorCode === MEMBER_ID_REQUIRED) return this.join(protocols);
     this.generation = answer.generation;
     return answer;
   }
 
   async sync(protocol: string, assignments: syncGroupV5.SyncGroupRequestAssignment[]): Promise<Buffer> {
     const { group, instance } = this.#identity;
-    const answer = await this.#ask('group', (connection) =>
+    const answer = await this.#request('group', (connection) =>
       syncGroupV5.api.async(
         connection,
         group,
@@ -55,7 +63,7 @@ export class Coordinator {
 
   async heartbeat(): Promise<void> {
     const { group, instance } = this.#identity;
-    const answer = await this.#ask('control', (connection) =>
+    const answer = await this.#request('control', (connection) =>
       heartbeatV4.api.async(connection, group, this.generation, this.member, instance),
     );
     this.#check(answer.errorCode);
@@ -64,16 +72,16 @@ export class Coordinator {
   async leave(): Promise<void> {
     const { group, instance } = this.#identity;
     if (instance || !this.member) return;
-    await this.#ask('control', (connection) => leaveGroup(connection, group, this.member));
+    await this.#request('control', (connection) => leaveGroup(connection, group, this.member));
   }
 
-  /** By `nameOf`, for the partitions that have one. */
+  /** The committed offsets, keyed by `nameOf`. A partition with no committed offset is left out. */
   async committed(partitions: readonly TopicPartition[]): Promise<Map<string, number>> {
     const topics = byTopic(partitions).map(([name, list]) => ({
       name,
       partitionIndexes: list.map((each) => each.partition),
     }));
-    const { groups } = await this.#ask('control', (connection) =>
+    const { groups } = await this.#request('control', (connection) =>
       offsetFetchV8.api.async(connection, [{ groupId: this.#identity.group, memberEpoch: -1, topics }], false),
     );
     this.#check(groups[0].errorCode);
@@ -98,7 +106,7 @@ export class Coordinator {
         committedMetadata: '',
       })),
     }));
-    const answer = await this.#ask('control', (connection) =>
+    const answer = await this.#request('control', (connection) =>
       offsetCommitV8.api.async(connection, group, this.generation, this.member, instance, topics),
     );
     for (const { errorCode } of answer.topics.flatMap((topic) => topic.partitions)) this.#check(errorCode);
@@ -113,7 +121,7 @@ export class Coordinator {
     }
   }
 
-  async #ask<T>(channel: Channel, send: (connection: Connection) => Promise<T>): Promise<T> {
+  async #request<T>(channel: Channel, send: (connection: Connection) => Promise<T>): Promise<T> {
     let address = this.#address;
     if (!address) {
       const { coordinators } = await this.#cluster.requestAny((connection) =>

@@ -1,3 +1,5 @@
+// Finds the encoding that a Kafka config names: a built-in one, or an extension.
+
 import type { Context } from '../../contract/runtime.ts';
 import type { Encoding } from '../../formats/encodings/encoding.ts';
 import { jsonLogEncoding } from '../../formats/encodings/json-log.ts';

@@ -25,13 +25,13 @@ export function check(code: number, subject: string): void {
 export const isConnectionClosed = (error: unknown): boolean =>
   error instanceof NetworkError && error.message === 'Connection closed';
 
-type Answered = { response?: { errorMessage?: string | null } };
+type ErrorWithResponse = { response?: { errorMessage?: string | null } };
 
 /** Joins the messages of an error and its causes, since the client library wraps the real cause in vaguer errors. */
 export function explain(error: unknown): string {
   const texts: string[] = [];
   for (const at of errorChain(error)) {
-    const text = at instanceof AggregateError ? (at as Answered).response?.errorMessage : at.message;
+    const text = at instanceof AggregateError ? (at as ErrorWithResponse).response?.errorMessage : at.message;
     if (text) texts.push(text.replace(/\.$/, ''));
   }
   return texts.join(': ') || String(error);

@@ -6,28 +6,32 @@ import type { Context } from '../../contract/runtime.ts';
 import type { Cluster } from './cluster.ts';
 import { check, isBrokerError } from './errors.ts';
 import { groupBy, nameOf, type TopicPartition } from './names.ts';
-import { type End, type Fetched, type FetchLimits, fetch, listOffset } from './requests.ts';
+import { type FetchedRecords, type FetchLimits, fetch, listOffset, type OffsetReset } from './requests.ts';
 
-export interface Feed extends TopicPartition {
+/** A partition as the fetcher sees it: where to fetch from, and what receives the fetched records. */
+export interface FetchTarget extends TopicPartition {
   /** The next offset to fetch, once it is known. */
   readonly position: number | undefined;
   readonly wantsMore: boolean;
   readonly closed: AbortSignal;
   seek(offset: number): void;
-  take(fetched: Fetched): void;
+  take(fetched: FetchedRecords): void;
 }
 
-interface Source {
-  readonly feed: Feed;
-  readonly start: End;
-  /** Undefined while it is being found. */
+interface FetchState {
+  readonly target: FetchTarget;
+  readonly start: OffsetReset;
+  /** The broker to fetch from. Undefined while the partition's leader is being looked up. */
   broker: number | undefined;
   isAtLeader: boolean;
   failures: number;
-  fedAt: number;
+  receivedAt: number;
 }
 
-/** A partition that was fed this lately will soon want more, so the others' fetch must not wait long for messages. */
+/**
+ * A partition that got records within this time will soon want more. Until then, a fetch for the other partitions of
+ * its broker must not wait long for messages.
+ */
 const BUSY_MS = 1000;
 const SHORT_WAIT_MS = 5;
 /** A change of leader causes a failure or two, which is not worth a report. */
@@ -37,8 +41,8 @@ export class Fetcher {
   readonly #cluster: Cluster;
   readonly #limits: FetchLimits;
   readonly #context: Context;
-  /** Those fed longest ago come first, since a broker fills its answer in order. */
-  readonly #sources = new Set<Source>();
+  /** The partitions that got records longest ago come first, since a broker fills its response in order. */
+  readonly #states = new Set<FetchState>();
   readonly #busyBrokers = new Set<number>();
 
   constructor(cluster: Cluster, limits: FetchLimits, context: Context) {
@@ -47,99 +51,104 @@ export class Fetcher {
     this.#context = context;
   }
 
-  /** `start` is where to begin when the feed has no position, or one past the partition's end. */
-  add(feed: Feed, start: End): void {
-    const source = { feed, start, broker: undefined, isAtLeader: true, failures: 0, fedAt: 0 };
-    this.#sources.add(source);
-    feed.closed.addEventListener('abort', () => {
-      this.#sources.delete(source);
-      this.#context.status.clear(nameOf(feed));
+  /** `start` says where to begin if the partition has no position, or if its position is past the end of the log. */
+  add(target: FetchTarget, start: OffsetReset): void {
+    const state = { target, start, broker: undefined, isAtLeader: true, failures: 0, receivedAt: 0 };
+    this.#states.add(state);
+    target.closed.addEventListener('abort', () => {
+      this.#states.delete(state);
+      this.#context.status.clear(nameOf(target));
     });
-    void this.#locate(source, false);
+    void this.#locate(state, false);
   }
 
-  /** Call it when a feed may want more. */
+  /** Starts a fetch from each idle broker. Call it whenever a partition may want more. */
   pump(): void {
     const now = this.#context.clock.now();
-    for (const [broker, sources] of groupBy(this.#sources, (source) => source.broker)) {
+    for (const [broker, states] of groupBy(this.#states, (state) => state.broker)) {
       if (broker === undefined || this.#busyBrokers.has(broker)) continue;
-      const ready = sources.filter(({ feed }) => feed.wantsMore);
-      const isHurried = sources.some(({ feed, fedAt }) => !feed.wantsMore && now - fedAt < BUSY_MS);
-      if (ready.length > 0) void this.#fetch(broker, ready, isHurried);
+      const ready = states.filter(({ target }) => target.wantsMore);
+      const usesShortWait = states.some(({ target, receivedAt }) => !target.wantsMore && now - receivedAt < BUSY_MS);
+      if (ready.length > 0) void this.#fetch(broker, ready, usesShortWait);
     }
   }
 
-  async #fetch(broker: number, sources: Source[], isHurried: boolean): Promise<void> {
-    const limits = isHurried ? { ...this.#limits, waitMs: Math.min(SHORT_WAIT_MS, this.#limits.waitMs) } : this.#limits;
-    const wanted = sources.map(({ feed }) => ({
-      topic: feed.topic,
-      partition: feed.partition,
-      offset: feed.position as number,
+  async #fetch(broker: number, states: FetchState[], usesShortWait: boolean): Promise<void> {
+    const limits = usesShortWait
+      ? { ...this.#limits, waitMs: Math.min(SHORT_WAIT_MS, this.#limits.waitMs) }
+      : this.#limits;
+    const wanted = states.map(({ target }) => ({
+      topic: target.topic,
+      partition: target.partition,
+      offset: target.position as number,
     }));
     this.#busyBrokers.add(broker);
     const answers = this.#cluster
       .request(broker, 'data', (connection) => fetch(connection, limits, wanted))
       .then((list) => new Map(list.map((answer) => [nameOf(answer), answer])));
-    for (const source of sources) {
+    for (const state of states) {
       try {
-        const answer = (await answers).get(nameOf(source.feed));
+        const answer = (await answers).get(nameOf(state.target));
         // A broker that throttles this client answers with no partitions.
-        if (answer && !source.feed.closed.aborted) this.#fetched(source, answer);
+        if (answer && !state.target.closed.aborted) this.#fetched(state, answer);
       } catch (error) {
-        // A follower may only be behind.
-        const isOutOfRange = source.isAtLeader && isBrokerError(error, 'OFFSET_OUT_OF_RANGE');
-        source.broker = undefined;
-        void this.#waitAfter(source, error).then(() => this.#locate(source, isOutOfRange));
+        // A follower may just lag behind the leader, so only the leader's word on the range counts.
+        const isOutOfRange = state.isAtLeader && isBrokerError(error, 'OFFSET_OUT_OF_RANGE');
+        state.broker = undefined;
+        void this.#waitAfter(state, error).then(() => this.#locate(state, isOutOfRange));
       }
     }
     this.#busyBrokers.delete(broker);
     this.pump();
   }
 
-  #fetched(source: Source, answer: Fetched): void {
+  #fetched(state: FetchState, answer: FetchedRecords): void {
     check(answer.errorCode, `partition ${nameOf(answer)}`);
-    if (source.failures > 0) this.#context.status.clear(nameOf(answer));
-    source.failures = 0;
-    if (answer.preferredReplica >= 0) [source.broker, source.isAtLeader] = [answer.preferredReplica, false];
+    if (state.failures > 0) this.#context.status.clear(nameOf(answer));
+    state.failures = 0;
+    if (answer.preferredReplica >= 0) [state.broker, state.isAtLeader] = [answer.preferredReplica, false];
     if (answer.records.length > 0) {
-      source.fedAt = this.#context.clock.now();
-      this.#sources.delete(source);
-      this.#sources.add(source);
+      state.receivedAt = this.#context.clock.now();
+      this.#states.delete(state);
+      this.#states.add(state);
     }
-    source.feed.take(answer);
+    state.target.take(answer);
   }
 
-  async #waitAfter(source: Source, error: unknown): Promise<void> {
-    const { feed } = source;
-    if (feed.closed.aborted) return;
-    this.#cluster.forget(feed.topic);
-    if (++source.failures > QUIET_FAILURES) {
+  async #waitAfter(state: FetchState, error: unknown): Promise<void> {
+    const { target } = state;
+    if (target.closed.aborted) return;
+    this.#cluster.forget(target.topic);
+    if (++state.failures > QUIET_FAILURES) {
       this.#context.log.warn('A partition cannot be read; trying again', {
-        partition: nameOf(feed),
+        partition: nameOf(target),
         reason: messageOf(error),
       });
-      this.#context.status.fault(nameOf(feed), messageOf(error));
+      this.#context.status.fault(nameOf(target), messageOf(error));
     }
-    await pause(this.#cluster.backoffMs(source.failures), feed.closed);
+    await pause(this.#cluster.backoffMs(state.failures), target.closed);
   }
 
-  async #locate(source: Source, isOutOfRange: boolean): Promise<void> {
-    const { feed } = source;
-    while (!feed.closed.aborted) {
+  async #locate(state: FetchState, isOutOfRange: boolean): Promise<void> {
+    const { target } = state;
+    while (!target.closed.aborted) {
       try {
-        const leader = await this.#cluster.leaderOf(feed);
-        if (feed.position === undefined) feed.seek(await this.#offsetAt(leader, feed, source.start));
-        else if (isOutOfRange) await this.#comeBackInRange(leader, source, feed.position);
-        [source.broker, source.isAtLeader] = [leader, true];
+        const leader = await this.#cluster.leaderOf(target);
+        if (target.position === undefined) target.seek(await this.#offsetAt(leader, target, state.start));
+        else if (isOutOfRange) await this.#resetOffset(leader, state, target.position);
+        [state.broker, state.isAtLeader] = [leader, true];
         return this.pump();
       } catch (error) {
-        await this.#waitAfter(source, error);
+        await this.#waitAfter(state, error);
       }
     }
   }
 
-  async #comeBackInRange(leader: number, { feed, start }: Source, position: number): Promise<void> {
-    const [first, end] = [await this.#offsetAt(leader, feed, 'earliest'), await this.#offsetAt(leader, feed, 'latest')];
+  async #resetOffset(leader: number, { target, start }: FetchState, position: number): Promise<void> {
+    const [first, end] = [
+      await this.#offsetAt(leader, target, 'earliest'),
+      await this.#offsetAt(leader, target, 'latest'),
+    ];
     if (position >= first && position <= end) return;
     const { log, metrics, id } = this.#context;
     const to = position < first || start === 'earliest' ? first : end;
@@ -149,11 +158,11 @@ export class Fetcher {
       position < first
         ? 'Kafka deleted messages before they were read'
         : 'A partition is shorter than what was read of it';
-    log.unsampled().error(what, { partition: nameOf(feed), offset: position, resumed_at: to });
-    feed.seek(to);
+    log.unsampled().error(what, { partition: nameOf(target), offset: position, resumed_at: to });
+    target.seek(to);
   }
 
-  async #offsetAt(leader: number, partition: TopicPartition, end: End): Promise<number> {
+  async #offsetAt(leader: number, partition: TopicPartition, end: OffsetReset): Promise<number> {
     const answer = await this.#cluster.request(leader, 'control', (connection) =>
       listOffset(connection, partition, end),
     );

@@ -3,17 +3,17 @@ import { type Connection, Writer } from '@platformatic/kafka';
 import { REBALANCE_TIMEOUT_MS } from './cluster.ts';
 import { send } from './requests.ts';
 
-export interface Identity {
+export interface MemberIdentity {
   readonly group: string;
   /** Set for a static member, which keeps its partitions over a restart. */
   readonly instance: string | null;
   readonly sessionTimeoutMs: number;
 }
 
-/** A way to deal out partitions, and this member's subscription in its format. */
-export type Offer = readonly [strategy: string, subscription: Buffer];
+/** An assignment strategy that this member supports, and its subscription in that strategy's format. */
+export type GroupProtocol = readonly [strategy: string, subscription: Buffer];
 
-export interface Joined {
+export interface JoinGroupResponse {
   readonly errorCode: number;
   readonly generation: number;
   readonly strategy: string;
@@ -26,17 +26,17 @@ const [JOIN_GROUP, LEAVE_GROUP] = [11, 13];
 
 export function joinGroup(
   connection: Connection,
-  { group, instance, sessionTimeoutMs }: Identity,
+  { group, instance, sessionTimeoutMs }: MemberIdentity,
   member: string,
-  offers: readonly Offer[],
-): Promise<Joined> {
+  protocols: readonly GroupProtocol[],
+): Promise<JoinGroupResponse> {
   const out = Writer.create()
     .appendString(group, false)
     .appendInt32(sessionTimeoutMs)
     .appendInt32(REBALANCE_TIMEOUT_MS);
   out.appendString(member, false).appendString(instance, false).appendString('consumer', false);
-  out.appendInt32(offers.length);
-  for (const [strategy, subscription] of offers) out.appendString(strategy, false).appendBytes(subscription, false);
+  out.appendInt32(protocols.length);
+  for (const [strategy, subscription] of protocols) out.appendString(strategy, false).appendBytes(subscription, false);
   return send(connection, JOIN_GROUP, 5, out, (reader) => {
     const text = (): string => reader.readString(false);
     const [_throttleMs, errorCode, generation] = [reader.readInt32(), reader.readInt16(), reader.readInt32()];

@@ -1,64 +1,64 @@
-// A member of a consumer group: it joins, keeps its place by heartbeats, and commits what its claims have stored.
+// A member of a consumer group: it joins, sends heartbeats, and commits the offsets that its partitions have stored.
 
 import { messageOf } from '../../base/errors.ts';
 import { SerialQueue } from '../../base/serial-queue.ts';
 import { pause, within } from '../../base/wait.ts';
 import type { Context } from '../../contract/runtime.ts';
 import {
+  type AssignmentStrategy,
   assign,
   readAssignment,
   readSubscription,
-  type Strategy,
   writeAssignment,
   writeSubscription,
 } from './assignment.ts';
 import type { Cluster } from './cluster.ts';
 import { Coordinator } from './coordinator.ts';
 import { isBrokerError } from './errors.ts';
-import type { Identity } from './group-requests.ts';
+import type { MemberIdentity } from './group-requests.ts';
 import { nameOf, type TopicPartition } from './names.ts';
 import type { TopicWatch } from './topic-watch.ts';
 
 /** A partition that this member reads. */
-export interface Claim extends TopicPartition {
+export interface AssignedPartition extends TopicPartition {
   /** Everything before this offset is stored. */
   readonly stored: number | undefined;
-  /** Takes no more messages, and resolves when those under way have settled. */
+  /** Stops taking messages, and resolves when those in flight have settled. */
   close(): Promise<void>;
 }
 
-export interface MemberSettings extends Identity {
-  readonly strategies: readonly Strategy[];
+export interface GroupMemberSettings extends MemberIdentity {
+  readonly strategies: readonly AssignmentStrategy[];
   readonly heartbeatMs: number;
   readonly commitMs: number;
-  claim(partition: TopicPartition, committed: number | undefined): Claim;
+  onAssigned(partition: TopicPartition, committed: number | undefined): AssignedPartition;
 }
 
-interface Held {
-  readonly claim: Claim;
+interface OwnedPartition {
+  readonly reader: AssignedPartition;
   committed: number | undefined;
 }
 
-/** What is still under way after this is read again by the partition's next owner. */
+/** Messages that are still in flight after this time are read again by the partition's next owner. */
 const MAX_DRAIN_MS = 5000;
-const FAREWELL_MS = 2000;
-const PASSING_ERRORS = ['NOT_COORDINATOR', 'COORDINATOR_NOT_AVAILABLE', 'COORDINATOR_LOAD_IN_PROGRESS'];
-const EXPULSIONS = ['UNKNOWN_MEMBER_ID', 'ILLEGAL_GENERATION', 'FENCED_INSTANCE_ID'];
+const LEAVE_TIMEOUT_MS = 2000;
+const TRANSIENT_ERRORS = ['NOT_COORDINATOR', 'COORDINATOR_NOT_AVAILABLE', 'COORDINATOR_LOAD_IN_PROGRESS'];
+const MEMBERSHIP_LOST_ERRORS = ['UNKNOWN_MEMBER_ID', 'ILLEGAL_GENERATION', 'FENCED_INSTANCE_ID'];
 
-export class Member {
-  readonly #settings: MemberSettings;
+export class GroupMember {
+  readonly #settings: GroupMemberSettings;
   readonly #context: Context;
   readonly #cluster: Cluster;
   readonly #watch: TopicWatch;
   readonly #coordinator: Coordinator;
-  readonly #held = new Map<string, Held>();
+  readonly #owned = new Map<string, OwnedPartition>();
   readonly #stopping = new AbortController();
   #previous: readonly TopicPartition[] = [];
   #mustJoin = true;
   readonly #commits = new SerialQueue();
   #isCommitWaiting = false;
 
-  constructor(settings: MemberSettings, context: Context, cluster: Cluster, watch: TopicWatch) {
+  constructor(settings: GroupMemberSettings, context: Context, cluster: Cluster, watch: TopicWatch) {
     this.#settings = settings;
     this.#context = context;
     this.#cluster = cluster;
@@ -67,18 +67,18 @@ export class Member {
   }
 
   start(): void {
-    void this.#takePart();
+    void this.#runMembership();
     void this.#commitEvery(this.#settings.commitMs);
   }
 
   async stop(): Promise<void> {
     this.#stopping.abort();
-    await this.#drain([...this.#held.values()]);
-    const farewell = this.commit().then(() => this.#coordinator.leave());
+    await this.#drain([...this.#owned.values()]);
+    const leaving = this.commit().then(() => this.#coordinator.leave());
     // If this fails, the group notices within the session timeout.
     await within(
-      farewell.catch(() => {}),
-      FAREWELL_MS,
+      leaving.catch(() => {}),
+      LEAVE_TIMEOUT_MS,
     );
   }
 
@@ -91,14 +91,14 @@ export class Member {
 
   async #commitNow(): Promise<void> {
     this.#isCommitWaiting = false;
-    const due = [...this.#held.values()].flatMap((held) => {
-      const { topic, partition, stored: offset } = held.claim;
-      return offset === undefined || offset === held.committed ? [] : [{ topic, partition, offset, held }];
+    const due = [...this.#owned.values()].flatMap((owned) => {
+      const { topic, partition, stored: offset } = owned.reader;
+      return offset === undefined || offset === owned.committed ? [] : [{ topic, partition, offset, owned }];
     });
     if (due.length === 0) return;
     try {
       await this.#coordinator.commit(due);
-      for (const { held, offset } of due) held.committed = offset;
+      for (const { owned, offset } of due) owned.committed = offset;
     } catch (error) {
       if (isBrokerError(error, 'REBALANCE_IN_PROGRESS', 'ILLEGAL_GENERATION')) return;
       this.#context.log.warn('Offsets were not committed; until they are, messages may be read again', {
@@ -111,20 +111,21 @@ export class Member {
     for (const { signal } = this.#stopping; !signal.aborted; await pause(ms, signal)) await this.commit();
   }
 
-  async #takePart(): Promise<void> {
+  async #runMembership(): Promise<void> {
     const { signal } = this.#stopping;
     const { log, status } = this.#context;
     for (let failures = 0; !signal.aborted; ) {
       try {
-        await (this.#mustJoin ? this.#join() : this.#stay());
+        await (this.#mustJoin ? this.#join() : this.#heartbeat());
         failures = 0;
         status.clear('group');
       } catch (error) {
         if (signal.aborted) return;
         this.#mustJoin ||= isBrokerError(error, 'REBALANCE_IN_PROGRESS');
         if (isBrokerError(error, 'REBALANCE_IN_PROGRESS')) continue;
-        if (isBrokerError(error, ...EXPULSIONS)) this.#expelled(isBrokerError(error, 'ILLEGAL_GENERATION'));
-        if (++failures > 3 || !isBrokerError(error, ...PASSING_ERRORS)) {
+        if (isBrokerError(error, ...MEMBERSHIP_LOST_ERRORS))
+          this.#partitionsLost(isBrokerError(error, 'ILLEGAL_GENERATION'));
+        if (++failures > 3 || !isBrokerError(error, ...TRANSIENT_ERRORS)) {
           log.warn('The consumer group cannot be used; trying again', { reason: messageOf(error) });
           status.fault('group', messageOf(error));
         }
@@ -133,70 +134,70 @@ export class Member {
     }
   }
 
-  async #stay(): Promise<void> {
+  async #heartbeat(): Promise<void> {
     await this.#coordinator.heartbeat();
     this.#mustJoin = await this.#watch.hasChanged();
     if (!this.#mustJoin) await pause(this.#settings.heartbeatMs, this.#stopping.signal);
   }
 
-  /** Others may have the partitions by now, so nothing is committed. */
-  #expelled(keepsId: boolean): void {
-    for (const { claim } of this.#held.values()) void claim.close();
-    this.#held.clear();
+  /** The group has removed this member. Other members may own its partitions already, so nothing is committed. */
+  #partitionsLost(keepsId: boolean): void {
+    for (const { reader } of this.#owned.values()) void reader.close();
+    this.#owned.clear();
     this.#mustJoin = true;
     this.#coordinator.generation = -1;
     if (!keepsId) this.#coordinator.member = '';
   }
 
   async #join(): Promise<void> {
-    const { strategies, claim } = this.#settings;
+    const { strategies, onAssigned } = this.#settings;
     const coordinator = this.#coordinator;
     const { signal } = this.#stopping;
-    if (strategies.some((strategy) => strategy !== 'cooperative-sticky')) await this.#giveUp([...this.#held.values()]);
+    if (strategies.some((strategy) => strategy !== 'cooperative-sticky')) await this.#revoke([...this.#owned.values()]);
     const subscription = {
       topics: await this.#watch.subscription(),
-      owned: [...this.#held.values()].map((held) => held.claim),
+      owned: [...this.#owned.values()].map((owned) => owned.reader),
       previous: this.#previous,
       generation: coordinator.generation,
     };
     signal.throwIfAborted();
     const joined = await coordinator.join(strategies.map((name) => [name, writeSubscription(name, subscription)]));
-    const strategy = joined.strategy as Strategy;
+    const strategy = joined.strategy as AssignmentStrategy;
     const members = new Map(joined.members.map(([id, bytes]) => [id, readSubscription(strategy, bytes)]));
     const partitions = await this.#watch.lead([...members.values()].flatMap((each) => each.topics));
-    const dealt = [...assign(strategy, members, partitions)].map(([memberId, hand]) => ({
+    const assignments = [...assign(strategy, members, partitions)].map(([memberId, ofMember]) => ({
       memberId,
-      assignment: writeAssignment(hand),
+      assignment: writeAssignment(ofMember),
     }));
-    const assigned = readAssignment(await coordinator.sync(strategy, dealt));
+    const assigned = readAssignment(await coordinator.sync(strategy, assignments));
     this.#previous = assigned;
 
     const names = new Set(assigned.map(nameOf));
-    const lost = [...this.#held].filter(([name]) => !names.has(name)).map(([, held]) => held);
-    await this.#giveUp(lost);
-    const gained = assigned.filter((each) => !this.#held.has(nameOf(each)));
+    const revoked = [...this.#owned].filter(([name]) => !names.has(name)).map(([, owned]) => owned);
+    await this.#revoke(revoked);
+    const gained = assigned.filter((each) => !this.#owned.has(nameOf(each)));
     const offsets = gained.length > 0 ? await coordinator.committed(gained) : undefined;
     signal.throwIfAborted();
     for (const each of gained) {
       const committed = offsets?.get(nameOf(each));
-      this.#held.set(nameOf(each), { claim: claim(each, committed), committed });
+      this.#owned.set(nameOf(each), { reader: onAssigned(each, committed), committed });
     }
-    this.#mustJoin = lost.length > 0;
+    this.#mustJoin = revoked.length > 0;
     this.#context.log.info('Joined the consumer group', {
       generation: coordinator.generation,
       partitions: [...names].join(' '),
     });
   }
 
-  async #drain(list: readonly Held[]): Promise<void> {
+  async #drain(list: readonly OwnedPartition[]): Promise<void> {
     const limit = Math.min(MAX_DRAIN_MS, this.#settings.sessionTimeoutMs / 2);
-    await within(Promise.all(list.map((held) => held.claim.close())), limit);
+    await within(Promise.all(list.map((owned) => owned.reader.close())), limit);
   }
 
-  async #giveUp(list: readonly Held[]): Promise<void> {
+  async #revoke(list: readonly OwnedPartition[]): Promise<void> {
     if (list.length === 0) return;
     await this.#drain(list);
     await this.commit();
-    for (const { claim } of list) this.#held.delete(nameOf(claim));
+    for (const { reader } of list) this.#owned.delete(nameOf(reader));
   }
 }

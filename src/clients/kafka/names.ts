@@ -1,3 +1,5 @@
+// Names that the Kafka receiver and exporter share, and helpers to group partitions.
+
 export const TOPIC_NAME = /^(?!\.\.?$)[\w.-]{1,249}$/;
 
 /** Any other name is the ID of an extension. */
@@ -24,7 +26,7 @@ export function groupBy<T, Key>(items: Iterable<T>, keyOf: (item: T) => Key): Ma
   return groups;
 }
 
-/** As requests list partitions. */
+/** Groups partitions by topic, which is how Kafka's requests list them. */
 export const byTopic = <T extends TopicPartition>(items: Iterable<T>): [string, T[]][] => [
   ...groupBy(items, (item) => item.topic),
 ];

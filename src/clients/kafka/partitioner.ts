@@ -1,7 +1,11 @@
+// Chooses the partition for each message that the producer sends.
+
 import { murmur2 } from '@platformatic/kafka';
 import { nameOf, type TopicPartition } from './names.ts';
 
-/** The first two hash a message's key, and keep a request's messages without one together. */
+/**
+ * `sarama_compat` and `murmur2` hash a message's key. A request's messages that have no key all go to one partition.
+ */
 export type Partitioning = 'sarama_compat' | 'murmur2' | 'round_robin' | 'least_backup';
 
 /** 32-bit FNV-1a, signed. */
@@ -21,16 +25,20 @@ export class Partitioner {
     this.#partitioning = partitioning;
   }
 
-  /** For the messages of one request. Only a key sends a message to a partition that has no leader. */
+  /**
+   * Returns a function that chooses partitions for one request's messages. It avoids a partition that has no leader,
+   * unless a key hashes to it.
+   */
   chooser(topic: string, leaders: readonly number[]): (key: Buffer | undefined) => number {
-    const led = [...leaders.keys()].filter((partition) => leaders[partition] >= 0);
-    if (led.length === 0) throw new Error(`no partition of the topic ${topic} has a leader`);
-    if (this.#partitioning === 'round_robin') return () => led[this.#turn++ % led.length];
-    // By chance, since taking turns would fall in step with the turns of other topics.
-    const any = led[Math.floor(Math.random() * led.length)];
+    const available = [...leaders.keys()].filter((partition) => leaders[partition] >= 0);
+    if (available.length === 0) throw new Error(`no partition of the topic ${topic} has a leader`);
+    if (this.#partitioning === 'round_robin') return () => available[this.#turn++ % available.length];
+    // The choice is random, because a rotation shared with other topics could give each topic the same partition every
+    // time.
+    const any = available[Math.floor(Math.random() * available.length)];
     if (this.#partitioning === 'least_backup') {
       const load = (partition: number): number => this.#inFlight.get(nameOf({ topic, partition })) ?? 0;
-      const least = led.reduce((best, partition) => (load(partition) < load(best) ? partition : best), any);
+      const least = available.reduce((best, partition) => (load(partition) < load(best) ? partition : best), any);
       return () => least;
     }
     const hash =
@@ -40,8 +48,8 @@ export class Partitioner {
     return (key) => (key ? Math.abs(hash(key) % leaders.length) : any);
   }
 
-  /** Counts a request to these partitions until the result is called. */
-  busy(partitions: readonly TopicPartition[]): () => void {
+  /** Counts a request as in flight to these partitions, until the returned function is called. */
+  trackInFlight(partitions: readonly TopicPartition[]): () => void {
     const add = (step: number): void => {
       for (const name of partitions.map(nameOf)) {
         const count = (this.#inFlight.get(name) ?? 0) + step;

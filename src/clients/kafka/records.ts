@@ -14,13 +14,13 @@ import { type Codec, codecNumbered } from './codecs.ts';
 
 export type Header = readonly [name: string, value: Buffer];
 
-export interface Message {
+export interface KafkaMessage {
   readonly key: Buffer | undefined;
   readonly value: Buffer;
   readonly headers: readonly Header[];
 }
 
-export interface StoredMessage extends Message {
+export interface StoredMessage extends KafkaMessage {
   readonly offset: number;
 }
 
@@ -30,28 +30,28 @@ export const BATCH_HEAD_BYTES = 61;
 const IS_CONTROL = 0x20;
 /** A shorter value is copied, which is cheaper than a chunk of its own. */
 const LONG_VALUE_BYTES = 4096;
-/** Its length, attributes and two deltas. */
+/** The most bytes that a record's length, attributes and two deltas can take. */
 const MAX_RECORD_HEAD_BYTES = 12;
 
 const out = new Writer();
 
 const bytesSize = (length: number | undefined): number => (length === undefined ? 1 : varintSize(length * 2) + length);
 
-function contentSize({ key, value, headers }: Message): number {
+function contentSize({ key, value, headers }: KafkaMessage): number {
   let size = bytesSize(key?.length) + bytesSize(value.length) + varintSize(headers.length * 2);
   for (const [name, text] of headers) size += bytesSize(Buffer.byteLength(name)) + bytesSize(text.length);
   return size;
 }
 
-/** The most that it adds to a batch, before compression. */
-export const recordSize = (message: Message): number => MAX_RECORD_HEAD_BYTES + contentSize(message);
+/** The most bytes that a message adds to a batch, before compression. */
+export const recordSize = (message: KafkaMessage): number => MAX_RECORD_HEAD_BYTES + contentSize(message);
 
 function writeBytes(bytes: Buffer | undefined): void {
   out.varint(bytes ? bytes.length * 2 : 1);
   if (bytes) out.raw(bytes);
 }
 
-export function writeBatch(messages: readonly Message[], nowMs: number, codec: Codec, level?: number): Buffer[] {
+export function writeBatch(messages: readonly KafkaMessage[], nowMs: number, codec: Codec, level?: number): Buffer[] {
   let chunks: Buffer[] = [];
   for (const [index, message] of messages.entries()) {
     const { key, value, headers } = message;
@@ -94,14 +94,14 @@ export interface RawBatch {
   readonly nextOffset: number;
 }
 
-/** The whole batches of a fetch, whose last may be cut short. */
+/** Splits fetched bytes into whole batches. A broker may cut the last one short, and that one is left out. */
 export function batchesIn(bytes: Buffer): RawBatch[] {
   const batches: RawBatch[] = [];
   for (let at = 0; at + MAGIC < bytes.length; ) {
     const end = at + EPOCH + bytes.readUInt32BE(at + LENGTH);
     if (end > bytes.length || end <= at + MAGIC) break;
     const firstOffset = Number(bytes.readBigInt64BE(at));
-    // In the formats before version 2, that is the last offset.
+    // In the formats before version 2, the first field already holds the last offset, so there is no delta.
     const lastDelta = bytes[at + MAGIC] === 2 && end >= at + FIRST_TIME ? bytes.readUInt32BE(at + LAST_DELTA) : 0;
     batches.push({ bytes: bytes.subarray(at, end), firstOffset, nextOffset: firstOffset + lastDelta + 1 });
     at = end;

@@ -4,13 +4,13 @@ import { type Connection, type Reader, Writer } from '@platformatic/kafka';
 import { byteLengthOf } from '../../base/chunks.ts';
 import { byTopic, type TopicPartition } from './names.ts';
 
-export interface Answer extends TopicPartition {
+export interface PartitionResponse extends TopicPartition {
   readonly errorCode: number;
 }
 
 const [PRODUCE, FETCH, LIST_OFFSETS] = [0, 1, 2];
 
-/** For the versions of requests that have no tagged fields. */
+/** Sends a request and parses its response. It works only for request versions that have no tagged fields. */
 export const send = <T>(
   connection: Connection,
   key: number,
@@ -46,7 +46,7 @@ function writePartitions<T extends TopicPartition>(
   }
 }
 
-function readPartitions<T>(reader: Reader, read: () => T): (Answer & T)[] {
+function readPartitions<T>(reader: Reader, read: () => T): (PartitionResponse & T)[] {
   const answers = [];
   for (let topics = reader.readInt32(); topics > 0; topics--) {
     const topic = reader.readString(false);
@@ -56,12 +56,12 @@ function readPartitions<T>(reader: Reader, read: () => T): (Answer & T)[] {
   return answers;
 }
 
-/** One batch for each partition. The chunks are copied before it returns. */
+/** Sends one batch to each partition. The chunks are copied before this returns. */
 export async function produce(
   connection: Connection,
   { acks, timeoutMs }: { acks: number; timeoutMs: number },
   batches: readonly (TopicPartition & { readonly chunks: readonly Buffer[] })[],
-): Promise<Answer[]> {
+): Promise<PartitionResponse[]> {
   const out = Writer.create().appendString(null, false).appendInt16(acks).appendInt32(timeoutMs);
   writePartitions(out, batches, ({ chunks }) => {
     out.appendInt32(byteLengthOf(chunks));
@@ -70,7 +70,7 @@ export async function produce(
   out.context.noResponse = acks === 0;
   const answers = await send(connection, PRODUCE, 7, out, (reader) =>
     readPartitions(reader, () => {
-      // Two offsets and a time.
+      // Skips the base offset, the append time and the log's start offset.
       reader.skip(24);
       return {};
     }),
@@ -86,15 +86,15 @@ export interface FetchLimits {
   readonly rack: string;
 }
 
-export interface Fetched extends Answer {
+export interface FetchedRecords extends PartitionResponse {
   readonly endOffset: number;
   /** The broker to ask instead, or -1. */
   readonly preferredReplica: number;
-  /** In memory of its own. */
+  /** A copy, which shares no memory with the connection's buffers. */
   readonly records: Buffer;
 }
 
-function readFetched(reader: Reader): Omit<Fetched, keyof Answer> {
+function readFetched(reader: Reader): Omit<FetchedRecords, keyof PartitionResponse> {
   const endOffset = Number(reader.readInt64());
   reader.skip(16);
   reader.skip(16 * Math.max(0, reader.readInt32()));
@@ -113,7 +113,7 @@ export function fetch(
   connection: Connection,
   limits: FetchLimits,
   partitions: readonly (TopicPartition & { readonly offset: number })[],
-): Promise<Fetched[]> {
+): Promise<FetchedRecords[]> {
   const out = Writer.create().appendInt32(-1).appendInt32(limits.waitMs);
   // Uncommitted messages are read too, as by the Collector, and there is no fetch session.
   out.appendInt32(limits.minBytes).appendInt32(limits.maxBytes).appendInt8(0).appendInt32(0).appendInt32(-1);
@@ -122,24 +122,24 @@ export function fetch(
   });
   out.appendInt32(0).appendString(limits.rack, false);
   return send(connection, FETCH, 11, out, (reader) => {
-    // The throttle time, and an error and an ID that concern only sessions.
+    // Skips the throttle time, and an error code and an ID that concern only fetch sessions.
     reader.skip(10);
     return readPartitions(reader, () => readFetched(reader));
   });
 }
 
-export type End = 'earliest' | 'latest';
+export type OffsetReset = 'earliest' | 'latest';
 
 export async function listOffset(
   connection: Connection,
   partition: TopicPartition,
-  end: End,
-): Promise<Answer & { readonly offset: number }> {
+  end: OffsetReset,
+): Promise<PartitionResponse & { readonly offset: number }> {
   const out = Writer.create().appendInt32(-1);
   writePartitions(out, [partition], () => out.appendInt64(end === 'latest' ? -1n : -2n));
   const [answer] = await send(connection, LIST_OFFSETS, 1, out, (reader) =>
     readPartitions(reader, () => {
-      // A time.
+      // Skips the timestamp.
       reader.skip(8);
       return { offset: Number(reader.readInt64()) };
     }),

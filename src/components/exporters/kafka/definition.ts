@@ -1,5 +1,11 @@
 import { z } from 'zod';
-import { clientKeys, DEFAULT_TOPICS, encodingFault, encodingName, topicName } from '../../../clients/kafka/config.ts';
+import {
+  clientKeys,
+  DEFAULT_TOPICS,
+  encodingName,
+  topicName,
+  unsupportedEncodingError,
+} from '../../../clients/kafka/config.ts';
 import { SIGNAL_HEADER } from '../../../clients/kafka/names.ts';
 import { count, goOnly, metadataKeys, rule, section, unsupportedKey } from '../../../config/fields.ts';
 import type { ExporterDefinition } from '../../../contract/definition.ts';
@@ -136,7 +142,7 @@ export const kafkaExporter: ExporterDefinition<Config> = {
   signals: SIGNALS,
   schema,
   module: new URL('./exporter.js', import.meta.url),
-  checkSignal: (config, signal) => encodingFault(config[signal].encoding, signal),
+  checkSignal: (config, signal) => unsupportedEncodingError(config[signal].encoding, signal),
   delivery(config) {
     const read = SIGNALS.flatMap((signal) => [
       config[signal].topic_from_metadata_key,

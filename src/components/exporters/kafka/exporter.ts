@@ -30,14 +30,14 @@ export const create: CreateExporter<Config> = async (config, context) => {
     maxBatchBytes: settings.max_message_bytes,
     maxRequestBytes: settings.max_broker_write_bytes,
   });
-  const onFault = (reason: string): void => context.log.warn('Kafka did not take a batch', { reason });
+  const onError = (reason: string): void => context.log.warn('Kafka did not take a batch', { reason });
 
   return {
     async send(request) {
       const encoding = encodings[request.signal];
       const messages = unsupportedSignalOutcome(encoding, request.signal) ?? messagesOf(config, encoding, request);
       if (!Array.isArray(messages)) return messages;
-      const outcome = await producer.send(messages, () => request.isCancelled, onFault);
+      const outcome = await producer.send(messages, () => request.isCancelled, onError);
       // The connection writes from a copy, so it no longer needs the request's buffers.
       request.isWritten = true;
       return outcome;

@@ -3,7 +3,7 @@
 
 import { joinChunks } from '../../../base/chunks.ts';
 import { SIGNAL_HEADER, TOPIC_NAME } from '../../../clients/kafka/names.ts';
-import type { Outgoing } from '../../../clients/kafka/producer.ts';
+import type { OutgoingMessage } from '../../../clients/kafka/producer.ts';
 import { BATCH_HEAD_BYTES, type Header, recordSize } from '../../../clients/kafka/records.ts';
 import type { ExportRequest } from '../../../contract/export-request.ts';
 import type { Outcome } from '../../../contract/outcome.ts';
@@ -44,13 +44,13 @@ function byKey(config: Config, { signal, metadata }: ExportRequest, whole: Part)
  * Returns the messages, or a failed outcome if a record has an invalid topic or is too large. Nothing has been sent by
  * then, and the engine halves the request until that record is alone.
  */
-export function messagesOf(config: Config, encoding: Encoding, request: ExportRequest): Outgoing[] | Outcome {
+export function messagesOf(config: Config, encoding: Encoding, request: ExportRequest): OutgoingMessage[] | Outcome {
   const { signal } = request;
   const limit = config.producer.max_message_bytes;
   const headers = headersOf(config, request);
-  const fits = (message: Outgoing): boolean => BATCH_HEAD_BYTES + recordSize(message) <= limit;
+  const fits = (message: OutgoingMessage): boolean => BATCH_HEAD_BYTES + recordSize(message) <= limit;
 
-  function encode(topic: string, key: Buffer | undefined, part: Part): Outgoing[] {
+  function encode(topic: string, key: Buffer | undefined, part: Part): OutgoingMessage[] {
     if (encoding.encodeEach) return encoding.encodeEach(part.bytes).map((value) => ({ topic, key, headers, value }));
     const smaller = () =>
       part.items > 1 ? halves(signal, part).flatMap((half) => encode(topic, key, half)) : undefined;

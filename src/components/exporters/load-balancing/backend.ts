@@ -9,18 +9,21 @@ import { NO_METADATA } from '../../../otlp/batch.ts';
 import type { Signal } from '../../../otlp/signal.ts';
 import { NO_BYTES } from '../../../otlp/wire.ts';
 import type { Config } from './definition.ts';
-import { Health } from './health.ts';
+import { BackendHealth } from './health.ts';
 import { BackendMetrics } from './metrics.ts';
 
-/** A backend that names a delay is alive and asks for patience, and one that rejects data has read it. */
+/**
+ * Whether an outcome counts against a backend's health. A backend that asks for a delay, or that rejects data, has
+ * answered and so is alive.
+ */
 const isFailure = (outcome: Outcome): outcome is Outcome & { kind: 'retry' } =>
   outcome.kind === 'retry' && outcome.afterMs === undefined;
 
-/** One backend, as one shard sees it: its connection, its health and its numbers. */
+/** One backend, as one shard sees it: its connection, its health and its metrics. */
 export class Backend implements Exporter {
-  readonly health: Health;
-  /** Why it last failed. */
-  trouble = '';
+  readonly health: BackendHealth;
+  /** Why the backend last failed. */
+  lastError = '';
   readonly #client: GrpcClient;
   readonly #send: OtlpGrpcSender;
   readonly #metrics: BackendMetrics;
@@ -41,7 +44,7 @@ export class Backend implements Exporter {
           resolve(!isFailure(outcome)),
         );
       });
-    this.health = new Health(config.ejection, context.clock, probe, changed);
+    this.health = new BackendHealth(config.ejection, context.clock, probe, changed);
   }
 
   async send(request: ExportRequest): Promise<Outcome> {
@@ -54,7 +57,7 @@ export class Backend implements Exporter {
       performance.now() - startedAt,
     );
     if (isFailure(outcome)) {
-      this.trouble = outcome.reason;
+      this.lastError = outcome.reason;
       this.health.failed();
     } else this.health.succeeded();
     return outcome;
@@ -66,7 +69,10 @@ export class Backend implements Exporter {
     this.#client.close();
   }
 
-  /** Ends when the request is cancelled. Once there is a connection, the client takes `onCancel` over. */
+  /**
+   * Resolves at the latest when the request is cancelled. Once there is a connection, the client replaces `onCancel`
+   * with its own.
+   */
   #attempt(request: ExportRequest): Promise<Outcome> {
     return new Promise((resolve) => {
       request.onCancel = () => resolve({ kind: 'retry', reason: 'no connection in time' });

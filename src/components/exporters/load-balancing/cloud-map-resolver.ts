@@ -1,9 +1,11 @@
+// Finds backends by polling AWS Cloud Map for a service's instances.
+
 import { DiscoverInstancesCommand, ServiceDiscoveryClient } from '@aws-sdk/client-servicediscovery';
 import { formatEndpoint } from '../../../base/endpoint.ts';
 import type { Lifecycle } from '../../../contract/lifecycle.ts';
 import type { Context } from '../../../contract/runtime.ts';
 import type { Config } from './definition.ts';
-import { type Findings, polling } from './resolver.ts';
+import { polling, type ResolverListener } from './resolver.ts';
 
 /** The most that the API gives; its default is 100. */
 const MAX_RESULTS = 1000;
@@ -11,7 +13,7 @@ const MAX_RESULTS = 1000;
 export function cloudMapResolver(
   config: NonNullable<Config['resolver']['aws_cloud_map']>,
   context: Context,
-  findings: Findings,
+  listener: ResolverListener,
 ): Lifecycle {
   const { region, endpoint } = config;
   const client = new ServiceDiscoveryClient({ region, endpoint, disableHostPrefix: endpoint !== undefined });
@@ -21,7 +23,7 @@ export function cloudMapResolver(
     HealthStatus: config.health_status,
     MaxResults: MAX_RESULTS,
   };
-  const poller = polling(config, context, findings, async (abortSignal) => {
+  const poller = polling(config, context, listener, async (abortSignal) => {
     const { Instances = [] } = await client.send(new DiscoverInstancesCommand(query), { abortSignal });
     return Instances.flatMap(({ Attributes = {} }) => {
       const host = Attributes.AWS_INSTANCE_IPV4 ?? Attributes.AWS_INSTANCE_IPV6 ?? Attributes.AWS_INSTANCE_CNAME;

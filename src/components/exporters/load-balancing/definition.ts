@@ -73,7 +73,7 @@ const resolver = section({
 const ROUTING_KEYS = ['traceID', 'service', 'resource', 'metric', 'streamID', 'attributes'] as const;
 export type RoutingKey = (typeof ROUTING_KEYS)[number];
 
-const NOT_IN: Readonly<Record<Signal, readonly RoutingKey[]>> = {
+const UNSUPPORTED_KEYS: Readonly<Record<Signal, readonly RoutingKey[]>> = {
   logs: ['metric', 'streamID'],
   traces: ['metric', 'streamID'],
   metrics: ['traceID'],
@@ -130,8 +130,8 @@ export const loadBalancingExporter: ExporterDefinition<Config> = {
   schema,
   module: new URL('./exporter.js', import.meta.url),
   checkSignal: ({ routing_key: key }, signal) =>
-    key && NOT_IN[signal].includes(key)
-      ? `${signal} have no ${key}; leave routing_key out, or use one of: ${ROUTING_KEYS.filter((each) => !NOT_IN[signal].includes(each)).join(', ')}`
+    key && UNSUPPORTED_KEYS[signal].includes(key)
+      ? `${signal} have no ${key}; leave routing_key out, or use one of: ${ROUTING_KEYS.filter((each) => !UNSUPPORTED_KEYS[signal].includes(each)).join(', ')}`
       : undefined,
   delivery({ sending_queue, retry_on_failure, timeout, protocol: { otlp } }) {
     const timeouts = [timeout ?? 0, otlp.timeout].filter((ms) => ms > 0);

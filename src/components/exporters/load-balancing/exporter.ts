@@ -1,21 +1,27 @@
+// Keeps one backend for each endpoint that the resolver finds, and tells the router which of them are healthy.
+
 import { messageOf } from '../../../base/errors.ts';
 import type { Lifecycle } from '../../../contract/lifecycle.ts';
 import type { Context, CreateExporter } from '../../../contract/runtime.ts';
 import { otlpGrpcSender } from '../../../net/grpc/otlp-sender.ts';
 import { Backend } from './backend.ts';
 import type { Config } from './definition.ts';
-import type { Findings } from './resolver.ts';
+import type { ResolverListener } from './resolver.ts';
 import { KeyRouter } from './router.ts';
 
 const MAX_BACKENDS = 4096;
 
-/** Each is loaded only when it is named: the AWS client alone is larger than the gateway. */
-async function resolverFor(config: Config['resolver'], context: Context, findings: Findings): Promise<Lifecycle> {
+/** A resolver is loaded only when the config names it, since the AWS client alone is larger than the gateway. */
+async function resolverFor(
+  config: Config['resolver'],
+  context: Context,
+  listener: ResolverListener,
+): Promise<Lifecycle> {
   const { dns, k8s, aws_cloud_map: aws } = config;
-  if (dns) return (await import('./dns-resolver.ts')).dnsResolver(dns, context, findings);
-  if (k8s) return (await import('./k8s-resolver.ts')).k8sResolver(k8s, context, findings);
-  if (aws) return (await import('./cloud-map-resolver.ts')).cloudMapResolver(aws, context, findings);
-  return { start: () => findings.found(config.static?.hostnames ?? []) };
+  if (dns) return (await import('./dns-resolver.ts')).dnsResolver(dns, context, listener);
+  if (k8s) return (await import('./k8s-resolver.ts')).k8sResolver(k8s, context, listener);
+  if (aws) return (await import('./cloud-map-resolver.ts')).cloudMapResolver(aws, context, listener);
+  return { start: () => listener.found(config.static?.hostnames ?? []) };
 }
 
 export const create: CreateExporter<Config> = async (config, context) => {
@@ -25,20 +31,20 @@ export const create: CreateExporter<Config> = async (config, context) => {
   const send = await otlpGrpcSender(config.protocol.otlp);
   const router = new KeyRouter(config);
   const backends = new Map<string, Backend>();
-  // Every shard resolves for itself, and the threads' numbers are added up, so one speaks for all.
-  const speaks = context.thread.index === 0;
+  // Every shard runs its own resolver, and the threads' metrics are added up, so only the first shard reports.
+  const isReportingShard = context.thread.index === 0;
   const count = (name: string, more = {}): void => {
-    if (speaks) metrics.counter(`otelcol_loadbalancer_${name}`, { ...labels, ...more }).value++;
+    if (isReportingShard) metrics.counter(`otelcol_loadbalancer_${name}`, { ...labels, ...more }).value++;
   };
   const ejected = (): Set<string> =>
     new Set([...backends].filter(([, backend]) => backend.health.isEjected).map(([endpoint]) => endpoint));
 
   function healthChanged(endpoint: string): void {
-    const { health, trouble } = backends.get(endpoint) as Backend;
+    const { health, lastError } = backends.get(endpoint) as Backend;
     const about = { backend: endpoint, shard: context.thread.index };
     if (health.isEjected) {
       metrics.counter('sluice_loadbalancer_ejections', { exporter: id }).value++;
-      log.warn('A backend was ejected', { ...about, reason: trouble, keys: config.on_backend_failure });
+      log.warn('A backend was ejected', { ...about, reason: lastError, keys: config.on_backend_failure });
     } else log.info('A backend was readmitted', about);
     router.use([...backends.keys()], ejected());
   }
@@ -56,16 +62,16 @@ export const create: CreateExporter<Config> = async (config, context) => {
     }
     router.use([...endpoints], ejected());
     count('num_backend_updates');
-    if (speaks) log.info('Balancing over backends', { backends: [...endpoints].sort().join(', ') });
+    if (isReportingShard) log.info('Balancing over backends', { backends: [...endpoints].sort().join(', ') });
   }
 
-  const findings: Findings = {
+  const listener: ResolverListener = {
     found(endpoints) {
       try {
         use(new Set(endpoints));
       } catch (error) {
         if (config.resolver.static) throw error;
-        return findings.failed(messageOf(error));
+        return listener.failed(messageOf(error));
       }
       count('num_resolutions', { success: 'true' });
       status.clear('resolver');
@@ -73,11 +79,11 @@ export const create: CreateExporter<Config> = async (config, context) => {
     failed(error) {
       count('num_resolutions', { success: 'false' });
       status.fault('resolver', `the backends could not be resolved: ${error}`);
-      if (speaks) log.warn('The backends could not be resolved; those last found are kept', { error });
+      if (isReportingShard) log.warn('The backends could not be resolved; those last found are kept', { error });
     },
   };
-  const resolver = await resolverFor(config.resolver, context, findings);
-  const gauges = speaks
+  const resolver = await resolverFor(config.resolver, context, listener);
+  const gauges = isReportingShard
     ? [
         metrics.gauge('otelcol_loadbalancer_num_backends', labels, () => backends.size),
         metrics.gauge('sluice_loadbalancer_ejected_backends', { exporter: id }, () => ejected().size),

@@ -3,10 +3,11 @@ import type { Clock, Timer } from '../../../base/clock.ts';
 import type { Config } from './definition.ts';
 
 /**
- * Whether one backend is in or out. Probes start at the first failure, so that ejection does not wait for the
- * back-off of retries. Only a real success clears the count: a backend can pass every probe and still fail all data.
+ * Decides whether one backend is ejected. Probes start at the first failure, so that ejection does not wait for the
+ * back-off of retries. Only a successful request resets the count of failures, because a backend can pass every probe
+ * and still fail all data.
  */
-export class Health {
+export class BackendHealth {
   isEjected = false;
   readonly #config: Config['ejection'];
   readonly #clock: Clock;
@@ -49,7 +50,7 @@ export class Health {
     if (this.#isStopped) return;
     const timer = this.#clock.after(delayMs, async () => {
       const isAlive = await this.#probe();
-      // An ejection meanwhile has set a time of its own.
+      // The backend was ejected during the probe, and that has scheduled another probe.
       if (this.#timer !== timer) return;
       this.#timer = undefined;
       if (isAlive) this.#set(false);

@@ -1,10 +1,12 @@
+// Finds backends by watching the EndpointSlices of a Kubernetes service.
+
 import { formatEndpoint } from '../../../base/endpoint.ts';
 import { connectionFor } from '../../../clients/kubernetes/connection.ts';
 import { type KubernetesObject, Watch } from '../../../clients/kubernetes/watch.ts';
 import type { Lifecycle } from '../../../contract/lifecycle.ts';
 import type { Context } from '../../../contract/runtime.ts';
 import type { Config } from './definition.ts';
-import type { Findings } from './resolver.ts';
+import type { ResolverListener } from './resolver.ts';
 
 interface EndpointSlice extends KubernetesObject {
   readonly addressType: 'IPv4' | 'IPv6' | 'FQDN';
@@ -23,7 +25,7 @@ const FIRST_LIST_MS = 2000;
 export function k8sResolver(
   config: NonNullable<Config['resolver']['k8s']>,
   { clock }: Context,
-  findings: Findings,
+  listener: ResolverListener,
 ): Lifecycle {
   const connection = connectionFor(config);
   const [service, namespace = connection.namespace] = config.service.split('.');
@@ -36,13 +38,13 @@ export function k8sResolver(
       // The API says to take an unknown state as ready.
       .filter((endpoint) => endpoint.conditions?.ready !== false && endpoint.addresses.length > 0);
     if (config.return_hostnames && ready.some((endpoint) => !endpoint.hostname)) {
-      findings.failed('return_hostnames needs pods with host names: a StatefulSet behind its headless service');
+      listener.failed('return_hostnames needs pods with host names: a StatefulSet behind its headless service');
       return;
     }
     const hosts = ready.map(({ hostname, addresses }) =>
       config.return_hostnames ? `${hostname}.${service}.${namespace}` : addresses[0],
     );
-    findings.found(hosts.flatMap((host) => config.ports.map((port) => formatEndpoint(host, port))));
+    listener.found(hosts.flatMap((host) => config.ports.map((port) => formatEndpoint(host, port))));
   }
 
   const watch = new Watch<EndpointSlice>(connection, clock, {
@@ -50,7 +52,7 @@ export function k8sResolver(
     query: { labelSelector: `kubernetes.io/service-name=${service}` },
     timeoutMs: config.timeout,
     changed: use,
-    failed: findings.failed,
+    failed: listener.failed,
   });
   return {
     start: () =>

@@ -1,12 +1,13 @@
-// The routing keys. Replicas must agree, also across versions, so how these are hashed is fixed for good.
+// Hashes each item's routing key. All replicas must compute the same hashes, across versions too, so they must never
+// change.
 import { hashBytes, hashText, hashTraceIds, type KeyHasher, mix, NO_KEY, resourceHasher } from '../../../otlp/keys.ts';
 import { SIGNAL_FACTS, type Signal } from '../../../otlp/signal.ts';
 import { isChild } from '../../../otlp/split.ts';
 import { Cursor, LENGTH, tagOf, VARINT } from '../../../otlp/wire.ts';
 import type { RoutingKey } from './definition.ts';
 
-const [FIRST, SECOND, THIRD] = [1, 2, 3].map((field) => tagOf(field, LENGTH));
-/** Where a data point keeps its attributes, by the field of its kind of metric. */
+const [FIELD_1, FIELD_2, FIELD_3] = [1, 2, 3].map((field) => tagOf(field, LENGTH));
+/** The field number of a data point's attributes, by the field number of its kind of metric. */
 const POINT_ATTRIBUTES: Readonly<Record<number, number>> = { 5: 7, 7: 7, 9: 9, 10: 1, 11: 7 };
 /** Fields of a record that `routing_attributes` may name like attributes. */
 const RECORD_FIELDS: Readonly<Record<Signal, Readonly<Record<string, number>>>> = {
@@ -15,7 +16,7 @@ const RECORD_FIELDS: Readonly<Record<Signal, Readonly<Record<string, number>>>> 
   metrics: {},
 };
 
-/** Is shown a request from the outside in. Each cursor's current field is the message in question. */
+/** Visits a request from the outside in. The current field of the cursor that a method gets is the visited message. */
 interface Visitor {
   resource(resourceItems: Cursor): void;
   scope(scopeItems: Cursor): void;
@@ -30,11 +31,11 @@ function hasherOf(visitor: Visitor): KeyHasher {
     const hashes = new Uint32Array(items);
     const recordAttributes = tagOf(signal === 'logs' ? 6 : 9, LENGTH);
     let item = 0;
-    for (resources.over(request); resources.seek(FIRST); ) {
+    for (resources.over(request); resources.seek(FIELD_1); ) {
       visitor.resource(resources);
-      for (scopes.inside(resources); scopes.seek(SECOND); ) {
+      for (scopes.inside(resources); scopes.seek(FIELD_2); ) {
         visitor.scope(scopes);
-        for (records.inside(scopes); records.seek(SECOND); ) {
+        for (records.inside(scopes); records.seek(FIELD_2); ) {
           if (signal !== 'metrics') {
             hashes[item++] = visitor.item(records, recordAttributes, 0);
             continue;
@@ -44,7 +45,7 @@ function hasherOf(visitor: Visitor): KeyHasher {
             if (!isChild(3, kinds.tag)) continue;
             const kind = kinds.tag >>> 3;
             const tag = tagOf(POINT_ATTRIBUTES[kind], LENGTH);
-            for (points.inside(kinds); points.seek(FIRST); ) hashes[item++] = visitor.item(points, tag, kind);
+            for (points.inside(kinds); points.seek(FIELD_1); ) hashes[item++] = visitor.item(points, tag, kind);
           }
         }
       }
@@ -55,18 +56,18 @@ function hasherOf(visitor: Visitor): KeyHasher {
 
 const [header, attributes, field] = [new Cursor(), new Cursor(), new Cursor()];
 
-/** Of one field of `owner`'s current message. Left out and empty are the same, as in protobuf. */
+/** Hashes one field of `owner`'s current message. A missing field and an empty one are the same, as in protobuf. */
 function hashField(owner: Cursor, tag: number, seed: number): number {
   return field.inside(owner).seek(tag) && field.to > field.from
     ? hashBytes(field.bytes, field.from, field.to, seed)
     : seed;
 }
 
-/** A sum, so that their order does not matter. */
+/** Adds up the attributes' hashes, so that their order does not matter. */
 function hashAttributes(owner: Cursor, tag: number): number {
   let sum = 0;
   for (attributes.inside(owner); attributes.seek(tag); )
-    sum = (sum + hashField(attributes, SECOND, hashField(attributes, FIRST, 0))) | 0;
+    sum = (sum + hashField(attributes, FIELD_2, hashField(attributes, FIELD_1, 0))) | 0;
   return sum;
 }
 
@@ -76,7 +77,7 @@ function metricNameHasher(): KeyHasher {
     resource() {},
     scope() {},
     metric(metric) {
-      name = hashField(metric, FIRST, NO_KEY);
+      name = hashField(metric, FIELD_1, NO_KEY);
     },
     item: () => name,
   });
@@ -87,15 +88,15 @@ function streamHasher(): KeyHasher {
   let [ofResource, ofScope, ofMetric] = [0, 0, 0];
   return hasherOf({
     resource(outer) {
-      ofResource = mix(header.inside(outer).seek(FIRST) ? hashAttributes(header, FIRST) : 0);
+      ofResource = mix(header.inside(outer).seek(FIELD_1) ? hashAttributes(header, FIELD_1) : 0);
     },
     scope(outer) {
-      ofScope = header.inside(outer).seek(FIRST)
-        ? hashField(header, SECOND, hashField(header, FIRST, ofResource ^ hashAttributes(header, THIRD)))
+      ofScope = header.inside(outer).seek(FIELD_1)
+        ? hashField(header, FIELD_2, hashField(header, FIELD_1, ofResource ^ hashAttributes(header, FIELD_3)))
         : ofResource;
     },
     metric(metric) {
-      ofMetric = hashField(metric, THIRD, hashField(metric, FIRST, ofScope));
+      ofMetric = hashField(metric, FIELD_3, hashField(metric, FIELD_1, ofScope));
     },
     item: (point, tag, kind) => mix(mix(ofMetric + kind) ^ hashAttributes(point, tag)) || 1,
   });
@@ -109,19 +110,19 @@ function attributeHasher(signal: Signal, names: readonly string[]): KeyHasher {
 
   function find(owner: Cursor, tag: number, found: Uint32Array): void {
     for (attributes.inside(owner); attributes.seek(tag); ) {
-      const index = keys.indexOf(hashField(attributes, FIRST, 0));
-      if (index >= 0) found[index] ||= hashField(attributes, SECOND, keys[index]);
+      const index = keys.indexOf(hashField(attributes, FIELD_1, 0));
+      if (index >= 0) found[index] ||= hashField(attributes, FIELD_2, keys[index]);
     }
   }
 
   return hasherOf({
     resource(outer) {
       ofResource.fill(NO_KEY);
-      if (header.inside(outer).seek(FIRST)) find(header, FIRST, ofResource);
+      if (header.inside(outer).seek(FIELD_1)) find(header, FIELD_1, ofResource);
     },
     scope(outer) {
       ofScope.set(ofResource);
-      if (header.inside(outer).seek(FIRST)) find(header, THIRD, ofScope);
+      if (header.inside(outer).seek(FIELD_1)) find(header, FIELD_3, ofScope);
     },
     metric() {},
     item(item, tag) {

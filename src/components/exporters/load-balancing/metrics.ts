@@ -3,7 +3,7 @@ import type { Context } from '../../../contract/runtime.ts';
 
 const LATENCY_BOUNDS_MS = [5, 10, 20, 50, 100, 200, 500, 1000, 2000, 5000];
 
-/** One backend's series. They go when it does, since pods come and go without end. */
+/** One backend's metric series. They are removed with the backend, or they would pile up as pods come and go. */
 export class BackendMetrics {
   readonly #metrics: Metrics;
   readonly #outcomes: Counter[];

@@ -1,40 +1,46 @@
+// What the resolvers share: how they report their results, and a polling loop.
+
 import type { Timer } from '../../../base/clock.ts';
 import { messageOf } from '../../../base/errors.ts';
 import type { Lifecycle } from '../../../contract/lifecycle.ts';
 import type { Context } from '../../../contract/runtime.ts';
 
-/** What a resolver tells. After a failure the backends last found stay in use. */
-export interface Findings {
+/** Receives a resolver's results. After a failure, the backends that were last found stay in use. */
+export interface ResolverListener {
   found(backends: readonly string[]): void;
   failed(reason: string): void;
 }
 
-/** Asks again and again. `start` waits for the first answer, but a failure does not keep the gateway from starting. */
+/**
+ * Calls `lookUp` at an interval. `start` waits for the first result, but a failure does not keep the gateway from
+ * starting.
+ */
 export function polling(
   { interval, timeout }: { interval: number; timeout: number },
   { clock }: Context,
-  findings: Findings,
-  ask: (signal: AbortSignal) => Promise<string[]>,
+  listener: ResolverListener,
+  lookUp: (signal: AbortSignal) => Promise<string[]>,
 ): Lifecycle {
-  /** The timeout of the question that is out, or the wait for the next. */
+  /** The timeout of the look-up in flight, or the wait before the next one. */
   let timer: Timer | undefined;
-  let asking: AbortController | undefined;
+  let inFlight: AbortController | undefined;
   let isStopped = false;
 
-  // The system's look-up cannot be cancelled, and holds a thread that syncs need too. So a late one is waited for.
-  async function poll(tooLate: () => void): Promise<void> {
-    const late = new AbortController();
-    asking = late;
+  // The system's look-up cannot be cancelled, and occupies a thread that disk syncs need too. So after a timeout, the
+  // next look-up still waits until this one has ended.
+  async function poll(onTimeout: () => void): Promise<void> {
+    const controller = new AbortController();
+    inFlight = controller;
     timer = clock.after(timeout, () => {
-      findings.failed(`no answer within ${timeout} ms`);
-      late.abort();
-      tooLate();
+      listener.failed(`no answer within ${timeout} ms`);
+      controller.abort();
+      onTimeout();
     });
     try {
-      const backends = await ask(late.signal);
-      if (!isStopped) findings.found(backends);
+      const backends = await lookUp(controller.signal);
+      if (!isStopped) listener.found(backends);
     } catch (error) {
-      if (!isStopped && !late.signal.aborted) findings.failed(messageOf(error));
+      if (!isStopped && !controller.signal.aborted) listener.failed(messageOf(error));
     }
     timer.cancel();
     if (!isStopped) timer = clock.after(interval, () => void poll(() => {}));
@@ -45,7 +51,7 @@ export function polling(
     stop() {
       isStopped = true;
       timer?.cancel();
-      asking?.abort();
+      inFlight?.abort();
     },
   };
 }

@@ -2,7 +2,7 @@ import { hashText, mix } from '../../../otlp/keys.ts';
 
 /** Enough that, with 300 backends, the one with the most slots has under a tenth more than the mean. */
 const SLOTS = 2 ** 19;
-/** Up to here, scoring every backend costs less than a look-up that misses the processor's cache. */
+/** Up to this many backends, scoring them all costs less than a table look-up that misses the CPU's cache. */
 const FEW_BACKENDS = 8;
 
 /**
@@ -13,7 +13,7 @@ export class RoutingTable {
   /** Sorted. */
   readonly backends: readonly string[];
   readonly #seeds: Int32Array;
-  /** One more than the owner's index, filled in as slots are first used. */
+  /** For each slot, its owner's index plus one. It is 0 until the slot is first used. */
   readonly #owners: Uint16Array | undefined;
 
   constructor(backends: Iterable<string>) {
@@ -22,7 +22,7 @@ export class RoutingTable {
     this.#owners = this.backends.length > FEW_BACKENDS ? new Uint16Array(SLOTS) : undefined;
   }
 
-  /** An index into `backends`, which must not be empty. */
+  /** Returns an index into `backends`, which must not be empty. */
   ownerOf(hash: number): number {
     const slot = hash & (SLOTS - 1);
     const owners = this.#owners;

@@ -1,4 +1,4 @@
-// The JSON object that HEC expects around an event:  {"time", "host", "source", "sourcetype", "index", "event", "fields"}
+// The JSON that HEC expects around an event:  {"time", "host", "source", "sourcetype", "index", "event", "fields"}
 
 import { METADATA, TOKEN_ATTRIBUTE } from '../../../clients/splunk/names.ts';
 import { asString, toJson } from '../../../otlp/view/text.ts';

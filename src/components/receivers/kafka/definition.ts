@@ -1,5 +1,11 @@
 import { z } from 'zod';
-import { clientKeys, DEFAULT_TOPICS, encodingFault, encodingName, topicName } from '../../../clients/kafka/config.ts';
+import {
+  clientKeys,
+  DEFAULT_TOPICS,
+  encodingName,
+  topicName,
+  unsupportedEncodingError,
+} from '../../../clients/kafka/config.ts';
 import { SIGNAL_HEADER, TOPIC_NAME } from '../../../clients/kafka/names.ts';
 import { count, duration, goOnly, parsed, rule, section } from '../../../config/fields.ts';
 import type { ReceiverDefinition } from '../../../contract/definition.ts';
@@ -163,5 +169,5 @@ export const kafkaReceiver: ReceiverDefinition<Config> = {
   signals: SIGNALS,
   schema,
   module: new URL('./receiver.js', import.meta.url),
-  checkSignal: (config, signal) => encodingFault(config[signal].encoding, signal),
+  checkSignal: (config, signal) => unsupportedEncodingError(config[signal].encoding, signal),
 };

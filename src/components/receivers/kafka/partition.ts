@@ -7,11 +7,11 @@ import { SerialQueue } from '../../../base/serial-queue.ts';
 import type { Counter } from '../../../base/telemetry/metrics.ts';
 import { pause } from '../../../base/wait.ts';
 import { MissingCodecError } from '../../../clients/kafka/codecs.ts';
-import type { Feed } from '../../../clients/kafka/fetcher.ts';
-import type { Claim } from '../../../clients/kafka/member.ts';
+import type { FetchTarget } from '../../../clients/kafka/fetcher.ts';
+import type { AssignedPartition } from '../../../clients/kafka/member.ts';
 import { nameOf, type TopicPartition } from '../../../clients/kafka/names.ts';
 import { batchesIn, type RawBatch, readBatch, type StoredMessage } from '../../../clients/kafka/records.ts';
-import type { Fetched } from '../../../clients/kafka/requests.ts';
+import type { FetchedRecords } from '../../../clients/kafka/requests.ts';
 import type { RetrySettings } from '../../../contract/delivery-settings.ts';
 import type { ReceiverContext } from '../../../contract/runtime.ts';
 import type { Consumer } from '../../../otlp/batch.ts';
@@ -45,7 +45,7 @@ interface PendingMessage {
 const WINDOW_MESSAGES = 1024;
 const WINDOW_BYTES = 4 * 1024 * 1024;
 
-export class Partition implements Claim, Feed {
+export class Partition implements AssignedPartition, FetchTarget {
   readonly topic: string;
   readonly partition: number;
   position: number | undefined;
@@ -106,7 +106,7 @@ export class Partition implements Claim, Feed {
     this.#enqueue(() => this.#advance(offset));
   }
 
-  take({ records, endOffset }: Fetched): void {
+  take({ records, endOffset }: FetchedRecords): void {
     const from = this.position as number;
     const batches = batchesIn(records).filter((batch) => batch.nextOffset > from);
     this.#endOffset = endOffset;

@@ -1,6 +1,6 @@
 import { Cluster } from '../../../clients/kafka/cluster.ts';
 import { Fetcher } from '../../../clients/kafka/fetcher.ts';
-import { Member } from '../../../clients/kafka/member.ts';
+import { GroupMember } from '../../../clients/kafka/member.ts';
 import { TopicWatch } from '../../../clients/kafka/topic-watch.ts';
 import type { CreateReceiver } from '../../../contract/runtime.ts';
 import { deadLettering } from './dead-letters.ts';
@@ -43,7 +43,7 @@ export const create: CreateReceiver<Config> = async (config, context) => {
     },
   };
 
-  const member: Member = new Member(
+  const member: GroupMember = new GroupMember(
     {
       group: config.group_id,
       instance: config.group_instance_id ? `${config.group_instance_id}-${context.thread.index}` : null,
@@ -51,7 +51,7 @@ export const create: CreateReceiver<Config> = async (config, context) => {
       sessionTimeoutMs: Math.ceil(config.session_timeout),
       heartbeatMs: config.heartbeat_interval,
       commitMs: autocommit.interval,
-      claim(assigned, committed) {
+      onAssigned(assigned, committed) {
         const partition = new Partition(assigned, topics.signalsOf(assigned.topic), committed, shared);
         fetcher.add(partition, watch.isNew(assigned) ? 'earliest' : config.initial_offset);
         return partition;

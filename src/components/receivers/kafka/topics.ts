@@ -1,10 +1,10 @@
 // Works out which topics the receiver subscribes to, and which signals each topic carries.
-import type { Interest } from '../../../clients/kafka/topic-watch.ts';
+import type { TopicSelection } from '../../../clients/kafka/topic-watch.ts';
 import { Pattern } from '../../../formats/regex/pattern.ts';
 import type { Signal } from '../../../otlp/signal.ts';
 import type { Config } from './definition.ts';
 
-export interface TopicSubscription extends Interest {
+export interface TopicSubscription extends TopicSelection {
   signalsOf(topic: string): Signal[];
 }
 

@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { loadBalancingExporter } from '../../../../dist/src/components/exporters/load-balancing/definition.js';
-import { Health } from '../../../../dist/src/components/exporters/load-balancing/health.js';
+import { BackendHealth } from '../../../../dist/src/components/exporters/load-balancing/health.js';
 import { KeyRouter } from '../../../../dist/src/components/exporters/load-balancing/router.js';
 import { RoutingTable } from '../../../../dist/src/components/exporters/load-balancing/table.js';
 import { hashBytes } from '../../../../dist/src/otlp/keys.js';
@@ -140,7 +140,7 @@ test('a backend that passes probes but fails data stays out longer each time', a
   const timers = [];
   const clock = { after: (ms, action) => timers.push({ ms, action }) && { cancel() {} } };
   const config = { consecutive_failures: 1, probe_interval: 1000, max_ejection_time: 5000 };
-  const health = new Health(
+  const health = new BackendHealth(
     config,
     clock,
     async () => true,
