@@ -2,8 +2,8 @@
 import type { LogLine } from '../../base/telemetry/log.ts';
 import { formatTime, RFC3339_NANO } from '../../formats/time/format-time.ts';
 import { UTC } from '../../formats/time/zone.ts';
-import { bufferOf } from '../../languages/ottl/datum.ts';
 import { snake } from '../../languages/ottl/path-table.ts';
+import { bufferOf } from '../../languages/ottl/values.ts';
 import { toJson as requestToJson } from '../../otlp/json/write.ts';
 import { type FieldType, MESSAGES, REQUEST_TYPE } from '../../otlp/schema.ts';
 import { Message } from '../../otlp/view/message.ts';

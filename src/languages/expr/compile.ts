@@ -3,11 +3,11 @@
 import { LRUCache } from 'lru-cache';
 import { Pattern } from '../../formats/regex/pattern.ts';
 import { ValueMap } from '../../otlp/view/value.ts';
-import { type ExprValue, list, printed, text, toValue, truth } from './data.ts';
 import { type Builtin, FUNCTIONS, LOOPS, METHODS } from './functions.ts';
 import { BINARY, member, negate, slice } from './operations.ts';
 import { type Node, parseExpression } from './syntax.ts';
 import { failAt } from './tokens.ts';
+import { asBool, type ExprValue, list, text, toGoString, toValue } from './values.ts';
 
 /** A compiled expression. It throws an Error that names the cause if the data has the wrong type or shape. */
 export type Evaluate<Scope, Result = ExprValue> = (scope: Scope) => Result;
@@ -40,8 +40,8 @@ function matches<S>({ right, at }: NodeOf<'binary'>, subject: Evaluate<S>, sourc
 
 function binary<S>(node: NodeOf<'binary'>, variables: Variables<S>): Evaluate<S> {
   const [left, right] = [build(node.left, variables), build(node.right, variables)];
-  if (node.operator === '&&') return (scope) => truth(left(scope)) && right(scope);
-  if (node.operator === '||') return (scope) => truth(left(scope)) || right(scope);
+  if (node.operator === '&&') return (scope) => asBool(left(scope)) && right(scope);
+  if (node.operator === '||') return (scope) => asBool(left(scope)) || right(scope);
   if (node.operator === '??') return (scope) => left(scope) ?? right(scope);
   if (node.operator === 'matches') return matches(node, left, right);
   const operate = BINARY[node.operator];
@@ -86,14 +86,14 @@ function build<S>(node: Node, variables: Variables<S>): Evaluate<S> {
     }
     case 'unary': {
       const operand = inner(node.operand);
-      if (node.operator === '!') return (scope) => !truth(operand(scope));
+      if (node.operator === '!') return (scope) => !asBool(operand(scope));
       return node.operator === '-' ? (scope) => negate(operand(scope)) : operand;
     }
     case 'binary':
       return binary(node, variables);
     case 'conditional': {
       const [test, yes, no] = [node.test, node.yes, node.no].map(inner);
-      return (scope) => (truth(test(scope)) ? yes(scope) : no(scope));
+      return (scope) => (asBool(test(scope)) ? yes(scope) : no(scope));
     }
     case 'let': {
       let cell: ExprValue = null;
@@ -129,7 +129,7 @@ export const compileExpression = <Scope>(source: string, variables: Variables<Sc
 /** Nil counts as false, and any other value but a bool is an error. */
 export function compileCondition<Scope>(source: string, variables: Variables<Scope>): Evaluate<Scope, boolean> {
   const evaluate = compileExpression(source, variables);
-  return (scope) => truth(evaluate(scope) ?? false);
+  return (scope) => asBool(evaluate(scope) ?? false);
 }
 
 /** Compiles text with `EXPR(...)` parts. Each part ends at the last `)` before the next `EXPR(`. */
@@ -141,5 +141,5 @@ export function compileTemplate<Scope>(source: string, variables: Variables<Scop
     return { evaluate: compileExpression(piece.slice(0, end), variables), tail: piece.slice(end + 1) };
   });
   return (scope) =>
-    parts.reduce((all, { evaluate, tail }) => all + printed(evaluate(scope) ?? text(null)) + tail, head);
+    parts.reduce((all, { evaluate, tail }) => all + toGoString(evaluate(scope) ?? text(null)) + tail, head);
 }

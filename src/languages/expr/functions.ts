@@ -9,22 +9,22 @@ import { loadZone, UTC } from '../../formats/time/zone.ts';
 import { parseJson } from '../../otlp/json/to-value.ts';
 import { toJson } from '../../otlp/view/text.ts';
 import { isList, type Value, ValueMap } from '../../otlp/view/value.ts';
+import { add, compare, isEqual, member, negate, subtract } from './operations.ts';
 import {
+  asBool,
+  asDuration,
+  asInt,
   asTime,
   type ExprValue,
   float,
   list,
   MAX_MADE_LENGTH,
   map,
-  printed,
-  span,
   text,
+  toGoString,
   toValue,
-  truth,
   typeOf,
-  whole,
-} from './data.ts';
-import { add, compare, isEqual, member, negate, subtract } from './operations.ts';
+} from './values.ts';
 
 /** A built-in function: its minimum and maximum number of arguments, and its implementation. */
 export type Builtin = readonly [least: number, most: number, run: (...args: ExprValue[]) => ExprValue];
@@ -41,7 +41,7 @@ function unreadable(value: ExprValue, as: string): never {
 function toInt(value: ExprValue): bigint {
   if (typeof value === 'bigint') return value;
   const isWhole = typeof value === 'string' ? /^[+-]?\d{1,30}$/.test(value) : Number.isFinite(value);
-  const int = isWhole ? BigInt(typeof value === 'string' ? value : whole(value)) : undefined;
+  const int = isWhole ? BigInt(typeof value === 'string' ? value : asInt(value)) : undefined;
   return int !== undefined && BigInt.asIntN(64, int) === int ? int : unreadable(value, 'an int');
 }
 
@@ -79,24 +79,24 @@ function trim(all: ExprValue, cutset?: ExprValue): string {
 /** With a limit, the last piece has the rest. */
 function split(all: ExprValue, separator: ExprValue, limit: ExprValue = -1n): string[] {
   const pieces = separator === '' ? [...text(all)] : text(all).split(text(separator));
-  const most = whole(limit);
+  const most = asInt(limit);
   if (most < 0 || pieces.length <= most) return pieces;
   return most === 0 ? [] : [...pieces.slice(0, most - 1), pieces.slice(most - 1).join(text(separator))];
 }
 
 function replace(all: ExprValue, old: ExprValue, fresh: ExprValue, limit: ExprValue = -1n): string {
-  let left = whole(limit) < 0 ? Infinity : whole(limit);
+  let left = asInt(limit) < 0 ? Infinity : asInt(limit);
   return text(all).replaceAll(text(old), (found) => (left-- > 0 ? text(fresh) : found));
 }
 
 function repeat(piece: ExprValue, times: ExprValue): string {
-  if (text(piece).length * whole(times) > MAX_MADE_LENGTH)
+  if (text(piece).length * asInt(times) > MAX_MADE_LENGTH)
     throw new RangeError(`repeat may make ${MAX_MADE_LENGTH} characters at most`);
-  return text(piece).repeat(whole(times));
+  return text(piece).repeat(asInt(times));
 }
 
 function get(of: ExprValue, key: ExprValue): ExprValue {
-  return of === null ? null : isList(of) ? (of.at(whole(key)) ?? null) : member(of, key);
+  return of === null ? null : isList(of) ? (of.at(asInt(key)) ?? null) : member(of, key);
 }
 
 function sort(items: ExprValue, order: ExprValue = 'asc'): Value[] {
@@ -107,9 +107,9 @@ function sort(items: ExprValue, order: ExprValue = 'asc'): Value[] {
 function uniq(items: ExprValue): Value[] {
   const kept = new Map<string, Value[]>();
   return list(items).filter((item) => {
-    const alike = kept.get(printed(item)) ?? [];
+    const alike = kept.get(toGoString(item)) ?? [];
     if (alike.some((other) => isEqual(item, other))) return false;
-    kept.set(printed(item), [...alike, item]);
+    kept.set(toGoString(item), [...alike, item]);
     return true;
   });
 }
@@ -132,7 +132,7 @@ export const FUNCTIONS: Readonly<Record<string, Builtin>> = {
   typeOf: [1, 1, typeOf],
   int: [1, 1, toInt],
   float: [1, 1, toFloat],
-  string: [1, 1, printed],
+  string: [1, 1, toGoString],
   len: [1, 1, (value) => BigInt(lengthOf(value))],
   get: [2, 2, get],
 
@@ -173,7 +173,7 @@ export const FUNCTIONS: Readonly<Record<string, Builtin>> = {
 
   first: [1, 1, (items) => get(items, 0n)],
   last: [1, 1, (items) => get(items, -1n)],
-  take: [2, 2, (items, count) => list(items).slice(0, whole(count))],
+  take: [2, 2, (items, count) => list(items).slice(0, asInt(count))],
   reverse: [1, 1, (items) => list(items).toReversed()],
   concat: [1, Infinity, (...lists) => lists.flatMap(list)],
   flatten: [1, 1, (items) => flat(list(items))],
@@ -198,7 +198,7 @@ function indented(value: Value, newline: string): string {
 }
 
 type Each = (item: Value, index: number) => ExprValue;
-const holds = (each: Each) => (item: Value, index: number) => truth(each(item, index));
+const holds = (each: Each) => (item: Value, index: number) => asBool(each(item, index));
 
 /** Functions whose second argument is evaluated for each item of an array. That argument refers to the item as `#`. */
 export const LOOPS: Readonly<Record<string, (items: readonly Value[], each: Each) => ExprValue>> = {
@@ -216,7 +216,11 @@ export const LOOPS: Readonly<Record<string, (items: readonly Value[], each: Each
 
 const part = (name: keyof Civil): Builtin => [1, 1, (time) => BigInt(civilOf(asTime(time))[name])];
 const since1970 = (unit: bigint): Builtin => [1, 1, (time) => asTime(time).nanos / unit];
-const durationIn = (unit: string): Builtin => [1, 1, (of) => Number(span(of).nanos) / Number(NANOS_IN[unit as 's'])];
+const durationIn = (unit: string): Builtin => [
+  1,
+  1,
+  (of) => Number(asDuration(of).nanos) / Number(NANOS_IN[unit as 's']),
+];
 
 /** Each method gets the value that it is called on as its first argument. */
 export const METHODS: Readonly<Record<string, Builtin>> = {
@@ -239,9 +243,9 @@ export const METHODS: Readonly<Record<string, Builtin>> = {
   After: [2, 2, (time, other) => compare(asTime(time), other) > 0],
   Add: [2, 2, (time, by) => add(asTime(time), by)],
   Sub: [2, 2, (time, other) => subtract(asTime(time), asTime(other))],
-  String: [1, 1, printed],
+  String: [1, 1, toGoString],
   Hours: durationIn('h'),
   Minutes: durationIn('m'),
   Seconds: durationIn('s'),
-  Milliseconds: [1, 1, (of) => span(of).nanos / 1_000_000n],
+  Milliseconds: [1, 1, (of) => asDuration(of).nanos / 1_000_000n],
 };

@@ -2,7 +2,7 @@
 
 import { Duration, Time } from '../../formats/time/time.ts';
 import { isList, isSameValue, ValueMap } from '../../otlp/view/value.ts';
-import { type ExprValue, float, isNumber, list, MAX_MADE_LENGTH, text, typeOf, whole } from './data.ts';
+import { asInt, type ExprValue, float, isNumber, list, MAX_MADE_LENGTH, text, typeOf } from './values.ts';
 
 type Binary = (left: ExprValue, right: ExprValue) => ExprValue;
 
@@ -58,9 +58,9 @@ function multiply(left: ExprValue, right: ExprValue): ExprValue {
 }
 
 function range(from: ExprValue, to: ExprValue): ExprValue {
-  const length = Math.max(0, whole(to) - whole(from) + 1);
+  const length = Math.max(0, asInt(to) - asInt(from) + 1);
   if (length > MAX_MADE_LENGTH) throw new RangeError(`a range may have ${MAX_MADE_LENGTH} numbers at most`);
-  return Array.from({ length }, (_, index) => BigInt(whole(from) + index));
+  return Array.from({ length }, (_, index) => BigInt(asInt(from) + index));
 }
 
 function isIn(item: ExprValue, container: ExprValue): boolean {
@@ -102,14 +102,14 @@ export function member(of: ExprValue, key: ExprValue): ExprValue {
     throw new TypeError(
       `cannot read ${typeof key === 'string' ? `"${key.slice(0, 64)}"` : 'an item'} of ${typeOf(of)}`,
     );
-  const item = items.at(whole(key));
+  const item = items.at(asInt(key));
   if (item === undefined) throw new RangeError(`index ${key} is out of range`);
   return isList(items) ? item : BigInt(item as number);
 }
 
 /** A string is sliced by UTF-8 bytes, to agree with the offsets that `indexOf` returns. */
 export function slice(of: ExprValue, from: ExprValue, to: ExprValue | undefined): ExprValue {
-  const [start, end] = [whole(from), to === undefined ? undefined : whole(to)];
+  const [start, end] = [asInt(from), to === undefined ? undefined : asInt(to)];
   if (typeof of === 'string') return Buffer.from(of).subarray(start, end).toString();
   return of instanceof Uint8Array ? of.subarray(start, end) : list(of).slice(start, end);
 }

@@ -11,28 +11,29 @@ export const MAX_MADE_LENGTH = 1_000_000;
 const GO_TIME = goLayout('2006-01-02 15:04:05.999999999 -0700 MST');
 const TYPE_NAMES: Readonly<Record<string, string>> = { boolean: 'bool', bigint: 'int', number: 'float' };
 
-export function typeOf(datum: ExprValue): string {
-  if (typeof datum !== 'object') return TYPE_NAMES[typeof datum] ?? 'string';
-  if (datum instanceof Time) return 'time.Time';
-  if (datum instanceof Duration) return 'time.Duration';
-  return datum === null ? 'nil' : datum instanceof ValueMap ? 'map' : 'array';
+export function typeOf(value: ExprValue): string {
+  if (typeof value !== 'object') return TYPE_NAMES[typeof value] ?? 'string';
+  if (value instanceof Time) return 'time.Time';
+  if (value instanceof Duration) return 'time.Duration';
+  return value === null ? 'nil' : value instanceof ValueMap ? 'map' : 'array';
 }
 
-export const isNumber = (datum: ExprValue): datum is bigint | number =>
-  typeof datum === 'bigint' || typeof datum === 'number';
+export const isNumber = (value: ExprValue): value is bigint | number =>
+  typeof value === 'bigint' || typeof value === 'number';
 
-export function mismatch(wanted: string, datum: ExprValue): never {
-  throw new TypeError(`expected ${wanted}, not ${typeOf(datum)}`);
+export function mismatch(wanted: string, value: ExprValue): never {
+  throw new TypeError(`expected ${wanted}, not ${typeOf(value)}`);
 }
 
-export const text = (datum: ExprValue): string => (typeof datum === 'string' ? datum : mismatch('a string', datum));
-export const truth = (datum: ExprValue): boolean => (typeof datum === 'boolean' ? datum : mismatch('a bool', datum));
-export const float = (datum: ExprValue): number => (isNumber(datum) ? Number(datum) : mismatch('a number', datum));
-export const whole = (datum: ExprValue): number => Math.trunc(float(datum));
-export const list = (datum: ExprValue): readonly Value[] => (isList(datum) ? datum : mismatch('an array', datum));
-export const map = (datum: ExprValue): ValueMap => (datum instanceof ValueMap ? datum : mismatch('a map', datum));
-export const asTime = (datum: ExprValue): Time => (datum instanceof Time ? datum : mismatch('a time', datum));
-export const span = (datum: ExprValue): Duration => (datum instanceof Duration ? datum : mismatch('a duration', datum));
+export const text = (value: ExprValue): string => (typeof value === 'string' ? value : mismatch('a string', value));
+export const asBool = (value: ExprValue): boolean => (typeof value === 'boolean' ? value : mismatch('a bool', value));
+export const float = (value: ExprValue): number => (isNumber(value) ? Number(value) : mismatch('a number', value));
+export const asInt = (value: ExprValue): number => Math.trunc(float(value));
+export const list = (value: ExprValue): readonly Value[] => (isList(value) ? value : mismatch('an array', value));
+export const map = (value: ExprValue): ValueMap => (value instanceof ValueMap ? value : mismatch('a map', value));
+export const asTime = (value: ExprValue): Time => (value instanceof Time ? value : mismatch('a time', value));
+export const asDuration = (value: ExprValue): Duration =>
+  value instanceof Duration ? value : mismatch('a duration', value);
 
 function floatText(value: number): string {
   if (!Number.isFinite(value)) return Number.isNaN(value) ? 'NaN' : value > 0 ? '+Inf' : '-Inf';
@@ -50,17 +51,17 @@ function durationText(nanos: bigint): string {
 }
 
 /** As Go prints it. */
-export function printed(datum: ExprValue): string {
-  if (typeof datum === 'number') return floatText(datum);
-  if (typeof datum !== 'object') return String(datum);
-  if (datum === null) return '<nil>';
-  if (datum instanceof Time) return formatTime(GO_TIME, datum);
-  if (datum instanceof Duration) return durationText(datum.nanos);
-  if (!(datum instanceof ValueMap)) return `[${[...datum].map(printed).join(' ')}]`;
-  const keys = datum.keys().sort();
-  return `map[${keys.map((key) => `${key}:${printed(datum.get(key) ?? null)}`).join(' ')}]`;
+export function toGoString(value: ExprValue): string {
+  if (typeof value === 'number') return floatText(value);
+  if (typeof value !== 'object') return String(value);
+  if (value === null) return '<nil>';
+  if (value instanceof Time) return formatTime(GO_TIME, value);
+  if (value instanceof Duration) return durationText(value.nanos);
+  if (!(value instanceof ValueMap)) return `[${[...value].map(toGoString).join(' ')}]`;
+  const keys = value.keys().sort();
+  return `map[${keys.map((key) => `${key}:${toGoString(value.get(key) ?? null)}`).join(' ')}]`;
 }
 
 /** OTLP has no times or durations, so they become text. */
-export const toValue = (datum: ExprValue): Value =>
-  datum instanceof Time || datum instanceof Duration ? printed(datum) : datum;
+export const toValue = (value: ExprValue): Value =>
+  value instanceof Time || value instanceof Duration ? toGoString(value) : value;

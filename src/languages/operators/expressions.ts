@@ -5,7 +5,7 @@ import { LOG } from '../../otlp/view/fields.ts';
 import { fromPlain } from '../../otlp/view/text.ts';
 import { forkValue, type Value } from '../../otlp/view/value.ts';
 import { compileCondition, compileExpression, compileTemplate, type Variables } from '../expr/compile.ts';
-import { toValue } from '../expr/data.ts';
+import { toValue } from '../expr/values.ts';
 import type { Entry, Root, Step } from './entry.ts';
 
 const VARIABLES: Variables<Entry> = {

@@ -20,7 +20,7 @@ import {
   type OttlValue,
   Structure,
   wrongKind,
-} from './datum.ts';
+} from './values.ts';
 
 export interface FieldAccessor {
   get(message: Message): OttlValue;

@@ -5,7 +5,6 @@ import { withSuggestion } from '../../base/nearest.ts';
 import { NO_METADATA } from '../../otlp/batch.ts';
 import { ValueMap } from '../../otlp/view/value.ts';
 import { type ContextName, contextsOfEnum, ENUMS } from './contexts.ts';
-import { asBool, asText, asValue, Frame, fail, type Getter, type OttlValue } from './datum.ts';
 import { FUNCTIONS, UNSUPPORTED } from './functions/library.ts';
 import { type CompiledExpression, type FunctionDefinition, OWNED } from './functions/signature.ts';
 import { getIndexed } from './indexing.ts';
@@ -13,6 +12,7 @@ import { COMPARISONS, calculate, negate } from './operators.ts';
 import { compilePath } from './paths.ts';
 import type { CallNode, Node, OperationNode, StatementNode } from './syntax.ts';
 import { OttlError } from './tokens.ts';
+import { asBool, asText, asValue, Frame, fail, type Getter, type OttlValue } from './values.ts';
 
 const NO_FRAME = new Frame(NO_METADATA);
 

@@ -1,6 +1,6 @@
 // Reads and writes nested values through a path's keys, such as ["key"] and [0].
 import { isList, type Value, ValueMap } from '../../otlp/view/value.ts';
-import { asInt, asText, type Frame, fail, type Getter, kindOf, type OttlValue } from './datum.ts';
+import { asInt, asText, type Frame, fail, type Getter, kindOf, type OttlValue } from './values.ts';
 
 /** A new list is padded with nil up to the index. The index may come from the data, so it needs a limit. */
 const MAX_NEW_LIST = 65_536;

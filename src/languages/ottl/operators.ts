@@ -2,7 +2,7 @@
 
 import { Duration, Time } from '../../formats/time/time.ts';
 import { isSameValue } from '../../otlp/view/value.ts';
-import { fail, type Getter, Id, int64, isValue, kindOf, type OttlValue, wrongKind } from './datum.ts';
+import { fail, type Getter, Id, int64, isValue, kindOf, type OttlValue, wrongKind } from './values.ts';
 
 /** Compares strings by their UTF-8 bytes, as Go does. JavaScript's `<` would put surrogate pairs below U+E000. */
 export function compareText(a: string, b: string): number {

@@ -5,7 +5,7 @@ import type { Message } from '../../otlp/view/message.ts';
 import { asString } from '../../otlp/view/text.ts';
 import { anyValue, type FieldAccessor, ids, map, scalar, structure, time, within } from './accessors.ts';
 import { type ContextName, METRIC_TYPES } from './contexts.ts';
-import { asText, Structure } from './datum.ts';
+import { asText, Structure } from './values.ts';
 
 type FieldAccessors = Readonly<Record<string, FieldAccessor>>;
 

@@ -5,7 +5,6 @@ import type { Message } from '../../otlp/view/message.ts';
 import { type Value, ValueMap } from '../../otlp/view/value.ts';
 import { asMapOrEmpty } from './accessors.ts';
 import { ANCESTOR_OF, type ContextName, contextNamed, reachableFrom } from './contexts.ts';
-import { asText, asValue, type Getter, type Setter } from './datum.ts';
 import type { CompiledExpression } from './functions/signature.ts';
 import { getIndexed, setIndexed } from './indexing.ts';
 import { PATHS } from './path-table.ts';
@@ -13,6 +12,7 @@ import { requestPath } from './request-paths.ts';
 import type { PathNode } from './syntax.ts';
 import { OttlError } from './tokens.ts';
 import { getMember, setMember } from './trace-state.ts';
+import { asText, asValue, type Getter, type Setter } from './values.ts';
 
 export interface PathAccessor {
   readonly get: Getter;

@@ -9,10 +9,10 @@ import type { Signal } from '../../otlp/signal.ts';
 import type { Message } from '../../otlp/view/message.ts';
 import { compileCondition, compileStatement } from './compile.ts';
 import { CONTEXTS, type ContextName, contextNamed, contextsOfEnum, ENUMS, reachableFrom } from './contexts.ts';
-import { Frame, type Getter } from './datum.ts';
 import { FUNCTIONS } from './functions/library.ts';
 import { type Node, nodesIn, parseCondition, parseStatement } from './syntax.ts';
 import { OttlError } from './tokens.ts';
+import { Frame, type Getter } from './values.ts';
 
 export type ErrorMode = 'ignore' | 'silent' | 'propagate';
 

@@ -1,10 +1,10 @@
 // The `otelcol` paths, which read the request's headers and the sender's identity and address.
 import { CLIENT_ADDRESS, identityKey } from '../../contract/auth.ts';
 import { type Value, ValueMap } from '../../otlp/view/value.ts';
-import { asText, type Getter } from './datum.ts';
 import type { CompiledExpression } from './functions/signature.ts';
 import { getIndexed } from './indexing.ts';
 import { OttlError } from './tokens.ts';
+import { asText, type Getter } from './values.ts';
 
 const IDENTITY = identityKey('');
 

@@ -41,20 +41,20 @@ export class Frame {
 }
 
 export type Getter<T = OttlValue> = (frame: Frame) => T;
-export type Setter = (frame: Frame, datum: OttlValue) => void;
+export type Setter = (frame: Frame, value: OttlValue) => void;
 
-export function kindOf(datum: OttlValue): string {
-  if (datum === null) return 'nil';
-  if (typeof datum === 'string') return 'a string';
-  if (typeof datum === 'bigint') return 'an int';
-  if (typeof datum === 'number') return 'a double';
-  if (typeof datum === 'boolean') return 'a bool';
-  if (datum instanceof ValueMap) return 'a map';
-  if (datum instanceof Uint8Array) return 'bytes';
-  if (datum instanceof Time) return 'a time';
-  if (datum instanceof Duration) return 'a duration';
-  if (datum instanceof Id) return datum.bytes.length === 16 ? 'a trace ID' : 'a span ID';
-  return isList(datum) ? 'a list' : 'a part of the record';
+export function kindOf(value: OttlValue): string {
+  if (value === null) return 'nil';
+  if (typeof value === 'string') return 'a string';
+  if (typeof value === 'bigint') return 'an int';
+  if (typeof value === 'number') return 'a double';
+  if (typeof value === 'boolean') return 'a bool';
+  if (value instanceof ValueMap) return 'a map';
+  if (value instanceof Uint8Array) return 'bytes';
+  if (value instanceof Time) return 'a time';
+  if (value instanceof Duration) return 'a duration';
+  if (value instanceof Id) return value.bytes.length === 16 ? 'a trace ID' : 'a span ID';
+  return isList(value) ? 'a list' : 'a part of the record';
 }
 
 /** Messages name kinds and never values, which may be secrets. */
@@ -62,29 +62,29 @@ export function fail(message: string): never {
   throw new Error(message);
 }
 
-export const wrongKind = (expected: string, datum: OttlValue): never =>
-  fail(`expected ${expected}, not ${kindOf(datum)}`);
+export const wrongKind = (expected: string, value: OttlValue): never =>
+  fail(`expected ${expected}, not ${kindOf(value)}`);
 
-export const asText = (datum: OttlValue): string => (typeof datum === 'string' ? datum : wrongKind('a string', datum));
-export const asInt = (datum: OttlValue): bigint => (typeof datum === 'bigint' ? datum : wrongKind('an int', datum));
-export const asDouble = (datum: OttlValue): number =>
-  typeof datum === 'number' ? datum : wrongKind('a double', datum);
-export const asBool = (datum: OttlValue): boolean => (typeof datum === 'boolean' ? datum : wrongKind('a bool', datum));
-export const asMap = (datum: OttlValue): ValueMap => (datum instanceof ValueMap ? datum : wrongKind('a map', datum));
-export const asList = (datum: OttlValue): readonly Value[] => (isList(datum) ? datum : wrongKind('a list', datum));
-export const asTime = (datum: OttlValue): Time => (datum instanceof Time ? datum : wrongKind('a time', datum));
-export const asDuration = (datum: OttlValue): Duration =>
-  datum instanceof Duration ? datum : wrongKind('a duration', datum);
+export const asText = (value: OttlValue): string => (typeof value === 'string' ? value : wrongKind('a string', value));
+export const asInt = (value: OttlValue): bigint => (typeof value === 'bigint' ? value : wrongKind('an int', value));
+export const asDouble = (value: OttlValue): number =>
+  typeof value === 'number' ? value : wrongKind('a double', value);
+export const asBool = (value: OttlValue): boolean => (typeof value === 'boolean' ? value : wrongKind('a bool', value));
+export const asMap = (value: OttlValue): ValueMap => (value instanceof ValueMap ? value : wrongKind('a map', value));
+export const asList = (value: OttlValue): readonly Value[] => (isList(value) ? value : wrongKind('a list', value));
+export const asTime = (value: OttlValue): Time => (value instanceof Time ? value : wrongKind('a time', value));
+export const asDuration = (value: OttlValue): Duration =>
+  value instanceof Duration ? value : wrongKind('a duration', value);
 
-export const isValue = (datum: OttlValue): datum is Value =>
-  typeof datum !== 'object' ||
-  datum === null ||
-  datum instanceof ValueMap ||
-  isList(datum) ||
-  datum instanceof Uint8Array;
+export const isValue = (value: OttlValue): value is Value =>
+  typeof value !== 'object' ||
+  value === null ||
+  value instanceof ValueMap ||
+  isList(value) ||
+  value instanceof Uint8Array;
 
-export const asValue = (datum: OttlValue): Value =>
-  isValue(datum) ? datum : fail(`${kindOf(datum)} cannot be stored as a value; convert it first`);
+export const asValue = (value: OttlValue): Value =>
+  isValue(value) ? value : fail(`${kindOf(value)} cannot be stored as a value; convert it first`);
 
 export const int64 = (value: bigint): bigint => BigInt.asIntN(64, value);
 export const bufferOf = (bytes: Uint8Array): Buffer => Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);

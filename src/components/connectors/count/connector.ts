@@ -3,8 +3,8 @@
 
 import type { CreateConnector } from '../../../contract/runtime.ts';
 import { type ContextName, LEVELS } from '../../../languages/ottl/contexts.ts';
-import { Frame } from '../../../languages/ottl/datum.ts';
 import { anyOf, type Reporter, withoutStacks } from '../../../languages/ottl/program.ts';
+import { Frame } from '../../../languages/ottl/values.ts';
 import { encodeMetrics, type Metric, type NumberPoint } from '../../../otlp/build/metrics.ts';
 import { buildRequest, encodeResource, encodeScope, type ResourceGroup } from '../../../otlp/build/request.ts';
 import { MESSAGES } from '../../../otlp/schema.ts';

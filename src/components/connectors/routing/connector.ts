@@ -2,8 +2,8 @@
 
 import type { ConnectorOutput, CreateConnector } from '../../../contract/runtime.ts';
 import { LEVELS, unitOf } from '../../../languages/ottl/contexts.ts';
-import { Frame } from '../../../languages/ottl/datum.ts';
 import { compileWithErrorMode, type ErrorMode, type Reporter, withoutStacks } from '../../../languages/ottl/program.ts';
+import { Frame } from '../../../languages/ottl/values.ts';
 import { type Batch, NO_METADATA } from '../../../otlp/batch.ts';
 import type { Message } from '../../../otlp/view/message.ts';
 import { View } from '../../../otlp/view/view.ts';

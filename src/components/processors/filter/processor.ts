@@ -2,8 +2,8 @@
 
 import type { CreateProcessor } from '../../../contract/runtime.ts';
 import { CONTEXTS, type ContextName, LEVELS, unitOf } from '../../../languages/ottl/contexts.ts';
-import { Frame, type Getter } from '../../../languages/ottl/datum.ts';
 import { compileWithErrorMode, withoutStacks } from '../../../languages/ottl/program.ts';
+import { Frame, type Getter } from '../../../languages/ottl/values.ts';
 import type { Signal } from '../../../otlp/signal.ts';
 import { viewProcessor } from '../../../otlp/view/processor.ts';
 import type { View } from '../../../otlp/view/view.ts';

@@ -1,9 +1,9 @@
 // The key of an entry of `lookups`: an OTTL value, read for each log record, span or data point.
 
 import { compile } from '../../../languages/ottl/compile.ts';
-import { Frame } from '../../../languages/ottl/datum.ts';
 import { textLike } from '../../../languages/ottl/functions/conversions.ts';
 import { parseCondition } from '../../../languages/ottl/syntax.ts';
+import { Frame } from '../../../languages/ottl/values.ts';
 import type { Metadata } from '../../../otlp/batch.ts';
 import type { Signal } from '../../../otlp/signal.ts';
 import type { Message } from '../../../otlp/view/message.ts';

@@ -2,7 +2,6 @@
 
 import type { CreateProcessor } from '../../../contract/runtime.ts';
 import { type ContextName, LEVELS } from '../../../languages/ottl/contexts.ts';
-import { Frame } from '../../../languages/ottl/datum.ts';
 import {
   anyOf,
   compileWithErrorMode,
@@ -10,6 +9,7 @@ import {
   type Reporter,
   withoutStacks,
 } from '../../../languages/ottl/program.ts';
+import { Frame } from '../../../languages/ottl/values.ts';
 import { viewProcessor } from '../../../otlp/view/processor.ts';
 import { regrouped, ungrouped } from '../../../otlp/view/regroup.ts';
 import { ValueMap } from '../../../otlp/view/value.ts';

@@ -8,7 +8,7 @@ import {
   VARIABLES,
 } from '../../../contract/discovery.ts';
 import { compileCondition, compileExpression, type Variables } from '../../../languages/expr/compile.ts';
-import { type ExprValue, printed } from '../../../languages/expr/data.ts';
+import { type ExprValue, toGoString } from '../../../languages/expr/values.ts';
 import { isList, type Value, ValueMap } from '../../../otlp/view/value.ts';
 
 const RULE_START = /^\s*\(*\s*type\s*==\s*["']/;
@@ -22,12 +22,12 @@ function toValue(detail: Detail | undefined): Value {
   return ValueMap.of(Object.entries(detail).map(([key, inner]) => [key, toValue(inner)]));
 }
 
-function toPlain(datum: ExprValue): unknown {
-  if (isList(datum)) return datum.map(toPlain);
-  if (datum instanceof ValueMap)
-    return Object.fromEntries(datum.entries().map(([key, inner]) => [key, toPlain(inner)]));
-  if (typeof datum === 'bigint') return Number(datum);
-  return typeof datum === 'object' && datum !== null ? printed(datum) : datum;
+function toPlain(value: ExprValue): unknown {
+  if (isList(value)) return value.map(toPlain);
+  if (value instanceof ValueMap)
+    return Object.fromEntries(value.entries().map(([key, inner]) => [key, toPlain(inner)]));
+  if (typeof value === 'bigint') return Number(value);
+  return typeof value === 'object' && value !== null ? toGoString(value) : value;
 }
 
 function variablesOf(types: readonly EndpointType[]): Variables<Endpoint> {
@@ -74,7 +74,8 @@ export function compileText(text: string, types: readonly EndpointType[]): Expan
   if (copied < text.length) parts.push(text.slice(copied));
   const [only] = parts;
   if (parts.length === 1 && typeof only !== 'string') return (endpoint) => toPlain(only(endpoint));
-  return (endpoint) => parts.map((part) => (typeof part === 'string' ? part : printed(part(endpoint) ?? ''))).join('');
+  return (endpoint) =>
+    parts.map((part) => (typeof part === 'string' ? part : toGoString(part(endpoint) ?? ''))).join('');
 }
 
 /** Applies `compileText` to every string in a config. */

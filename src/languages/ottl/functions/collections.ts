@@ -2,8 +2,8 @@
 import { toInt } from '../../../otlp/view/scan.ts';
 import { asString } from '../../../otlp/view/text.ts';
 import { isList, type Value, ValueMap } from '../../../otlp/view/value.ts';
-import { asMap, asText, fail, type OttlValue, wrongKind } from '../datum.ts';
 import { compareText, isEqual } from '../operators.ts';
+import { asMap, asText, fail, type OttlValue, wrongKind } from '../values.ts';
 import { ANY, BOOL, converter, LIST, type Library, MAP, oneOf, optional, parser, TEXT, TEXTS } from './signature.ts';
 
 function indexOf(target: OttlValue, wanted: OttlValue): bigint {

@@ -2,7 +2,7 @@
 import { formatTime, RFC3339_NANO } from '../../../formats/time/format-time.ts';
 import { Duration, Time } from '../../../formats/time/time.ts';
 import { toJson } from '../../../otlp/view/text.ts';
-import { bufferOf, fail, Id, int64, isValue, type OttlValue, wrongKind } from '../datum.ts';
+import { bufferOf, fail, Id, int64, isValue, type OttlValue, wrongKind } from '../values.ts';
 
 const MIN_INT = -(2n ** 63n);
 const PREFIXES: Readonly<Record<string, number>> = { '0x': 16, '0o': 8, '0b': 2 };

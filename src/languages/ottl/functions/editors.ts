@@ -4,7 +4,7 @@ import { Duration, Time, ZERO_TIME } from '../../../formats/time/time.ts';
 import { asString } from '../../../otlp/view/text.ts';
 import { forkValue, isList, type Value, ValueMap } from '../../../otlp/view/value.ts';
 import { NO_BYTES } from '../../../otlp/wire.ts';
-import { asList, asMap, asValue, fail, Id, type OttlValue, type Setter } from '../datum.ts';
+import { asList, asMap, asValue, fail, Id, type OttlValue, type Setter } from '../values.ts';
 import {
   ANY,
   BOOL,

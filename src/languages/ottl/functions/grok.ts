@@ -2,7 +2,7 @@
 import { withSuggestion } from '../../../base/nearest.ts';
 import { Pattern } from '../../../formats/regex/pattern.ts';
 import { type Value, ValueMap } from '../../../otlp/view/value.ts';
-import { fail } from '../datum.ts';
+import { fail } from '../values.ts';
 import { parseBool, parseDecimal, parseDouble } from './conversions.ts';
 import { GROK_PATTERNS } from './grok-patterns.ts';
 import { BOOL, type Library, memoized, optional, parser, TEXT, TEXTS } from './signature.ts';

@@ -1,7 +1,7 @@
 // Hashes and new IDs. A library is loaded when its function is first used.
 import { hash, randomUUID } from 'node:crypto';
 import { createRequire } from 'node:module';
-import { int64 } from '../datum.ts';
+import { int64 } from '../values.ts';
 import { converter, editor, type FunctionDefinition, type Library, TEXT } from './signature.ts';
 
 function lazy<T>(name: string): () => T {

@@ -2,7 +2,7 @@
 import { MESSAGES } from '../../../otlp/schema.ts';
 import { fieldsOf, METRIC } from '../../../otlp/view/fields.ts';
 import { Message } from '../../../otlp/view/message.ts';
-import { asDouble, asList, fail, wrongKind } from '../datum.ts';
+import { asDouble, asList, fail, wrongKind } from '../values.ts';
 import { doubleLike } from './conversions.ts';
 import { CURRENT_METRIC, derive, fieldOf, ofMetric, pointLike, read, setData } from './metrics.ts';
 import { editor, FRAME, type Library, oneOf, optional, TEXT, typed } from './signature.ts';

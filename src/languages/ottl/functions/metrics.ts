@@ -3,7 +3,7 @@ import { type FieldType, MESSAGES } from '../../../otlp/schema.ts';
 import { fieldNamed, fieldsOf, METRIC } from '../../../otlp/view/fields.ts';
 import { Message } from '../../../otlp/view/message.ts';
 import type { Value } from '../../../otlp/view/value.ts';
-import { asText, fail, int64 } from '../datum.ts';
+import { asText, fail, int64 } from '../values.ts';
 import { truncated } from './conversions.ts';
 import {
   BOOL,

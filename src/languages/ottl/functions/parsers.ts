@@ -7,7 +7,7 @@ import { parseUriSemconv } from '../../../formats/text/uri.ts';
 import { parseJson } from '../../../otlp/json/to-value.ts';
 import { fromPlain } from '../../../otlp/view/text.ts';
 import { isList, type Value, ValueMap } from '../../../otlp/view/value.ts';
-import { asInt, asList, asMap, asText, fail, type OttlValue, wrongKind } from '../datum.ts';
+import { asInt, asList, asMap, asText, fail, type OttlValue, wrongKind } from '../values.ts';
 import { checkDelimiters } from './collections.ts';
 import {
   ANY,

@@ -2,7 +2,7 @@
 
 import { Pattern, quotePattern, type Replacer } from '../../../formats/regex/pattern.ts';
 import { ValueMap } from '../../../otlp/view/value.ts';
-import { asText, fail, type OttlValue } from '../datum.ts';
+import { asText, fail, type OttlValue } from '../values.ts';
 import {
   compiledText,
   editor,

@@ -18,7 +18,7 @@ import {
   isValue,
   type OttlValue,
   type Setter,
-} from '../datum.ts';
+} from '../values.ts';
 
 /** A compiled expression. */
 export interface CompiledExpression {

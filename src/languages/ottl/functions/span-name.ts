@@ -2,7 +2,7 @@
 import { SPAN } from '../../../otlp/view/fields.ts';
 import { asString } from '../../../otlp/view/text.ts';
 import type { ValueMap } from '../../../otlp/view/value.ts';
-import { asText, fail } from '../datum.ts';
+import { asText, fail } from '../values.ts';
 import { editor, FRAME, type Library, NOT_EMPTY, optional, typed } from './signature.ts';
 
 /** Returns a span's name, or undefined if the convention does not apply to the span. */

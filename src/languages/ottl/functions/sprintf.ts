@@ -1,5 +1,5 @@
 // Go's fmt.Sprintf, for strings, numbers, bools and bytes. Other values are formatted as OTTL's `String` converts them.
-import { bufferOf, Id, type OttlValue } from '../datum.ts';
+import { bufferOf, Id, type OttlValue } from '../values.ts';
 import { textLike } from './conversions.ts';
 
 interface Directive {

@@ -1,6 +1,6 @@
 // Converters of text. Lengths and offsets count bytes of UTF-8, as in Go.
 import { createRequire } from 'node:module';
-import { asText, bufferOf, fail, type OttlValue } from '../datum.ts';
+import { asText, bufferOf, fail, type OttlValue } from '../values.ts';
 import { textLike } from './conversions.ts';
 import {
   ANY,

@@ -6,7 +6,7 @@ import { defaultZone, parseTime } from '../../../formats/time/parse-time.ts';
 import { type Civil, civilOf, Duration, NANOS_PER_SECOND, Time, ZERO_TIME } from '../../../formats/time/time.ts';
 import { loadZone } from '../../../formats/time/zone.ts';
 import { toInt } from '../../../otlp/view/scan.ts';
-import { asText, fail, int64 } from '../datum.ts';
+import { asText, fail, int64 } from '../values.ts';
 import {
   compiledText,
   converter,

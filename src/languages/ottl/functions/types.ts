@@ -3,8 +3,8 @@
 import { Duration, Time, ZERO_TIME } from '../../../formats/time/time.ts';
 import { toInt } from '../../../otlp/view/scan.ts';
 import { isList, ValueMap } from '../../../otlp/view/value.ts';
-import { fail, Id, type OttlValue, Structure, wrongKind } from '../datum.ts';
 import { PATHS } from '../path-table.ts';
+import { fail, Id, type OttlValue, Structure, wrongKind } from '../values.ts';
 import { boolLike, bytesLike, doubleLike, intLike, parseInteger, textLike } from './conversions.ts';
 import {
   ANY,
