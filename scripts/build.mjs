@@ -21,7 +21,8 @@ if (!changedAt(compiler) || changedAt('node_modules/.package-lock.json') < chang
   // No dependency needs its install script.
   run('npm', 'ci', '--ignore-scripts', '--include=dev', '--no-audit', '--no-fund');
 }
-// The compiler leaves the output of a source that has moved, which would then be imported and packed as if it were current.
+// The compiler leaves the output of a source that has moved, which would then be imported and packed as if it were
+// current.
 const built = changedAt('dist/src') ? readdirSync('dist/src', { recursive: true }) : [];
 if (built.some((path) => path.endsWith('.js') && !changedAt(`src/${path.slice(0, -3)}.ts`)))
   rmSync('dist', { recursive: true });

@@ -18,14 +18,20 @@ const UNKNOWN_TO_ENGINE = ['formats', 'languages', 'clients'];
 
 /** A relative path after `from`, after a bare `import`, or as the argument of `import()` or of a `require`. */
 const IMPORT = /(?:\bfrom |\bimport ?\(?|\brequire\(|\.url\)\()\s*['"`](\.\.?\/[^'"`]+)['"`]/g;
+/**
+ * A module that is named and not imported, as for a thread or a component's code. It can break a layer, but no circle.
+ */
+const MODULE_URL = /\bnew URL\(\s*['"`](\.\.?\/[^'"`]+)['"`]/g;
+/** The package's own name leads to api.ts. */
+const OWN_PACKAGE = /(?:\bfrom |\bimport ?\(?)['"]sluice['"]/g;
 
 const source = process.argv[2] ?? fileURLToPath(new URL('../src', import.meta.url));
 const folderOf = (file) => file.split('/')[0];
 const layerOf = (file) => LAYERS.findIndex((row) => row.includes(folderOf(file)));
 
-function importsOf(file) {
-  const paths = Array.from(readFileSync(join(source, file), 'utf8').matchAll(IMPORT), ([, path]) => path);
-  return [...new Set(paths.map((path) => join(dirname(file), path).replace(/\.js$/, '.ts')))];
+function pathsIn(file, pattern) {
+  const matches = readFileSync(join(source, file), 'utf8').matchAll(pattern);
+  return Array.from(matches, ([, path]) => (path ? join(dirname(file), path).replace(/\.js$/, '.ts') : 'api.ts'));
 }
 
 function mayImport(file, target) {
@@ -36,13 +42,13 @@ function mayImport(file, target) {
 }
 
 const files = readdirSync(source, { recursive: true }).filter((name) => /\.c?ts$/.test(name));
-const imports = new Map(files.sort().map((file) => [file, importsOf(file)]));
+const imports = new Map(files.sort().map((file) => [file, [...pathsIn(file, IMPORT), ...pathsIn(file, OWN_PACKAGE)]]));
 const problems = new Set();
 
 for (const [file, targets] of imports) {
   if (layerOf(file) < 0) problems.add(`src/${folderOf(file)} is in no layer; see docs/architecture.md`);
   else
-    for (const target of targets)
+    for (const target of [...targets, ...pathsIn(file, MODULE_URL)])
       if (!mayImport(file, target)) problems.add(`src/${file} may not import src/${target}`);
 }
 

@@ -22,6 +22,7 @@ test('the layer check refuses every kind of import that points the wrong way, a 
   expect(
     problemsIn({
       'base/a.ts': "import type { B } from '../contract/b.ts';",
+      'base/b.ts': "new URL('../engine/d.js', import.meta.url); import { z } from 'sluice';",
       'components/c.ts': "await import('../engine/d.ts');",
       'engine/d.ts': "export { e } from '../formats/e.ts';",
       'formats/e.ts': "createRequire(import.meta.url)('../net/f.js');",
@@ -31,6 +32,8 @@ test('the layer check refuses every kind of import that points the wrong way, a 
     }),
   ).toEqual([
     'src/base/a.ts may not import src/contract/b.ts',
+    'src/base/b.ts may not import src/api.ts',
+    'src/base/b.ts may not import src/engine/d.ts',
     'src/components/c.ts may not import src/engine/d.ts',
     'src/engine/d.ts may not import src/formats/e.ts',
     'src/formats/e.ts may not import src/net/f.ts',

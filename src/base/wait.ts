@@ -6,7 +6,9 @@ import { MAX_DELAY_MS } from './clock.ts';
 export const pause = (ms: number, signal: AbortSignal): Promise<void> =>
   sleep(Math.min(ms, MAX_DELAY_MS), undefined, { signal }).catch(() => {});
 
-/** True when `work` resolves within `ms`, false when the time runs out first. It rejects if `work` does in that time. */
+/**
+ * True when `work` resolves within `ms`, false when the time runs out first. It rejects if `work` does in that time.
+ */
 export function within(work: Promise<unknown>, ms: number): Promise<boolean> {
   return new Promise((resolve, reject) => {
     const timer = setTimeout(resolve, Math.min(Math.max(0, ms), MAX_DELAY_MS), false);

@@ -1,4 +1,5 @@
-// Checks part of a config against a schema, applies the Collector's few type conversions, and writes the error messages.
+// Checks part of a config against a schema, applies the Collector's few type conversions, and writes the error
+// messages.
 import type { z } from 'zod';
 import { nearest, withSuggestion } from '../base/nearest.ts';
 import { type ConfigDocument, isMap, type Path, pathKey, setKey, type Tree, valueAt } from './document.ts';

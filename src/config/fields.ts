@@ -3,7 +3,9 @@ import { z } from 'zod';
 import { durationNanos } from '../base/duration.ts';
 import { parseEndpoint } from '../base/endpoint.ts';
 
-/** Zod's issue about unknown keys does not say which keys are valid. This holds them, by the issue's own `keys` array. */
+/**
+ * Zod's issue about unknown keys does not say which keys are valid. This holds them, by the issue's own `keys` array.
+ */
 const validKeysOfIssue = new WeakMap<readonly string[], string[]>();
 
 /** The keys of the section that raised this issue, or none if it did not come from `section`. */

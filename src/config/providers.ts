@@ -11,7 +11,9 @@ const MAX_BYTES = 16 * 1024 * 1024;
 const FETCH_TIMEOUT_MS = 30_000;
 const SCHEMES = ['file', 'env', 'yaml', 'http', 'https'];
 
-/** Fetches the body at an `http:` or `https:` URL. The caller passes it in, because `net/` is a layer above `config/`. */
+/**
+ * Fetches the body at an `http:` or `https:` URL. The caller passes it in, because `net/` is a layer above `config/`.
+ */
 export type Download = (url: string, limits: { maxBytes: number; timeoutMs: number }) => Promise<Buffer>;
 
 /** What the providers need from outside. Without `download`, a URL is an error. */

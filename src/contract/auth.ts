@@ -34,7 +34,9 @@ export type HeaderEdit = (headers: Record<string, unknown>) => void;
 export interface ClientAuth extends Lifecycle {
   /** If it throws, the export is retried. */
   authorize(metadata: Metadata): HeaderEdit | Promise<HeaderEdit>;
-  /** Called when the backend refused the credential that `edit` set. Returns true if another try would use a new one. */
+  /**
+   * Called when the backend refused the credential that `edit` set. Returns true if another try would use a new one.
+   */
   refused?(edit: HeaderEdit): boolean;
 }
 

@@ -93,7 +93,7 @@ export const deliveryKeys = (defaultTimeout = '5s') => ({
   timeout: duration(defaultTimeout).describe('For each attempt. 0: none.'),
 });
 
-export interface DeliveryConfig {
+export interface DeliveryKeysConfig {
   readonly sending_queue?: z.output<typeof sendingQueue>;
   readonly retry_on_failure?: z.output<typeof retryOnFailure>;
   readonly timeout?: number;
@@ -113,7 +113,7 @@ const NO_QUEUE: QueueSettings = {
   dropOldestDeadLetters: false,
 };
 
-function queueSettings(queue: DeliveryConfig['sending_queue']): QueueSettings {
+function queueSettings(queue: DeliveryKeysConfig['sending_queue']): QueueSettings {
   if (!queue?.enabled) return NO_QUEUE;
   const usualBytes = queue.storage ? DISK_QUEUE_BYTES : MEMORY_QUEUE_BYTES;
   const maxBytes = queue.max_bytes ?? (queue.sizer === 'bytes' ? queue.queue_size : usualBytes);
@@ -132,7 +132,7 @@ function queueSettings(queue: DeliveryConfig['sending_queue']): QueueSettings {
 }
 
 /** A section that is left out is off. */
-export function deliverySettings(config: DeliveryConfig): DeliverySettings {
+export function deliverySettings(config: DeliveryKeysConfig): DeliverySettings {
   const queue = queueSettings(config.sending_queue);
   const batch = config.sending_queue?.batch;
   const retry = config.retry_on_failure ?? retryOnFailure.parse({ enabled: false });

@@ -1,5 +1,7 @@
 // Limits the memory that all senders together can hold in the gateway.
-/** Counts the bytes that were read from senders and are not stored yet. A stream is a TCP connection or a UDP socket. */
+/**
+ * Counts the bytes that were read from senders and are not answered yet. A stream is a TCP connection or a UDP socket.
+ */
 export class Budget {
   readonly limit: number;
   #used = 0;
@@ -19,7 +21,9 @@ export class Budget {
     return this.#used + bytes <= this.limit || this.#used === this.#usedByStreams;
   }
 
-  /** A stream can wait for a full queue without limit, so streams get only half of the budget. Requests get the rest. */
+  /**
+   * A stream can wait for a full queue without limit, so streams get only half of the budget. Requests get the rest.
+   */
   get fitsStreams(): boolean {
     return this.#usedByStreams < this.limit / 2 && this.#used < this.limit;
   }

@@ -159,7 +159,9 @@ function causeWithBackendText(byStatus: FailureCause | undefined, text: string):
   return /decompress/i.test(text) ? 'unsupported_encoding' : byStatus;
 }
 
-/** gRPC has RESOURCE_EXHAUSTED both for a spent quota and for a message that is too large. Only the text tells which. */
+/**
+ * gRPC has RESOURCE_EXHAUSTED both for a spent quota and for a message that is too large. Only the text tells which.
+ */
 const saysTooLarge = (grpcMessage: string): boolean =>
   /larger|too large|too big|size|length|decompress/i.test(grpcMessage);
 

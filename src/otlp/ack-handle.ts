@@ -18,7 +18,7 @@ export interface AckHandle {
   readonly order: unknown;
   /** Set once anything has refused the data. */
   readonly refusal: Refusal | undefined;
-  /** See `AckOptions`. */
+  /** Set by a source that wants to know when all is stored except a record that `recombine` still holds. */
   readonly onPartlyStored: (() => void) | undefined;
   /** Refuses the request. None of its batches is then admitted. */
   fail(refusal: Refusal): void;
@@ -32,7 +32,9 @@ export interface AckHandle {
   deferAnswer(): AllowAnswer;
   /** Makes a stream wait, as at a full queue, while `reason` returns one. It does nothing to a request. */
   waitWhile(reason: () => Refusal | undefined): void;
-  /** Frees a buffer that the caller has just made or received, once this has settled and the queues are done with it. */
+  /**
+   * Frees a buffer that the caller has just made or received, once this has settled and the queues are done with it.
+   */
   own(bytes: Uint8Array): void;
 }
 

@@ -1,6 +1,8 @@
 // With SLUICE_CHECK_BUFFERS=1, as in the tests, leased buffers of every size are freed, and a later read throws.
 // Without it, code that forgets `keep` passes every test that sends a small request, and fails in production.
 //
+// The mode also makes a late `fail` or `onSettled` of an acknowledgement throw.
+//
 // A freed typed array only reads as empty, so each Buffer over freed memory gets a prototype whose members throw.
 // `bytes[at]` cannot be trapped in that way: the readers that index bytes call `readAfterFree` when they get undefined.
 

@@ -1,6 +1,8 @@
+// A batch's bytes are freed once its sender is answered. Views, messages, maps and byte values point into those bytes,
+// so they last only that long. `keep` is the one way for a component to use any of them later.
 import type { Batch } from './batch.ts';
 import { readAfterFree } from './buffer-check.ts';
-import { pin } from './lease.ts';
+import { isFreed, pin } from './lease.ts';
 import { Message } from './view/message.ts';
 import { readValue, type Value, writeValue } from './view/value.ts';
 import { View } from './view/view.ts';
@@ -9,7 +11,7 @@ import { Writer } from './writer.ts';
 const scratch = new Writer();
 
 function keepBatch(batch: Batch): Batch {
-  if (batch.items > 0 && batch.bytes.length === 0) readAfterFree();
+  if (isFreed(batch.bytes)) readAfterFree();
   pin(batch.bytes);
   if (batch.fragment) pin(batch.fragment);
   return batch;
@@ -17,7 +19,7 @@ function keepBatch(batch: Batch): Batch {
 
 function keepValue(value: Value): Value {
   if (typeof value !== 'object' || value === null) return value;
-  if (value instanceof Uint8Array) return Buffer.from(value);
+  if (value instanceof Uint8Array) return isFreed(value) ? readAfterFree() : Buffer.from(value);
   scratch.reset();
   writeValue(scratch, value);
   return readValue(scratch.take());

@@ -12,13 +12,14 @@ import { bufferCheck } from './buffer-check.ts';
 const MIN_BYTES = Math.max(16 * 1024, Buffer.poolSize * 2);
 /** How many references to the memory are counted. 0 once it is pinned or freed, and missing if it was never leased. */
 const REFERENCES = Symbol('references');
+const FREED = Symbol('freed');
 
 /** Read at first use, since the main thread loads modules before it has read its flags. */
 let isOn: boolean | undefined;
 
 /** Plain bytes, or a gzip fragment. */
 type Bytes = Uint8Array | { readonly deflate: Uint8Array };
-type Counted = ArrayBuffer & { [REFERENCES]?: number };
+type Counted = ArrayBuffer & { [REFERENCES]?: number; [FREED]?: true };
 
 const viewOf = (bytes: Bytes): Uint8Array => (bytes instanceof Uint8Array ? bytes : bytes.deflate);
 const memoryOf = (bytes: Bytes): Counted => viewOf(bytes).buffer as Counted;
@@ -42,9 +43,13 @@ export function retainBuffer(bytes: Bytes): void {
 export function releaseBuffer(bytes: Bytes): void {
   const memory = memoryOf(bytes);
   if (!memory[REFERENCES] || --memory[REFERENCES] > 0) return;
+  memory[FREED] = true;
   if (bufferCheck) bufferCheck.free(memory);
   else addon?.free(memory);
 }
+
+/** Tells freed bytes, which read as empty, from bytes that really are empty. */
+export const isFreed = (bytes: Uint8Array): boolean => bytes.length === 0 && memoryOf(bytes)[FREED] === true;
 
 /** Leaves the memory to V8 for good, for a reader that does not count, such as a socket that is still writing. */
 export function pin(bytes: Bytes): void {

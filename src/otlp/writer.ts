@@ -1,4 +1,5 @@
 import { readAfterFree } from './buffer-check.ts';
+import { isFreed } from './lease.ts';
 import { LENGTH, tagOf, varintSize } from './wire.ts';
 
 const START_BYTES = 64 * 1024;
@@ -59,7 +60,7 @@ export class Writer {
     const length = to - from;
     this.reserve(length);
     const { bytes, at } = this;
-    if (to > source.length) readAfterFree();
+    if (to > source.length || (to === 0 && isFreed(source))) readAfterFree();
     if (length < SHORT_COPY_BYTES) for (let i = 0; i < length; i++) bytes[at + i] = source[from + i];
     else bytes.set(new Uint8Array(source.buffer, source.byteOffset + from, length), at);
     this.at = at + length;
@@ -129,7 +130,9 @@ export class Writer {
 
 const scratch = new Writer();
 
-/** Returns what `write` writes, in memory of its own. All calls share one writer, so `write` must not call `encoded`. */
+/**
+ * Returns what `write` writes, in memory of its own. All calls share one writer, so `write` must not call `encoded`.
+ */
 export function encoded(write: (out: Writer) => void): Buffer {
   scratch.reset();
   write(scratch);

@@ -1,4 +1,5 @@
-// The configs of docker/, run by the real programs. Each program has a loopback address of its own, as a container would.
+// The configs of docker/, run by the real programs. Each program has a loopback address of its own, as a container
+// would.
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';

@@ -39,7 +39,7 @@ function exporterFor({ name, protocol, encoding, compression }, address, more) {
 }
 
 /** Each way gets a receiver, an exporter and the three pipelines between them. */
-async function lanes(ways, exporterOf) {
+async function pipelinesFor(ways, exporterOf) {
   const config = { receivers: {}, exporters: {}, service: { pipelines: {} } };
   const addresses = {};
   for (const way of ways) {
@@ -65,14 +65,14 @@ function itemsInFile(path) {
 
 test('Collector to Sluice to Collector changes nothing, for each signal, protocol, encoding and compression', async () => {
   const direct = { name: 'direct', protocol: 'grpc', compression: 'none' };
-  const last = await lanes([direct, ...WAYS], ({ name }) => [
+  const last = await pipelinesFor([direct, ...WAYS], ({ name }) => [
     `file/${name}`,
     { path: `${name}.json`, flush_interval: '50ms' },
   ]);
   const { folder } = await startCollector(last.config);
 
   const sending_queue = { storage: 'file_storage', batch: { sizer: 'items', min_size: 50, flush_timeout: '300ms' } };
-  const middle = await lanes(WAYS, (way) => exporterFor(way, last.addresses[way.name], { sending_queue }));
+  const middle = await pipelinesFor(WAYS, (way) => exporterFor(way, last.addresses[way.name], { sending_queue }));
   await startGateway({
     ...middle.config,
     extensions: STORAGE,

@@ -1,9 +1,12 @@
 // How long a batch's bytes last. Requests here are large, so they are freed with or without SLUICE_CHECK_BUFFERS.
 import { describe, expect, test } from 'vitest';
 import { withAck } from '../../dist/src/engine/delivery/ack.js';
+import { pass } from '../../dist/src/engine/shard/edges.js';
 import { keep } from '../../dist/src/otlp/keep.js';
 import { LOG } from '../../dist/src/otlp/view/fields.js';
+import { writeValue } from '../../dist/src/otlp/view/value.js';
 import { View } from '../../dist/src/otlp/view/view.js';
+import { encoded } from '../../dist/src/otlp/writer.js';
 import { attributes, itemsOf, logs } from '../support/data.js';
 import { decode, encode } from '../support/proto.js';
 
@@ -66,6 +69,31 @@ test('a record or map that was not kept throws, and does not read as empty', () 
   expect(() => map.get('user')).toThrow(FREED);
   expect(() => keep(map)).toThrow(FREED);
   expect(() => keep(batch)).toThrow(FREED);
+});
+
+test('a part or a byte value that was not kept is refused, and does not go out empty', () => {
+  const { part, traceId } = afterAcknowledgement(1000, (view, records) => ({
+    part: view.part(records.slice(1)),
+    traceId: records[0].get(LOG.traceId),
+  }));
+  const [sent, logged] = [[], []];
+  const log = { error: (_, { error }) => logged.push(error) };
+  const { refusal } = withAck(ADMITS_ALL, { settled() {} }, (ack) =>
+    pass({ consume: (batch) => sent.push(batch) }, { ...part, ack }, log),
+  );
+  expect([sent, refusal.message, logged]).toEqual([[], expect.stringMatching(FREED), [expect.stringMatching(FREED)]]);
+  expect(() => new View(part)).toThrow(FREED);
+  expect(() => keep(traceId)).toThrow(FREED);
+  expect(() => encoded((out) => writeValue(out, traceId))).toThrow(FREED);
+});
+
+test('a batch that is passed on after its request was admitted fails the request, and is not admitted by itself', () => {
+  const [admitted, sent] = [[], []];
+  const admitter = { admit: (ack) => admitted.push(ack) };
+  const ack = withAck(admitter, { settled() {} }, () => {});
+  pass({ consume: (batch) => sent.push(batch) }, { bytes: Buffer.from('late'), items: 1, ack }, { error() {} });
+  expect([admitted.length, sent, ack.refusal.message]).toEqual([1, [], expect.stringContaining('deferAdmission')]);
+  expect(() => ack.deferAdmission()).toThrow('after its request was admitted');
 });
 
 describe.runIf(process.env.SLUICE_CHECK_BUFFERS === '1')('with SLUICE_CHECK_BUFFERS', () => {

@@ -14,8 +14,8 @@ import { openTcp, post } from '../support/send.js';
 
 const run = async (cwd, command, ...args) => (await promisify(execFile)(command, args, { cwd })).stdout;
 
-const shelf = mkdtempSync(join(tmpdir(), 'sluice-package-'));
-const repository = join(shelf, 'repository');
+const workspace = mkdtempSync(join(tmpdir(), 'sluice-package-'));
+const repository = join(workspace, 'repository');
 let tarball;
 
 // The files as they are now, committed or not, with nothing that a build left.
@@ -29,7 +29,7 @@ beforeAll(async () => {
   tarball = join(repository, (await run(repository, 'npm', 'pack', '--silent')).trim());
 });
 
-afterAll(() => rmSync(shelf, { recursive: true, force: true }));
+afterAll(() => rmSync(workspace, { recursive: true, force: true }));
 
 async function installed(...args) {
   const folder = scratchFolder();

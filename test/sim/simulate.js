@@ -145,7 +145,9 @@ export async function simulate(seed) {
   };
 }
 
-/** Runs `count` seeds, or until `maxFailures`. Returns the sums of their counts, and each failure as `{ seed, error }`. */
+/**
+ * Runs `count` seeds, or until `maxFailures`. Returns the sums of their counts, and each failure as `{ seed, error }`.
+ */
 export async function simulateMany(first, count, maxFailures = 10) {
   const [totals, failures] = [{}, []];
   let seed = first;

@@ -4,7 +4,10 @@ import { httpBackend } from './backends.js';
 export const byJson = (a, b) => JSON.stringify(a).localeCompare(JSON.stringify(b));
 const isEmpty = (value) => typeof value === 'object' && Object.keys(value).length === 0;
 
-/** Without what cannot be told apart: the order of keys, which Go draws at random, and a message that is empty or absent. */
+/**
+ * Without what cannot be told apart: the order of keys, which Go draws at random, and a message that is empty or
+ * absent.
+ */
 export function canonical(value) {
   if (Array.isArray(value)) {
     const items = value.map(canonical);

@@ -53,7 +53,10 @@ function sendInTime(connection: Connection, body: Buffer): Promise<Outcome> {
   });
 }
 
-/** With a rate, latency counts from when a request was due, so a gateway that stalls cannot hide the wait that it causes. */
+/**
+ * With a rate, latency counts from when a request was due, so a gateway that stalls cannot hide the wait that it
+ * causes.
+ */
 export async function run(
   connections: readonly Connection[],
   bodies: readonly Buffer[],

@@ -18,7 +18,9 @@ export interface Server {
   readonly headers: Readonly<Record<string, string | string[]>>;
 }
 
-/** Calls `use` as the socket opens, before any message can be missed. Rejects with an HttpStatusError, or another error. */
+/**
+ * Calls `use` as the socket opens, before any message can be missed. Rejects with an HttpStatusError, or another error.
+ */
 export async function dial<T>(server: Server, signal: AbortSignal, use: (socket: WebSocket) => T): Promise<T> {
   const url = new URL(server.endpoint);
   const headers = { 'user-agent': USER_AGENT, ...basicAuth('authorization', url), ...server.headers };

@@ -8,7 +8,7 @@ import { type ConfigDocument, ConfigError, valueAt } from '../../config/document
 import { section } from '../../config/fields.ts';
 import { SERVER_AUTH } from '../../config/network/auth.ts';
 import type { Definition, Registry } from '../../contract/definition.ts';
-import { type DeliveryConfig, deliveryKeys, deliverySettings } from '../../contract/delivery-keys.ts';
+import { type DeliveryKeysConfig, deliveryKeys, deliverySettings } from '../../contract/delivery-keys.ts';
 import { typeOf } from '../../contract/kind.ts';
 import { SIGNALS } from '../../otlp/signal.ts';
 import { lookupProcessor, lookupSchema } from '../processors/lookup/definition.ts';
@@ -72,7 +72,12 @@ function definitionOf(plugin: LoadedPlugin): Definition {
   if (kind === 'receiver') return { ...common, kind, signals, singleton: true };
   if (kind === 'processor') return { ...common, kind, signals };
   if (kind === 'exporter')
-    return { ...common, kind, signals, delivery: ({ shared }: { shared: DeliveryConfig }) => deliverySettings(shared) };
+    return {
+      ...common,
+      kind,
+      signals,
+      delivery: ({ shared }: { shared: DeliveryKeysConfig }) => deliverySettings(shared),
+    };
   return { ...common, kind: 'extension', threads: ['main'], provides: authenticates ? [SERVER_AUTH] : [] };
 }
 

@@ -1,8 +1,14 @@
 // The engine's side of an acknowledgement. Components see only the `AckHandle` part of it.
+
 import type { AckHandle, AckOptions, AllowAnswer, Pressure } from '../../otlp/ack-handle.ts';
 import type { Batch } from '../../otlp/batch.ts';
+import { bufferCheck } from '../../otlp/buffer-check.ts';
 import { lease, releaseBuffer } from '../../otlp/lease.ts';
 import { isRetryable, type Refusal, refusalOf } from '../../otlp/refusal.ts';
+
+const USED_AFTER_SETTLING = 'an acknowledgement was used after it had settled; call deferAnswer to keep it open';
+export const SENT_TOO_LATE =
+  'a batch was passed on after its request was admitted; call deferAdmission before consume returns, or use withAck';
 
 /** Where a batch leaves this thread's graph: an exporter's queue, or another thread. */
 export interface AdmissionTarget {
@@ -44,6 +50,7 @@ export class Ack implements AckHandle {
   readonly #admitter: Admitter;
   #settled: ((refusal: Refusal | undefined) => void) | undefined;
   #isSettled = false;
+  #hasLeftGraph = false;
   #holds = 0;
   #inGraph = 0;
   #staged: Staged[] = [];
@@ -67,6 +74,15 @@ export class Ack implements AckHandle {
     return this.#refusal;
   }
 
+  /** Whether the request has gone to admission. No further batch may join it then, or it would not be all or none. */
+  get hasLeftGraph(): boolean {
+    return this.#hasLeftGraph;
+  }
+
+  get isSettled(): boolean {
+    return this.#isSettled;
+  }
+
   /** Why a component wants this stream's data to wait just now, if one does. */
   get reasonToWait(): Refusal | undefined {
     return this.pressure === 'wait' ? this.#reasonToWait?.() : undefined;
@@ -79,7 +95,7 @@ export class Ack implements AckHandle {
 
   /** Keeps the acknowledgement from settling until a matching `release`. */
   hold(): void {
-    if (this.#isSettled) throw new Error('an acknowledgement was used after it had settled; send under a new one');
+    if (this.#isSettled) throw new Error(USED_AFTER_SETTLING);
     this.#holds++;
   }
 
@@ -96,6 +112,7 @@ export class Ack implements AckHandle {
 
   /** A retryable refusal wins over a final one, since a retry can lose nothing. */
   fail(refusal: Refusal): void {
+    if (this.#isSettled && bufferCheck) throw new Error(USED_AFTER_SETTLING);
     if (!this.#refusal || (isRetryable(refusal) && !isRetryable(this.#refusal))) this.#refusal = refusal;
   }
 
@@ -109,6 +126,7 @@ export class Ack implements AckHandle {
     if (--this.#inGraph > 0) return;
     const staged = this.#staged;
     this.#staged = [];
+    this.#hasLeftGraph = true;
     this.#admitter.admit(this, staged);
   }
 
@@ -118,6 +136,7 @@ export class Ack implements AckHandle {
   }
 
   deferAdmission(): () => void {
+    if (this.#hasLeftGraph) throw new Error(SENT_TOO_LATE);
     let isDeferred = true;
     this.enter();
     return () => {
@@ -148,6 +167,7 @@ export class Ack implements AckHandle {
   }
 
   onSettled(listener: (refusal: Refusal | undefined) => void): void {
+    if (this.#isSettled && bufferCheck) throw new Error(USED_AFTER_SETTLING);
     const earlier = this.#settled;
     this.#settled = (refusal) => {
       listener(refusal);

@@ -1,3 +1,4 @@
+// Puts a client authenticator before an exporter's `send`, so that each request carries its credential.
 import type { ClientAuth } from '../../contract/auth.ts';
 import type { ExportRequest } from '../../contract/export-request.ts';
 import type { Outcome } from '../../contract/outcome.ts';

@@ -219,7 +219,8 @@ export class Delivery implements Consumer, AdmissionTarget, DispatcherOwner {
     if (!this.#tenantKeys.isEmpty) this.#dispatcher.expect(entry.metadata);
     ack.hold();
     if (settings.queue.waitForResult) this.#waitingSenders.set(entry, ack);
-    // Only a stream's batch is written again after a failure. Keeping a request's would hold its inflated bytes too.
+    // After a disk error, only a stream's batch is written again, since a request's sender can retry. Holding a
+    // request's batch here would keep its inflated bytes in memory until the sync.
     const again = ack.pressure === 'wait' ? batch : undefined;
     this.queue.main.append(entry, settings.queue.waitForResult ? () => {} : this.#whenStored(ack, entry, again));
     this.queue.publish();

@@ -191,7 +191,7 @@ export class Dispatcher implements PartitionOwner, ParkingOwner {
     this.#deadLetters.write(batch.parts, reason, (stored, kept) => {
       if (stored.length > 0) this.report.deadLettered(itemsOf(stored), reason);
       for (const part of stored) this.finish(part);
-      if (kept.length > 0) partition.keep(newBatch(kept));
+      if (kept.length > 0) partition.retryLater(newBatch(kept));
     });
   }
 
@@ -320,7 +320,7 @@ export class Dispatcher implements PartitionOwner, ParkingOwner {
       else this.#inFlight.delete(pool);
       // During a hand-over, a failed batch is left for the next dispatcher to retry or give up.
       if (this.#isHandingOver && outcome.kind !== 'delivered' && outcome.kind !== 'partial') return;
-      partition.settle(batch, outcome);
+      partition.applyOutcome(batch, outcome);
       if (outcome.kind !== 'retry') return;
       // The backend may have left the routes while the request was in flight.
       const isStale =

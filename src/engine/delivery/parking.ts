@@ -60,7 +60,7 @@ export class Parking {
     const store = this.#parked.get(key);
     if (!store) return false;
     const { settings, queue, report } = this.#owner;
-    // A partition may be parked on any shard, so each gets an even share of its limit.
+    // Each shard parks by itself, so each may use only its share of the partition's limit.
     const limit = settings.queue.parkingBytes / report.context.thread.count;
     return store.backlog.bytes >= limit || queue.quota.total(Use.parkedBytes) >= settings.queue.maxBytes;
   }

@@ -28,7 +28,7 @@ export interface PartitionOwner {
   delivered(batch: OutgoingBatch, outcome: Outcome): void;
   /**
    * Makes dead letters of the batch, or drops it. Parts that the dead-letter store cannot take come back through
-   * `keep`.
+   * `retryLater`.
    */
   giveUp(partition: PartitionQueue, batch: OutgoingBatch, isRetryable: boolean): void;
   /** False if the sender that waited for this part has left. The part is then dropped. */
@@ -93,7 +93,7 @@ export class PartitionQueue {
     return !this.hasWaiting && this.#sending.size + this.#retryTimers.size + this.#rejections.batches.length === 0;
   }
 
-  /** The first part of each batch, and the first that waits. */
+  /** Yields the first part of each batch that is held here, and the oldest part that is not in a batch yet. */
   *oldestParts(): Generator<EntryPart> {
     for (const batch of [...this.#sending, ...this.#retryTimers.batches, ...this.#ready, ...this.#rejections.batches])
       yield batch.parts[0];
@@ -111,7 +111,7 @@ export class PartitionQueue {
     this.#owner.wake(this);
   }
 
-  /** The next batch, if one is due and a consumer is free. The outcome of sending it must go to `settle`. */
+  /** The next batch, if one is due and a consumer is free. The outcome of sending it must go to `applyOutcome`. */
   take(isUrgent: boolean): OutgoingBatch | undefined {
     if (this.#sending.size + this.#retryTimers.retrying >= this.#owner.consumers) return undefined;
     const isPaused = this.#rejections.isPaused;
@@ -125,9 +125,9 @@ export class PartitionQueue {
     return batch;
   }
 
-  settle(batch: OutgoingBatch, outcome: Outcome): void {
+  applyOutcome(batch: OutgoingBatch, outcome: Outcome): void {
     this.#sending.delete(batch);
-    if (outcome.kind === 'itemised') this.#settleItems(batch, outcome.items);
+    if (outcome.kind === 'itemised') this.#applyItemOutcomes(batch, outcome.items);
     else if (outcome.kind === 'delivered' || outcome.kind === 'partial') {
       // A backend that rejected everything has recovered, so the size limit that was learned from it is forgotten.
       if (this.#rejections.isPaused) this.#batcher.maxMergedBytes = Number.POSITIVE_INFINITY;
@@ -149,7 +149,7 @@ export class PartitionQueue {
   }
 
   /** Holds a batch that could be neither sent nor given up, and tries it again later. */
-  keep(batch: OutgoingBatch): void {
+  retryLater(batch: OutgoingBatch): void {
     batch.isLastTry = false;
     if (this.#owner.isDraining) return;
     this.#retryTimers.add(batch, Math.max(GRACE_MS, this.#owner.settings.retry.maxInterval), true);
@@ -174,15 +174,15 @@ export class PartitionQueue {
     return this.takeBack();
   }
 
-  #settleItems(whole: OutgoingBatch, items: readonly ItemOutcome[]): void {
+  #applyItemOutcomes(whole: OutgoingBatch, items: readonly ItemOutcome[]): void {
     const groups = itemise(whole, items);
     const taken = groups.find(({ outcome }) => outcome.kind === 'delivered');
-    if (taken) this.settle(taken.batch, { kind: 'delivered' });
+    if (taken) this.applyOutcome(taken.batch, { kind: 'delivered' });
     const byReason: OutgoingBatch[] = [];
     let blame: 'data' | 'request' = 'data';
     for (const { outcome, batch } of groups) {
       if (outcome.kind === 'unsent') this.#ready.push(batch);
-      else if (outcome.kind === 'retry') this.settle(batch, outcome);
+      else if (outcome.kind === 'retry') this.applyOutcome(batch, outcome);
       else if (outcome.kind === 'rejected') {
         byReason.push(batch);
         if (outcome.blame === 'request') blame = 'request';
@@ -192,7 +192,7 @@ export class PartitionQueue {
     const batch = { ...byReason[0], parts: byReason.flatMap(({ parts }) => parts), byReason };
     // The backend accepted other items of the same request, so it works, and the rejected items need no second try.
     if (taken) this.#giveUp(batch);
-    else this.settle(batch, { kind: 'rejected', reason: batch.reason, cause: batch.cause, blame });
+    else this.applyOutcome(batch, { kind: 'rejected', reason: batch.reason, cause: batch.cause, blame });
   }
 
   #giveUp(batch: OutgoingBatch): void {

@@ -18,7 +18,7 @@ export class QueueReader {
   readonly #queue: Queue;
   readonly #windowBytes: number;
   readonly #windows = new Map<Store, ReadWindow>();
-  /** How many entries of the backlog that this reader started with are still unread. */
+  /** Entries that were queued before this reader started, and are still unread. Their tenants are not known yet. */
   #unknownEntries: number;
 
   constructor(queue: Queue, batching: Batching | undefined, guard: QueueGuard) {

@@ -10,7 +10,7 @@ interface Held {
 
 /**
  * The sender of a stream cannot send again, so its batches are held, in order, while their worker restarts. They are
- * still unanswered, so each stream's window bounds what is held.
+ * still unanswered, so each connection's limit on unstored bytes bounds what is held.
  */
 export class Forwarder {
   readonly #workerAt: (thread: number) => WorkerHandle;

@@ -6,7 +6,7 @@ import { hasCode, messageOf } from '../../base/errors.ts';
 import { type Answer, isRefusal } from '../../contract/listener.ts';
 import { unavailable } from '../../otlp/refusal.ts';
 import { type FromWorker, Mailbox, type ToWorker, type Work } from '../messages.ts';
-import { type IncomingRequest, POISON, type PoisonBlame } from '../poison/blame.ts';
+import { POISON, type PoisonBlame, type UnansweredRequest } from '../poison/blame.ts';
 import { CurrentWork } from '../poison/current-work.ts';
 import { NO_FINGERPRINT } from '../poison/fingerprint.ts';
 import type * as tasks from '../shard/worker.ts';
@@ -15,7 +15,7 @@ type Tasks = Omit<typeof tasks, 'default'>;
 
 export const WORKER_DIED = unavailable('the shard that had this request stopped; send it again');
 
-interface Pending extends IncomingRequest {
+interface Pending extends UnansweredRequest {
   done(answer: Answer): void;
 }
 

@@ -82,7 +82,7 @@ export const needsSolo = (plan: Plan): boolean =>
     ...plan.pipelines.flatMap((pipeline) => pipeline.processors),
   ].some((component) => component.singleton);
 
-/** Whether what comes from this receiver or connector reaches a connector that chooses. */
+/** Whether data from this component can reach a connector, such as `routing`, that feeds only some of its pipelines. */
 export const meetsChoice = (plan: Plan, from: string): boolean =>
   plan.pipelines.some(
     ({ receivers, exporters }) =>

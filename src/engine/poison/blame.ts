@@ -24,7 +24,7 @@ const ENOUGH_POINTS = { incoming: 6, stored: 3 };
 /** Long enough for any sender's retries, and short enough that a corrected config gets its chance. */
 const REMEMBER = { max: 256, ttl: 30 * 60_000 };
 
-export interface IncomingRequest {
+export interface UnansweredRequest {
   readonly bytes: number;
   readonly fingerprint: Fingerprint;
 }
@@ -58,7 +58,7 @@ export class PoisonBlame {
   }
 
   /** Blames at most one request. `unanswered` has the worker's incoming requests, by message ID. */
-  workerDied(work: CurrentWork, unanswered: ReadonlyMap<number, IncomingRequest>): void {
+  workerDied(work: CurrentWork, unanswered: ReadonlyMap<number, UnansweredRequest>): void {
     const { stored } = work;
     const incoming = unanswered.get(work.lastIncoming);
     if (stored) {

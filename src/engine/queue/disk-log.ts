@@ -328,7 +328,7 @@ export class DiskLog implements Store {
     for (const segment of takeSpent(this.#segments, this.#writer.segment, progress)) this.#undeleted.add(segment);
     if (!this.#folder.isPrepared && this.#undeleted.size === 0) return;
     if (!(await this.#checkpoint(progress))) return;
-    // Into the other slot too, so that damage to one does not bring back a claim on what is deleted.
+    // Write the checkpoint's other slot too. If the first is damaged, recovery must not expect the deleted segments.
     this.#folder.save(this.#progress());
     const failed = (error: Error): void => events.failed(folder, 'clean', error);
     for (const segment of this.#undeleted)

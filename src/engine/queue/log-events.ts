@@ -34,8 +34,7 @@ export function logEvents({ log, metrics, id }: Context, signal: Signal): LogEve
         log.warn('The checkpoint is missing or damaged, so some data may be delivered twice', { folder });
       if (tornBytes > 0)
         log.info('An unfinished write was cut off; it was never acknowledged', { folder, bytes: tornBytes });
-      if (backlog.entries > 0)
-        log.info('EntryOrHole queued data', { folder, items: backlog.items, bytes: backlog.bytes });
+      if (backlog.entries > 0) log.info('Found queued data', { folder, items: backlog.items, bytes: backlog.bytes });
     },
     synced: (elapsedMs) => syncs.observe(elapsedMs / 1000),
   };

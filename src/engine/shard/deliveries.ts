@@ -132,7 +132,7 @@ export class Deliveries {
       await this.#stopExporters((running) => !used.has(running.component));
       clearTimeout(this.#sweepTimer);
       if ([...this.#open.values()].some((delivery) => delivery.isDetached))
-        this.#sweepTimer = setTimeout(() => this.sweep(), SWEEP_EVERY_MS);
+        this.#sweepTimer = setTimeout(() => this.sweep().catch(this.#sweepFailed), SWEEP_EVERY_MS);
     });
   }
 
@@ -143,6 +143,9 @@ export class Deliveries {
     await this.#queues.close();
     await this.#stopExporters(() => true);
   }
+
+  readonly #sweepFailed = (error: unknown): void =>
+    this.#host.log.error('The queue of a removed exporter could not be closed', { error: messageOf(error) });
 
   readonly #roomFreed = (): void => this.#admission.roomFreed();
 

@@ -1,9 +1,13 @@
 // Helpers that connect the nodes of a graph: fan-out, and turning what a component throws into a refusal.
+
 import type { Logger } from '../../base/telemetry/log.ts';
+import type { WithAck } from '../../otlp/ack-handle.ts';
 import type { Batch, Consumer } from '../../otlp/batch.ts';
+import { readAfterFree } from '../../otlp/buffer-check.ts';
+import { isFreed } from '../../otlp/lease.ts';
 import { RefusalError, refusalOf } from '../../otlp/refusal.ts';
 import type { ViewConsumer } from '../../otlp/view/processor.ts';
-import { ackOf } from '../delivery/ack.ts';
+import { type Ack, type Admitter, ackOf, SENT_TOO_LATE, withAck } from '../delivery/ack.ts';
 
 /** Gives each batch to every consumer. Nothing changes a batch in place, so they all get the same one. */
 export function fanOut(consumers: readonly Consumer[]): Consumer {
@@ -16,8 +20,8 @@ export function fanOut(consumers: readonly Consumer[]): Consumer {
 }
 
 /** Turns what a component threw into its sender's refusal. Anything but a RefusalError is a bug of ours. */
-export function failWith(ack: Batch['ack'], error: unknown, log: Logger): void {
-  ack.fail(refusalOf(error));
+export function failWith(ack: Ack, error: unknown, log: Logger): void {
+  if (!ack.isSettled) ack.fail(refusalOf(error));
   if (!(error instanceof RefusalError))
     log.error('A component failed', { error: error instanceof Error ? error.stack : String(error) });
 }
@@ -25,14 +29,31 @@ export function failWith(ack: Batch['ack'], error: unknown, log: Logger): void {
 /** Runs a batch through the graph, starting at `consumer`. Admission waits until this returns. */
 export function pass(consumer: Consumer, batch: Batch, log: Logger): void {
   const ack = ackOf(batch);
+  if (ack.hasLeftGraph) {
+    failWith(ack, new Error(SENT_TOO_LATE), log);
+    return;
+  }
   ack.enter();
   try {
+    if (isFreed(batch.bytes)) readAfterFree();
     consumer.consume(batch);
   } catch (error) {
     failWith(ack, error, log);
   }
   ack.leave();
 }
+
+/** A component's `withAck`. It also logs a bug in `send`, since the component may ignore the refusal. */
+export const withAckFor =
+  (admitter: Admitter, log: Logger): WithAck =>
+  (options, send) =>
+    withAck(admitter, options, (ack) => {
+      try {
+        send(ack);
+      } catch (error) {
+        failWith(ack, error, log);
+      }
+    });
 
 /** Wraps a consumer in `pass`, so that a component may call it from a timer or a promise as well as from `consume`. */
 export function guardedInput(consumer: ViewConsumer, log: Logger): ViewConsumer {

@@ -1,5 +1,6 @@
 // One worker's pipelines, built from a plan. Every worker builds from the same plan. If a component runs on another
 // thread, the graph gets a proxy that forwards batches to it.
+
 import type {
   ConnectorOutput,
   Context,
@@ -12,7 +13,6 @@ import type {
 import { tapPoint } from '../../contract/tap.ts';
 import type { Batch, Consumer } from '../../otlp/batch.ts';
 import type { Signal } from '../../otlp/signal.ts';
-import { withAck } from '../delivery/ack.ts';
 import { Delivery } from '../delivery/delivery.ts';
 import { nameOf } from '../plan/changes.ts';
 import {
@@ -24,7 +24,7 @@ import {
   type Quotas,
   type ReceiverPlan,
 } from '../plan/plan.ts';
-import { fanOut, guardedInput } from './edges.ts';
+import { fanOut, guardedInput, withAckFor } from './edges.ts';
 import { hasherFor, keySplitter } from './key-splitter.ts';
 import { metered, type Side } from './meter.ts';
 import { type PipelineInput, ReceiverOutput } from './receiver-output.ts';
@@ -112,10 +112,8 @@ export class Graph {
 
   #context(plan: ComponentPlan, place?: string): GraphContext {
     const { host, admission } = this.#worker;
-    return {
-      ...host.context(plan, place),
-      withAck: (options, send) => withAck(admission, options, send),
-    };
+    const context = host.context(plan, place);
+    return { ...context, withAck: withAckFor(admission, context.log) };
   }
 
   #node(key: string): Consumer {
@@ -157,7 +155,7 @@ export class Graph {
    * Adds a processor or connector, and returns its input. `outputOf` builds the component's outputs, using `outputTo`
    * to wrap each next consumer in counting and a tap.
    */
-  async #addStage(
+  async #addProcessorOrConnector(
     key: string,
     plan: ComponentPlan,
     place: string,
@@ -199,7 +197,7 @@ export class Graph {
     const connector = this.plan.connectors.find((each) => each.id === id);
     const key = `${connector ? 'connector' : 'exporter'} ${id} ${signal}`;
     if (!connector || this.nodes.has(key)) return this.#node(key);
-    return this.#addStage(key, connector, signal, signal, (outputTo) =>
+    return this.#addProcessorOrConnector(key, connector, signal, signal, (outputTo) =>
       this.#pipelinesFedBy(id, signal).map((to) => ({
         pipeline: to.id,
         signal: to.signal,
@@ -216,7 +214,7 @@ export class Graph {
     for (const processor of processors.toReversed()) {
       const next = first;
       const key = `processor ${processor.id} ${id}`;
-      first = await this.#addStage(key, processor, id, signal, (outputTo) => outputTo(next, id, signal));
+      first = await this.#addProcessorOrConnector(key, processor, id, signal, (outputTo) => outputTo(next, id, signal));
     }
     this.#pipelineInputs.set(id, first);
   }

@@ -63,7 +63,7 @@ export class ReceiverOutput implements Consumer {
     if (items === 0) return;
     const counts = this.#countsOf(signal, input.level);
     const size = batch.bytes.length;
-    // A stream's data is not counted. Its window bounds it, and its waiting must not get other pipelines' requests
+    // A stream's data is not counted. Its listener bounds it, and its waiting must not get other pipelines' requests
     // refused.
     const charged = ack.pressure === 'wait' ? 0 : size;
     const startedAt = input.level === 'none' ? 0 : performance.now();

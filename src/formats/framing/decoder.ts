@@ -1,4 +1,5 @@
-// The one decoder of byte streams, for connections, files and objects: chunks in, records out, and an offset to resume at.
+// The one decoder of byte streams, for connections, files and objects: chunks in, records out, and an offset to resume
+// at.
 import { isUtf8 } from 'node:buffer';
 import { type Charset, charsetByBom, isNop } from '../text/charsets.ts';
 import { wholeCharactersEnd } from '../text/utf8.ts';

@@ -228,7 +228,9 @@ export class TimeReader {
     return to;
   }
 
-  /** A zone after a space, if it is there. A word in capitals may as well be a host or a tag, so what follows decides. */
+  /**
+   * A zone after a space, if it is there. A word in capitals may as well be a host or a tag, so what follows decides.
+   */
   #readZone(bytes: Buffer, at: number, end: number): number {
     if (at + 3 > end || bytes[at] !== SPACE) return at;
     let to = at + 1;

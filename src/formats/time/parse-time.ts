@@ -16,7 +16,9 @@ const STANDARD_TIMES: Readonly<Record<string, number>> = {
 const ZONE_NAME = /ChST|MeST|WITA|GMT[+-]\d{1,2}|[A-Z]{3,4}T|[A-Z]{3}|[+-]\d\d/y;
 const SPACE = 32;
 
-/** The zone of a time that states none: `location`, else UTC for a layout that ends in a plain Z, else the machine's. */
+/**
+ * The zone of a time that states none: `location`, else UTC for a layout that ends in a plain Z, else the machine's.
+ */
 export function defaultZone(layout: Layout, location = ''): Zone {
   return location === '' && /(?<!%)Z$/.test(layout.source) ? UTC : loadZone(location);
 }

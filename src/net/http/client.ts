@@ -136,7 +136,9 @@ export class HttpClient {
     this.#maxAnswerBytes = maxAnswerBytes;
   }
 
-  /** Sends a request and reads the answer. Reading stops once the body is past the limit, so it can be a little longer. */
+  /**
+   * Sends a request and reads the answer. Reading stops once the body is past the limit, so it can be a little longer.
+   */
   post(headers: RequestHeaders, body: readonly Buffer[], owner: Cancellable, method = 'POST'): Promise<BufferedAnswer> {
     const options = this.#optionsFor(method, headers, body, owner);
     return new Promise((resolve, reject) => {

@@ -33,7 +33,10 @@ export function respondInDialect(
   );
 }
 
-/** Makes a function that answers health checks and refuses a request without the required header. True means it answered. */
+/**
+ * Makes a function that answers health checks and refuses a request without the required header. True means it
+ * answered.
+ */
 export function precheckFor(
   dialect: HttpDialect,
   ingress: Ingress,

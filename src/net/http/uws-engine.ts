@@ -1,5 +1,5 @@
-// The HTTP engine on uWebSockets.js, which takes half the CPU of node:http on small requests. It runs on the main thread
-// only, because ending a worker that holds one of its listeners aborts the process.
+// The HTTP engine on uWebSockets.js, which takes half the CPU of node:http on small requests. It runs on the main
+// thread only, because ending a worker that holds one of its listeners aborts the process.
 import { STATUS_CODES } from 'node:http';
 import { createRequire } from 'node:module';
 import { SocketAddress } from 'node:net';
@@ -160,7 +160,8 @@ export async function uwsHttp(
   hasDialect = false,
 ): Promise<Listener | undefined> {
   const engine = process.env.SLUICE_HTTP;
-  // The unofficial build never answers a request with _ or . in a header's name, and tenants' headers may well have one.
+  // The unofficial build never answers a request with _ or . in a header's name, and tenants' headers may well have
+  // one.
   const allowsUnofficial = engine === 'uws' || !(settings.include_metadata || settings.auth || hasDialect);
   const uws = canServe(settings) && engine !== 'node' ? load(allowsUnofficial) : undefined;
   if (!uws) return undefined;

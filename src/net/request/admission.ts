@@ -2,7 +2,7 @@
 // answer. The steps, in order:
 //
 //   1. `start`    The authenticator checks the credential.
-//   2. `admit`    Before the body is read: the transport's own checks, the size limit, the sender's throttle, the budget.
+//   2. `admit`    Before the body is read: the transport's checks, the size limit, the sender's throttle, the budget.
 //   3. `append`   Each chunk of the body is copied and charged to the budget. A body that stalls is refused.
 //   4. `end`      The whole body goes to the ingress, and the ingress's answer goes to the sender.
 //
@@ -44,7 +44,9 @@ export class ListenerLimits {
   }
 }
 
-/** One request on its way in. Each transport has a subclass. It is one object with methods, since closures cost more. */
+/**
+ * One request on its way in. Each transport has a subclass. It is one object with methods, since closures cost more.
+ */
 export abstract class IncomingRequest implements BodyOwner {
   protected readonly limits: ListenerLimits;
   protected readonly route: string;
@@ -73,7 +75,9 @@ export abstract class IncomingRequest implements BodyOwner {
   protected abstract header(name: string): string;
   /** The sender's IP address. */
   protected abstract client(): string;
-  /** The credential was accepted, or none is needed. The transport calls `admit` as soon as it knows `declaredBytes`. */
+  /**
+   * The credential was accepted, or none is needed. The transport calls `admit` as soon as it knows `declaredBytes`.
+   */
   protected abstract onAuthenticated(): void;
   /** These two enclose the wait for an authenticator that cannot answer at once. */
   protected pauseBody(): void {}
@@ -180,7 +184,7 @@ export abstract class IncomingRequest implements BodyOwner {
 
   #finish(answer: Answer, challenge: string | undefined): void {
     this.#state = 'finished';
-    this.#body?.release();
+    this.#body?.refund();
     this.#throttling?.release?.();
     this.respond(answer, challenge);
   }

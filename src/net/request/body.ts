@@ -60,7 +60,7 @@ export class Body {
   }
 
   /** Gives the body's bytes back to the budget. Call it once the request is answered or abandoned. */
-  release(): void {
+  refund(): void {
     unwatchBody(this);
     const charged = this.#charged;
     this.#charged = 0;

@@ -59,7 +59,9 @@ class Certificates {
     this.#use({ ...this.#readOwn(), clientCa: this.#readClientCa() });
   }
 
-  /** The files may be read while only some are replaced, so on a failure the old ones stay in use until the next try. */
+  /**
+   * The files may be read while only some are replaced, so on a failure the old ones stay in use until the next try.
+   */
   refresh(): void {
     const { reload_interval: everyMs, client_ca_file_reload: followsClientCa, cert_file, ca_file } = this.#tls;
     const isDue = everyMs > 0 && performance.now() - this.#readAt >= everyMs;

@@ -60,7 +60,9 @@ class RequestReader {
     } while (json.more(CLOSE_OBJECT));
   }
 
-  /** Reads a key, and returns its field if OTLP has one. A key without escapes is matched as bytes, with no string made. */
+  /**
+   * Reads a key, and returns its field if OTLP has one. A key without escapes is matched as bytes, with no string made.
+   */
   #key(type: MessageType): FieldType | undefined {
     const json = this.#json;
     json.expectKey();

@@ -1,5 +1,5 @@
-// Turns a string into one byte for each UTF-16 code unit, so that JsonScanner can read it with the string's own offsets.
-// JSON treats all characters beyond ASCII alike, so 0xff stands for each one that does not fit a byte.
+// Turns a string into one byte for each UTF-16 code unit, so that JsonScanner can read it with the string's own
+// offsets. JSON treats all characters beyond ASCII alike, so 0xff stands for each one that does not fit a byte.
 import { endianness } from 'node:os';
 
 const SHARED_LENGTH = 64 * 1024;

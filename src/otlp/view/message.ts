@@ -341,7 +341,7 @@ export class Message {
       const [first] = holder.type.fields;
       if (first.name === name) return holder.child(first);
     }
-    throw new Error(`a ${this.type.name} has no ${name}`);
+    throw new Error(`a ${this.type.name} has no ${name}; a new or kept message has no parent, so keep its ${name} too`);
   }
 }
 

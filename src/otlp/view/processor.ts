@@ -21,6 +21,7 @@ export function forward(view: View, next: ViewConsumer): void {
  * batch goes on when that settles, and later batches wait their turn.
  */
 export function viewProcessor(next: Consumer, edit: (view: View) => Promise<void> | void): Required<ViewConsumer> {
+  // Not a SerialQueue: edits overlap, and a batch must go on within the call while none is waiting.
   let last: Promise<void> | undefined;
   const consumeView = (view: View): void => {
     const editing = edit(view);

@@ -1,5 +1,8 @@
 // A view lets a processor read and change a batch, and decodes only the fields that the processor asks for.
+
 import { type Batch, derive } from '../batch.ts';
+import { readAfterFree } from '../buffer-check.ts';
+import { isFreed } from '../lease.ts';
 import { MESSAGES, REQUEST_TYPE } from '../schema.ts';
 import { fieldNamed, SPAN } from './fields.ts';
 import { Message } from './message.ts';
@@ -40,13 +43,16 @@ function itemsIn(root: Message): number {
   return count;
 }
 
-/** A batch that can be read and changed. The batch's own bytes are never written to. See keep.ts for how long it lasts. */
+/**
+ * A batch that can be read and changed. The batch's own bytes are never written to. See keep.ts for how long it lasts.
+ */
 export class View {
   readonly batch: Batch;
   /** The request. Its children are the resource groups, and theirs the scope groups. */
   readonly root: Message;
 
   constructor(batch: Batch) {
+    if (isFreed(batch.bytes)) readAfterFree();
     this.batch = batch;
     this.root = new Message(REQUEST_TYPE[batch.signal], undefined, batch.bytes);
   }

@@ -23,7 +23,9 @@ export const closable =
     };
   };
 
-/** A component keeps an acknowledgement from settling by a deferral. Any other that does not settle is in the engine. */
+/**
+ * A component keeps an acknowledgement from settling by a deferral. Any other that does not settle is in the engine.
+ */
 function trackAck(ack, owner) {
   if (trackedAcks.has(ack)) return;
   trackedAcks.add(ack);

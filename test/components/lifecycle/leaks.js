@@ -132,7 +132,13 @@ function trackAsync(owner, type, resource) {
     // A refreshed timer is announced again.
     if (awaitingCallback.has(resource)) return;
     const tracked = owner.track('timer', () => !resource._destroyed);
-    if (type === 'Timeout') awaitingCallback.set(resource, tracked);
+    if (type !== 'Timeout') return;
+    awaitingCallback.set(resource, tracked);
+    tracked.fire = () => {
+      const { _onTimeout: callback, _timerArgs: parameters = [], _repeat: isInterval } = resource;
+      if (!isInterval) clearTimeout(resource);
+      owner.run(() => callback(...parameters));
+    };
   } else if (type === 'QUERYWRAP') awaitingCallback.set(resource, owner.track('DNS query'));
   else if (type === 'WORKER') owner.track('worker thread', () => workers.get(resource.threadId)?.threadId !== -1);
   // An HTTP agent announces a socket again when it reuses it, in a wrapper that is no handle.

@@ -8,6 +8,8 @@ import { open } from 'node:fs/promises';
 import { connect, createServer } from 'node:net';
 import { Worker } from 'node:worker_threads';
 import { z } from 'zod';
+import { keep } from '../../../dist/src/otlp/keep.js';
+import { View } from '../../../dist/src/otlp/view/view.js';
 
 const cleanUps = [];
 const leave = (resource, close) => cleanUps.push(() => close(resource));
@@ -92,7 +94,43 @@ function keepingBytes() {
   };
 }
 
+/**
+ * The usual mistakes of a processor that sends something later. Each is given a batch, and returns what its timer does.
+ */
+export const LATE_SENDS = {
+  'a part that was not kept': (batch, { withAck }, next) => {
+    const view = new View(batch);
+    view.each('item', (record) => record.attributes.set('seen', true));
+    const part = view.part(view.root.children);
+    return () => withAck({ settled() {} }, (ack) => next.consume({ ...part, ack }));
+  },
+  'a record that was not kept': (batch, { withAck }) => {
+    const [record] = new View(batch).root.children[0].children[0].children;
+    return () => withAck({ settled() {} }, () => record.encode());
+  },
+  'a batch with no deferral': (batch, _, next) => {
+    const kept = keep(batch);
+    return () => next.consume(kept);
+  },
+  'no mistake': (batch, { withAck }, next) => {
+    const kept = keep(batch);
+    return () => withAck({ settled() {} }, (ack) => next.consume({ ...kept, ack }));
+  },
+};
+
+function sendingLate(mistake, context, next) {
+  let timer;
+  return {
+    consume(batch) {
+      timer ??= context.clock.after(3_600_000, LATE_SENDS[mistake](batch, context, next));
+      next.consume(batch);
+    },
+    stop: () => timer?.cancel(),
+  };
+}
+
 export function create(config, context, next) {
+  if (config.late) return sendingLate(config.late, context, next);
   const { start, consume, stop } = config.leak === 'bytes' ? keepingBytes() : LEAKS[config.leak];
   return {
     start: () => start?.(config, context),

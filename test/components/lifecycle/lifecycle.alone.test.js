@@ -109,3 +109,16 @@ test('a component that keeps bytes without keep() is found', async () => {
     expect(failures.join()).toMatch(/processor leaky .* threw from stop\n.*read after its batch was acknowledged/);
   else expect(failures).toEqual([]);
 });
+
+test('a mistake that shows only when a long timer fires is found', async () => {
+  const reportOf = async (late) => {
+    const sample = () => ({ config: { late }, definitions: leaky.definitions });
+    const scenarios = ['timers fire after the data is acknowledged'];
+    return (await failuresOf({ kind: 'processor', type: 'leaky' }, sample, scenarios)).join();
+  };
+  expect(await reportOf('no mistake')).toBe('');
+  expect(await reportOf('a batch with no deferral')).toContain('call deferAdmission');
+  if (process.env.SLUICE_CHECK_BUFFERS !== '1') return;
+  expect(await reportOf('a part that was not kept')).toContain('call keep()');
+  expect(await reportOf('a record that was not kept')).toContain('call keep()');
+});

@@ -12,7 +12,7 @@
 //   arrives      what an exporter is then given, if that is not the text
 //   holds        the text is passed on only when the component stops
 import { join } from 'node:path';
-import { setTimeout as sleep } from 'node:timers/promises';
+import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { expect } from 'vitest';
 import { Environment } from './environment.js';
 import { Gateway } from './gateway.js';
@@ -70,7 +70,11 @@ class Run {
   /** Like test/support/wait.js, at a pace that suits hundreds of short waits. */
   async until(check, what) {
     for (const deadline = Date.now() + 45_000; !(await check()); await sleep(2))
-      if (Date.now() > deadline) throw new Error(`gave up waiting for ${what}`);
+      if (Date.now() > deadline) throw new Error([`gave up waiting for ${what}`, ...this.#openDeferrals].join('\n'));
+  }
+
+  get #openDeferrals() {
+    return this.gateway.ledger.resources.filter((each) => each.kind === 'acknowledgement' && each.isOpen());
   }
 
   give(text) {
@@ -87,7 +91,11 @@ class Run {
   async send(text) {
     const { holds, arrives } = this.sample;
     if (arrives) this.gateway.delivered = [];
-    await this.give(text);
+    let isGiven = false;
+    const giving = Promise.resolve(this.give(text)).finally(() => {
+      isGiven = true;
+    });
+    await Promise.race([giving, this.until(() => isGiven, 'the answer to the sender')]);
     if (holds) this.#held.push(text);
     else await this.arrived(arrives ?? text);
   }
@@ -147,7 +155,10 @@ async function failToStart(run) {
   expect(await run.reload()).toEqual({ isApplied: false, reason: expect.stringMatching(/missing|already in use/) });
 }
 
-/** `needs` is what a sample must ask its environment for, and `fault` is what is then wrong with it. */
+/**
+ * `needs` is what a sample must ask its environment for, and `fault` is what is then wrong with it.
+ * `kinds` limits a scenario to those kinds of component.
+ */
 const SCENARIOS = {
   'start, then stop with data just given': {
     async act(run) {
@@ -156,6 +167,21 @@ const SCENARIOS = {
       await run.send(TEXTS[0]);
       if (!run.sample.holds) void run.giveAndForget(TEXTS[1]);
       await sleep(1);
+    },
+  },
+  'timers fire after the data is acknowledged': {
+    kinds: ['processor', 'connector'],
+    async act(run) {
+      await run.start();
+      await run.send(TEXTS[0]);
+      const isPending = (each) => each.owner.kind === run.definition.kind && each.isOpen();
+      const { resources } = run.gateway.ledger;
+      const isOpen = (kind) => resources.some((each) => each.kind === kind && each.isOpen());
+      await run.until(() => isOpen('acknowledgement') || !isOpen(ACK_IN_ENGINE), 'an answer or a deferral');
+      // The queue lets go of the request's bytes just after the exporter has returned.
+      await nextTurn();
+      for (const timer of resources.filter((each) => each.fire && !each.isEngines && !each.isForeignTimer))
+        if (isPending(timer)) timer.fire();
     },
   },
   'stop without start, and stop straight after start': {
@@ -238,7 +264,11 @@ export async function failuresOf(definition, makeSample, names = Object.keys(SCE
     const environment = new Environment(SCENARIOS[name].fault);
     return [name, definition, await makeSample(environment), environment];
   };
-  const usual = await Promise.all(names.filter((name) => !SCENARIOS[name].needs).map(prepare));
+  const usual = await Promise.all(
+    names
+      .filter((name) => !SCENARIOS[name].needs && (SCENARIOS[name].kinds?.includes(definition.kind) ?? true))
+      .map(prepare),
+  );
   const { asked } = usual[0].at(-1);
   const faulty = await Promise.all(names.filter((name) => asked.has(SCENARIOS[name].needs)).map(prepare));
   return (await Promise.all([...usual, ...faulty].map((parameters) => play(...parameters)))).flat();

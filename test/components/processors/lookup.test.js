@@ -1,6 +1,6 @@
 import { renameSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { lookupWith } from '../../../dist/src/components/processors/lookup/processor.js';
 import { attributes, attributesOf, gauge, spans } from '../../support/data.js';
 import { scratchFolder } from '../../support/gateway.js';
@@ -190,4 +190,17 @@ test('dns gives addresses and names, caches by default, and a failing server cos
   expect(await (await resolving({}))('192.0.2.1', '192.0.2.9', 'x')).toEqual(['db.test', 'unknown', 'unknown']);
   dns.isFailing = true;
   expect(await first('db.test', 'other.test')).toEqual(['192.0.2.1', 'unknown']);
+});
+
+test('a reload does not turn a look-up that is answered within its timeout into the default', async () => {
+  const rig = await slow({ attributes: [{ ...NAME, default: '?' }] });
+  const result = rig.through({ id: 'a' });
+  await until(() => rig.asked.length === 1);
+  vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] });
+  onTestFinished(() => vi.useRealTimers());
+  const stopping = rig.processor.stop();
+  await vi.advanceTimersByTimeAsync(4000);
+  rig.asked[0].answer('ada');
+  expect(await result).toEqual([{ id: 'a', name: 'ada' }]);
+  await stopping;
 });

@@ -23,6 +23,7 @@ export async function start(type, config, { signal = 'logs', create } = {}) {
     },
   };
   const processor = await (create ?? (await import(module.pathname)).create)(schema.parse(config), context, next);
+  rig.processor = processor;
   await processor.start?.();
   onTestFinished(() => processor.stop?.());
 

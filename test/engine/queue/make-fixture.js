@@ -1,5 +1,5 @@
-// Writes the fixture of the current format version: `node test/engine/queue/make-fixture.js`. A fixture is made once, when its
-// version is new, and never again: it stands for the files that users have.
+// Writes the fixture of the current format version: `node test/engine/queue/make-fixture.js`. A fixture is made once,
+// when its version is new, and never again: it stands for the files that users have.
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { fileURLToPath } from 'node:url';

@@ -216,6 +216,7 @@ test('a segment that cannot be deleted holds up no other, and is deleted once it
   rig.disk.fails = (call, path) => call === 'remove' && path === stuck;
   await (await rig.start()).clock.run(10_000);
   expect([rig.bodies.length, segmentsOf(rig)]).toEqual([BODIES.length, [stuck]]);
+  expect(rig.logged(/^Found queued data$/)).toHaveLength(1);
   expect(rig.logged(/could not be removed/).length).toBeGreaterThan(0);
   rig.disk.fails = () => false;
   await rig.clock.run(3000);

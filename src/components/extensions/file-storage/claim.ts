@@ -1,3 +1,4 @@
+// Makes the storage directory if the config allows that, and locks it against other processes.
 import { accessSync, constants, existsSync, mkdirSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';

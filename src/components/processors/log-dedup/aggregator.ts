@@ -26,6 +26,7 @@ const [RESOURCE_LOGS, SCOPE_LOGS] = ['ResourceLogs', 'ScopeLogs'].map(fieldsOf);
 const OVERHEAD_BYTES = 256;
 const RECORDS_PER_BATCH = 1024;
 
+/** Copied from the batch, not built with otlp/build/request.ts, so that schema URLs and unknown fields survive. */
 function envelopeOf(scoped: Message): Buffer {
   const [group, inner] = [new Message(MESSAGES.ResourceLogs), new Message(MESSAGES.ScopeLogs)];
   group.set(RESOURCE_LOGS.resource, scoped.resource.fork());

@@ -13,8 +13,8 @@ import { type LookupRule, stagesOf } from './rules.ts';
 import type { CreateLookupSource } from './source.ts';
 
 const DEFAULT_TIMEOUT_MS = 5000;
-/** At a reload or a shutdown, how long batches still wait for their results. */
-const STOP_GRACE_MS = 250;
+/** At a reload or a shutdown, batches wait until their own timeout, but no longer than this. The engine allows 15 s. */
+const STOP_GRACE_MS = DEFAULT_TIMEOUT_MS;
 const DNS_CACHE = { enabled: true, size: 10_000, ttl: 300_000, negative_ttl: 60_000 };
 /** A longer value is not looked up, so that the cache's size bounds its memory. */
 const MAX_KEY_LENGTH = 4096;

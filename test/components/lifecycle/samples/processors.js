@@ -36,7 +36,7 @@ export const processors = {
       lookup({ type: 'csv', path: environment.file('users.csv', 'user,role\nada,admin\n'), reload_interval: OFTEN }),
     dns: async (environment) => {
       const server = await environment.backend(nameServer(TEXTS.map((text) => `${text}.test`)));
-      return lookup({ type: 'dns', record_type: 'A', server }, 'host');
+      return lookup({ type: 'dns', record_type: 'A', server, timeout: environment.fault ? '200ms' : '1m' }, 'host');
     },
   },
   memory_limiter: () => ({ config: { limit_percentage: 100, spike_limit_percentage: 1, check_interval: OFTEN } }),
