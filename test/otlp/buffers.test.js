@@ -20,7 +20,9 @@ function afterAcknowledgement(items, use) {
     traceId: Buffer.alloc(16, 7),
     attributes: attributes({ user: 'ada' }),
   }));
-  const bytes = Buffer.from(new Uint8Array(encode('logs', logs(records))).buffer);
+  // The size from which a buffer is freed grows with Node's pool, which differs between its releases.
+  const service = items > 2 ? 'shop'.padEnd(2 * Buffer.poolSize) : 'shop';
+  const bytes = Buffer.from(new Uint8Array(encode('logs', logs(records, service))).buffer);
   let result;
   const { refusal } = withAck(ADMITS_ALL, { settled() {} }, (ack) => {
     ack.own(bytes);
