@@ -45,6 +45,8 @@ export class WorkerHandle {
   /** For each connection that the worker serves, the function that closes it. */
   readonly streams = new Map<number, () => void>();
   readonly #events: WorkerEvents;
+  /** Resolves when the thread has loaded its code, or has died. */
+  readonly loaded: Promise<unknown>;
   readonly #pool: Piscina;
   readonly #channel = new MessageChannel();
   readonly #mailbox: Mailbox<ToWorker, FromWorker>;
@@ -72,6 +74,7 @@ export class WorkerHandle {
     };
     this.#pool.on('error', died);
     this.#pool.run(undefined).catch(died);
+    this.loaded = this.#pool.run(undefined, { name: 'snapshot' }).catch(() => {});
   }
 
   get isIdle(): boolean {

@@ -137,6 +137,8 @@ export class Workers implements WorkerEvents {
 
   async end(): Promise<void> {
     this.#stopRestarts();
+    // Piscina loads a worker's code by `require`, and Node 20 can abort the process if the thread is ended meanwhile.
+    await within(Promise.all(this.#slots.map((slot) => slot.worker.loaded)), END_TIMEOUT_MS);
     await within(Promise.all(this.#slots.map((slot) => slot.worker.end())), HEARTBEAT_MS);
   }
 
