@@ -53,8 +53,10 @@ export function startHaproxy(dns, config = dockerPath('haproxy.cfg')) {
       (response) => response.text(),
       () => '',
     );
-    const up = (section) => csv.match(new RegExp(`^${section},gateway.*,UP,.*L7OK`, 'gm'))?.length ?? 0;
-    return csv.match(/^\w+(?=,gateway1,)/gm)?.every((section) => up(section) === count);
+    const rows = (section, status) => csv.match(new RegExp(`^${section},gateway.*,${status}`, 'gm'))?.length ?? 0;
+    // HAProxy also sends to a server that it has not checked yet, or whose checks have only begun to fail.
+    const isSettled = (section) => rows(section, 'UP,.*L7OK') === count && rows(section, 'UP[, ]') === count;
+    return csv.match(/^\w+(?=,gateway1,)/gm)?.every(isSettled);
   }
   return {
     host,
