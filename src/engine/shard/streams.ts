@@ -1,11 +1,11 @@
 // A worker's open connections, each with the receiver's session that parses it. When a reload replaces a receiver, its
 // connections move to the new instance between two chunks. A connection that has no session is closed.
+
 import { messageOf } from '../../base/errors.ts';
 import type { StreamInfo } from '../../contract/listener.ts';
 import type { Receiver, StreamSession } from '../../contract/runtime.ts';
 import type { Refusal } from '../../otlp/refusal.ts';
-import { Ack } from '../delivery/ack.ts';
-import { failWith } from './edges.ts';
+import { withAckFor } from './edges.ts';
 import type { Graphs } from './graphs.ts';
 import type { WorkerContext } from './worker-context.ts';
 
@@ -81,13 +81,9 @@ export class Streams {
       if (refusal)
         host.log.error('Held records could not be stored', { id: stream.receiverId, reason: refusal.message });
     };
-    const ack = new Ack(admission, settled, 'wait', stream.session);
-    ack.enter();
-    try {
-      stream.session.data(unfinished, ack);
-    } catch (error) {
-      failWith(ack, error, host.log);
-    }
-    ack.leave();
+    const { session } = stream;
+    withAckFor(admission, host.log)({ settled, pressure: 'wait', order: session }, (ack) =>
+      session.data(unfinished, ack),
+    );
   }
 }
