@@ -27,13 +27,22 @@ export default defineConfig({
           ...local,
           name: 'core',
           include: ['test/**/*.test.js'],
-          exclude: ['test/{interop,chaos,package}/**', alone],
+          exclude: ['test/{interop,chaos,overload,package}/**', alone],
           // Files share a process, since loading the product anew for each takes a quarter of the run.
           isolate: false,
         },
       },
       { test: { ...local, name: 'alone', include: [alone] } },
       { test: { ...local, name: 'faults', include: ['test/chaos/**/*.test.js'] } },
+      {
+        test: {
+          ...local,
+          name: 'overload',
+          include: ['test/overload/**/*.test.js'],
+          // These tests measure memory, so the gateway frees its buffers as it does for users.
+          env: { ...local.env, SLUICE_CHECK_BUFFERS: '0' },
+        },
+      },
       { test: { ...local, name: 'interop', include: ['test/interop/**/*.test.js'] } },
       { test: { testTimeout: 600_000, hookTimeout: 600_000, name: 'package', include: ['test/package/*.test.js'] } },
     ],

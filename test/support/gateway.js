@@ -1,7 +1,7 @@
 // Runs the real command. Everything here is cleaned up when the test that made it ends.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
@@ -125,6 +125,11 @@ class Gateway {
   /** The sum of the series with this name and these labels. */
   async metric(name, labels = {}) {
     return sumOf(await this.scrape(), name, labels);
+  }
+
+  /** The most memory that the process has had resident, in MiB. */
+  get peakMib() {
+    return Number(/VmHWM:\s+(\d+)/.exec(readFileSync(`/proc/${this.run.child.pid}/status`, 'utf8'))[1]) / 1024;
   }
 
   /** Resolves with the exit code. */
