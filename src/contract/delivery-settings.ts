@@ -29,6 +29,7 @@ export interface RetrySettings {
 export interface QueueSettings {
   /** A storage extension. Without one the queue is in memory. */
   readonly storage: string | undefined;
+  /** The unit of `size`. A queue that only `maxBytes` limits has that as its size, in bytes. */
   readonly sizer: 'requests' | 'items' | 'bytes';
   readonly size: number;
   readonly maxBytes: number;
@@ -36,7 +37,13 @@ export interface QueueSettings {
   readonly blockOnOverflow: boolean;
   /** The sender is answered on delivery, which is also how an exporter without a queue works. */
   readonly waitForResult: boolean;
-  /** How much may be parked for each stuck backend or tenant. */
+  /** After an outage, the newest data is sent before the backlog. */
+  readonly drainsNewestFirst: boolean;
+  /** A full queue drops its oldest data to take new data. */
+  readonly dropsOldest: boolean;
+  /** Data that has waited longer than this is dropped. 0 for no limit. */
+  readonly maxAge: number;
+  /** How much may be parked for each stuck backend or tenant. Infinite if only the queue's own limits apply. */
   readonly parkingBytes: number;
   readonly deadLetterBytes: number;
   readonly dropOldestDeadLetters: boolean;

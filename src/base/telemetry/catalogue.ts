@@ -57,6 +57,7 @@ const CATALOGUE: Readonly<Record<string, readonly [unit: string, help: string]>>
     '',
     'Stored items that were found damaged, or were in the memory queue of a shard that died.',
   ],
+  sluice_queue_discarded_items: ['', 'Items that max_age or when_full: drop_oldest dropped, by reason.'],
   sluice_queue_disk_errors: ['', 'Reads, writes and removals that failed.'],
   sluice_parked_items: ['', 'Items set aside for a stuck backend or tenant.'],
   sluice_parked_bytes: ['By', 'Bytes set aside for a stuck backend or tenant.'],

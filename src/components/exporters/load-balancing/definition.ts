@@ -117,6 +117,14 @@ const schema = section({
     'must be set exactly when routing_key is attributes',
     (config) => (config.routing_key === 'attributes') === config.routing_attributes.length > 0,
   ),
+  rule(
+    'protocol::otlp::sending_queue',
+    "is not the queue in use, so its drain, when_full and max_age would do nothing: move them to the exporter's own sending_queue",
+    ({ sending_queue, protocol }) => {
+      const { drain, when_full, max_age } = protocol.otlp.sending_queue;
+      return !sending_queue?.enabled || (drain === 'oldest_first' && when_full === 'refuse' && max_age === 0);
+    },
+  ),
 );
 
 export type Config = z.output<typeof schema>;
