@@ -57,6 +57,11 @@ export interface ReceiverContext extends GraphContext {
 
 /** A receiver's state for one connection. */
 export interface StreamSession {
+  /**
+   * The memory that the session keeps between chunks, such as a partial frame, at its allocated size. The engine reads
+   * it after each chunk, and charges it to the connection.
+   */
+  readonly heldBytes?: number;
   /** The session may keep the bytes. Returns what to answer once `ack` has settled without a refusal. */
   data(bytes: Buffer, ack: AckHandle): Reply | undefined;
   end(reason: StreamEnd, ack: AckHandle): void;

@@ -34,8 +34,16 @@ export interface AckHandle {
   waitWhile(reason: () => Refusal | undefined): void;
   /**
    * Frees a buffer that the caller has just made or received, once this has settled and the queues are done with it.
+   * It also charges the buffer's memory, unless that is the request's own body, so it throws as `charge` does.
    */
   own(bytes: Uint8Array): void;
+  /**
+   * Counts memory that is held until this settles. Throws a RefusalError if the request then holds more than
+   * `max_request_memory_mib`, or if the gateway has no memory for it just now.
+   */
+  charge(bytes: number): void;
+  /** How much more the request may charge. A writer reads it to stop before it allocates too much. */
+  readonly roomBytes: number;
 }
 
 /** For data that a component makes or fetches itself, and that so has no sender's acknowledgement. */

@@ -4,11 +4,17 @@ import type { AckHandle, AckOptions, AllowAnswer, Pressure } from '../../otlp/ac
 import type { Batch } from '../../otlp/batch.ts';
 import { bufferCheck } from '../../otlp/buffer-check.ts';
 import { lease, releaseBuffer } from '../../otlp/lease.ts';
-import { isRetryable, type Refusal, refusalOf } from '../../otlp/refusal.ts';
+import { isRetryable, type Refusal, RefusalError, refusalOf, tooLarge } from '../../otlp/refusal.ts';
 
 const USED_AFTER_SETTLING = 'an acknowledgement was used after it had settled; call deferAnswer to keep it open';
 export const SENT_TOO_LATE =
   'a batch was passed on after its request was admitted; call deferAdmission before consume returns, or use withAck';
+
+const needsTooMuch = (maxBytes: number): Refusal =>
+  tooLarge(
+    `the request needs more than ${maxBytes / 2 ** 20} MiB of memory once it is inflated and processed; send smaller ` +
+      'requests, or raise service::sharding::max_request_memory_mib',
+  );
 
 /** Where a batch leaves this thread's graph: an exporter's queue, or another thread. */
 export interface AdmissionTarget {
@@ -31,6 +37,8 @@ export interface Staged {
 
 /** Gives an acknowledgement's staged batches to all their targets or to none, then releases it once. */
 export interface Admitter {
+  /** The most that one acknowledgement may charge. Left out: no limit. */
+  readonly maxRequestBytes?: number;
   admit(ack: Ack, staged: readonly Staged[]): void;
 }
 
@@ -47,7 +55,10 @@ export class Ack implements AckHandle {
   onPartlyStored: (() => void) | undefined = undefined;
   /** Which component a refusal is counted against: see `handledBy`. */
   refusedBy: unknown;
+  /** The memory of the bytes as they came from the sender. The listener's budget counts it, so `own` does not. */
+  received: ArrayBufferLike | undefined = undefined;
   readonly #admitter: Admitter;
+  #charged = 0;
   #settled: ((refusal: Refusal | undefined) => void) | undefined;
   #isSettled = false;
   #hasLeftGraph = false;
@@ -162,8 +173,26 @@ export class Ack implements AckHandle {
   }
 
   own(bytes: Uint8Array): void {
+    const memory = bytes.buffer;
+    const isCharged = memory === this.received || memory === this.#owned.at(-1)?.buffer;
     lease(bytes);
     this.#owned.push(bytes);
+    // A small buffer is a slice of Node's pool, which it shares with others.
+    if (memory.byteLength <= Buffer.poolSize) this.charge(bytes.length);
+    else if (!isCharged) this.charge(memory.byteLength);
+  }
+
+  get roomBytes(): number {
+    return Math.max(0, this.#maxBytes - this.#charged);
+  }
+
+  charge(bytes: number): void {
+    if (bytes > this.roomBytes) throw new RefusalError(needsTooMuch(this.#maxBytes));
+    this.#charged += bytes;
+  }
+
+  get #maxBytes(): number {
+    return this.#admitter?.maxRequestBytes ?? Number.POSITIVE_INFINITY;
   }
 
   onSettled(listener: (refusal: Refusal | undefined) => void): void {

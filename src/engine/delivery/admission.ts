@@ -15,6 +15,7 @@ interface Waiter {
 const POLL_MS = 20;
 
 export class Admission implements Admitter {
+  readonly maxRequestBytes: number;
   readonly #clock: Clock;
   /** By `Ack.order`. Requests with the same order are admitted first in, first out. */
   readonly #waiting = new Map<unknown, Fifo<Waiter>>();
@@ -22,7 +23,8 @@ export class Admission implements Admitter {
   #isPollSoon = false;
   #closedWith: Refusal | undefined;
 
-  constructor(clock: Clock) {
+  constructor(clock: Clock, maxRequestBytes = Number.POSITIVE_INFINITY) {
+    this.maxRequestBytes = maxRequestBytes;
     this.#clock = clock;
   }
 

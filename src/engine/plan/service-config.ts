@@ -17,6 +17,11 @@ export const shardingSchema = section({
   max_in_flight_mib: count(1)
     .default(32)
     .describe('Bytes read and not stored yet. Past it, requests are refused and streams are not read.'),
+  max_request_memory_mib: count(1)
+    .default(56)
+    .describe(
+      'Memory for the inflated, converted and processed forms of one request. Past it, the request is refused.',
+    ),
   heap_limit_mib: count(32).default(1024).describe("A shard's JavaScript heap. A shard that passes it is restarted."),
   heartbeat_timeout: duration('15s', { positive: true }).describe(
     'A shard that does not answer for this long is restarted.',

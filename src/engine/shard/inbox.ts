@@ -72,6 +72,7 @@ export class Inbox {
       ack.leave();
     };
     this.#requests.set(id, ack);
+    ack.received = request.body.buffer;
     ack.enter();
     let result: ReturnType<Required<Receiver>['request']>;
     try {
@@ -102,6 +103,7 @@ export class Inbox {
       pressure,
       pressure === 'wait' ? order : undefined,
     );
+    if (work.kind === 'data') ack.received = work.bytes.buffer;
     ack.enter();
     try {
       if (work.kind === 'data') reply = this.#data(work.stream, asBuffer(work.bytes), ack);

@@ -63,7 +63,7 @@ export default function live(): Promise<never> {
 
 /** Sets up the worker and its first graph. */
 export async function build({ plan, thread, quotas, port, currentWork, findings }: Assignment): Promise<void> {
-  const { workers, max_in_flight_mib } = plan.sharding;
+  const { workers, max_in_flight_mib, max_request_memory_mib } = plan.sharding;
   const info =
     thread < workers
       ? ({ role: 'shard', index: thread, count: workers } as const)
@@ -76,7 +76,7 @@ export async function build({ plan, thread, quotas, port, currentWork, findings 
   });
   const log = new Logger(plan.telemetry.logs, (line) => mailbox.send({ kind: 'log', line }));
   const host = new Host(info, log, (component, event) => mailbox.send({ kind: 'status', component, event }));
-  const admission = new Admission(systemClock);
+  const admission = new Admission(systemClock, max_request_memory_mib * 1024 * 1024);
   const taps = new Taps((tapped) => mailbox.send({ kind: 'tapped', tapped }));
   worker = {
     taps,
