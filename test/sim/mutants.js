@@ -1,6 +1,9 @@
 // Faults put into the real code as it loads, to show that the simulation would notice them. Also Node's loader hook.
 
-/** By name: the file under dist/src, what to find in it, and what to put there instead. */
+/**
+ * By name: the file under dist/src, what to find in it, and what to put there instead. A fourth element names the check
+ * of the overload simulation that must fail (overload/checks.js). Without one, the crash simulation must fail.
+ */
 export const MUTANTS = {
   fdatasync: ['engine/queue/log-writer.js', 'await file.sync();', ''],
   'folder-sync': ['engine/queue/log-writer.js', 'await this.#fs.syncFolder(this.#folder);', ';'],

@@ -1,7 +1,7 @@
 // The real queue and delivery stages, between a simulated disk, clock and backend.
 import { gunzipSync } from 'node:zlib';
 import { Logger } from '../../dist/src/base/telemetry/log.js';
-import { Metrics } from '../../dist/src/base/telemetry/metrics.js';
+import { Metrics, mergeSamples } from '../../dist/src/base/telemetry/metrics.js';
 import { batchProcessor } from '../../dist/src/components/processors/batch/definition.js';
 import { deliveryKeys, deliverySettings } from '../../dist/src/contract/delivery-keys.js';
 import { behindBatchProcessors } from '../../dist/src/contract/delivery-settings.js';
@@ -43,10 +43,10 @@ function ownedBy(ack, bytes) {
   return copy;
 }
 
-function settingsOf({ batch, ...config }) {
+function settingsOf({ batch, metadataKeys = [], ...config }) {
   const parsed = Object.entries(deliveryKeys()).map(([key, schema]) => [key, schema.parse(config[key])]);
   const processors = batch ? [batchProcessor.batching(batchProcessor.schema.parse(batch))] : [];
-  return behindBatchProcessors(deliverySettings(Object.fromEntries(parsed)), processors);
+  return behindBatchProcessors({ ...deliverySettings(Object.fromEntries(parsed)), metadataKeys }, processors);
 }
 
 /** Routes a record by the first character of its body. */
@@ -72,19 +72,25 @@ export class Rig {
   answer = () => undefined;
   freedWhileSending = 0;
   lines = [];
-  metrics = new Metrics();
   statuses = {};
   shards = [];
   #life = { isOver: true };
   #turn = 0;
+  /** By shard. They outlive a crash, so that counters add up over all lives. */
+  #metrics = [];
+  #shardCount = 0;
 
-  /** `exporters` has, by ID, an exporter's delivery keys, and as `batch` those of a batch processor before it. */
-  constructor(exporters, { seed = 1, segmentBytes = 4096, destinations } = {}) {
+  /**
+   * `exporters` has, by ID, an exporter's delivery keys. `batch` has the keys of a batch processor before it, and
+   * `metadataKeys` the headers that the exporter itself reads.
+   */
+  constructor(exporters, { seed = 1, segmentBytes = 4096, windowBytes, destinations } = {}) {
     this.dice = dice(seed);
     this.clock = new SimClock(this.dice.random);
     this.disk = new SimDisk(this.clock, this.dice);
     this.settings = Object.entries(exporters).map(([id, config]) => [id, settingsOf(config)]);
     this.segmentBytes = segmentBytes;
+    this.windowBytes = windowBytes;
     this.router = destinations && routerOver(destinations);
   }
 
@@ -101,8 +107,14 @@ export class Rig {
     return this.shards.flatMap(({ queues }) => queues).reduce((sum, queue) => sum + queue.backlog.entries, 0);
   }
 
-  metric(name) {
-    return this.metrics.snapshot().reduce((sum, sample) => sum + (sample.name === name ? sample.value : 0), 0);
+  /** The sum over all shards, for one exporter or for all. */
+  metric(name, exporter) {
+    const samples = this.#metrics
+      .flatMap((metrics, shard) =>
+        metrics.snapshot().filter(({ type }) => type !== 'gauge' || shard < this.#shardCount),
+      )
+      .filter((sample) => sample.name === name && (!exporter || sample.labels.exporter === exporter));
+    return mergeSamples(samples).reduce((sum, { value }) => sum + value, 0);
   }
 
   logged(pattern) {
@@ -113,6 +125,8 @@ export class Rig {
   async boot(count = 1) {
     const life = { isOver: false };
     this.#life = life;
+    this.#shardCount = count;
+    while (this.#metrics.length < count) this.#metrics.push(new Metrics());
     const fs = this.disk.mount();
     const quotas = this.settings.map(() => newQuotaMemory(count));
     const open = (_, index) => this.#openShard({ role: 'shard', index, count }, fs, quotas, life);
@@ -152,20 +166,22 @@ export class Rig {
     this.kill();
   }
 
-  /** Returns an object whose `answer` becomes 'ok' or the refusal. */
-  offer(bodies, { metadata = NO_METADATA, pressure, order, asGzip, service } = {}) {
+  /** Offers a request to one `exporter`, or to all. Returns an object whose `answer` becomes 'ok' or the refusal. */
+  offer(bodies, { metadata = NO_METADATA, pressure, order, asGzip, service, encoded, exporter, onAnswer } = {}) {
     const life = this.#life;
     const { admission, deliveries } = this.shards[this.#turn++ % this.shards.length];
     const sent = { bodies, answer: undefined };
     const settled = (refusal) => {
-      if (!life.isOver) sent.answer = refusal ?? 'ok';
+      if (life.isOver) return;
+      sent.answer = refusal ?? 'ok';
+      onAnswer?.(sent.answer);
     };
     const ack = new Ack(admission, settled, pressure, order);
-    const bytes = ownedBy(ack, requestOf(bodies, service));
+    const bytes = ownedBy(ack, encoded ?? requestOf(bodies, service));
     const gzip = asGzip ? fragmentOf(bytes) : undefined;
     const fragment = gzip && { ...gzip, deflate: ownedBy(ack, gzip.deflate) };
     ack.enter();
-    for (const delivery of deliveries)
+    for (const delivery of deliveries.filter(({ config }) => !exporter || config.context.id === exporter))
       delivery.consume({ signal: 'logs', bytes, items: bodies.length, metadata, ack, fragment });
     ack.leave();
     return sent;
@@ -213,7 +229,7 @@ export class Rig {
     for (const [index, [id, settings]] of this.settings.entries()) {
       const status = new Status((event) => Object.assign(this.statuses, { [id]: event }));
       for (const state of ['starting', 'ok']) status.report(state);
-      const context = { id, thread, log, metrics: this.metrics, status, clock };
+      const context = { id, thread, log, metrics: this.#metrics[thread.index], status, clock };
       const place = { root: '/', exporter: id, signal: 'logs', shard: thread.index, shards: thread.count };
       const factory = settings.queue.storage
         ? diskStoreFactory({ ...place, fs, clock, events: logEvents(context, 'logs'), segmentBytes: this.segmentBytes })
@@ -222,7 +238,8 @@ export class Rig {
       const exporter = { sendsGzip: true, router: this.router, send: (request) => this.#receive(id, request, life) };
       const roomFreed = () => shard.admission.roomFreed();
       shard.queues.push(queue);
-      shard.deliveries.push(new Delivery({ signal: 'logs', queue, roomFreed }, { context, exporter, settings }));
+      const options = { signal: 'logs', queue, roomFreed, windowBytes: this.windowBytes };
+      shard.deliveries.push(new Delivery(options, { context, exporter, settings }));
     }
     return shard;
   }

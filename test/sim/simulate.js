@@ -144,19 +144,3 @@ export async function simulate(seed) {
     diskErrors: rig.logged(/could not be (read|written|removed)/).length,
   };
 }
-
-/**
- * Runs `count` seeds, or until `maxFailures`. Returns the sums of their counts, and each failure as `{ seed, error }`.
- */
-export async function simulateMany(first, count, maxFailures = 10) {
-  const [totals, failures] = [{}, []];
-  let seed = first;
-  for (; seed < first + count && failures.length < maxFailures; seed++) {
-    try {
-      for (const [name, value] of Object.entries(await simulate(seed))) totals[name] = (totals[name] ?? 0) + value;
-    } catch (error) {
-      failures.push({ seed, error });
-    }
-  }
-  return { totals, failures, ran: seed - first };
-}

@@ -1,10 +1,11 @@
 import { fileURLToPath } from 'node:url';
 import { expect, test } from 'vitest';
-import { simulate, simulateMany } from '../../sim/simulate.js';
+import { firstSeeds, runSeeds } from '../../sim/seeds.js';
+import { simulate } from '../../sim/simulate.js';
 import { launch } from '../../support/gateway.js';
 
 test('whatever the disk, the backend and the power do, every acknowledged record arrives and none is invented', async () => {
-  const { totals, failures } = await simulateMany(1, 200);
+  const { totals, failures } = await runSeeds(simulate, firstSeeds(200));
   expect(failures.map(({ seed, error }) => `npm run sim -- --seed ${seed}: ${error.message}`)).toEqual([]);
   // Or the runs never reached the paths that they are meant for.
   for (const [name, count] of Object.entries(totals)) expect(count, name).toBeGreaterThan(0);
