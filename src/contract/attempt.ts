@@ -4,6 +4,9 @@ import { failureOf } from './failure-cause.ts';
 import type { FailureCause, Outcome } from './outcome.ts';
 import type { Exporter } from './runtime.ts';
 
+/** How long a client gets to report an answer whose end did not come within the timeout. */
+const CUT_ANSWER_MS = 100;
+
 /**
  * Has the exporter send the request once, and turns a thrown error or a timeout into an outcome to retry.
  * `done` is called exactly once, and never before this function returns. Returns a function that cancels the attempt.
@@ -27,10 +30,14 @@ export function attempt(
     request.cancel();
   };
   const { timeoutMs } = request;
-  const timer =
-    timeoutMs > 0
-      ? clock.after(timeoutMs, () => cancel(`no answer within the timeout of ${timeoutMs} ms`, 'timeout'))
-      : undefined;
+  const timeOut = (): void => {
+    const giveUp = (): void => cancel(`no answer within the timeout of ${timeoutMs} ms`, 'timeout');
+    if (request.answerWait) {
+      request.answerWait.stop();
+      timer = clock.after(CUT_ANSWER_MS, giveUp);
+    } else giveUp();
+  };
+  let timer = timeoutMs > 0 ? clock.after(timeoutMs, timeOut) : undefined;
   const send = async (): Promise<Outcome> => exporter.send(request);
   send().then(finish, (error: unknown) => finish({ kind: 'retry', ...failureOf(error) }));
   return cancel;

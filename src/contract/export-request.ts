@@ -31,6 +31,10 @@ export class ExportRequest {
   isWritten = false;
   /** The request was given to a transport twice, so `isWritten` does not show that both are done with its bytes. */
   isRepeated = false;
+  /** A backend's status decides the outcome, so a client need not wait long for the rest of the answer. */
+  readonly acceptsCutAnswer = true;
+  /** Set by a client that has the status and waits for the rest. After `stop`, it reports what has come. */
+  answerWait: { stop(): void } | undefined;
   /** From the exporter's authenticator. */
   editHeaders: HeaderEdit | undefined;
   readonly #payloads: readonly Payload[];

@@ -8,8 +8,9 @@ import { causeOfHttpStatus } from '../contract/failure-cause.ts';
 import { DELIVERED, type Failure, type FailureCause, type Outcome } from '../contract/outcome.ts';
 import { Code, type Refusal } from '../otlp/refusal.ts';
 import { SIGNAL_FACTS, type Signal } from '../otlp/signal.ts';
-import { Cursor, LENGTH, tagOf, VARINT, varint32At, varint64At } from '../otlp/wire.ts';
+import { Cursor, LENGTH, skipVarint, tagOf, VARINT, varint32At, varint64At } from '../otlp/wire.ts';
 import { Writer } from '../otlp/writer.ts';
+import { opensWithThrottled, saysThrottled, saysTooLarge, saysUnreadable } from './backend-words.ts';
 
 export const PROTOBUF = 'application/x-protobuf';
 export const JSON_TYPE = 'application/json';
@@ -24,7 +25,13 @@ const RETRYABLE_CODES = new Set<number>([
   Code.UNAVAILABLE,
   Code.DATA_LOSS,
 ]);
-const RETRYABLE_STATUSES = new Set([429, 502, 503, 504]);
+/** These mean a fault of the backend, unless its words say that it cannot read the request. */
+const FAULT_CODES = new Set<number>([Code.UNKNOWN, Code.INTERNAL]);
+/**
+ * The statuses below 500 that ask for another try: timeouts, a lock, throttling, and a connection that was the wrong
+ * one or was closed. 420, 460 and 499 are not standard, but proxies send them.
+ */
+const RETRYABLE_STATUSES = new Set([408, 420, 421, 423, 425, 429, 460, 499]);
 /** Rejections that are about the request itself, so that no record can have caused them. */
 const REQUEST_CODES = new Set<number>([
   Code.UNAUTHENTICATED,
@@ -32,7 +39,7 @@ const REQUEST_CODES = new Set<number>([
   Code.UNIMPLEMENTED,
   Code.NOT_FOUND,
 ]);
-const REQUEST_STATUSES = new Set([401, 402, 403, 404, 405, 407, 410, 415, 501]);
+const REQUEST_STATUSES = new Set([401, 402, 403, 404, 405, 407, 410, 415, 501, 505]);
 const HTTP_OF_CODE: Readonly<Record<number, number>> = {
   [Code.RESOURCE_EXHAUSTED]: 429,
   [Code.INVALID_ARGUMENT]: 400,
@@ -131,15 +138,25 @@ function retryDelayOf(status: Buffer): number | undefined {
   return undefined;
 }
 
+/** The count comes before the message, so it can be read from a response whose long message was cut off. */
+function rejectedCountOf(signal: Signal, body: Buffer, isJson: boolean): number {
+  if (isJson)
+    return Number(body.toString().match(`"${SIGNAL_FACTS[signal].rejectedField}"\\s*:\\s*"?(\\d+)`)?.[1] ?? 0);
+  try {
+    const partial =
+      fieldAt(body, [1]) ?? (body[0] === tagOf(1, LENGTH) && body.subarray(skipVarint(body, 1, body.length)));
+    const count = partial && fieldAt(partial, [1], VARINT);
+    return count ? Math.max(0, Number(BigInt.asIntN(64, varint64At(count, 0)))) : 0;
+  } catch {
+    return 0;
+  }
+}
+
 /** A response that cannot be read is still a success: the backend has the data. */
 function successOutcome(signal: Signal, body: Buffer, isJson: boolean): Outcome {
   if (body.length === 0) return DELIVERED;
   const json = isJson ? parseJson(body).partialSuccess : undefined;
-  const count = isJson ? undefined : fieldAt(body, [1, 1], VARINT);
-  const rejectedItems = Math.max(
-    0,
-    Number(count ? BigInt.asIntN(64, varint64At(count, 0)) : json?.[SIGNAL_FACTS[signal].rejectedField]) || 0,
-  );
+  const rejectedItems = rejectedCountOf(signal, body, isJson);
   const reason = String((isJson ? json?.errorMessage : fieldAt(body, [1, 2])) ?? '').slice(0, MAX_REASON_CHARS);
   return rejectedItems > 0 || reason ? { kind: 'partial', rejectedItems, reason } : DELIVERED;
 }
@@ -159,31 +176,30 @@ function causeWithBackendText(byStatus: FailureCause | undefined, text: string):
   return /decompress/i.test(text) ? 'unsupported_encoding' : byStatus;
 }
 
-/**
- * gRPC has RESOURCE_EXHAUSTED both for a spent quota and for a message that is too large. Only the text tells which.
- */
-const saysTooLarge = (grpcMessage: string): boolean =>
-  /larger|too large|too big|size|length|decompress/i.test(grpcMessage);
+/** Whether a status means that the backend cannot take data at present, whatever the data is. */
+export const isBackendFault = (status: number): boolean =>
+  RETRYABLE_STATUSES.has(status) || (status >= 500 && !REQUEST_STATUSES.has(status));
+
+/** The delay that a `Retry-After` header asks for, in seconds or as a date. */
+export function retryAfterMsOf(headers: HttpAnswer['headers']): number | undefined {
+  if (headers['retry-after'] === undefined) return undefined;
+  const after = String(headers['retry-after']);
+  return (/^\d+(\.\d+)?$/.test(after) ? Number(after) * 1000 : Date.parse(after) - Date.now()) || 0;
+}
 
 /** The outcome of an answer that is not a 2xx, from any HTTP backend. `detail` is the backend's own explanation. */
 export function httpFailure({ status, headers }: HttpAnswer, detail: string): Outcome & Failure {
-  const reason = `HTTP ${status} ${STATUS_CODES[status] ?? ''}${detail ? `: ${detail.trim().slice(0, MAX_REASON_CHARS)}` : ''}`;
+  const words = detail.trim().slice(0, MAX_REASON_CHARS);
+  const reason = `HTTP ${status} ${STATUS_CODES[status] ?? ''}${detail ? `: ${words}` : ''}`;
   const cause = causeWithBackendText(causeOfHttpStatus(status), reason);
-  if (status === 413) return { kind: 'too_large', reason, cause };
-  if (!RETRYABLE_STATUSES.has(status))
-    return {
-      kind: 'rejected',
-      reason,
-      cause,
-      blame: status < 400 || REQUEST_STATUSES.has(status) ? 'request' : 'data',
-    };
-  const after = String(headers['retry-after'] ?? '');
-  return {
-    kind: 'retry',
-    reason,
-    cause,
-    afterMs: (/^\d+$/.test(after) ? Number(after) * 1000 : Date.parse(after) - Date.now()) || 0,
-  };
+  const afterMs = retryAfterMsOf(headers);
+  if (isBackendFault(status)) return { kind: 'retry', reason, cause, afterMs: afterMs ?? 0 };
+  const blame = status < 400 || REQUEST_STATUSES.has(status) ? 'request' : 'data';
+  // Some services throttle with 400 or 403. Waiting does not mend a credential or a size, whatever the header says.
+  const asksToWait = afterMs !== undefined && status !== 401 && status !== 413;
+  if (asksToWait || (blame === 'data' ? opensWithThrottled : saysThrottled)(words))
+    return { kind: 'retry', reason, cause: 'overloaded', afterMs: afterMs ?? 0 };
+  return status === 413 ? { kind: 'too_large', reason, cause } : { kind: 'rejected', reason, cause, blame };
 }
 
 export function otlpHttpOutcome(signal: Signal, answer: HttpAnswer): Outcome {
@@ -206,19 +222,28 @@ export interface GrpcAnswer {
   readonly details: Buffer;
   /** Set when the peer, such as a proxy, gave no gRPC status. `code` is then derived from this HTTP status. */
   readonly httpStatus?: number;
+  /** A delay that the answer's headers ask for. */
+  readonly retryAfterMs?: number;
   readonly body: Buffer;
 }
 
-export function otlpGrpcOutcome(signal: Signal, { code, message, details, httpStatus, body }: GrpcAnswer): Outcome {
-  if (code === Code.OK) return successOutcome(signal, body, false);
-  const reason = `gRPC ${Object.keys(Code)[code] ?? code}: ${message.slice(0, MAX_REASON_CHARS)}`;
-  const cause = httpStatus ? causeOfHttpStatus(httpStatus) : causeWithBackendText(CAUSE_OF_CODE[code], message);
-  const afterMs = retryDelayOf(details);
-  if (RETRYABLE_CODES.has(code) || (code === Code.RESOURCE_EXHAUSTED && afterMs !== undefined))
+export function otlpGrpcOutcome(signal: Signal, answer: GrpcAnswer): Outcome {
+  const { code, httpStatus } = answer;
+  if (code === Code.OK) return successOutcome(signal, answer.body, false);
+  const words = answer.message.slice(0, MAX_REASON_CHARS);
+  const reason = `gRPC ${Object.keys(Code)[code] ?? code}: ${words}`;
+  const cause = httpStatus ? causeOfHttpStatus(httpStatus) : causeWithBackendText(CAUSE_OF_CODE[code], words);
+  const afterMs = retryDelayOf(answer.details) ?? answer.retryAfterMs;
+  const isFault = FAULT_CODES.has(code) && httpStatus === undefined;
+  // Most servers answer a message that is too large with RESOURCE_EXHAUSTED, which also means a spent quota.
+  const mayBeSize = isFault || code === Code.RESOURCE_EXHAUSTED || code === Code.OUT_OF_RANGE;
+  if (httpStatus === 413 || (mayBeSize && afterMs === undefined && saysTooLarge(words)))
+    return { kind: 'too_large', reason, cause };
+  if (RETRYABLE_CODES.has(code) || code === Code.RESOURCE_EXHAUSTED || (isFault && !saysUnreadable(words)))
     return { kind: 'retry', reason, cause, afterMs };
-  if (code !== Code.RESOURCE_EXHAUSTED)
-    return { kind: 'rejected', reason, cause, blame: REQUEST_CODES.has(code) ? 'request' : 'data' };
-  return httpStatus === 413 || saysTooLarge(message)
-    ? { kind: 'too_large', reason, cause }
-    : { kind: 'rejected', reason, cause, blame: 'data' };
+  const blame = REQUEST_CODES.has(code) ? 'request' : 'data';
+  const asksToWait = afterMs !== undefined && code !== Code.UNAUTHENTICATED;
+  if (asksToWait || (blame === 'data' ? opensWithThrottled : saysThrottled)(words))
+    return { kind: 'retry', reason, cause: 'overloaded', afterMs };
+  return { kind: 'rejected', reason, cause, blame };
 }

@@ -68,6 +68,11 @@ export class GrpcChannel {
     return this.#refreshing;
   }
 
+  /** Gives no more calls to this connection, so that another is made. The caller closes it. */
+  retire(session: ClientHttp2Session): void {
+    for (const [address, each] of this.#sessions) if (each === session) this.#sessions.delete(address);
+  }
+
   /** Closes the connections, and gives up those that are being made. The calls in flight may finish. */
   close(): void {
     this.#closing.abort(new Error('the connection to the backend is no longer wanted'));

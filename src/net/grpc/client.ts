@@ -2,14 +2,16 @@
 // gateway passes gzip on as it came.
 import { type ClientHttp2Session, constants, type IncomingHttpHeaders, type OutgoingHttpHeaders } from 'node:http2';
 import { byteLengthOf } from '../../base/chunks.ts';
+import { hasCode } from '../../base/errors.ts';
 import { USER_AGENT } from '../../base/version.ts';
 import { pause } from '../../base/wait.ts';
 import type { GrpcClientConfig } from '../../config/network/client.ts';
 import { Code } from '../../otlp/refusal.ts';
 import { NO_BYTES } from '../../otlp/wire.ts';
+import { AnswerWait } from '../answer-wait.ts';
 import { inflate, loadEncoding } from '../compression/codecs.ts';
 import type { Cancellable } from '../http/client.ts';
-import type { GrpcAnswer } from '../status.ts';
+import { type GrpcAnswer, retryAfterMsOf } from '../status.ts';
 import { GrpcChannel } from './channel.ts';
 import { FRAME_HEADER_BYTES, frameHeader, percentDecode } from './frame.ts';
 
@@ -17,6 +19,8 @@ const MAX_ANSWER_BYTES = 64 * 1024;
 const RECONNECT_MS = 250;
 /** How long a connection has to answer a ping after a call on it timed out. */
 const LIVENESS_MS = 5000;
+/** A connection has 2^31 stream IDs. It is replaced well before they run out, since it could then make no call. */
+const LAST_STREAM_ID = 2 ** 31 - 2 ** 20;
 /** The gRPC code for an HTTP status, when the peer is not a gRPC server but, for example, a proxy. */
 const CODE_OF_HTTP: Readonly<Record<string, number>> = {
   400: Code.INTERNAL,
@@ -34,6 +38,8 @@ class StreamRefusedError extends Error {}
 
 function answerOf(headers: IncomingHttpHeaders, framed: Buffer): GrpcAnswer {
   const status = headers['grpc-status'];
+  const pushback = Number(headers['grpc-retry-pushback-ms']);
+  const retryAfterMs = pushback >= 0 ? pushback : retryAfterMsOf(headers);
   if (status === undefined) {
     const http = String(headers[':status']);
     return {
@@ -41,6 +47,7 @@ function answerOf(headers: IncomingHttpHeaders, framed: Buffer): GrpcAnswer {
       message: `HTTP ${http} with no gRPC status${http === '413' ? ': too large' : ''}`,
       details: NO_BYTES,
       httpStatus: Number(http),
+      retryAfterMs,
       body: NO_BYTES,
     };
   }
@@ -52,7 +59,21 @@ function answerOf(headers: IncomingHttpHeaders, framed: Buffer): GrpcAnswer {
     body = NO_BYTES;
   }
   const details = Buffer.from(String(headers['grpc-status-details-bin'] ?? ''), 'base64');
-  return { code: Number(status), message: percentDecode(String(headers['grpc-message'] ?? '')), details, body };
+  return {
+    code: Number(status),
+    message: percentDecode(String(headers['grpc-message'] ?? '')),
+    details,
+    body,
+    retryAfterMs,
+  };
+}
+
+/** Whether the `size` bytes that have come hold a whole message, or all of one that is read. */
+function hasMessage(chunks: readonly Buffer[], size: number): boolean {
+  if (size < FRAME_HEADER_BYTES) return false;
+  if (size > MAX_ANSWER_BYTES) return true;
+  const head = chunks[0].length >= FRAME_HEADER_BYTES ? chunks[0] : Buffer.concat(chunks, FRAME_HEADER_BYTES);
+  return size >= FRAME_HEADER_BYTES + head.readUInt32BE(1);
 }
 
 /** Destroys the session unless it answers a ping. A peer that vanished leaves a connection that only looks open. */
@@ -139,20 +160,35 @@ export class GrpcClient {
       let size = 0;
       let received: IncomingHttpHeaders | undefined;
       let failure: Error | undefined;
+      let wait: AnswerWait | undefined;
       const note = (more: IncomingHttpHeaders): void => {
         received = { ...received, ...more };
+        if (call.acceptsCutAnswer && String(received[':status']) !== '200') wait ??= new AnswerWait(call, stream);
       };
       const finish = (): void => {
+        wait?.end();
+        // A unary call has a response message only if it succeeded, so the message can stand in for missing trailers.
+        if (wait?.isStopped && String(received?.[':status']) === '200') received = { 'grpc-status': '0', ...received };
         if (received && (received['grpc-status'] !== undefined || String(received[':status']) !== '200'))
           resolve(answerOf(received, Buffer.concat(chunks)));
         else if (stream.rstCode === constants.NGHTTP2_REFUSED_STREAM)
           reject(new StreamRefusedError('the backend refused the stream'));
-        else reject(failure ?? new Error('the connection closed before the answer'));
+        else if (hasCode(failure, 'ERR_HTTP2_OUT_OF_STREAMS')) {
+          this.#channel.retire(session);
+          session.close();
+          reject(new StreamRefusedError('the connection has no stream IDs left'));
+        } else reject(failure ?? new Error('the connection closed before the answer'));
       };
+      if ((stream.id ?? 0) > LAST_STREAM_ID) {
+        this.#channel.retire(session);
+        stream.once('close', () => session.close());
+      }
       stream.on('response', note).on('trailers', note).on('close', finish);
       stream.on('data', (chunk: Buffer) => {
-        size += chunk.length;
         if (size <= MAX_ANSWER_BYTES) chunks.push(chunk);
+        size += chunk.length;
+        if (size <= MAX_ANSWER_BYTES) wait?.progressed();
+        if (!wait && call.acceptsCutAnswer && hasMessage(chunks, size)) wait = new AnswerWait(call, stream, stream);
       });
       stream.on('end', () => {
         // A backend that answers early will not read the rest.

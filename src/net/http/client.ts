@@ -10,6 +10,7 @@ import { hasCode } from '../../base/errors.ts';
 import { USER_AGENT } from '../../base/version.ts';
 import type { HttpClientConfig } from '../../config/network/client.ts';
 import type { HeaderEdit } from '../../contract/auth.ts';
+import { type AnswerOwner, AnswerWait } from '../answer-wait.ts';
 import type { HttpAnswer } from '../status.ts';
 import { clientTlsOptions } from '../tls/options.ts';
 import { basicAuth, hostOf, proxyFromEnvironment, tunnel } from './proxy.ts';
@@ -17,7 +18,7 @@ import { basicAuth, hostOf, proxyFromEnvironment, tunnel } from './proxy.ts';
 const MAX_ANSWER_BYTES = 64 * 1024;
 
 /** The caller's handle on a request, through which it can cancel. An ExportRequest is one. */
-export interface Cancellable {
+export interface Cancellable extends AnswerOwner {
   /** The client sets it, and the caller calls it to cancel. */
   onCancel: (() => void) | undefined;
   readonly isCancelled: boolean;
@@ -40,6 +41,8 @@ export interface HttpClientSettings extends Partial<Pick<HttpClientConfig, Confi
 export interface BufferedAnswer extends HttpAnswer {
   /** False when the connection ended within the body, or when reading stopped at the size limit. */
   readonly isComplete: boolean;
+  /** Whether the client stopped reading, because the body was too long or too slow. */
+  readonly isAbandoned: boolean;
 }
 
 type RequestHeaders = Readonly<Record<string, string>>;
@@ -56,7 +59,7 @@ function send(
   options: RequestOptions,
   body: readonly Buffer[],
   owner: Cancellable,
-  onResponse: (response: IncomingMessage) => void,
+  onResponse: (response: IncomingMessage, outgoing: ClientRequest) => void,
   onError: (error: Error) => void,
   mayResend = true,
 ): void {
@@ -64,7 +67,7 @@ function send(
   const outgoing: ClientRequest = request(options, (response) => {
     isAnswered = true;
     owner.isWritten = outgoing.writableFinished;
-    onResponse(response.on('error', ignore));
+    onResponse(response.on('error', ignore), outgoing);
   });
   outgoing.on('error', (error) => {
     if (isAnswered) return;
@@ -77,6 +80,34 @@ function send(
   owner.onCancel = () => outgoing.destroy();
   for (let i = 0; i < body.length - 1; i++) outgoing.write(body[i]);
   outgoing.end(body.at(-1));
+}
+
+/** Reads a response's body, up to a little more than `maxBytes`. `upload` is the request that it answers. */
+export function readAnswer(
+  response: IncomingMessage,
+  upload: ClientRequest | undefined,
+  maxBytes: number,
+  owner: AnswerOwner,
+  done: (answer: BufferedAnswer) => void,
+): void {
+  const { statusCode: status = 0, headers } = response;
+  const wait = owner.acceptsCutAnswer ? new AnswerWait(owner, response, status < 300 ? upload : undefined) : undefined;
+  const chunks: Buffer[] = [];
+  let size = 0;
+  response.on('data', (chunk: Buffer) => {
+    if (size <= maxBytes) chunks.push(chunk);
+    size += chunk.length;
+    wait?.progressed();
+    if (size <= maxBytes) return;
+    if (wait) wait.stop();
+    else response.destroy();
+  });
+  // The status has come, so a body that is cut off does not make the request fail.
+  response.on('close', () => {
+    wait?.end();
+    const isAbandoned = size > maxBytes || wait?.isStopped === true;
+    done({ status, headers, body: Buffer.concat(chunks), isComplete: response.complete && !isAbandoned, isAbandoned });
+  });
 }
 
 export class HttpClient {
@@ -142,24 +173,8 @@ export class HttpClient {
   post(headers: RequestHeaders, body: readonly Buffer[], owner: Cancellable, method = 'POST'): Promise<BufferedAnswer> {
     const options = this.#optionsFor(method, headers, body, owner);
     return new Promise((resolve, reject) => {
-      const readBody = (response: IncomingMessage): void => {
-        const chunks: Buffer[] = [];
-        let size = 0;
-        response.on('data', (chunk: Buffer) => {
-          chunks.push(chunk);
-          size += chunk.length;
-          if (size > this.#maxAnswerBytes) response.destroy();
-        });
-        // The status has come, so a body that is cut off does not make the request fail.
-        response.on('close', () =>
-          resolve({
-            status: response.statusCode ?? 0,
-            headers: response.headers,
-            body: Buffer.concat(chunks),
-            isComplete: response.complete && size <= this.#maxAnswerBytes,
-          }),
-        );
-      };
+      const readBody = (response: IncomingMessage, outgoing: ClientRequest): void =>
+        readAnswer(response, outgoing, this.#maxAnswerBytes, owner, resolve);
       send(options, body, owner, readBody, reject);
     });
   }

@@ -4,10 +4,9 @@ import { randomBytes, randomUUID } from 'node:crypto';
 import { setMaxListeners } from 'node:events';
 import { PutObjectCommand } from '@aws-sdk/client-s3';
 import { joinChunks } from '../../../base/chunks.ts';
-import { codeOf, describeAwsError, httpStatusOf, s3Client } from '../../../clients/aws/clients.ts';
+import { s3Client } from '../../../clients/aws/clients.ts';
 import { keyPrefixes } from '../../../clients/aws/partitions.ts';
 import type { ExportRequest } from '../../../contract/export-request.ts';
-import { causeOfError, causeOfHttpStatus } from '../../../contract/failure-cause.ts';
 import { DELIVERED, type Outcome } from '../../../contract/outcome.ts';
 import type { Context, CreateExporter } from '../../../contract/runtime.ts';
 import { type Encoding, unsupportedSignalOutcome } from '../../../formats/encodings/encoding.ts';
@@ -15,6 +14,7 @@ import { OTLP_ENCODINGS } from '../../../formats/encodings/otlp.ts';
 import { resourceValues, splitByKey } from '../../../formats/encodings/split-by-key.ts';
 import { LINES, textEncoding } from '../../../formats/encodings/text.ts';
 import { compressorFor } from '../../../net/compression/codecs.ts';
+import { limitAnswer, outcomeOf } from './answers.ts';
 import type { Config } from './definition.ts';
 
 interface Upload {
@@ -25,15 +25,6 @@ interface Upload {
 }
 
 const FILE_EXTENSIONS = { otlp_json: 'json', otlp_proto: 'binpb', body: 'txt', gzip: 'gz', zstd: 'zst', none: '' };
-/** Error codes that come with a 4xx status but are temporary. */
-const RETRYABLE_CODES = [
-  'RequestTimeout',
-  'ExpiredToken',
-  'TokenRefreshRequired',
-  'OperationAborted',
-  'BadDigest',
-  'IncompleteBody',
-];
 
 function encodingOf({ encoding, marshaler }: Config, context: Context): Encoding {
   if (encoding) return context.extension<Encoding>(encoding);
@@ -45,16 +36,6 @@ function encodingOf({ encoding, marshaler }: Config, context: Context): Encoding
 function uuid7(ms: number): string {
   const time = Math.floor(ms).toString(16).padStart(12, '0');
   return `${time.slice(0, 8)}-${time.slice(8)}-7${randomUUID().slice(15)}`;
-}
-
-function outcomeOf(error: unknown, { bucket, prefix }: Upload): Outcome {
-  const [status = 0, code, reason] = [httpStatusOf(error), codeOf(error), describeAwsError(error)];
-  const cause = causeOfHttpStatus(status) ?? causeOfError(error);
-  if (code === 'EntityTooLarge' || status === 413) return { kind: 'too_large', reason };
-  if (status < 300 || status >= 500 || status === 408 || status === 429 || RETRYABLE_CODES.includes(code))
-    return { kind: 'retry', reason, cause };
-  const isCausedByData = bucket || (prefix && code === 'KeyTooLongError');
-  return { kind: 'rejected', reason, cause, blame: isCausedByData ? 'data' : 'request' };
 }
 
 export const create: CreateExporter<Config> = async (config, context) => {
@@ -101,6 +82,7 @@ export const create: CreateExporter<Config> = async (config, context) => {
       StorageClass: settings.storage_class,
       ACL: settings.acl,
     });
+    limitAnswer(command, request);
     return client.send(command, { abortSignal }).then(
       () => DELIVERED,
       (error) => outcomeOf(error, upload),

@@ -2,7 +2,8 @@
 //   {"errors": true, "items": [{"create": {"status": 400, "error": {"type", "reason", "caused_by"}}}]}
 import { causeOfHttpStatus } from '../../../contract/failure-cause.ts';
 import { DELIVERED, type FailureCause, type ItemOutcome, itemised, type Outcome } from '../../../contract/outcome.ts';
-import { type HttpAnswer, httpFailure, parseJson } from '../../../net/status.ts';
+import type { BufferedAnswer } from '../../../net/http/client.ts';
+import { httpFailure, isBackendFault, parseJson } from '../../../net/status.ts';
 import type { BulkRequest } from './bulk.ts';
 import type { Config } from './definition.ts';
 
@@ -11,6 +12,8 @@ export const RESPONSE_FILTER = 'error,errors,items.*.status,items.*.error';
 const CONFLICT = 409;
 /** These mean a missing privilege, a missing or blocked index, or a cluster failure. Any document would fail too. */
 const blamesRequest = (status: number): boolean => status === 401 || status === 403 || status === 404 || status > 500;
+/** Of the statuses that are the backend's fault, only these can be turned off by leaving them out of `retry_on_status`. */
+const OPTIONAL_RETRIES = [502, 503, 504];
 
 interface BulkError {
   readonly type?: unknown;
@@ -45,17 +48,32 @@ function describe(error: BulkItem['error'], mayQuote: boolean): string {
 const writeBlockCause = (error: BulkItem['error']): FailureCause | undefined =>
   typeof error === 'object' && error?.type === 'cluster_block_exception' ? 'writes_blocked' : undefined;
 
-export function outcomeOf(config: Config, bulk: BulkRequest, count: number, http: HttpAnswer): Outcome {
+/**
+ * Reads a 2xx response whose body the client abandoned. `errors` comes first in a bulk response. If it is true, the
+ * entries that came whole are used. Otherwise the status stands, unless the body is a web page.
+ */
+function abandonedResponse(body: Buffer, documents: number): BulkResponse {
+  const head = body.toString('latin1', 0, 256);
+  if (!/"errors"\s*:\s*t/.test(head)) return /^\s*</.test(head) ? {} : { errors: false };
+  const end = Math.max(0, body.lastIndexOf(',{"create":'));
+  const { items }: BulkResponse = parseJson(Buffer.concat([body.subarray(0, end), Buffer.from(']}')]));
+  const missing = { create: { error: 'the answer was cut off before this document' } };
+  return { items: Array.from({ length: documents }, (_, index) => (Array.isArray(items) && items[index]) || missing) };
+}
+
+export function outcomeOf(config: Config, bulk: BulkRequest, count: number, http: BufferedAnswer): Outcome {
   const { retry_on_status: retried } = config.retry;
   const mayQuote = config.include_source_on_error === true;
-  const response: BulkResponse = parseJson(http.body);
+  let response: BulkResponse = parseJson(http.body);
+  const isTurnedOff = (status: number): boolean => OPTIONAL_RETRIES.includes(status) && !retried.includes(status);
 
   function itemOutcomeOf({ status: given, error }: BulkItem, hasId: boolean): ItemOutcome {
     const status = Number(given);
     if (status < 300 || (status === CONFLICT && hasId && config.suppress_conflict_errors)) return DELIVERED;
     const reason = `item status ${status}: ${describe(error, mayQuote)}`;
     const cause = writeBlockCause(error) ?? causeOfHttpStatus(status);
-    if (Number.isNaN(status) || retried.includes(status)) return { kind: 'retry', reason, cause };
+    if (Number.isNaN(status) || retried.includes(status) || (isBackendFault(status) && !isTurnedOff(status)))
+      return { kind: 'retry', reason, cause };
     return { kind: 'rejected', reason, cause, blame: blamesRequest(status) ? 'request' : 'data' };
   }
 
@@ -64,9 +82,10 @@ export function outcomeOf(config: Config, bulk: BulkRequest, count: number, http
     const failure = { ...byStatus, cause: writeBlockCause(response.error) ?? byStatus.cause };
     const { reason, cause } = failure;
     if (retried.includes(http.status)) return failure.kind === 'retry' ? failure : { kind: 'retry', reason, cause };
-    return failure.kind === 'retry' ? { kind: 'rejected', reason, cause, blame: 'request' } : failure;
+    return isTurnedOff(http.status) ? { kind: 'rejected', reason, cause, blame: 'request' } : failure;
   }
   const { items, documents } = bulk;
+  if (http.isAbandoned && response.errors === undefined) response = abandonedResponse(http.body, documents.length);
   const entries: unknown[] = Array.isArray(response.items) ? response.items : [];
   // A proxy's login page also has status 200, so the body must look like a bulk response.
   if (response.errors !== false && entries.length !== documents.length)

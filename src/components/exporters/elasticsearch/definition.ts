@@ -92,7 +92,7 @@ const schema = section({
     retry_on_status: z
       .array(count(400).max(599))
       .default([429, 502, 503, 504])
-      .describe('For whole requests and for single items.'),
+      .describe('For whole requests and for single items. 408, 429 and 500 are always retried.'),
   })
     .check(
       rule('max_requests', 'cannot be used with max_retries', (retry) => !(retry.max_requests && retry.max_retries)),

@@ -9,7 +9,8 @@ import { bulkWriter } from './bulk.ts';
 import { outcomeOf, RESPONSE_FILTER } from './bulk-response.ts';
 import type { Config } from './definition.ts';
 
-const MAX_ANSWER_BYTES = 64 * 1024 * 1024;
+/** Enough for an error for each document. Documents whose entries come after it are sent again. */
+const MAX_ANSWER_BYTES = 4 * 1024 * 1024;
 /** How long a node that did not answer is skipped, as long as another node is available. */
 const SKIP_NODE_MS = 30_000;
 

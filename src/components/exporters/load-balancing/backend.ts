@@ -13,11 +13,11 @@ import { BackendHealth } from './health.ts';
 import { BackendMetrics } from './metrics.ts';
 
 /**
- * Whether an outcome counts against a backend's health. A backend that asks for a delay, or that rejects data, has
+ * Whether an outcome counts against a backend's health. A backend that throttles, or that rejects data, has
  * answered and so is alive.
  */
 const isFailure = (outcome: Outcome): outcome is Outcome & { kind: 'retry' } =>
-  outcome.kind === 'retry' && outcome.afterMs === undefined;
+  outcome.kind === 'retry' && outcome.afterMs === undefined && outcome.cause !== 'overloaded';
 
 /** One backend, as one shard sees it: its connection, its health and its metrics. */
 export class Backend implements Exporter {

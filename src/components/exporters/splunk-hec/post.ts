@@ -114,8 +114,7 @@ export function outcomeOf(post: HecRequest, count: number, http: HttpAnswer): Ou
   const { code, text, 'invalid-event-number': number }: Record<string, unknown> = parseJson(http.body);
   const failure = httpFailure(http, typeof text === 'string' ? text : http.body.toString());
   if (failure.kind !== 'rejected') return failure;
-  const { reason, cause } = failure;
-  if (http.status >= 500 && code === HecCode.SERVER_ERROR) return { kind: 'retry', reason, cause };
+  const { reason } = failure;
   if (failure.blame === 'request' || !DATA_CODES.has(code)) {
     const refusal = { ...failure, blame: 'request' } as const;
     // One sender's bad token must not hold up the others in its batch.
