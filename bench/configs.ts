@@ -1,6 +1,7 @@
 // One config file serves both programs. Each keeps its own default for fsync: on in Sluice, off in the Collector.
 import { stringify } from 'yaml';
 import type { ProgramName, Scenario } from './scenario.ts';
+import { TENANT_HEADER } from './tenant-marks.ts';
 
 export interface Ports {
   readonly listen: number;
@@ -10,7 +11,41 @@ export interface Ports {
 
 const local = (port: number): string => `127.0.0.1:${port}`;
 
+/** Two tenants share one exporter, whose queue on disk holds about 170 MB. Retries and consumers are the defaults. */
+function tenantsConfig(program: ProgramName, ports: Ports): string {
+  // Our build of the Collector lacks headers_setter. It keeps the tenants' batches apart all the same.
+  const setsHeader = program.startsWith('sluice');
+  const extensions = {
+    file_storage: { directory: '.' },
+    ...(setsHeader && { headers_setter: { headers: [{ key: TENANT_HEADER, from_context: TENANT_HEADER }] } }),
+  };
+  const batch = {
+    sizer: 'items',
+    min_size: 4096,
+    flush_timeout: '200ms',
+    partition: { metadata_keys: [TENANT_HEADER] },
+  };
+  return stringify({
+    extensions,
+    receivers: { otlp: { protocols: { http: { endpoint: local(ports.listen), include_metadata: true } } } },
+    exporters: {
+      otlp_http: {
+        endpoint: `http://${local(ports.backends[0])}`,
+        compression: 'none',
+        ...(setsHeader && { auth: { authenticator: 'headers_setter' } }),
+        sending_queue: { storage: 'file_storage', sizer: 'items', queue_size: 500_000, batch },
+      },
+    },
+    service: {
+      extensions: Object.keys(extensions),
+      telemetry: { metrics: { level: 'none' } },
+      pipelines: { logs: { receivers: ['otlp'], exporters: ['otlp_http'] } },
+    },
+  });
+}
+
 export function gatewayConfig(scenario: Scenario, program: ProgramName, ports: Ports): string {
+  if (scenario.hasTenants) return tenantsConfig(program, ports);
   const { protocol, signal, isGzip } = scenario.traffic;
   const endpoint = local(ports.listen);
   const compression = isGzip ? 'gzip' : 'none';

@@ -7,11 +7,10 @@ import { fromJson } from '../src/otlp/json/read.ts';
 import { serve } from './helper-process.ts';
 import type { Traffic } from './scenario.ts';
 import { SCENARIOS } from './scenarios.ts';
-import { messageOf, openSender, type Sender } from './senders.ts';
+import { messageOf, openSender, REFUSED_WAIT_MS, type Sender } from './senders.ts';
 
 /** Far more than any cache of the processor or window of a compressor. */
 const DISTINCT_RECORDS = 65_536;
-const REFUSED_WAIT_MS = 20;
 const MAX_REFUSALS_IN_A_ROW = 3000;
 
 interface Prepared {

@@ -8,17 +8,18 @@ import type { GeneratorCalls } from './generator.ts';
 import { HelperProcess } from './helper-process.ts';
 import { measureIdle } from './idle.ts';
 import { measure, measureBacklog, measureMemory, pacedRate, type Run } from './measure.ts';
+import { measureNeighbour } from './neighbour.ts';
 import { isInstalled } from './program.ts';
 import { report } from './report.ts';
 import { type Results, type ScenarioResult, summarise } from './results.ts';
 import type { Bench } from './rig.ts';
 import type { ProgramName, Scenario } from './scenario.ts';
-import { SCENARIOS } from './scenarios.ts';
+import { NEIGHBOUR, SCENARIOS } from './scenarios.ts';
 import { soak } from './soak.ts';
 
 const MEMORY_SCENARIOS = ['http', 'grpc'];
 const SOAK_SCENARIOS = ['http', 'balanced', 'syslog'];
-const NAMES = [...SCENARIOS.map(({ name }) => name), 'memory', 'idle', 'backlog'];
+const NAMES = [...SCENARIOS.map(({ name }) => name), 'memory', 'idle', 'backlog', NEIGHBOUR.name];
 
 function amount(text: string): number {
   if (!(Number(text) >= 0 && Number(text) <= 600)) throw new InvalidArgumentError('It must be a number from 0 to 600.');
@@ -33,6 +34,7 @@ const command = new Command('npm run bench --')
   .option('--seconds <seconds>', 'of saturation in each run', amount, 3)
   .option('--latency <seconds>', 'at a fixed rate in each run', amount, 3.5)
   .option('--backlog <gigabytes>', 'for the backlog scenario', amount, 5)
+  .option('--steady <seconds>', "of the healthy tenant's load in each run of the neighbour scenario", amount, 15)
   .option('--minutes <minutes>', 'for the soak', amount, 20)
   .option('--out <folder>', 'for queues and results; it must be on a real disk', join(packageRoot, 'data/bench'))
   .parse();
@@ -42,6 +44,7 @@ const options = command.opts<{
   seconds: number;
   latency: number;
   backlog: number;
+  steady: number;
   minutes: number;
   out: string;
 }>();
@@ -50,15 +53,18 @@ for (const name of wanted)
   if (!NAMES.includes(name) && name !== 'soak')
     command.error(`there is no scenario "${name}"; choose from ${NAMES.join(', ')}`);
 
-async function compare(bench: Bench, scenario: Scenario): Promise<ScenarioResult> {
+/** Sluice, and those of the scenario's rivals that are wanted and installed. */
+function programsFor(scenario: Scenario): ProgramName[] {
   const rivals = (Object.keys(scenario.rivals) as ProgramName[]).filter(
     (name) => options.against?.split(',').includes(name) ?? true,
   );
   for (const name of rivals)
     if (!isInstalled(name)) console.error(`${scenario.name}: ${name} is left out; "npm run peers" installs it`);
-  const runs = new Map<ProgramName, Run[]>(
-    ['sluice' as const, ...rivals.filter(isInstalled)].map((name) => [name, []]),
-  );
+  return ['sluice', ...rivals.filter(isInstalled)];
+}
+
+async function compare(bench: Bench, scenario: Scenario): Promise<ScenarioResult> {
+  const runs = new Map<ProgramName, Run[]>(programsFor(scenario).map((name) => [name, []]));
   const payload = await bench.generator.call('prepare', scenario.name);
   for (let round = 1; round <= Math.max(1, options.rounds); round++) {
     for (const [name, done] of runs) {
@@ -98,6 +104,10 @@ try {
   if (wanted.includes('backlog')) {
     await bench.generator.call('prepare', SCENARIOS[0].name);
     results.backlog = await measureBacklog(bench, SCENARIOS[0], options.backlog);
+  }
+  if (wanted.includes(NEIGHBOUR.name)) {
+    const rounds = Math.max(1, options.rounds);
+    results.neighbour = await measureNeighbour(bench, programsFor(NEIGHBOUR), rounds, options.steady * 1000);
   }
   if (wanted.includes('soak')) {
     const soaked = SCENARIOS.filter(({ name }) => SOAK_SCENARIOS.includes(name));

@@ -1,6 +1,9 @@
 // Results as Markdown tables.
-import type { Results, Spread, Summary } from './results.ts';
+import { AIM, IN_TIME_MS, type NeighbourResult } from './neighbour.ts';
+import type { Results, Summary } from './results.ts';
 import type { ProgramName } from './scenario.ts';
+import type { Spread } from './spread.ts';
+import { SLOW_MS } from './tenant-backend.ts';
 
 const NAMES: Readonly<Record<ProgramName, string>> = {
   sluice: '**Sluice**',
@@ -29,7 +32,32 @@ function verdict({ ratio, target }: Summary): string {
   return ratio.median >= target ? String(target) : `${target}, **missed**`;
 }
 
-export function report({ scenarios, memory, backlog, soaks = [] }: Results): string {
+const NEIGHBOURS = {
+  none: 'None',
+  slow: `Floods; its backend takes ${SLOW_MS / 1000} s`,
+  throttles: 'Floods; its backend answers 429',
+};
+
+function neighbourTable(results: readonly NeighbourResult[]): string {
+  const percent = (share: number): string => `${Math.floor(share * 100 + 1e-9)}%`;
+  const inTime = `Delivered within ${IN_TIME_MS / 1000} s`;
+  return table(
+    `A healthy tenant that offers ${whole(results[0]?.offeredPerSecond ?? 0)} records a second`,
+    ['Neighbour', 'Program', 'Records delivered a second', inTime, 'Target', 'Refused', 'p99, ms', 'Peak RSS, MiB'],
+    results.map(({ program, trouble, recordsPerSecond, shareInTime, shareRefused, p99Ms, peakRssMib }) => [
+      program === 'sluice' ? NEIGHBOURS[trouble ?? 'none'] : '',
+      NAMES[program],
+      spread(recordsPerSecond, whole),
+      spread(shareInTime, percent),
+      program === 'sluice' ? `${percent(AIM)}${shareInTime.median >= AIM ? '' : ', **missed**'}` : '',
+      spread(shareRefused, percent),
+      p99Ms === undefined ? 'none arrived' : whole(p99Ms),
+      whole(peakRssMib),
+    ]),
+  );
+}
+
+export function report({ scenarios, memory, backlog, neighbour = [], soaks = [] }: Results): string {
   const rows = (cells: (summary: Summary) => string[] | undefined): string[][] =>
     scenarios.flatMap(({ title, programs }) =>
       programs.flatMap((summary, index) => {
@@ -104,6 +132,7 @@ export function report({ scenarios, memory, backlog, soaks = [] }: Results): str
           ]
         : [],
     ),
+    neighbourTable(neighbour),
     table(
       'Soak: the most in each quarter of the run',
       ['Scenario', 'Million records', 'Peak RSS, MiB', 'RSS between outages, MiB', 'Open descriptors'],

@@ -1,13 +1,9 @@
 import { build, decodeFromCompressedBase64 } from 'hdr-histogram-js';
 import type { Backlog, Memory, Run } from './measure.ts';
+import type { NeighbourResult } from './neighbour.ts';
 import type { ProgramName } from './scenario.ts';
 import type { Soak } from './soak.ts';
-
-export interface Spread {
-  readonly median: number;
-  readonly min: number;
-  readonly max: number;
-}
+import { type Spread, spreadOf } from './spread.ts';
 
 export interface Summary {
   readonly program: ProgramName;
@@ -38,17 +34,8 @@ export interface Results {
   readonly scenarios: ScenarioResult[];
   memory?: Record<string, Memory>;
   backlog?: Backlog;
+  neighbour?: NeighbourResult[];
   soaks?: Soak[];
-}
-
-function spreadOf(values: readonly number[]): Spread {
-  const sorted = values.toSorted((a, b) => a - b);
-  const middle = (sorted.length - 1) / 2;
-  return {
-    median: (sorted[Math.floor(middle)] + sorted[Math.ceil(middle)]) / 2,
-    min: sorted[0],
-    max: sorted[sorted.length - 1],
-  };
 }
 
 function latencyOf(runs: readonly Run[]): Summary['latencyMs'] {

@@ -10,7 +10,7 @@ import { HelperProcess } from './helper-process.ts';
 import { createTopic, KafkaBroker } from './kafka-broker.ts';
 import { Program } from './program.ts';
 import type { ProgramName, Scenario } from './scenario.ts';
-import type { SinkCalls } from './sink.ts';
+import type { SinkCalls, SinkKind } from './sink.ts';
 
 const STALLED_MS = 30_000;
 
@@ -35,6 +35,11 @@ async function freePort(): Promise<number> {
   const { port } = server.address() as AddressInfo;
   await once(server.close(), 'close');
   return port;
+}
+
+function sinkKindOf({ hasTenants, traffic }: Scenario, name: ProgramName): SinkKind {
+  if (hasTenants) return 'tenants';
+  return name === 'rsyslog' ? 'lines' : traffic.protocol === 'grpc' ? 'grpc' : 'http';
 }
 
 export async function withRig<T>(
@@ -63,7 +68,7 @@ export async function withRig<T>(
   }
 
   try {
-    const kind = name === 'rsyslog' ? 'lines' : scenario.traffic.protocol === 'grpc' ? 'grpc' : 'http';
+    const kind = sinkKindOf(scenario, name);
     const backends = await Promise.all(Array.from({ length: scenario.backends ?? 1 }, () => sink.call('listen', kind)));
     const kafka = scenario.viaKafka ? await freePort() : undefined;
     if (kafka) {

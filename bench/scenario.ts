@@ -32,6 +32,8 @@ export interface Scenario {
   readonly backends?: number;
   /** The data goes out to a Kafka broker, and the same program reads it back for the backend. */
   readonly viaKafka?: boolean;
+  /** Tenants are told apart by a header, and share one exporter. */
+  readonly hasTenants?: boolean;
   /** By ID, in order. */
   readonly processors?: Readonly<Record<string, unknown>>;
   /** How many records of a request, given as OTLP/JSON, the processors let through. Default: all. */

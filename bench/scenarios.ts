@@ -3,6 +3,15 @@ import { shapingScenarios } from './shaping.ts';
 
 const BULK: Traffic = { protocol: 'http', signal: 'logs', records: 512, connections: 16 };
 
+/** It is measured in its own way: see neighbour.ts. The connections are the noisy tenant's. */
+export const NEIGHBOUR: Scenario = {
+  name: 'neighbour',
+  title: 'A noisy neighbour',
+  traffic: { ...BULK, connections: 8 },
+  hasTenants: true,
+  rivals: { collector: 0 },
+};
+
 export const SCENARIOS: readonly Scenario[] = [
   {
     name: 'http',

@@ -12,12 +12,15 @@ export interface Sender {
   close(): void;
 }
 
-/** A body as it goes on the wire. */
-export function messageOf({ protocol, signal, isJson, isGzip }: Traffic, body: Buffer): Buffer {
+/** How long a sender waits after a refusal. */
+export const REFUSED_WAIT_MS = 20;
+
+/** A body as it goes on the wire. `headers` are more lines for HTTP. */
+export function messageOf({ protocol, signal, isJson, isGzip }: Traffic, body: Buffer, headers = ''): Buffer {
   if (protocol === 'syslog') return body;
   if (protocol === 'grpc') return Buffer.concat([frameHeader(body.length, Boolean(isGzip)), body]);
   const type = isJson ? 'application/json' : 'application/x-protobuf';
-  const head = `POST /v1/${signal} HTTP/1.1\r\nHost: localhost\r\nContent-Type: ${type}\r\n${isGzip ? 'Content-Encoding: gzip\r\n' : ''}Content-Length: ${body.length}\r\n\r\n`;
+  const head = `POST /v1/${signal} HTTP/1.1\r\nHost: localhost\r\nContent-Type: ${type}\r\n${isGzip ? 'Content-Encoding: gzip\r\n' : ''}${headers}Content-Length: ${body.length}\r\n\r\n`;
   return Buffer.concat([Buffer.from(head), body]);
 }
 

@@ -10,12 +10,14 @@ import { CONNECTION_WINDOW_BYTES, FRAME_HEADER_BYTES, frameHeader, HTTP2_SETTING
 import { countItems } from '../src/otlp/keys.ts';
 import { Cursor } from '../src/otlp/wire.ts';
 import { serve } from './helper-process.ts';
+import { TenantBackend, type Trouble } from './tenant-backend.ts';
 
-export type SinkKind = 'http' | 'grpc' | 'lines';
+export type SinkKind = 'http' | 'grpc' | 'lines' | 'tenants';
 
 let records = 0;
 let lastRecordAt = 0;
 let isRefusing = false;
+const tenants = new TenantBackend();
 const ignore = (): void => {};
 
 function count(path: string, body: Buffer, isGzip: boolean): void {
@@ -39,6 +41,10 @@ const SERVERS: Record<SinkKind, () => Server> = {
           .writeHead(isRefusing ? 503 : 200, { 'content-type': 'application/x-protobuf', 'content-length': 0 })
           .end();
       }),
+    ),
+  tenants: () =>
+    createHttpServer({ keepAliveTimeout: 600_000 }, (request, response) =>
+      whole(request, (body) => tenants.answer(request, body, response)),
     ),
   grpc: () =>
     createHttp2Server({ settings: HTTP2_SETTINGS, maxSessionMemory: 1024 })
@@ -72,6 +78,13 @@ const calls = {
   refuse(refuses: boolean): void {
     isRefusing = refuses;
   },
+  trouble(trouble: Trouble | undefined): void {
+    tenants.trouble = trouble;
+  },
+  healthyDelays: (): Pick<TenantBackend, 'delays' | 'mixedCalls'> => ({
+    delays: tenants.delays,
+    mixedCalls: tenants.mixedCalls,
+  }),
 };
 export type SinkCalls = typeof calls;
 
