@@ -36,10 +36,8 @@ exporters:
       initial_interval: 1s
     sending_queue:
       storage: file_storage
-      sizer: bytes
-      queue_size: 2147483648
+      max_bytes: 2GiB
       batch:
-        sizer: items
         min_size: 2048
 
 service:

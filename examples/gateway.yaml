@@ -30,8 +30,7 @@ exporters:
         hostname: ${env:BACKENDS:-backends.internal}
     sending_queue:
       storage: file_storage
-      sizer: items
-      queue_size: 25000000
+      max_bytes: 10GiB
       batch:
         min_size: 4096
 

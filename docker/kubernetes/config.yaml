@@ -38,11 +38,9 @@ exporters:
       initial_interval: 1s
     sending_queue:
       storage: file_storage
-      sizer: bytes
-      # 20 GiB for each of three signals, which leaves the volume room for parked data and dead letters.
-      queue_size: 21474836480
+      # For each of three signals. That leaves the volume room for dead letters.
+      max_bytes: 20GiB
       batch:
-        sizer: items
         min_size: 2048
 
 service:

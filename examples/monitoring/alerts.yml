@@ -44,6 +44,7 @@ groups:
         annotations:
           summary: Data was lost. The gateway's log says what and why.
       - alert: SluiceQueueFilling
+        # A queue is full at either of its limits. Both gauges of size include parked data.
         expr: |
           otelcol_exporter_queue_size / otelcol_exporter_queue_capacity > 0.8
           or sluice_queue_bytes / sluice_queue_capacity_bytes > 0.8
@@ -76,6 +77,18 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: Exporter {{ $labels.exporter }} has {{ $labels.data_type }} that have waited over five minutes.
+      - alert: SluiceDataParked
+        expr: sluice_parked_items > 0
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: A tenant or backend of {{ $labels.exporter }} is stuck or behind, and its {{ $labels.data_type }} are parked.
+          advice: The health check's /status and "sluice queue ls" name it.
+      - alert: SluiceDataDiscarded
+        expr: increase(sluice_queue_discarded_items[10m]) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: Exporter {{ $labels.exporter }} has dropped queued {{ $labels.data_type }} because of {{ $labels.reason }}.
       - alert: SluiceSendFailing
         expr: sluice:send_failed_items:rate5m > 0
         labels: { severity: warning }

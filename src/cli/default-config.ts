@@ -2,12 +2,7 @@ import { stringify } from 'yaml';
 
 export const DEFAULT_OUTPUT = './data/telemetry.jsonl';
 
-const QUEUE = {
-  storage: 'file_storage',
-  sizer: 'bytes',
-  queue_size: 2 ** 30,
-  batch: { sizer: 'items', min_size: 2048 },
-};
+const QUEUE = { storage: 'file_storage', max_bytes: '1GiB', batch: { min_size: 2048 } };
 
 /** What runs with no `--config`, as YAML. */
 export function defaultConfig(env: NodeJS.ProcessEnv): string {

@@ -110,6 +110,20 @@ export function parseByteSize(text: string): number {
 /** A number of bytes, bare or with a unit. */
 export const byteSize = (): z.ZodType<number, string> => parsed(parseByteSize).meta({ kind: 'size' });
 
+/** Lets a key that the Collector has as a whole number of bytes also take a size with a unit, such as `20MiB`. */
+export const orSize = (bytes: z.ZodInt): z.ZodType<number> =>
+  z.preprocess(
+    (value, context) => {
+      try {
+        return typeof value === 'string' ? parseByteSize(value) : value;
+      } catch (error) {
+        context.issues.push({ code: 'custom', message: (error as Error).message, input: value });
+        return z.NEVER;
+      }
+    },
+    bytes.meta({ kind: 'size' }),
+  );
+
 /** `host:port` to listen on. */
 export const listenAddress = (): z.ZodType<string, string> => parsed((text) => parseEndpoint(text) && text);
 

@@ -22,6 +22,37 @@ test('promtool accepts the rules, and they fire when they should', () => {
   expect(promtool(['test', 'rules', join(packageRoot, 'test/fixtures/alerts-test.yml')])).toMatchObject({ status: 0 });
 });
 
+test('a queue that is full of parked data raises the alerts on both, and so does a discard', () => {
+  const series = (name, values, more = '') => ({ series: `${name}{exporter="out",data_type="logs"${more}}`, values });
+  const firing = ['SluiceDataDiscarded', 'SluiceDataParked', 'SluiceQueueFilling'];
+  const input_series = [
+    series('otelcol_exporter_queue_size', '1x20'),
+    series('otelcol_exporter_queue_capacity', '1000x20'),
+    series('sluice_queue_bytes', '900x20'),
+    series('sluice_queue_capacity_bytes', '1000x20'),
+    series('sluice_parked_items', '9x20'),
+    series('sluice_queue_discarded_items', '0+1x20', ',reason="max_age"'),
+  ];
+  const [fill] = JSON.parse(readFileSync(DASHBOARD, 'utf8')).panels.find(({ title }) =>
+    /^Queue in use/.test(title),
+  ).targets;
+  const promql_expr_test = [
+    {
+      expr: 'count by (alertname) (ALERTS{alertstate="firing"})',
+      eval_time: '15m',
+      exp_samples: firing.map((name) => ({ labels: `{alertname="${name}"}`, value: 1 })),
+    },
+    {
+      expr: fill.expr.replaceAll('$instance', '.*'),
+      eval_time: '15m',
+      exp_samples: [{ labels: '{exporter="out",data_type="logs"}', value: 0.9 }],
+    },
+  ];
+  const path = join(scratchFolder(), 'test.yml');
+  writeFileSync(path, stringify({ rule_files: [RULES], tests: [{ interval: '1m', input_series, promql_expr_test }] }));
+  expect(promtool(['test', 'rules', path])).toMatchObject({ status: 0, stderr: '' });
+});
+
 test('Prometheus scrapes the gateway, and every query of the dashboard and the rules finds its series', async () => {
   const backend = await grpcBackend();
   const gateway = await startGateway(

@@ -1,7 +1,7 @@
 // The keys of an HTTP or gRPC server, for any receiver that has one.
 import { z } from 'zod';
 import { parseEndpoint } from '../../base/endpoint.ts';
-import { count, duration, extensionRef, goOnly, headers, rule, section, unsupportedKey } from '../fields.ts';
+import { count, duration, extensionRef, goOnly, headers, orSize, rule, section, unsupportedKey } from '../fields.ts';
 import { SERVER_AUTH } from './auth.ts';
 import { ENCODINGS } from './compression.ts';
 import { proxyProtocol } from './proxy-protocol.ts';
@@ -59,8 +59,7 @@ export const httpServerKeys = (endpoint: string) => ({
     exposed_headers: z.array(z.string()).default([]),
     max_age: count(0).default(0).describe('Seconds.'),
   }).optional(),
-  max_request_body_size: z
-    .int()
+  max_request_body_size: orSize(z.int())
     .transform((bytes) => (bytes > 0 ? bytes : 20 * MIB))
     .prefault(20 * MIB)
     .describe('In bytes, before and after inflating.'),

@@ -5,6 +5,7 @@ import {
   goOnly,
   headerValue,
   metadataKeys,
+  orSize,
   parsed,
   rule,
   secret,
@@ -75,8 +76,8 @@ const schema = section({
     .describe('Count a document whose own ID is in the index already as delivered.'),
   bulk_response_filter_path: goOnly("has no effect: only each item's status and error are asked for"),
   flush: section({
-    bytes: count(1)
-      .default(5_000_000)
+    bytes: orSize(count(1))
+      .prefault(5_000_000)
       .describe('The most in one bulk request, uncompressed. A larger document goes alone.'),
     interval: duration('10s', { positive: true }).describe(
       'Without sending_queue::batch: how long a batch waits to fill.',

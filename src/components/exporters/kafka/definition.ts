@@ -7,7 +7,7 @@ import {
   unsupportedEncodingError,
 } from '../../../clients/kafka/config.ts';
 import { SIGNAL_HEADER } from '../../../clients/kafka/names.ts';
-import { count, goOnly, metadataKeys, rule, section, unsupportedKey } from '../../../config/fields.ts';
+import { count, goOnly, metadataKeys, orSize, rule, section, unsupportedKey } from '../../../config/fields.ts';
 import type { ExporterDefinition } from '../../../contract/definition.ts';
 import { deliveryKeys, deliverySettings } from '../../../contract/delivery-keys.ts';
 import { SIGNALS, type Signal } from '../../../otlp/signal.ts';
@@ -24,10 +24,10 @@ const perSignal = (signal: Signal) =>
   }).prefault({});
 
 const producer = section({
-  max_message_bytes: count(1024)
-    .default(1_000_000)
+  max_message_bytes: orSize(count(1024))
+    .prefault(1_000_000)
     .describe("Before compression. A larger batch is split. Keep it within the topic's max.message.bytes."),
-  max_broker_write_bytes: count(1024).default(104_857_600).describe('The most in one request to a broker.'),
+  max_broker_write_bytes: orSize(count(1024)).prefault(104_857_600).describe('The most in one request to a broker.'),
   required_acks: z
     .preprocess((value) => (value === 'all' ? -1 : Number(value)), z.literal([-1, 0, 1], 'must be all, -1, 0 or 1'))
     .prefault('all')

@@ -4,6 +4,7 @@ import {
   count,
   duration,
   headerValue,
+  orSize,
   rule,
   section,
   unsupportedKey,
@@ -20,9 +21,8 @@ const MIB = 1024 * 1024;
 const MAX_BYTES = 800 * MIB;
 
 const requestLimit = (of: string) =>
-  count(0)
-    .max(MAX_BYTES)
-    .default(2 * MIB)
+  orSize(count(0).max(MAX_BYTES))
+    .prefault(2 * MIB)
     .describe(`The most bytes of ${of} in one request, uncompressed. A larger item goes alone. 0: 64 MiB.`);
 const printable = () => z.string().regex(/^[\x20-\x7e]*$/, 'must be printable ASCII');
 const fallback = (of: string) => z.string().default('').describe(`The ${of} of events whose attributes name none.`);
@@ -48,9 +48,8 @@ const schema = section({
   max_content_length_logs: requestLimit('logs'),
   max_content_length_metrics: requestLimit('metrics'),
   max_content_length_traces: requestLimit('spans'),
-  max_event_size: count(0)
-    .max(MAX_BYTES)
-    .default(5 * MIB)
+  max_event_size: orSize(count(0).max(MAX_BYTES))
+    .prefault(5 * MIB)
     .describe('A larger item is rejected. 0: no limit.'),
   disable_compression: z.boolean().default(false).describe('The same as `compression: none`.'),
   splunk_app_name: printable().default('Sluice').describe('Tells Splunk who sends.'),

@@ -32,7 +32,7 @@ export class MetricsSnapshot {
 
   /** The items or bytes in the queues, including parked ones. */
   queued(unit: 'items' | 'bytes', labels?: Labels): number {
-    return this.sum(`sluice_queue_${unit}`, labels) + this.sum(`sluice_parked_${unit}`, labels);
+    return this.sum(`sluice_queue_${unit}`, labels);
   }
 }
 

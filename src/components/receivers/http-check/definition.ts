@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { count, duration, rule, section } from '../../../config/fields.ts';
+import { count, duration, orSize, rule, section } from '../../../config/fields.ts';
 import { httpUrl } from '../../../config/network/client.ts';
 import type { ReceiverDefinition } from '../../../contract/definition.ts';
 import { pattern } from '../../../formats/regex/field.ts';
@@ -19,8 +19,8 @@ const validation = section({
     .optional()
     .describe('A value that its JSON must have. A last step `#` is the length of a list.'),
   equals: z.string().optional().describe('What that value must be, as text.'),
-  min_size: count(0).optional().describe('In bytes.'),
-  max_size: count(0).optional().describe('In bytes.'),
+  min_size: orSize(count(0)).optional().describe('In bytes.'),
+  max_size: orSize(count(0)).optional().describe('In bytes.'),
 }).check(rule('equals', 'needs json_path', (keys) => keys.equals === undefined || keys.json_path));
 
 const target = section({

@@ -7,16 +7,15 @@ import {
   unsupportedEncodingError,
 } from '../../../clients/kafka/config.ts';
 import { SIGNAL_HEADER, TOPIC_NAME } from '../../../clients/kafka/names.ts';
-import { count, duration, goOnly, parsed, rule, section } from '../../../config/fields.ts';
+import { count, duration, goOnly, orSize, parsed, rule, section } from '../../../config/fields.ts';
 import type { ReceiverDefinition } from '../../../contract/definition.ts';
 import { checkPattern, pattern } from '../../../formats/regex/field.ts';
 import { SIGNALS, type Signal } from '../../../otlp/signal.ts';
 
 const MIB = 1024 * 1024;
 const size = (fallback: number, description: string) =>
-  count(1)
-    .max(2 ** 31 - 1)
-    .default(fallback)
+  orSize(count(1).max(2 ** 31 - 1))
+    .prefault(fallback)
     .describe(description);
 
 const topic = parsed((name) => {

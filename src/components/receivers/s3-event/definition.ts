@@ -1,6 +1,15 @@
 import { z } from 'zod';
 import { connectionKeys, encodingsBySuffix, keysTogether } from '../../../clients/aws/config.ts';
-import { count, extensionRef, parseDuration, parsed, rule, section, unsupportedKey } from '../../../config/fields.ts';
+import {
+  count,
+  extensionRef,
+  orSize,
+  parseDuration,
+  parsed,
+  rule,
+  section,
+  unsupportedKey,
+} from '../../../config/fields.ts';
 import type { ReceiverDefinition } from '../../../contract/definition.ts';
 import { pattern } from '../../../formats/regex/field.ts';
 
@@ -41,9 +50,8 @@ const schema = section({
   ),
   visibility_extension_interval: interval('1m', 'How often that time starts anew while the message is handled.'),
   max_visibility_window: interval('1h', 'The longest that a message is kept hidden; at most 12h.'),
-  max_log_size: count(16)
-    .max(64 * 1024 * 1024)
-    .default(1024 * 1024)
+  max_log_size: orSize(count(16).max(64 * 1024 * 1024))
+    .prefault(1024 * 1024)
     .describe('In bytes. A longer line goes on in further records.'),
   max_logs_emitted: count(1).default(1000).describe('Records in a batch.'),
   bucket_name_filter: pattern().optional().describe('Only buckets that match are read.'),
