@@ -57,6 +57,8 @@ export interface DeliverySettings {
   readonly timeout: number;
   /** The metadata keys that the exporter itself reads. With the batching's, they are the only ones kept. */
   readonly metadataKeys: readonly string[];
+  /** The metadata keys that an authenticator forwards as credentials. Their values are never shown. */
+  readonly credentialKeys?: readonly string[];
 }
 
 export const MAX_PARTITIONS = 10_000;

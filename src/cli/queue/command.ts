@@ -34,7 +34,11 @@ export function addQueueCommands(
   const json = ['--json', 'print one JSON object a line'] as const;
   const reason = ['--reason <text>', 'only dead letters whose reason has this text'] as const;
 
-  add('ls', 'list queues, parked data and dead letters', async () => (await import('./ls.ts')).ls).option(...json);
+  add(
+    'ls',
+    'list queues, parked data and dead letters, and whose they are',
+    async () => (await import('./ls.ts')).ls,
+  ).option(...json);
   add('stat', 'read every log and describe it', async () => (await import('./stat.ts')).stat).option(...json);
   add('dump', 'print stored requests as lines of OTLP JSON', async () => (await import('./dump.ts')).dump)
     .option(...reason)

@@ -2,12 +2,15 @@
 import { systemClock } from '../../base/clock.ts';
 import { withSuggestion } from '../../base/nearest.ts';
 import { withReason } from '../../engine/delivery/dead-letters.ts';
+import type { PartitionNames } from '../../engine/delivery/partition-name.ts';
+import { headersOf } from '../../engine/delivery/stored-metadata.ts';
+import { namesFor } from '../../engine/main/stored-queues.ts';
 import type { Plan } from '../../engine/plan/plan.ts';
 import { DiskLog } from '../../engine/queue/disk-log.ts';
 import type { LogEntry } from '../../engine/queue/format.ts';
 import { isHole } from '../../engine/queue/log-reader.ts';
 import { plainSize } from '../../otlp/payload.ts';
-import { isRetryable, type Refusal } from '../../otlp/refusal.ts';
+import { isRetryable } from '../../otlp/refusal.ts';
 import { readConfig } from '../read-config.ts';
 import { counted, Progress, print } from './output.ts';
 import { disk, hasReason, lockAll, type QueueFlags, rootsOf, type SelectedLog, selectLogs } from './select.ts';
@@ -98,16 +101,21 @@ async function* inGroups(entries: AsyncIterable<LogEntry>): AsyncGenerator<LogEn
 interface Tally {
   delivered: number;
   refused: number;
-  /** A retryable refusal. It means that the backend is unavailable, so the replay stops. */
-  outage?: Refusal;
+  /** The reason of a retryable refusal. It means that the backend is unavailable, so the replay stops. */
+  outage?: string;
 }
 
-async function replayLog(source: ReplaySource, send: Send, flags: QueueFlags, tally: Tally): Promise<void> {
+async function replayLog(
+  source: ReplaySource,
+  { send, names }: { send: Send; names: PartitionNames },
+  flags: QueueFlags,
+  tally: Tally,
+): Promise<void> {
   const replayOne = async (entry: LogEntry): Promise<void> => {
     if (!hasReason(entry, flags.reason)) return source.settle(entry, entry);
     const refusal = await send(entry);
     tally[refusal ? 'refused' : 'delivered'] += entry.items;
-    if (refusal && isRetryable(refusal)) tally.outage = refusal;
+    if (refusal && isRetryable(refusal)) tally.outage = names.reason(refusal.message, headersOf(entry.metadata));
     const hasNewReason = refusal && !isRetryable(refusal) && flags.store === 'dead';
     const metadata = hasNewReason ? withReason(entry.metadata, refusal.message) : entry.metadata;
     return source.settle(entry, refusal && { ...entry, metadata });
@@ -142,16 +150,17 @@ export async function replay(given: QueueFlags): Promise<boolean> {
   const senders = new Senders(planned);
   await senders.start(targets.map(({ exporter }) => exporter.id));
   const progress = new Progress('replayed', logs);
+  const names = namesFor(planned.plan);
   const tally: Tally = { delivered: 0, refused: 0 };
   for (const [index, log] of logs.entries()) {
     const send = await senders.to(targets[index].exporter, log.signal, targets[index].settings);
     const source = flags.keep ? readOnlySource(log, progress) : await consumingSource(log, progress);
-    await replayLog(source, send, flags, tally).finally(() => source.close());
+    await replayLog(source, { send, names }, flags, tally).finally(() => source.close());
     if (tally.outage) break;
   }
   await senders.stop();
   const rest = tally.refused > 0 ? `; kept ${tally.refused} that the backend did not take` : '';
   await print(`Delivered ${counted(tally.delivered, 'item')}${rest}.`);
-  if (tally.outage) throw new Error(`stopped early, and the rest is kept: ${JSON.stringify(tally.outage.message)}`);
+  if (tally.outage) throw new Error(`stopped early, and the rest is kept: ${JSON.stringify(tally.outage)}`);
   return tally.refused === 0;
 }

@@ -5,6 +5,8 @@ import { realFileSystem } from '../../base/file-system.ts';
 import { FolderLockedError, lockFolder } from '../../base/folder-lock.ts';
 import { withSuggestion } from '../../base/nearest.ts';
 import { REASON_KEY } from '../../engine/delivery/dead-letters.ts';
+import type { PartitionNames } from '../../engine/delivery/partition-name.ts';
+import { namesFor } from '../../engine/main/stored-queues.ts';
 import type { Plan } from '../../engine/plan/plan.ts';
 import { DEAD_LOG, type LogAddress, listLogs, logFolder, MAIN_LOG, QUEUES_FOLDER } from '../../engine/queue/layout.ts';
 import { type Survey, survey } from '../../engine/queue/recovery.ts';
@@ -45,11 +47,14 @@ function whyUnused(root: string): string {
   return `${root} has no folder "${QUEUES_FOLDER}"`;
 }
 
+const planOf = async (flags: QueueFlags): Promise<Plan> =>
+  (await (await import('../read-config.ts')).readConfig(flags)).plan;
+
 /** The storage directories that have queues. `plan` is for a command that has read the config already. */
 export async function rootsOf(flags: QueueFlags, plan?: Plan): Promise<string[]> {
   const named = flags.directory
     ? [flags.directory]
-    : (plan ?? (await (await import('../read-config.ts')).readConfig(flags)).plan).extensions
+    : (plan ?? (await planOf(flags))).extensions
         .filter(({ provides }) => provides.includes('storage'))
         .flatMap(({ config }) => (config as { directory?: string }).directory ?? []);
   const roots = [...new Set(named.map((path) => resolve(path)))];
@@ -72,6 +77,18 @@ export async function lockAll(roots: readonly string[], advice = ''): Promise<vo
       throw new Error(`${root} is held by a running gateway; stop it first${advice}`);
     });
   }
+}
+
+/** The selected logs, and how to name the tenants in them. */
+export async function selectWithNames(
+  flags: QueueFlags,
+): Promise<{ roots: string[]; logs: SelectedLog[]; names: PartitionNames }> {
+  let plan: Plan | undefined;
+  if (!flags.directory) plan = await planOf(flags);
+  // With a directory, the command must work even if the config does not load.
+  else if (flags.config?.length) plan = await planOf(flags).catch(() => undefined);
+  const roots = await rootsOf(flags, plan);
+  return { roots, logs: await selectLogs(roots, flags), names: namesFor(plan) };
 }
 
 export async function selectLogs(roots: readonly string[], flags: QueueFlags): Promise<SelectedLog[]> {

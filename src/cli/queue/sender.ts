@@ -10,6 +10,7 @@ import { Ack } from '../../engine/delivery/ack.ts';
 import { Admission } from '../../engine/delivery/admission.ts';
 import { authorize } from '../../engine/delivery/authorized.ts';
 import { Delivery } from '../../engine/delivery/delivery.ts';
+import { headersOf } from '../../engine/delivery/stored-metadata.ts';
 import { Host } from '../../engine/host.ts';
 import type { ExporterPlan } from '../../engine/plan/plan.ts';
 import type { Planned } from '../../engine/plan/planner.ts';
@@ -65,7 +66,7 @@ export class Senders {
         const ack = new Ack(this.#admission, resolve, 'force');
         const fragment = isPlain(payload) ? undefined : payload;
         ack.enter();
-        delivery.consume({ signal, bytes: plainOf(payload), items, metadata, ack, fragment });
+        delivery.consume({ signal, bytes: plainOf(payload), items, metadata: headersOf(metadata), ack, fragment });
         ack.leave();
       });
   }

@@ -21,7 +21,7 @@ import { OwnTelemetry } from './own-telemetry.ts';
 import { type LoadedConfig, type ReadConfig, Reloader } from './reloader.ts';
 import { drain } from './shutdown.ts';
 import { StatusBoard } from './status-board.ts';
-import { readDeadLetters, reportUnreadQueues } from './stored-queues.ts';
+import { namesFor, readDeadLetters, reportUnreadQueues } from './stored-queues.ts';
 import { type WorkerOwner, Workers } from './workers.ts';
 
 const MAIN_THREAD = -1;
@@ -62,7 +62,8 @@ export class Service implements WorkerOwner {
       samples: () => this.samples(),
       tap: (points, rate, onSample) => this.workers.taps.open(points, rate, onSample),
       layout: () => this.#plan,
-      deadLetters: (exporter, signal) => readDeadLetters(this.#storageOf(exporter, signal), exporter, signal),
+      deadLetters: (exporter, signal) =>
+        readDeadLetters(this.#storageOf(exporter, signal), exporter, signal, namesFor(this.#plan)),
       effectiveConfig: () => this.#reloader.config.shown,
       reload: (given) => this.#reloader.reload(given),
       watchReloads: (watcher) => this.#reloader.watch(watcher),

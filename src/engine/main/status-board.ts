@@ -1,8 +1,17 @@
 // Every component's status, merged over the threads that run it. Watchers are told when a merged status changes.
 import type { Sample } from '../../base/telemetry/metrics.ts';
-import { type StatusEvent, worstOf } from '../../contract/status.ts';
+import { mergeStuck, nameOfPartition, type StatusEvent, worstOf } from '../../contract/status.ts';
 
 type Watcher = (component: string, event: StatusEvent) => void;
+
+/**
+ * Puts the name of the tenant or backend before its error. A thread's own status has the error alone, because
+ * `failover` searches that text and must not find a tenant's name.
+ */
+function withName(event: StatusEvent): StatusEvent {
+  const partition = event.stuck?.named.find(({ reason }) => reason === event.error);
+  return partition ? { ...event, error: `${nameOfPartition(partition)}: ${event.error}` } : event;
+}
 
 export class StatusBoard {
   readonly #byThread = new Map<string, Map<number, StatusEvent>>();
@@ -35,12 +44,17 @@ export class StatusBoard {
     return () => this.#watchers.delete(watcher);
   }
 
-  report(thread: number, component: string, event: StatusEvent): void {
+  report(thread: number, component: string, reported: StatusEvent): void {
     const events = this.#byThread.get(component) ?? new Map<number, StatusEvent>();
+    const event = withName(reported);
     this.#byThread.set(component, events.set(thread, event));
     if (event.error) this.#lastErrors.set(component, event);
-    const [before, now] = [this.#merged.get(component), worstOf(events.values())];
-    if (before?.state === now.state && before.error === now.error) return;
+    const stuck = mergeStuck(Array.from(events.values(), (each) => each.stuck));
+    const [before, now] = [this.#merged.get(component), { ...worstOf(events.values()), stuck }];
+    if (before?.state === now.state && before.error === now.error) {
+      this.#merged.set(component, { ...before, stuck });
+      return;
+    }
     this.#merged.set(component, now);
     if (now.state === 'stopped')
       for (const map of [this.#byThread, this.#merged, this.#lastErrors]) map.delete(component);

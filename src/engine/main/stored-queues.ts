@@ -4,6 +4,9 @@ import type { Storage } from '../../contract/runtime.ts';
 import { plainSize } from '../../otlp/payload.ts';
 import type { Signal } from '../../otlp/signal.ts';
 import { REASON_KEY } from '../delivery/dead-letters.ts';
+import { PartitionNames } from '../delivery/partition-name.ts';
+import { headersOf } from '../delivery/stored-metadata.ts';
+import type { Plan } from '../plan/plan.ts';
 import { DEAD_LOG, listLogs, listLogsOf, logFolder } from '../queue/layout.ts';
 import { isHole } from '../queue/log-reader.ts';
 import { survey } from '../queue/recovery.ts';
@@ -25,10 +28,17 @@ export async function reportUnreadQueues(
   }
 }
 
+/** Names for stored data. Without a plan, a credential is known only by its header's name and by its form. */
+export function namesFor(plan: Plan | undefined): PartitionNames {
+  const deliveries = plan?.exporters.flatMap((exporter) => exporter.deliveries) ?? [];
+  return new PartitionNames(deliveries.flatMap(({ settings }) => settings.credentialKeys ?? []));
+}
+
 export async function* readDeadLetters(
   storage: Storage | undefined,
   exporter: string,
   signal: Signal,
+  names: PartitionNames,
 ): AsyncGenerator<DeadLetter> {
   if (!storage) return;
   const { fs, directory } = storage;
@@ -37,7 +47,12 @@ export async function* readDeadLetters(
     for await (const entry of walk(fs, folder, await survey(fs, folder))) {
       if (isHole(entry)) continue;
       const { metadata, items, payload, enqueuedAt } = entry;
-      yield { reason: metadata[REASON_KEY] ?? '', items, bytes: plainSize(payload), enqueuedAt };
+      yield {
+        reason: names.reason(metadata[REASON_KEY] ?? '', headersOf(metadata)),
+        items,
+        bytes: plainSize(payload),
+        enqueuedAt,
+      };
     }
   }
 }

@@ -111,9 +111,14 @@ function planExporter(
   pipelines: readonly Pipeline[],
 ): ExporterPlan {
   const authenticator = authenticatorOf(declared);
-  const read = metadataReadBy(authenticator, components).map(({ key }) => key);
+  const read = metadataReadBy(authenticator, components);
+  const credentialKeys = read.filter(({ isCredential }) => isCredential).map(({ key }) => key);
   const given = declared.definition?.delivery(declared.config);
-  const own = given && { ...given, metadataKeys: [...given.metadataKeys, ...read] };
+  const own = given && {
+    ...given,
+    metadataKeys: [...given.metadataKeys, ...read.map(({ key }) => key)],
+    credentialKeys,
+  };
   const deliveries = SIGNALS.flatMap((signal) => {
     const feeding = pipelines.filter(
       (pipeline) => pipeline.signal === signal && pipeline.exporters.includes(declared.id),

@@ -1,9 +1,15 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { GatewayState } from '../../../contract/gateway.ts';
 import type { CreateExtension } from '../../../contract/runtime.ts';
-import { worstOf } from '../../../contract/status.ts';
+import { type StuckPartition, worstOf } from '../../../contract/status.ts';
 import { type AdminServer, openAdminServer } from '../../../net/http/admin-server.ts';
 import type { Config } from './definition.ts';
+
+const stuckAsJson = ({ isParked, since, ...rest }: StuckPartition): object => ({
+  ...rest,
+  parked: isParked,
+  since: new Date(since),
+});
 
 export const create: CreateExtension<Config> = (config, context) => {
   const { board, isReady } = context.gateway as GatewayState;
@@ -18,11 +24,17 @@ export const create: CreateExtension<Config> = (config, context) => {
   }
 
   function status(): [boolean, object] {
-    const components = [...board.all].map(([name, { state, time }]) => {
+    const components = [...board.all].map(([name, { state, time, stuck }]) => {
       const last = board.lastError(name);
       return [
         name,
-        { state, since: new Date(time), last_error: last && { error: last.error, time: new Date(last.time) } },
+        {
+          state,
+          since: new Date(time),
+          last_error: last && { error: last.error, time: new Date(last.time) },
+          stuck: stuck?.named.map(stuckAsJson),
+          stuck_at_least: stuck?.atLeast,
+        },
       ];
     });
     const { state } = worstOf(board.all.values());

@@ -2,6 +2,7 @@
 import { hostname } from 'node:os';
 import { VERSION } from '../../../base/version.ts';
 import type { GatewayState, ReloadResult } from '../../../contract/gateway.ts';
+import { nameOfPartition, type StatusEvent, type Stuck } from '../../../contract/status.ts';
 import type { ComponentError, PageState, ThreadRow } from './api.ts';
 import { DeadLetterReasons } from './dead-letters.ts';
 import { backendsOf, flowOf, itemRate } from './flow.ts';
@@ -11,6 +12,17 @@ const EVERY_MS = 1000;
 const HISTORY = 300;
 /** Rates are over this many seconds, since batches leave in bursts. */
 const RATE_SNAPSHOTS = 4;
+
+/** A row for each stuck tenant or backend that the status names, and one for an error that is about none of them. */
+function withStuck(component: string, { error, time }: StatusEvent, { named, atLeast }: Stuck): ComponentError[] {
+  const row = (text: string, since: number): ComponentError => ({ component, error: text, time: since, isOver: false });
+  const rows = named.map((each) =>
+    row(`${nameOfPartition(each)} (${each.signal}${each.isParked ? ', parked' : ''}): ${each.reason}`, each.since),
+  );
+  if (error && !named.some(({ reason }) => error.endsWith(reason))) rows.push(row(error, time));
+  if (atLeast > named.length) rows.push(row(`at least ${atLeast - named.length} more are stuck`, named[0].since));
+  return rows;
+}
 
 interface HistoryPoint {
   readonly time: number;
@@ -117,6 +129,7 @@ export class PageMonitor {
   #errors(): ComponentError[] {
     const { board } = this.#gateway;
     const errors = [...board.all].flatMap(([component, status]) => {
+      if (status.stuck) return withStuck(component, status, status.stuck);
       const { error, time } = status.error ? status : (board.lastError(component) ?? status);
       return error ? { component, error, time, isOver: !status.error } : [];
     });

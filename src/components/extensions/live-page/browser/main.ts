@@ -23,7 +23,7 @@ function showReadiness(tone: string, text: string): void {
 function render(): void {
   if (!state) return;
   const { times, queues } = state;
-  const failing = state.errors.filter(({ isOver }) => !isOver).length;
+  const failing = new Set(state.errors.filter(({ isOver }) => !isOver).map(({ component }) => component)).size;
   if (!state.isReady) showReadiness('busy', 'Not ready');
   else
     showReadiness(
