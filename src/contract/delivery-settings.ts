@@ -49,6 +49,14 @@ export interface QueueSettings {
   readonly dropOldestDeadLetters: boolean;
 }
 
+/** What the config tells of an exporter's credentials, so that logs and the status never show one. */
+export interface Credentials {
+  /** The metadata keys that its authenticator forwards as credentials, whatever they are called. */
+  readonly forwarded: readonly string[];
+  /** The secret values of its config and its authenticator's, each with the name of its key or header. */
+  readonly configured: readonly (readonly [name: string, value: string])[];
+}
+
 export interface DeliverySettings {
   readonly queue: QueueSettings;
   readonly batching: Batching | undefined;
@@ -57,8 +65,7 @@ export interface DeliverySettings {
   readonly timeout: number;
   /** The metadata keys that the exporter itself reads. With the batching's, they are the only ones kept. */
   readonly metadataKeys: readonly string[];
-  /** The metadata keys that an authenticator forwards as credentials. Their values are never shown. */
-  readonly credentialKeys?: readonly string[];
+  readonly credentials?: Credentials;
 }
 
 export const MAX_PARTITIONS = 10_000;

@@ -69,7 +69,7 @@ export function startWith(backend, sending_queue, { forwards, exporter, extensio
 
 export const BY_TENANT = { forwards: { 'x-tenant': 'x-tenant' } };
 
-/** Returns `(names, { bytes, tenant, headers }) => status`, which pads each record to `bytes`. It costs less than fetch. */
+/** Returns `(names, { bytes, tenant, headers }) => status`, which pads each record to `bytes`. */
 export function senderTo(gateway) {
   const agent = new Agent({ keepAlive: true });
   onTestFinished(() => agent.destroy());

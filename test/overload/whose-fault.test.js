@@ -1,8 +1,8 @@
 import { createHash } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
-import { grpcBackend } from '../support/backends.js';
-import { numbered, spans } from '../support/data.js';
+import { grpcBackend, httpBackend } from '../support/backends.js';
+import { logs, numbered, spans } from '../support/data.js';
 import { ANY_PORT, QUICK_RETRY, STORAGE, simpleConfig, sluice, startGateway } from '../support/gateway.js';
 import { post } from '../support/send.js';
 import { until } from '../support/wait.js';
@@ -70,6 +70,29 @@ test('the log, the status, the live page and sluice queue name a failing tenant,
     const { state, stuck } = await statusOf(gateway);
     return state === 'ok' && !stuck;
   });
+});
+
+test("an exporter's own credentials stay out of the log and the status, even if the backend quotes them", async () => {
+  const [backend, closed] = [await httpBackend(), await httpBackend({ isUp: false })];
+  backend.answer = ({ headers }) => ({
+    status: 503,
+    body: `${headers.url} ${headers['x-api-key']} ${headers.authorization}`,
+  });
+  const withSecrets = ({ address }) => `http://ann:hunter2-password@${address}/v1/logs?token=hunter2-query`;
+  const exporters = {
+    otlp_http: { logs_endpoint: withSecrets(backend), headers: { 'x-api-key': 'hunter2-header' } },
+    'otlp_http/closed': { logs_endpoint: withSecrets(closed) },
+    splunk_hec: { endpoint: withSecrets(closed), token: 'hunter2-token' },
+    elasticsearch: { endpoint: `http://ann:hunter2-password@${closed.address}`, flush: { interval: '10ms' } },
+  };
+  const gateway = await startGateway(simpleConfig({ signals: ['logs'], exporters, extensions: PAGES }));
+  await post(gateway, 'logs', logs(['a']));
+  for (const id of Object.keys(exporters)) await until(async () => (await statusOf(gateway, id)).last_error);
+
+  const pages = [await pageOf(gateway, 'health_check', '/status'), await pageOf(gateway, 'live_page', '/api/state')];
+  const shown = JSON.stringify(pages) + gateway.run.stderr;
+  expect(shown).toContain(digest('hunter2-header'));
+  expect(shown).not.toMatch(/hunter2|YW5uOmh1/);
 });
 
 test('a tenant that is only slow is named until it has caught up', async () => {

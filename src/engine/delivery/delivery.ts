@@ -249,7 +249,7 @@ export class Delivery implements Consumer, AdmissionTarget, DispatcherOwner {
     this.#sendsGzip = exporter.sendsGzip === true && isEnabled('sluice.spliceGzip');
     this.#tenantKeys = new TenantKeys(settings);
     this.#room = new Room(context.id, queue.quota, settings.queue);
-    this.#report = new Report(context, signal, settings.credentialKeys);
+    this.#report = new Report(context, signal, settings.credentials);
     this.#diskFault = new DiskFault(context, signal, queue.main);
     this.#dispatcher = new Dispatcher({
       exporter: tap?.sampling(exporter) ?? exporter,

@@ -1,6 +1,7 @@
 // Names a tenant or backend for people to read: in the log, the status and `sluice queue`. Senders write the header
 // values and backends write the reasons, so both may hold a credential or a terminal's control codes.
 import { createHash } from 'node:crypto';
+import type { Credentials } from '../../contract/delivery-settings.ts';
 import type { Metadata } from '../../otlp/batch.ts';
 
 const MAX_VALUE_CHARS = 100;
@@ -40,11 +41,10 @@ const withoutCredentials = (text: string): string =>
     );
 
 export class PartitionNames {
-  readonly #credentialKeys: readonly string[];
+  readonly #credentials: Credentials;
 
-  /** `credentialKeys` are headers that the config forwards as credentials, whatever they are called. */
-  constructor(credentialKeys: readonly string[] = []) {
-    this.#credentialKeys = credentialKeys;
+  constructor(credentials: Credentials = { forwarded: [], configured: [] }) {
+    this.#credentials = credentials;
   }
 
   /** The headers, with a digest in place of each credential. */
@@ -72,10 +72,10 @@ export class PartitionNames {
     return printable(withoutCredentials(destination.replace(/^[^/]+(?=@)/, digestOf)));
   }
 
-  /** A backend may quote the credential that it refuses, so this looks for the tenant's own among the words. */
+  /** A backend may quote the credential that it refuses, so this looks for the tenant's and the config's in the text. */
   reason(reason: string, headers: Metadata = {}): string {
     let text = reason;
-    for (const [key, value] of Object.entries(headers)) {
+    for (const [key, value] of [...Object.entries(headers), ...this.#credentials.configured]) {
       if (!this.#isCredential(key, value)) continue;
       const afterScheme = value.slice(value.lastIndexOf(' ') + 1);
       for (const secret of [value, afterScheme]) if (secret.length >= MIN_ECHO_CHARS) text = hide(text, secret, value);
@@ -84,7 +84,7 @@ export class PartitionNames {
   }
 
   #isCredential(key: string, value: string): boolean {
-    if (this.#credentialKeys.includes(key) || CREDENTIAL_NAME.test(key) || WITH_SCHEME.test(value)) return true;
+    if (this.#credentials.forwarded.includes(key) || CREDENTIAL_NAME.test(key) || WITH_SCHEME.test(value)) return true;
     // Tenants' IDs and HEC tokens are both UUIDs, so only the header's name tells them apart.
     return looksGenerated(value) || (UUID.test(value) && !TENANT_NAME.test(key));
   }

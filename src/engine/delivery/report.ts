@@ -2,6 +2,7 @@
 
 import type { Fields } from '../../base/telemetry/log.ts';
 import type { Counter } from '../../base/telemetry/metrics.ts';
+import type { Credentials } from '../../contract/delivery-settings.ts';
 import type { FailureCause } from '../../contract/outcome.ts';
 import type { Context } from '../../contract/runtime.ts';
 import type { Metadata } from '../../otlp/batch.ts';
@@ -33,7 +34,7 @@ const LOG_PERIOD_MS = 10_000;
 /** The most lines of one kind in a period, however many partitions there are. */
 const MAX_LINES = 10;
 
-/** `behind` is a partition that is parked without a failure. It has lines of its own, so failing ones cannot hide it. */
+/** `behind` is a partition that is parked without a failure. It has its own lines, so failing ones cannot hide it. */
 type LineKind = 'failed' | 'parked' | 'behind' | 'unparked';
 
 export class Report {
@@ -50,8 +51,8 @@ export class Report {
   #publishedFailure: string | undefined;
   #period = { endsAt: 0, lines: new Map<LineKind, number>() };
 
-  constructor(context: Context, signal: Signal, credentialKeys?: readonly string[]) {
-    this.#names = new PartitionNames(credentialKeys);
+  constructor(context: Context, signal: Signal, credentials?: Credentials) {
+    this.#names = new PartitionNames(credentials);
     this.context = context;
     this.signal = signal;
     const { metrics, id: exporter } = context;

@@ -31,7 +31,11 @@ export async function reportUnreadQueues(
 /** Names for stored data. Without a plan, a credential is known only by its header's name and by its form. */
 export function namesFor(plan: Plan | undefined): PartitionNames {
   const deliveries = plan?.exporters.flatMap((exporter) => exporter.deliveries) ?? [];
-  return new PartitionNames(deliveries.flatMap(({ settings }) => settings.credentialKeys ?? []));
+  const all = deliveries.flatMap(({ settings }) => settings.credentials ?? []);
+  return new PartitionNames({
+    forwarded: all.flatMap(({ forwarded }) => forwarded),
+    configured: all.flatMap(({ configured }) => configured),
+  });
 }
 
 export async function* readDeadLetters(

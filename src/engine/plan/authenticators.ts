@@ -3,6 +3,7 @@
 import type { ConfigDocument } from '../../config/document.ts';
 import { CLIENT_AUTH } from '../../config/network/auth.ts';
 import type { Components, Declared, MetadataUse } from '../../contract/definition.ts';
+import type { Credentials } from '../../contract/delivery-settings.ts';
 import type { ExporterPlan } from './plan.ts';
 
 export const authenticatorOf = (declared: Declared): string | undefined =>
@@ -14,6 +15,17 @@ export function metadataReadBy(id: string | undefined, components: Components): 
   if (!declared) return [];
   const own = declared.definition?.readsMetadata?.(declared.config) ?? [];
   return [...own, ...metadataReadBy(authenticatorOf(declared), components)];
+}
+
+export function credentialsOf(exporter: Declared, components: Components): Credentials {
+  const id = authenticatorOf(exporter);
+  const authenticator = id === undefined ? undefined : components.extension.get(id);
+  return {
+    forwarded: metadataReadBy(id, components).flatMap(({ key, isCredential }) => (isCredential ? key : [])),
+    configured: [...exporter.annotations, ...(authenticator?.annotations ?? [])]
+      .filter(({ secret, value }) => secret && typeof value === 'string')
+      .map(({ path, value }) => [String(path.at(-1)), String(value)]),
+  };
 }
 
 /** A sender's credential reaches the disk only when the config says so by name. */

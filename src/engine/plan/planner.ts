@@ -17,7 +17,7 @@ import type {
 import { type Batching, behindBatchProcessors } from '../../contract/delivery-settings.ts';
 import { KINDS } from '../../contract/kind.ts';
 import { SIGNALS } from '../../otlp/signal.ts';
-import { authenticatorOf, checkStoredCredentials, metadataReadBy } from './authenticators.ts';
+import { authenticatorOf, checkStoredCredentials, credentialsOf, metadataReadBy } from './authenticators.ts';
 import { compose } from './compose.ts';
 import { fedBy, type Pipeline, readPipelines } from './pipelines.ts';
 import type { ComponentPlan, ExporterPlan, Plan } from './plan.ts';
@@ -111,13 +111,13 @@ function planExporter(
   pipelines: readonly Pipeline[],
 ): ExporterPlan {
   const authenticator = authenticatorOf(declared);
-  const read = metadataReadBy(authenticator, components);
-  const credentialKeys = read.filter(({ isCredential }) => isCredential).map(({ key }) => key);
+  const read = metadataReadBy(authenticator, components).map(({ key }) => key);
+  const credentials = credentialsOf(declared, components);
   const given = declared.definition?.delivery(declared.config);
   const own = given && {
     ...given,
-    metadataKeys: [...given.metadataKeys, ...read.map(({ key }) => key)],
-    credentialKeys,
+    metadataKeys: [...given.metadataKeys, ...read],
+    credentials,
   };
   const deliveries = SIGNALS.flatMap((signal) => {
     const feeding = pipelines.filter(

@@ -11,7 +11,7 @@ const digest = (value) => `sha256:${createHash('sha256').update(value).digest('h
 const UUID = '0b9c1c52-7d0e-4c0a-9d57-3f6a2e81b7c4';
 
 describe('a name', () => {
-  const names = new PartitionNames(['x-forwarded']);
+  const names = new PartitionNames({ forwarded: ['x-forwarded'], configured: [] });
 
   test.each([
     ['authorization', 'hunter2'],
