@@ -54,7 +54,7 @@ async function consumingSource({ root, folder, found }: SelectedLog, progress: P
     folder,
     clock: systemClock,
     segmentBytes: 16 * MIB,
-    cacheBytes: 0,
+    cachesAppends: false,
     readBytes: MIB,
     events: {
       lost: (_, { items }) => warnOfDamage(folder, items),

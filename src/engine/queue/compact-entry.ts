@@ -1,20 +1,25 @@
+// Copies a payload out of a much larger buffer. Limits count only an entry's own bytes, so thousands of small entries
+// that are stuck would otherwise each keep a whole request or chunk in memory.
 import { lease, releaseBuffer } from '../../otlp/lease.ts';
-import { isPlain } from '../../otlp/payload.ts';
+import { isPlain, type Payload } from '../../otlp/payload.ts';
 import type { LogEntry } from './format.ts';
 
 /** The most memory that an entry may keep alive, as a multiple of its own size. */
 const MAX_WASTE = 16;
 
-/**
- * Moves a small entry, and its lease, out of the chunk that it was read in. The window of memory counts only an
- * entry's own bytes, so thousands that are stuck would otherwise each keep a whole chunk.
- */
-export function compactEntry(entry: LogEntry): LogEntry {
-  const { payload } = entry;
-  const stored = isPlain(payload) ? payload : payload.deflate;
-  if (stored.length * MAX_WASTE >= stored.buffer.byteLength) return entry;
+export const storedBytes = (payload: Payload): Buffer => (isPlain(payload) ? payload : payload.deflate);
+
+/** The same payload in other memory. */
+export const withBytes = (payload: Payload, bytes: Buffer): Payload =>
+  isPlain(payload) ? bytes : { deflate: bytes, crc32: payload.crc32, plainBytes: payload.plainBytes };
+
+/** Moves a small entry, and its lease, out of its buffer, unless that buffer is smaller than `leastBytes`. */
+export function compactEntry(entry: LogEntry, leastBytes = 0): LogEntry {
+  const stored = storedBytes(entry.payload);
+  const { byteLength } = stored.buffer;
+  if (byteLength < leastBytes || stored.length * MAX_WASTE >= byteLength) return entry;
   const copy = Buffer.from(stored);
   lease(copy);
   releaseBuffer(stored);
-  return { ...entry, payload: isPlain(payload) ? copy : { ...payload, deflate: copy } };
+  return { ...entry, payload: withBytes(entry.payload, copy) };
 }

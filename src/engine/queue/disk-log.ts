@@ -5,8 +5,8 @@
 // - An append is reported done only after the fdatasync that covers it, and after its file's folder was synced.
 //   One sync runs at a time, and covers everything appended while the last one ran. No delay is added.
 // - A failed write or sync fails its whole group, and that segment is never written again.
-// - Only synced entries come out. While the reader keeps up they come from memory; a backlog is read in order,
-//   a chunk at a time, so memory does not grow with it.
+// - Only synced entries come out (log-backlog.ts). While the reader keeps up they come from memory; a backlog is read
+//   from either end, a chunk at a time, so memory does not grow with it.
 // - An entry stays until it is released. A spent segment is deleted once the checkpoint says so durably.
 //   A deletion that fails is tried again. Draining needs no free space.
 // - It opens whatever state its files are in (recovery.ts). Damage is saved, counted exactly and stepped over.
@@ -15,35 +15,30 @@
 
 import { join } from 'node:path';
 import type { Clock, Timer } from '../../base/clock.ts';
-import { Fifo } from '../../base/fifo.ts';
 import { isDiskFull } from '../../base/file-system.ts';
-import { lease, releaseBuffer, retainBuffer } from '../../otlp/lease.ts';
-import { plainSize } from '../../otlp/payload.ts';
-import type { Progress } from './checkpoint.ts';
-import { compactEntry } from './compact-entry.ts';
-import { encodeMetadata, entryAt, type LogEntry, type Segment } from './format.ts';
+import { releaseBuffer, retainBuffer } from '../../otlp/lease.ts';
+import { MAX_EDGES, type Progress } from './checkpoint.ts';
+import { EntryCache } from './entry-cache.ts';
+import { encodeMetadata, entryAt, type LogEntry, SEGMENT_HEADER_BYTES, type Segment } from './format.ts';
+import { LogBacklog } from './log-backlog.ts';
+import type { LogEvents } from './log-events.ts';
 import { type FolderOptions, LogFolder } from './log-folder.ts';
-import { type Hole, isHole, LogReader } from './log-reader.ts';
 import { LogWriter, type Written } from './log-writer.ts';
-import type { RangeSet } from './range-set.ts';
 import { repairTail, type Survey, survey } from './recovery.ts';
-import { isFirstSpent, takeSpent } from './spent.ts';
+import { fitted, isFirstSpent, takeSpent } from './spent.ts';
 import { type Entry, type Extent, extentOf, minus, NOTHING, plus, type Store } from './store.ts';
-
-export interface LogEvents {
-  lost(folder: string, extent: Extent, savedCopies: string[]): void;
-  /** Each is tried again: a write with the next entry, and the others after a second. */
-  failed(folder: string, action: 'read' | 'write' | 'checkpoint' | 'clean', error: Error): void;
-  recovered(folder: string, found: { backlog: Extent; tornBytes: number; hadCheckpoint: boolean }): void;
-  synced(elapsedMs: number): void;
-}
+import { storedRuns } from './stored-runs.ts';
+import type { Mark, Run } from './unread-runs.ts';
 
 export interface DiskLogOptions extends FolderOptions {
   readonly clock: Clock;
   readonly events: LogEvents;
   readonly segmentBytes: number;
-  /** How many bytes of new entries may wait in memory for the reader. Later ones are read back from the disk. */
-  readonly cacheBytes: number;
+  /** The cache that the thread's logs share. Without it, the log has one of its own. */
+  readonly cache?: EntryCache;
+  /** Whether new entries wait in the cache for the reader. If not, they are read back from the disk. */
+  readonly cachesAppends: boolean;
+  /** The most that one read takes, unless a record is larger. */
   readonly readBytes: number;
 }
 
@@ -54,56 +49,52 @@ interface Append {
 }
 
 const CLEAN_UP_EVERY_MS = 1000;
-const READ_RETRY_MS = 1000;
 
 export class DiskLog implements Store {
-  backlog: Extent;
   onChange = (): void => {};
   readonly #options: DiskLogOptions;
   readonly #folder: LogFolder;
   readonly #writer: LogWriter;
-  readonly #reader: LogReader;
+  readonly #cache: EntryCache;
+  readonly #stored: LogBacklog;
   readonly #segments: Segment[];
   /** Spent segments that have left `#segments`, and whose files are still there. */
   readonly #undeleted = new Set<Segment>();
-  readonly #released: RangeSet;
-  /** The position after the last synced entry, and after the last one that was brought into memory. */
+  /** The position after the last synced entry. */
   #end: Extent;
-  #loaded: Extent;
-  readonly #unreleased = new Map<number, LogEntry>();
-  readonly #unread = new Fifo<LogEntry>();
-  #unreadBytes = 0;
+  /** What was appended and is not synced yet. */
+  #unsynced = NOTHING;
   #appends: Append[] = [];
   #committing: Promise<void> | undefined;
-  #reading: Promise<void> | undefined;
   #cleaning: Promise<void> | undefined;
   #saveTimer: Timer | undefined;
   #cleanUpTimer: Timer | undefined;
-  #readRetry: Timer | undefined;
   #isClosed = false;
 
-  private constructor(options: DiskLogOptions, found: Survey) {
+  private constructor(options: DiskLogOptions, found: Survey, runs: Run[]) {
     this.#options = options;
     this.#segments = found.segments;
-    this.#released = found.released;
     this.#end = found.end;
-    this.#loaded = found.oldest;
-    this.backlog = minus(found.end, found.oldest);
     this.#folder = new LogFolder(options, found.saved);
     this.#writer = new LogWriter(options, found.segments);
-    this.#reader = new LogReader(options.fs, options.folder, found.segments, found.oldest);
+    this.#cache = options.cache ?? new EntryCache();
+    const changed = (): void => {
+      this.#scheduleCheckpoint();
+      this.onChange();
+    };
+    this.#stored = new LogBacklog({ ...options, segments: found.segments, cache: this.#cache, changed }, found, runs);
   }
 
   static async open(options: DiskLogOptions): Promise<DiskLog> {
     const { fs, folder, events } = options;
     const found = await survey(fs, folder);
-    const log = new DiskLog(options, found);
+    const log = new DiskLog(options, found, await storedRuns(fs, folder, found));
     let tornBytes = 0;
     try {
       tornBytes = await repairTail(fs, folder, found);
       await log.#folder.prepare();
       // Once a newer segment exists, recovery no longer looks at this one's tail, so record now what was torn.
-      if (found.segments.length > 0) await log.#checkpoint(found);
+      if (found.segments.length > 0) await log.#checkpoint(log.#progress());
     } catch (error) {
       events.failed(folder, 'write', error as Error);
     }
@@ -114,12 +105,20 @@ export class DiskLog implements Store {
     return log;
   }
 
+  get backlog(): Extent {
+    return plus(plus(this.#stored.unread.total, this.#stored.givenOut), this.#unsynced);
+  }
+
   get oldestAt(): number | undefined {
-    return this.#unreleased.values().next().value?.enqueuedAt;
+    return this.#stored.oldestAt;
   }
 
   get hasUnread(): boolean {
-    return this.#unread.length > 0 || this.#loaded.entries < this.#end.entries;
+    return this.#stored.unread.total.entries > 0;
+  }
+
+  get unreadBytes(): number {
+    return this.#stored.unread.total.bytes;
   }
 
   append(entry: Entry, done: (error?: Error) => void): void {
@@ -130,7 +129,7 @@ export class DiskLog implements Store {
       done(error as Error);
       return;
     }
-    this.backlog = plus(this.backlog, extentOf(entry));
+    this.#unsynced = plus(this.#unsynced, extentOf(entry));
     retainBuffer(entry.payload);
     this.#committing ??= this.#commitAll();
   }
@@ -140,35 +139,32 @@ export class DiskLog implements Store {
   }
 
   next(): Entry | undefined {
-    const entry = this.#unread.shift();
-    if (entry) this.#unreadBytes -= plainSize(entry.payload);
-    const isBehind = this.#loaded.entries < this.#end.entries;
-    if (isBehind && this.#unreadBytes < this.#options.readBytes && !this.#readRetry && !this.#isClosed) {
-      this.#reading ??= this.#read();
-    }
-    return entry;
+    return this.#stored.next();
+  }
+
+  nextNewest(since: number): Entry | undefined {
+    return this.#stored.nextNewest(since);
+  }
+
+  putBack(entry: Entry): void {
+    if (!this.#isClosed && this.#stored.putBack(entry)) this.#cache.trim(this.#options.clock.now());
   }
 
   release(entry: Entry): void {
-    const seq = (entry as LogEntry).before.entries;
-    if (this.#isClosed || !this.#unreleased.delete(seq)) return;
-    this.#released.add(seq, seq + 1);
-    this.#shrink(extentOf(entry));
-    releaseBuffer(entry.payload);
-    this.#scheduleCheckpoint();
+    if (!this.#isClosed && this.#stored.release(entry)) this.#scheduleCheckpoint();
   }
 
   rewind(): void {
-    this.#unread.takeAll();
-    this.#unreadBytes = 0;
-    for (const entry of [...this.#unreleased.values()]) this.#makeReadable(entry);
+    if (this.#isClosed) return;
+    this.#stored.rewind();
+    if (this.hasUnread) this.#scheduleCheckpoint();
   }
 
   async close(): Promise<void> {
     if (this.#isClosed) return;
     this.#isClosed = true;
-    await Promise.all([this.#committing, this.#reading, this.#cleaning]);
-    for (const timer of [this.#saveTimer, this.#cleanUpTimer, this.#readRetry]) timer?.cancel();
+    await Promise.all([this.#committing, this.#stored.close(), this.#cleaning]);
+    for (const timer of [this.#saveTimer, this.#cleanUpTimer]) timer?.cancel();
     this.#writer.seal();
     await this.#cleanUp();
     this.#folder.close();
@@ -217,7 +213,7 @@ export class DiskLog implements Store {
     const appends = [...group, ...this.#appends];
     this.#appends = [];
     this.#options.events.failed(this.#options.folder, 'write', error);
-    for (const { entry } of appends) this.#shrink(extentOf(entry));
+    for (const { entry } of appends) this.#unsynced = minus(this.#unsynced, extentOf(entry));
     for (const { done } of appends) done(error);
     for (const { entry } of appends) releaseBuffer(entry.payload);
     this.#scheduleCheckpoint();
@@ -226,70 +222,30 @@ export class DiskLog implements Store {
 
   #publish(group: readonly { entry: LogEntry }[], { segment, offsets }: Written, end: Extent): void {
     if (segment !== this.#segments.at(-1)) this.#segments.push(segment);
+    let from: Mark = { position: this.#end, segment, offset: Math.max(segment.size, SEGMENT_HEADER_BYTES) };
     segment.size = offsets[offsets.length - 1];
-    const isCaughtUp = !this.#reading && this.#loaded.entries === this.#end.entries;
+    this.#unsynced = minus(this.#unsynced, minus(end, this.#end));
     this.#end = end;
-    for (let i = 0; isCaughtUp && i < group.length && this.#unreadBytes < this.#options.cacheBytes; i++) {
-      this.#reader.skip(group[i].entry, segment, offsets[i]);
-      this.#loaded = this.#reader.position;
-      retainBuffer(group[i].entry.payload);
-      this.#makeReadable(group[i].entry);
+    for (let i = 0; i < group.length; i++) {
+      const to: Mark = {
+        position: i + 1 < group.length ? group[i + 1].entry.before : end,
+        segment,
+        offset: offsets[i],
+      };
+      if (this.#options.cachesAppends && !this.#isClosed) {
+        retainBuffer(group[i].entry.payload);
+        this.#stored.addCached(group[i].entry, from, to);
+      } else this.#stored.add(group[i].entry, from, to);
+      from = to;
     }
     this.#scheduleCheckpoint();
   }
 
-  #makeReadable(entry: LogEntry): void {
-    this.#unreleased.set(entry.before.entries, entry);
-    this.#unread.push(entry);
-    this.#unreadBytes += plainSize(entry.payload);
-  }
-
-  async #read(): Promise<void> {
-    const { events, folder, clock, readBytes } = this.#options;
-    try {
-      const chunk = await this.#reader.read(this.#end, readBytes);
-      // The entries share one buffer, so lease all of them before any is released.
-      for (const found of chunk) if (!isHole(found)) lease(found.payload);
-      for (const found of chunk) {
-        if (isHole(found)) await this.#stepOver(found);
-        else if (!this.#released.has(found.before.entries)) this.#makeReadable(compactEntry(found));
-        else {
-          this.#shrink(extentOf(found));
-          releaseBuffer(found.payload);
-        }
-      }
-      this.#loaded = this.#reader.position;
-      this.#scheduleCheckpoint();
-    } catch (error) {
-      events.failed(folder, 'read', error as Error);
-      this.#readRetry = clock.after(READ_RETRY_MS, () => {
-        this.#readRetry = undefined;
-        this.onChange();
-      });
-    }
-    this.#reading = undefined;
-    this.onChange();
-  }
-
-  async #stepOver(hole: Hole): Promise<void> {
-    const extent = minus(hole.to, hole.from);
-    if (!this.#released.covers(hole.from.entries, hole.to.entries)) {
-      this.#options.events.lost(this.#options.folder, extent, await this.#reader.saveDamagedBytes(hole));
-      this.#released.add(hole.from.entries, hole.to.entries);
-    }
-    this.#shrink(extent);
-  }
-
-  /** Damage can leave items and bytes unaccounted for, and they must not count against the quota for ever. */
-  #shrink(extent: Extent): void {
-    this.backlog = this.backlog.entries === extent.entries ? NOTHING : minus(this.backlog, extent);
-  }
-
   #progress(): Progress {
-    const first = this.#unreleased.values().next().value?.before;
-    const oldest = first && first.entries < this.#loaded.entries ? first : this.#loaded;
-    this.#released.dropBelow(oldest.entries);
-    return { oldest, end: this.#end, released: this.#released };
+    const oldest = this.#stored.oldest ?? this.#end;
+    const { released } = this.#stored;
+    released.dropBelow(oldest.entries);
+    return { oldest, end: this.#end, released: fitted(released, this.#segments, this.#end) };
   }
 
   #scheduleCheckpoint(): void {
@@ -297,6 +253,10 @@ export class DiskLog implements Store {
     const { clock } = this.#options;
     this.#saveTimer ??= clock.after(0, () => {
       this.#saveTimer = undefined;
+      // The reader has had its turn, so what passes straight through is out of the cache by now, whatever its size.
+      this.#cache.trim(clock.now());
+      // Choosing among too many ranges is slow, so it is left to the clean-up, once a second.
+      if (this.#stored.released.edges.length > MAX_EDGES) return;
       const progress = this.#progress();
       this.#folder.save(progress);
       if (isFirstSpent(this.#segments, this.#writer.segment, progress)) this.#startCleanUp();
@@ -304,6 +264,7 @@ export class DiskLog implements Store {
     const end = this.#end;
     this.#cleanUpTimer ??= clock.after(CLEAN_UP_EVERY_MS, () => {
       this.#cleanUpTimer = undefined;
+      this.#cache.trim(clock.now());
       const isIdle = this.backlog.entries === 0 && !this.#committing;
       // An idle log gives its last segment's space back too.
       if (isIdle && this.#end === end) this.#writer.seal();

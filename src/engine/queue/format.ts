@@ -172,6 +172,9 @@ export function recordLength(bytes: Buffer, at: number, salt: number): number {
   return RECORD_HEADER_BYTES + bytes.readUInt16LE(at + 60) + bytes.readUInt32LE(at + 12);
 }
 
+/** The position of the record whose good header is at `at`. */
+export const recordPosition = (bytes: Buffer, at: number): Extent => readExtent(bytes, at + 16);
+
 export const isFirstOfSync = (record: Buffer): boolean => (record[63] & FIRST_OF_SYNC) !== 0;
 
 /** `record` is one whole record with a good header. Undefined when the rest is damaged. */
@@ -191,6 +194,6 @@ export function decodeRecord(record: Buffer): LogEntry | undefined {
     items: record.readUInt32LE(48),
     metadata,
     enqueuedAt: readU64(record, 40),
-    before: readExtent(record, 16),
+    before: recordPosition(record, 0),
   };
 }

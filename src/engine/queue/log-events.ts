@@ -1,6 +1,14 @@
 import type { Context } from '../../contract/runtime.ts';
 import type { Signal } from '../../otlp/signal.ts';
-import type { LogEvents } from './disk-log.ts';
+import type { Extent } from './store.ts';
+
+export interface LogEvents {
+  lost(folder: string, extent: Extent, savedCopies: string[]): void;
+  /** Each is tried again: a write with the next entry, and the others after a second. */
+  failed(folder: string, action: 'read' | 'write' | 'checkpoint' | 'clean', error: Error): void;
+  recovered(folder: string, found: { backlog: Extent; tornBytes: number; hadCheckpoint: boolean }): void;
+  synced(elapsedMs: number): void;
+}
 
 const FAILURES = {
   read: 'The queue could not be read, and will be tried again',

@@ -1,8 +1,9 @@
 import type { FileSystem } from '../../base/file-system.ts';
-import { type DamagedSpan, saveDamagedBytes } from './damage.ts';
+import type { DamagedSpan } from './damage.ts';
 import { type LogEntry, SEGMENT_HEADER_BYTES, type Segment } from './format.ts';
 import { readChunk } from './segment-reader.ts';
 import { type Extent, extentOf, plus } from './store.ts';
+import type { PlacedEntry } from './unread-runs.ts';
 
 /** Entries that should be in the log and are not. */
 export interface Hole {
@@ -13,7 +14,7 @@ export interface Hole {
 }
 
 export type EntryOrHole = LogEntry | Hole;
-export const isHole = (found: EntryOrHole): found is Hole => 'spans' in found;
+export const isHole = (found: EntryOrHole | PlacedEntry): found is Hole => 'spans' in found;
 
 const MAX_SPANS = 16;
 
@@ -37,15 +38,13 @@ export class LogReader {
     this.position = position;
   }
 
-  /** Steps over an entry that the caller still has in memory. Its record ends at `offset`. */
-  skip(entry: LogEntry, segment: Segment, offset: number): void {
-    this.position = plus(entry.before, extentOf(entry));
-    this.#moveTo(segment, offset);
-    if (this.#spans.length > 0) this.#spans = [];
-  }
-
   /** Reads about `chunkBytes`. It may find nothing, but it always advances towards `end`, which must be synced. */
   async read(end: Extent, chunkBytes: number): Promise<EntryOrHole[]> {
+    return (await this.readPlaced(end, chunkBytes)).map((found) => (isHole(found) ? found : found.entry));
+  }
+
+  /** As `read`, with the place of each entry's record. */
+  async readPlaced(end: Extent, chunkBytes: number): Promise<(PlacedEntry | Hole)[]> {
     const segment = this.#currentSegment();
     if (!segment) return [this.#holeUpTo(end)];
     const isLast = segment === this.#segments.at(-1);
@@ -54,7 +53,7 @@ export class LogReader {
     if (index < 0) return [];
     const following: Segment | undefined = this.#segments[index + 1];
 
-    const found: EntryOrHole[] = [];
+    const found: (PlacedEntry | Hole)[] = [];
     for (const { entry, from, to } of chunk.records) {
       if (entry.before.entries >= (following?.firstSeq ?? Number.POSITIVE_INFINITY)) continue;
       this.#noteBadBytes(segment, from);
@@ -62,39 +61,38 @@ export class LogReader {
       if (entry.before.entries > this.position.entries) found.push(this.#holeUpTo(entry.before));
       if (this.#spans.length > 0) this.#spans = [];
       if (entry.before.entries < this.position.entries) continue;
-      found.push(entry);
       this.position = plus(entry.before, extentOf(entry));
+      found.push({
+        entry,
+        from: { position: entry.before, segment, offset: from },
+        to: { position: this.position, segment, offset: to },
+        previousAt: entry.enqueuedAt,
+      });
     }
     this.#offset = chunk.offset;
     if (chunk.isAtEnd) {
       this.#noteBadBytes(segment, chunk.offset);
-      if (!isLast && following) this.#moveTo(following, 0);
+      if (!isLast && following) this.moveTo(following, 0);
       else if (this.position.entries < end.entries) found.push(this.#holeUpTo(end));
     }
     return found;
   }
 
-  /** Saves copies of a hole's bad bytes, and returns their paths. */
-  async saveDamagedBytes(hole: Hole): Promise<string[]> {
-    const paths: (string | undefined)[] = [];
-    for (const span of hole.spans) paths.push(await saveDamagedBytes(this.#fs, this.#folder, span));
-    return paths.filter((path) => path !== undefined);
+  /** Goes on reading at this offset, where a record must start. */
+  moveTo(segment: Segment | undefined, offset: number): void {
+    this.#segment = segment;
+    this.#offset = offset;
+    this.#goodUpTo = Math.max(offset, SEGMENT_HEADER_BYTES);
   }
 
   #currentSegment(): Segment | undefined {
     if (!this.#segment || !this.#segments.includes(this.#segment)) {
-      this.#moveTo(
+      this.moveTo(
         this.#segments.findLast((segment) => segment.firstSeq <= this.position.entries) ?? this.#segments[0],
         0,
       );
     }
     return this.#segment;
-  }
-
-  #moveTo(segment: Segment | undefined, offset: number): void {
-    this.#segment = segment;
-    this.#offset = offset;
-    this.#goodUpTo = Math.max(offset, SEGMENT_HEADER_BYTES);
   }
 
   #noteBadBytes(segment: Segment, to: number): void {

@@ -1,26 +1,44 @@
-import { Fifo } from '../../base/fifo.ts';
-import { releaseBuffer, retainBuffer } from '../../otlp/lease.ts';
+// The queue of an exporter without `storage`. Its bound is the exporter's quota, which counts the bytes of payloads.
+// So that this is also the memory that a backlog takes, a payload that is a view of a larger buffer is copied out.
+import { lease, releaseBuffer, retainBuffer } from '../../otlp/lease.ts';
+import { type Payload, plainSize } from '../../otlp/payload.ts';
+import { storedBytes, withBytes } from './compact-entry.ts';
+import { RangeSet } from './range-set.ts';
 import { type Entry, type Extent, extentOf, minus, NOTHING, plus, type Store } from './store.ts';
 
-/** The queue of an exporter without `storage`. Its bound is the exporter's quota. */
+/** The memory that an entry takes in this store beside its payload and metadata, roughly. A limit should count it. */
+export const MEMORY_ENTRY_BYTES = 400;
+/** The entries of a short queue may keep about this much alive beside their own bytes, so that few are copied. */
+const SPARE_BYTES = 1024 * 1024;
+/** Small payloads are packed into slabs. Node's own pool would mix them with garbage, and keep that alive. */
+const SLAB_BYTES = 32 * 1024;
+const MAX_PACKED_BYTES = SLAB_BYTES / 16;
+
 export class MemoryStore implements Store {
   backlog: Extent = NOTHING;
+  unreadBytes = 0;
   onChange = (): void => {};
-  readonly #unread = new Fifo<Entry>();
-  readonly #unreleased = new Set<Entry>();
+  /** The unreleased entries, oldest first, each with its sequence number. */
+  readonly #unreleased = new Map<Entry, number>();
+  readonly #unread = new Map<number, Entry>();
+  readonly #unreadSeqs = new RangeSet();
+  #nextSeq = 0;
+  #slab: Buffer | undefined;
+  #slabUsed = 0;
 
   get oldestAt(): number | undefined {
-    return this.#unreleased.values().next().value?.enqueuedAt;
+    return this.#unreleased.keys().next().value?.enqueuedAt;
   }
 
   get hasUnread(): boolean {
-    return this.#unread.length > 0;
+    return this.#unread.size > 0;
   }
 
   append(entry: Entry, done: () => void): void {
-    retainBuffer(entry.payload);
-    this.#unread.push(entry);
-    this.#unreleased.add(entry);
+    // The entry stays the same object, since a sender that waits for its result is found by it.
+    (entry as { payload: Payload }).payload = this.#hold(entry.payload);
+    this.#unreleased.set(entry, this.#nextSeq);
+    this.#makeUnread(entry, this.#nextSeq++);
     this.backlog = plus(this.backlog, extentOf(entry));
     done();
     this.onChange();
@@ -31,21 +49,77 @@ export class MemoryStore implements Store {
   }
 
   next(): Entry | undefined {
-    return this.#unread.shift();
+    return this.hasUnread ? this.#take(this.#unreadSeqs.edges[0]) : undefined;
+  }
+
+  nextNewest(since: number): Entry | undefined {
+    if (!this.hasUnread) return undefined;
+    const { edges } = this.#unreadSeqs;
+    const seq = edges[edges.length - 1] - 1;
+    return (this.#unread.get(seq) as Entry).enqueuedAt >= since ? this.#take(seq) : undefined;
+  }
+
+  putBack(entry: Entry): void {
+    const seq = this.#unreleased.get(entry);
+    if (seq !== undefined && !this.#unread.has(seq)) this.#makeUnread(entry, seq);
   }
 
   release(entry: Entry): void {
-    if (!this.#unreleased.delete(entry)) return;
+    const seq = this.#unreleased.get(entry);
+    if (seq === undefined) return;
+    this.#take(seq);
+    this.#unreleased.delete(entry);
     this.backlog = minus(this.backlog, extentOf(entry));
     releaseBuffer(entry.payload);
   }
 
   rewind(): void {
-    this.#unread.takeAll();
-    for (const entry of this.#unreleased) this.#unread.push(entry);
+    for (const entry of this.#unreleased.keys()) this.putBack(entry);
   }
 
   async close(): Promise<void> {}
 
   async destroy(): Promise<void> {}
+
+  #makeUnread(entry: Entry, seq: number): void {
+    this.#unread.set(seq, entry);
+    this.#unreadSeqs.add(seq, seq + 1);
+    this.unreadBytes += plainSize(entry.payload);
+  }
+
+  #take(seq: number): Entry | undefined {
+    const entry = this.#unread.get(seq);
+    if (!entry) return undefined;
+    this.#unread.delete(seq);
+    this.#unreadSeqs.delete(seq, seq + 1);
+    this.unreadBytes -= plainSize(entry.payload);
+    return entry;
+  }
+
+  /** Returns the payload or a copy of it, with a reference counted for this store. */
+  #hold(payload: Payload): Payload {
+    const stored = storedBytes(payload);
+    const wasteBytes = stored.buffer.byteLength - plainSize(payload);
+    if (wasteBytes <= stored.length / 16 || wasteBytes * (this.backlog.entries + 1) <= SPARE_BYTES) {
+      retainBuffer(payload);
+      return payload;
+    }
+    const copy = this.#allocate(stored.length);
+    copy.set(stored);
+    return withBytes(payload, copy);
+  }
+
+  #allocate(bytes: number): Buffer {
+    if (bytes > MAX_PACKED_BYTES) {
+      const own = Buffer.allocUnsafeSlow(bytes);
+      lease(own);
+      return own;
+    }
+    if (!this.#slab || this.#slabUsed + bytes > SLAB_BYTES) {
+      this.#slab = Buffer.allocUnsafeSlow(SLAB_BYTES);
+      this.#slabUsed = 0;
+    }
+    this.#slabUsed += bytes;
+    return this.#slab.subarray(this.#slabUsed - bytes, this.#slabUsed);
+  }
 }

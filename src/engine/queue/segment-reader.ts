@@ -2,6 +2,7 @@
 import { join } from 'node:path';
 import { ignoring } from '../../base/errors.ts';
 import { type File, type FileSystem, withFile } from '../../base/file-system.ts';
+import { lease, releaseBuffer } from '../../otlp/lease.ts';
 import {
   checkSegmentHeader,
   decodeRecord,
@@ -10,9 +11,11 @@ import {
   RECORD_HEADER_BYTES,
   RECORD_MARKER,
   recordLength,
+  recordPosition,
   SEGMENT_HEADER_BYTES,
   type Segment,
 } from './format.ts';
+import type { Extent } from './store.ts';
 
 export interface FoundRecord {
   readonly entry: LogEntry;
@@ -78,6 +81,37 @@ export async function readChunk(
     if (from >= size) return { records: [], offset: from, isAtEnd: true };
     return scan(file, segment.salt, from, size, Math.max(chunkBytes, 2 * RECORD_HEADER_BYTES));
   });
+}
+
+/** How much of the segment can be read. A missing file is empty. */
+export function segmentSize(fs: FileSystem, folder: string, segment: Segment): number {
+  const file = ignoring(['ENOENT'], () => fs.open(join(folder, segment.name), 'read'));
+  try {
+    return Math.min(segment.size, file?.size() ?? 0);
+  } finally {
+    file?.close();
+  }
+}
+
+/** The first good record header that starts between the two offsets. The rest of its record may be damaged. */
+export async function findHeader(
+  fs: FileSystem,
+  folder: string,
+  segment: Segment,
+  from: number,
+  to: number,
+): Promise<{ position: Extent; offset: number } | undefined> {
+  const length = Math.min(to + RECORD_HEADER_BYTES - 1, segment.size) - from;
+  const opened = ignoring(['ENOENT'], () => fs.open(join(folder, segment.name), 'read'));
+  if (!opened) return undefined;
+  const bytes = await withFile(opened, (file) => readAt(file, from, length));
+  lease(bytes);
+  let at = bytes.indexOf(RECORD_MARKER);
+  const isWhole = (): boolean => at >= 0 && at + RECORD_HEADER_BYTES <= bytes.length;
+  while (isWhole() && recordLength(bytes, at, segment.salt) === 0) at = bytes.indexOf(RECORD_MARKER, at + 1);
+  const header = isWhole() ? { position: recordPosition(bytes, at), offset: from + at } : undefined;
+  releaseBuffer(bytes);
+  return header;
 }
 
 /**

@@ -2,8 +2,10 @@
 import type { Clock } from '../../base/clock.ts';
 import type { FileSystem } from '../../base/file-system.ts';
 import type { Signal } from '../../otlp/signal.ts';
-import { DiskLog, type LogEvents } from './disk-log.ts';
+import { DiskLog } from './disk-log.ts';
+import { EntryCache } from './entry-cache.ts';
 import { DEAD_LOG, listLogsOf, logFolder, MAIN_LOG } from './layout.ts';
+import type { LogEvents } from './log-events.ts';
 import { MemoryStore } from './memory-store.ts';
 import type { Store } from './store.ts';
 
@@ -33,6 +35,8 @@ export interface DiskStoreOptions {
   readonly fs: FileSystem;
   readonly clock: Clock;
   readonly events: LogEvents;
+  /** The cache that the thread's logs share. Without it, the logs of this factory share one. */
+  readonly cache?: EntryCache;
   readonly root: string;
   readonly segmentBytes: number;
   readonly exporter: string;
@@ -45,18 +49,23 @@ export interface DiskStoreOptions {
 const KIB = 1024;
 const MIB = 1024 * KIB;
 
-// There can be many parking logs, so they get little memory each. Dead letters are read only to be dropped.
-function sizesOf(name: string, segmentBytes: number): { cacheBytes: number; readBytes: number; spareBytes?: number } {
-  if (name === MAIN_LOG) return { cacheBytes: 8 * MIB, readBytes: MIB };
-  if (name === DEAD_LOG) return { cacheBytes: 0, readBytes: 64 * KIB, spareBytes: Math.min(MIB, segmentBytes) };
-  return { cacheBytes: 128 * KIB, readBytes: 256 * KIB };
+// There can be many parking logs, so each reads little at a time. Dead letters are read only to be dropped.
+function sizesOf(
+  name: string,
+  segmentBytes: number,
+): { cachesAppends: boolean; readBytes: number; spareBytes?: number } {
+  if (name === MAIN_LOG) return { cachesAppends: true, readBytes: MIB };
+  if (name === DEAD_LOG) return { cachesAppends: false, readBytes: 64 * KIB, spareBytes: Math.min(MIB, segmentBytes) };
+  return { cachesAppends: true, readBytes: 256 * KIB };
 }
 
 export function diskStoreFactory(options: DiskStoreOptions): StoreFactory {
   const { fs, root, exporter, signal, shard, shards } = options;
+  const cache = options.cache ?? new EntryCache();
   const open = (name: string, owner = shard): Promise<Store> =>
     DiskLog.open({
       ...options,
+      cache,
       ...sizesOf(name, options.segmentBytes),
       folder: logFolder(root, { exporter, signal, shard: owner, name }),
     });

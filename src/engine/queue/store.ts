@@ -1,4 +1,4 @@
-// A store is one first-in, first-out list of entries: a disk log, or a list in memory. An entry is a queued batch.
+// A store is one list of entries, in order of arrival: a disk log, or a list in memory. An entry is a queued batch.
 import type { Metadata } from '../../otlp/batch.ts';
 import { type Payload, plainSize } from '../../otlp/payload.ts';
 import type { Signal } from '../../otlp/signal.ts';
@@ -36,13 +36,18 @@ export const minus = (a: Extent, b: Extent): Extent => ({
   bytes: a.bytes - b.bytes,
 });
 
-/** Entries go in at one end, come out in order at the other, and are released in any order. */
+/** Entries go in at one end, come out at either end, and are released in any order. */
 export interface Store {
   /** All that was appended and is not released. */
   readonly backlog: Extent;
   /** Whether a stored entry has yet to come out of `next`. */
   readonly hasUnread: boolean;
-  /** When the oldest unreleased entry that is in memory was enqueued. */
+  /** The inflated bytes of those entries. */
+  readonly unreadBytes: number;
+  /**
+   * When the oldest unreleased entry was enqueued. If that entry is only on disk, this may be the time of the entry
+   * before it, or undefined after damage.
+   */
   readonly oldestAt: number | undefined;
   /** Called when `next` may have more, or the backlog shrank by itself. */
   onChange: () => void;
@@ -52,7 +57,14 @@ export interface Store {
   probe(bytes: number): Promise<boolean>;
   /** The oldest unread entry. Undefined when none is in memory; `onChange` is called when one is. */
   next(): Entry | undefined;
-  /** Takes an entry that `next` gave. Its payload may be freed, and is then empty. */
+  /**
+   * The newest unread entry, if it was enqueued at `since` or later. It waits for the disk as `next` does. While input
+   * outruns the caller, a disk log may finish a run of recent entries first (newest-first.ts).
+   */
+  nextNewest(since: number): Entry | undefined;
+  /** Makes an entry that was given out unread again, in its old place. The caller must stop using its payload. */
+  putBack(entry: Entry): void;
+  /** Takes an entry that was given out. Its payload may be freed, and is then empty. */
   release(entry: Entry): void;
   /** Makes every unreleased entry come out of `next` again, for a new reader. */
   rewind(): void;

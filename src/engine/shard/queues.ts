@@ -2,6 +2,7 @@
 import type { Context, Storage } from '../../contract/runtime.ts';
 import type { Signal } from '../../otlp/signal.ts';
 import { queueKey } from '../plan/plan.ts';
+import { EntryCache } from '../queue/entry-cache.ts';
 import { logEvents } from '../queue/log-events.ts';
 import { Queue } from '../queue/queue.ts';
 import { Quota, Use } from '../queue/quota.ts';
@@ -17,9 +18,15 @@ function reportLoss({ log, metrics, id }: Context, signal: Signal, items: number
   log.error('A memory queue was lost with its shard; sending_queue::storage would have kept it', { signal, items });
 }
 
-const storesIn = ({ fs, directory, segmentBytes }: Storage, exporter: Context, signal: Signal): StoreFactory =>
+const storesIn = (
+  { fs, directory, segmentBytes }: Storage,
+  exporter: Context,
+  signal: Signal,
+  cache: EntryCache,
+): StoreFactory =>
   diskStoreFactory({
     fs,
+    cache,
     root: directory,
     segmentBytes,
     signal,
@@ -32,6 +39,7 @@ const storesIn = ({ fs, directory, segmentBytes }: Storage, exporter: Context, s
 
 export class Queues {
   readonly #thread: number;
+  readonly #cache = new EntryCache();
   readonly #open = new Map<string, { queue: Queue; exporter: Context; signal: Signal }>();
 
   constructor(thread: number) {
@@ -47,7 +55,9 @@ export class Queues {
     const key = queueKey(exporter.id, signal, storage);
     const open = this.#open.get(key);
     if (open) return open.queue;
-    const factory = storage ? storesIn(exporter.extension<Storage>(storage), exporter, signal) : memoryStoreFactory;
+    const factory = storage
+      ? storesIn(exporter.extension<Storage>(storage), exporter, signal, this.#cache)
+      : memoryStoreFactory;
     const own = new Quota(quota, this.#thread);
     if (!storage) reportLoss(exporter, signal, own.own(Use.items) + own.own(Use.parkedItems));
     const queue = await Queue.open(factory, own);
