@@ -1,4 +1,5 @@
 // CSV as RFC 4180 and Go read it: "" is a quote inside quotes, CRLF is LF, and empty lines are skipped.
+import { MAX_PARSED_VALUES } from '../../otlp/json/to-value.ts';
 
 export interface CsvRow {
   readonly fields: string[];
@@ -13,12 +14,28 @@ export interface CsvRow {
  */
 export type Quotes = 'strict' | 'lazy' | 'typed';
 
-export function parseCsvRows(input: string, delimiter: string, quotes: Quotes = 'strict'): CsvRow[] {
+function tooManyFields(maxFields: number): never {
+  throw new Error(`the text has more than ${maxFields} fields`);
+}
+
+/** Splits at every delimiter, whatever the quotes. */
+export function splitFields(text: string, delimiter: string): string[] {
+  const fields = text.split(delimiter, MAX_PARSED_VALUES + 1);
+  return fields.length > MAX_PARSED_VALUES ? tooManyFields(MAX_PARSED_VALUES) : fields;
+}
+
+export function parseCsvRows(
+  input: string,
+  delimiter: string,
+  quotes: Quotes = 'strict',
+  maxFields = Infinity,
+): CsvRow[] {
   const lazyQuotes = quotes === 'lazy';
   const text = input.includes('\r') ? input.replace(/\r(?=\n|$)/g, '') : input;
   const rows: CsvRow[] = [];
   let at = 0;
   let line = 1;
+  let fields = 0;
   const endsField = (index: number): boolean =>
     index === text.length || text[index] === '\n' || text.startsWith(delimiter, index);
   const afterSpaces = (index: number): number => {
@@ -63,6 +80,7 @@ export function parseCsvRows(input: string, delimiter: string, quotes: Quotes = 
     const row: CsvRow = { fields: [], line };
     for (; ; at += delimiter.length) {
       at = afterSpaces(at);
+      if (++fields > maxFields) tooManyFields(maxFields);
       row.fields.push(text[at] === '"' ? quotedField() : plainField());
       if (at === text.length || text[at] === '\n') break;
     }
@@ -75,8 +93,8 @@ export type CsvMode = 'strict' | 'lazyQuotes' | 'ignoreQuotes';
 
 /** The fields of one record. A line break outside quotes is part of its field. */
 export function parseCsvRecord(text: string, delimiter: string, mode: CsvMode = 'strict'): string[] {
-  if (mode === 'ignoreQuotes') return text.split(delimiter);
-  const rows = parseCsvRows(text, delimiter, mode === 'lazyQuotes' ? 'lazy' : 'strict');
+  if (mode === 'ignoreQuotes') return splitFields(text, delimiter);
+  const rows = parseCsvRows(text, delimiter, mode === 'lazyQuotes' ? 'lazy' : 'strict', MAX_PARSED_VALUES);
   if (rows.length === 0) throw new Error('there is no CSV record in an empty text');
   const { fields } = rows[0];
   for (let i = 1; i < rows.length; i++) {

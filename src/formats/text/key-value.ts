@@ -1,4 +1,5 @@
 // Parses text of key=value pairs.
+import { MAX_PARSED_VALUES } from '../../otlp/json/to-value.ts';
 
 /** Splits at delimiters outside ' and " quotes, and drops the quotes and empty pieces. Backslashes stay. */
 function splitOutsideQuotes(text: string, delimiter: string): string[] {
@@ -12,7 +13,8 @@ function splitOutsideQuotes(text: string, delimiter: string): string[] {
     const code = at < text.length ? text.charCodeAt(at) : -1;
     if (quote === 0 && (code < 0 || (code === mark && text.startsWith(delimiter, at)))) {
       piece += text.slice(copied, at);
-      if (piece !== '') pieces.push(piece);
+      if (piece !== '' && pieces.push(piece) > MAX_PARSED_VALUES)
+        throw new Error(`the text has more than ${MAX_PARSED_VALUES} pairs`);
       piece = '';
       copied = at + delimiter.length;
       at = Math.max(at, copied - 1);

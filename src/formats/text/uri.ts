@@ -1,5 +1,6 @@
 // URIs with the results of Go's net/url. The WHATWG parser would not do: it lowers hosts, resolves dots, drops
 // default ports and takes no relative reference.
+import { MAX_PARSED_VALUES } from '../../otlp/json/to-value.ts';
 
 interface Uri {
   readonly scheme: string;
@@ -97,7 +98,9 @@ export type Query = Map<string, string[]>;
 
 function parseQuery(text: string, strict: boolean): Query {
   const query: Query = new Map();
-  for (const pair of text.split('&')) {
+  const pairs = text.split('&', MAX_PARSED_VALUES + 1);
+  if (pairs.length > MAX_PARSED_VALUES) invalid(`the query has more than ${MAX_PARSED_VALUES} parameters`);
+  for (const pair of pairs) {
     if (strict && pair.includes(';')) invalid('the query has a semicolon');
     if (pair === '' || pair.includes(';') || (!strict && BAD_ESCAPE.test(pair))) continue;
     const [written, value = ''] = cut(pair.replaceAll('+', ' '), '=');

@@ -17,6 +17,8 @@ export type Variables<Scope> = Readonly<Record<string, Evaluate<Scope>>>;
 type NodeOf<Kind extends Node['kind']> = Node & { kind: Kind };
 
 const MAX_COMPUTED_PATTERNS = 64;
+/** The characters of all cached patterns together. A compiled pattern is many times the size of its text. */
+const MAX_CACHED_PATTERN_LENGTH = 16 * 1024;
 
 function named<T>(table: Readonly<Record<string, T>>, what: string, { name, at }: { name: string; at: number }): T {
   if (Object.hasOwn(table, name)) return table[name];
@@ -25,7 +27,12 @@ function named<T>(table: Readonly<Record<string, T>>, what: string, { name, at }
 }
 
 function matches<S>({ right, at }: NodeOf<'binary'>, subject: Evaluate<S>, source: Evaluate<S>): Evaluate<S> {
-  const patterns = new LRUCache<string, Pattern>({ max: MAX_COMPUTED_PATTERNS, memoMethod: (key) => new Pattern(key) });
+  const patterns = new LRUCache<string, Pattern>({
+    max: MAX_COMPUTED_PATTERNS,
+    maxSize: MAX_CACHED_PATTERN_LENGTH,
+    sizeCalculation: (_, key) => key.length + 1,
+    memoMethod: (key) => new Pattern(key),
+  });
   let fixed: Pattern | undefined;
   try {
     if (right.kind === 'literal') fixed = new Pattern(text(right.value));

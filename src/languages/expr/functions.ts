@@ -19,7 +19,9 @@ import {
   float,
   list,
   MAX_MADE_LENGTH,
+  madeSize,
   map,
+  sizeOf,
   text,
   toGoString,
   toValue,
@@ -86,7 +88,17 @@ function split(all: ExprValue, separator: ExprValue, limit: ExprValue = -1n): st
 
 function replace(all: ExprValue, old: ExprValue, fresh: ExprValue, limit: ExprValue = -1n): string {
   let left = asInt(limit) < 0 ? Infinity : asInt(limit);
-  return text(all).replaceAll(text(old), (found) => (left-- > 0 ? text(fresh) : found));
+  let growth = 0;
+  return text(all).replaceAll(text(old), (found) => {
+    if (left-- <= 0) return found;
+    growth = madeSize('replace', growth + text(fresh).length - found.length);
+    return text(fresh);
+  });
+}
+
+function join(items: ExprValue, glue: ExprValue = ''): string {
+  madeSize('join', (list(items).length - 1) * text(glue).length);
+  return list(items).map(text).join(text(glue));
 }
 
 function repeat(piece: ExprValue, times: ExprValue): string {
@@ -153,7 +165,7 @@ export const FUNCTIONS: Readonly<Record<string, Builtin>> = {
   ],
   replace: [3, 4, replace],
   repeat: [2, 2, repeat],
-  join: [1, 2, (items, glue = '') => list(items).map(text).join(text(glue))],
+  join: [1, 2, join],
   toBase64: ofText((all) => Buffer.from(all).toString('base64')),
   fromBase64: ofText((all) =>
     /^[A-Za-z\d+/]*={0,2}$/.test(all) && all.length % 4 === 0
@@ -200,6 +212,15 @@ function indented(value: Value, newline: string): string {
 type Each = (item: Value, index: number) => ExprValue;
 const holds = (each: Each) => (item: Value, index: number) => asBool(each(item, index));
 
+function mapped(items: readonly Value[], each: Each): Value[] {
+  let size = 0;
+  return items.map((item, index) => {
+    const value = toValue(each(item, index));
+    size = madeSize('map', size + sizeOf(value));
+    return value;
+  });
+}
+
 /** Functions whose second argument is evaluated for each item of an array. That argument refers to the item as `#`. */
 export const LOOPS: Readonly<Record<string, (items: readonly Value[], each: Each) => ExprValue>> = {
   all: (items, each) => items.every(holds(each)),
@@ -210,7 +231,7 @@ export const LOOPS: Readonly<Record<string, (items: readonly Value[], each: Each
   filter: (items, each) => items.filter(holds(each)),
   find: (items, each) => items.find(holds(each)) ?? null,
   findLast: (items, each) => items.findLast(holds(each)) ?? null,
-  map: (items, each) => items.map((item, index) => toValue(each(item, index))),
+  map: mapped,
   sum: (items, each) => sum(items.map(each)),
 };
 

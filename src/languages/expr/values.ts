@@ -8,6 +8,10 @@ export type ExprValue = Value | Time | Duration;
 
 /** No list or text that an expression makes by repeating is longer. */
 export const MAX_MADE_LENGTH = 1_000_000;
+/** Nor is a text or list larger than this, in characters or bytes, if it repeats what a sender wrote. */
+const MAX_MADE_SIZE = 8 * 1024 * 1024;
+/** What a value counts for in that size, without its text. */
+const VALUE_SIZE = 4;
 const GO_TIME = goLayout('2006-01-02 15:04:05.999999999 -0700 MST');
 const TYPE_NAMES: Readonly<Record<string, string>> = { boolean: 'bool', bigint: 'int', number: 'float' };
 
@@ -34,6 +38,21 @@ export const map = (value: ExprValue): ValueMap => (value instanceof ValueMap ? 
 export const asTime = (value: ExprValue): Time => (value instanceof Time ? value : mismatch('a time', value));
 export const asDuration = (value: ExprValue): Duration =>
   value instanceof Duration ? value : mismatch('a duration', value);
+
+/** Returns `size`, or throws if it is more than the function `name` may make. */
+export function madeSize(name: string, size: number): number {
+  if (size > MAX_MADE_SIZE) throw new RangeError(`${name} may make ${MAX_MADE_SIZE} bytes at most`);
+  return size;
+}
+
+/** About the size of a value once it is written. */
+export function sizeOf(value: Value): number {
+  if (typeof value === 'string' || value instanceof Uint8Array) return VALUE_SIZE + value.length;
+  let size = VALUE_SIZE;
+  if (isList(value)) for (const item of value) size += sizeOf(item);
+  else if (value instanceof ValueMap) for (const [key, item] of value.entries()) size += key.length + sizeOf(item);
+  return size;
+}
 
 function floatText(value: number): string {
   if (!Number.isFinite(value)) return Number.isNaN(value) ? 'NaN' : value > 0 ? '+Inf' : '-Inf';

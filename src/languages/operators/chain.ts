@@ -1,18 +1,21 @@
-// Runs batches of logs through a list of stanza operators. It does no I/O, and passes its output on before it returns.
+// Runs batches of logs through a list of stanza operators. It passes its output on in slices, before it returns
+// unless the output is so large that the input must wait in the backlog.
 
 import type { Timer } from '../../base/clock.ts';
 import type { GraphContext } from '../../contract/runtime.ts';
 import type { AckHandle } from '../../otlp/ack-handle.ts';
 import { type Batch, type Consumer, type Metadata, NO_METADATA } from '../../otlp/batch.ts';
-import type { Refusal } from '../../otlp/refusal.ts';
-import { View } from '../../otlp/view/view.ts';
+import { STEP_RECORDS } from '../../otlp/build/steps.ts';
+import { type Refusal, refusalOf } from '../../otlp/refusal.ts';
+import { Backlog } from './backlog.ts';
 import type { ConfigOf, OperatorConfig } from './config.ts';
 import { containerParser, containerRecombineSettings } from './container.ts';
-import { Entry, type Step } from './entry.ts';
+import { type Entry, type Step, streamOf } from './entry.ts';
+import { EntryReader } from './entry-reader.ts';
 import { OperatorErrors } from './errors.ts';
 import { conditionOf, labeller } from './expressions.ts';
 import { allOf } from './extractors.ts';
-import { encodeEntries } from './grouping.ts';
+import { EntryEncoder } from './grouping.ts';
 import { type DeferredInput, deferred, Recombiner, type RecombineSettings } from './recombine.ts';
 import { flowOrder, idsOf } from './routes.ts';
 import { stepOf } from './steps.ts';
@@ -21,6 +24,9 @@ import { stepOf } from './steps.ts';
 type Labels = Partial<Record<'attributes' | 'resource', Readonly<Record<string, string>>>>;
 /** Applies one operator to an entry. Returns false if the operator dropped the entry or holds it. */
 type Operation = (entry: Entry) => boolean;
+
+/** Of one chunk, this many records are run at once. The rest waits, so that the event loop gets turns. */
+const MAX_RECORDS_AT_ONCE = 2 * STEP_RECORDS;
 
 function fanOut(steps: readonly Step[]): Step {
   if (steps.length === 1) return steps[0];
@@ -50,8 +56,12 @@ export class OperatorChain implements Consumer {
   /** In the order in which entries pass through them. */
   readonly #recombiners: Recombiner[] = [];
   /** The entries that the current run has produced, and the inputs to answer once those entries are stored. */
-  #output: Entry[] = [];
+  readonly #output = new EntryEncoder();
   #deferred: DeferredInput[] = [];
+  readonly #backlog: Backlog;
+  /** The acknowledgement of the latest chunk, and how many of its records were run at once. */
+  #chunk: AckHandle | undefined;
+  #chunkRecords = 0;
   #timer: Timer | undefined;
   #timerDueAt = Infinity;
   #isStopping = false;
@@ -59,9 +69,10 @@ export class OperatorChain implements Consumer {
   constructor(operators: readonly OperatorConfig[], context: GraphContext, next: Consumer, labels: Labels = {}) {
     this.#context = context;
     this.#next = next;
+    this.#backlog = new Backlog(context.clock, (reader, maxBytes) => this.#runWaiting(reader, maxBytes));
     const ids = idsOf(operators);
     const steps: Step[] = [];
-    steps[operators.length] = (entry) => this.#output.push(entry);
+    steps[operators.length] = (entry) => this.#output.add(entry);
     const stepsNamed = (names: readonly string[]): Step => fanOut(names.map((name) => steps[ids.indexOf(name)]));
     for (const index of flowOrder(operators).reverse()) {
       const config = operators[index];
@@ -74,28 +85,20 @@ export class OperatorChain implements Consumer {
   }
 
   consume(batch: Batch): void {
-    const inputs = [batch];
-    // Turn off stack traces. They are never shown, and an error in every record must stay cheap.
-    const { stackTraceLimit } = Error;
-    Error.stackTraceLimit = 0;
-    try {
-      for (const { resource, children: scopes } of new View(batch).root.children) {
-        const { attributes } = resource;
-        for (const scope of scopes) for (const log of scope.children) this.#first(new Entry(log, attributes, inputs));
-      }
-    } finally {
-      Error.stackTraceLimit = stackTraceLimit;
-    }
-    if (this.#recombiners.length === 0) this.#send(batch.ack, batch.metadata);
-    else {
-      for (const recombiner of this.#recombiners) recombiner.makeRoomAfter(batch);
-      this.#deferred.push(deferred(batch));
-      this.#sendHeld(batch.metadata);
-    }
+    this.#take(new EntryReader(batch, true));
   }
 
-  /** Passes on all that `recombine` holds. */
+  /**
+   * `consume`, for a batch whose acknowledgement does not own its bytes. The caller may release them afterwards, so they
+   * do not stay in memory while `recombine` holds one of their records.
+   */
+  borrow(batch: Batch): void {
+    this.#take(new EntryReader(batch, false));
+  }
+
+  /** Passes on all that waits, and all that `recombine` holds. */
   flush(): void {
+    this.#backlog.flush();
     this.#flushDue(Infinity);
   }
 
@@ -103,6 +106,49 @@ export class OperatorChain implements Consumer {
   stopHolding(): void {
     this.#isStopping = true;
     this.#setTimer();
+  }
+
+  #take(reader: EntryReader): void {
+    const { ack } = reader.input;
+    if (ack !== this.#chunk) this.#chunkRecords = 0;
+    this.#chunk = ack;
+    while (!reader.isDone) {
+      const room = this.#chunkRecords < MAX_RECORDS_AT_ONCE ? this.#backlog.roomOf(streamOf(ack)) : 0;
+      if (room === 0) {
+        reader.own();
+        this.#backlog.add(reader);
+        return;
+      }
+      this.#chunkRecords += this.#run(reader, room);
+      if (this.#recombiners.length === 0) this.#send(streamOf(ack), ack, reader.metadata);
+      else this.#sendDeferred(reader);
+    }
+  }
+
+  #runWaiting(reader: EntryReader, maxBytes: number): void {
+    this.#run(reader, maxBytes);
+    this.#sendDeferred(reader);
+  }
+
+  /** Runs entries until they have made a slice, and returns how many it ran. */
+  #run(reader: EntryReader, maxBytes: number): number {
+    const output = this.#output;
+    // Turn off stack traces. They are never shown, and an error in every record must stay cheap.
+    const { stackTraceLimit } = Error;
+    Error.stackTraceLimit = 0;
+    let count = 0;
+    try {
+      for (; !reader.isDone && count < STEP_RECORDS && output.items < STEP_RECORDS && output.bytes < maxBytes; count++)
+        this.#first(reader.next());
+      for (const recombiner of this.#recombiners) recombiner.endRun(reader.input);
+    } catch (error) {
+      // The output may hold records of earlier inputs too, and none of those may be answered as stored.
+      output.reset();
+      for (const { ack } of [reader.input, ...this.#deferred]) ack.fail(refusalOf(error));
+    } finally {
+      Error.stackTraceLimit = stackTraceLimit;
+    }
+    return count;
   }
 
   #step(config: Exclude<OperatorConfig, { type: 'router' }>, next: Step, errors: OperatorErrors): Step {
@@ -154,18 +200,24 @@ export class OperatorChain implements Consumer {
     };
   }
 
-  #send(ack: AckHandle, metadata: Metadata): void {
-    const entries = this.#output;
-    if (entries.length === 0) return;
-    this.#output = [];
-    const bytes = encodeEntries(entries);
+  #send(stream: unknown, ack: AckHandle, metadata: Metadata): void {
+    const { items } = this.#output;
+    if (items === 0) return;
+    const bytes = this.#output.take();
     ack.own(bytes);
-    this.#next.consume({ signal: 'logs', bytes, items: entries.length, metadata, ack });
+    this.#backlog.sent(stream, ack, bytes.length);
+    this.#next.consume({ signal: 'logs', bytes, items, metadata, ack });
+  }
+
+  #sendDeferred({ input, metadata }: EntryReader): void {
+    this.#deferred.push(deferred(input));
+    this.#sendHeld(metadata);
   }
 
   /**
-   * Sends the output of a chain that has `recombine`, under a new acknowledgement. If it used the input's, each chunk
-   * would wait for the next chunk, whose last record is also held. On a busy stream no chunk would ever settle.
+   * Sends the output under a new acknowledgement, for an input that has waited or a chain that has `recombine`. If such a
+   * chain used the input's, each chunk would wait for the next chunk, whose last record is also held. On a busy stream no
+   * chunk would ever settle.
    */
   #sendHeld(metadata: Metadata): void {
     const inputs = this.#deferred;
@@ -175,9 +227,11 @@ export class OperatorChain implements Consumer {
     if (!last) return;
     const settled = (refusal: Refusal | undefined): void => {
       for (const { allowAnswer } of inputs) allowAnswer(refusal);
-      last.onPartlyStored?.();
+      if (!this.#backlog.holds(last)) last.onPartlyStored?.();
     };
-    this.#context.withAck({ settled, pressure: last.pressure, order: last.order }, (ack) => this.#send(ack, metadata));
+    this.#context.withAck({ settled, pressure: last.pressure, order: last.order }, (ack) =>
+      this.#send(streamOf(last), ack, metadata),
+    );
   }
 
   #flushDue(now: number): void {

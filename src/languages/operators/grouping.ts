@@ -1,70 +1,96 @@
 // Encodes entries as an export request, with one group for each distinct resource and scope, in order of first
-// appearance.
+// appearance. Each entry is encoded as it comes, so that what the operators parsed from it can be freed at once.
 
 import { buildRequest } from '../../otlp/build/request.ts';
 import { RECORDS } from '../../otlp/field-numbers.ts';
 import { RESOURCE, SCOPE } from '../../otlp/view/fields.ts';
 import { fingerprint } from '../../otlp/view/fingerprint.ts';
-import type { ValueMap } from '../../otlp/view/value.ts';
 import { Writer } from '../../otlp/writer.ts';
 import type { Entry } from './entry.ts';
 
-interface Group {
-  readonly resource: ValueMap;
-  readonly byScope: Map<string, Entry[]>;
+/** Offsets into `out`. */
+type Range = [from: number, to: number];
+
+interface ScopeGroup {
+  readonly scope: Range;
+  readonly records: Range[];
+}
+
+interface ResourceGroup {
+  readonly resource: Range;
+  readonly byScope: Map<string, ScopeGroup>;
 }
 
 const out = new Writer();
 
-function groupsOf(entries: readonly Entry[]): Iterable<Group> {
-  const groups = new Map<string, Group>();
-  let last: Entry | undefined;
-  let members: Entry[] = [];
-  for (const entry of entries) {
-    const { resource, scopeName, record } = entry;
-    if (resource !== last?.resource || scopeName !== last.scopeName || record.parent !== last.record.parent) {
-      const key = fingerprint(resource);
-      const group: Group = groups.get(key) ?? { resource, byScope: new Map() };
-      const scope = scopeName ?? (record.scope.get(SCOPE.name) as string);
-      members = group.byScope.get(scope) ?? [];
-      groups.set(key, group);
-      group.byScope.set(scope, members);
-    }
-    members.push(entry);
-    last = entry;
+const bytesAt = ([from, to]: Range): Buffer => out.bytes.subarray(from, to);
+
+/** All encoders of a thread share one buffer, so a caller must call `take` before any other encoder is used. */
+export class EntryEncoder {
+  items = 0;
+  readonly #groups = new Map<string, ResourceGroup>();
+  #last: Entry | undefined;
+  #lastRecords: Range[] = [];
+
+  get bytes(): number {
+    return out.at;
   }
-  return groups.values();
-}
 
-/** Returns the bytes that `write` adds to `out`, without copying them. They stay valid until `out` is reset. */
-function written(write: () => void): Buffer {
-  const from = out.at;
-  write();
-  return out.bytes.subarray(from, out.at);
-}
-
-function writeRecords(entries: readonly Entry[]): void {
-  for (const { record } of entries) {
+  add(entry: Entry): void {
+    const { resource, scopeName, record } = entry;
+    const last = this.#last;
+    if (resource !== last?.resource || scopeName !== last.scopeName || record.parent !== last.record.parent)
+      this.#lastRecords = this.#groupOf(entry).records;
+    this.#last = entry;
+    const from = out.at;
     const mark = out.open(RECORDS);
     record.write(out);
     out.close(mark);
+    const ranges = this.#lastRecords;
+    if (ranges.length > 0 && ranges[ranges.length - 1][1] === from) ranges[ranges.length - 1][1] = out.at;
+    else ranges.push([from, out.at]);
+    this.items++;
   }
-}
 
-function writeScope({ scopeName, record }: Entry): void {
-  if (scopeName === undefined) record.scope.write(out);
-  else out.stringField(SCOPE.name.number, scopeName);
-}
+  /** Returns the request, and starts a new one. */
+  take(): Buffer {
+    const groups = Array.from(this.#groups.values(), ({ resource, byScope }) => ({
+      resource: bytesAt(resource),
+      scopes: Array.from(byScope.values(), ({ scope, records }) => ({
+        scope: bytesAt(scope),
+        records: records.map(bytesAt),
+      })),
+    }));
+    const request = buildRequest(groups);
+    this.reset();
+    return request;
+  }
 
-export function encodeEntries(entries: readonly Entry[]): Buffer {
-  const groups = Array.from(groupsOf(entries), ({ resource, byScope }) => ({
-    resource: written(() => resource.write(out, RESOURCE.attributes.number)),
-    scopes: Array.from(byScope.values(), (members) => ({
-      scope: written(() => writeScope(members[0])),
-      records: [written(() => writeRecords(members))],
-    })),
-  }));
-  const request = buildRequest(groups);
-  out.reset();
-  return request;
+  reset(): void {
+    out.reset();
+    this.#groups.clear();
+    this.#last = undefined;
+    this.items = 0;
+  }
+
+  #groupOf({ resource, scopeName, record }: Entry): ScopeGroup {
+    const key = fingerprint(resource);
+    let group = this.#groups.get(key);
+    if (!group) {
+      const from = out.at;
+      resource.write(out, RESOURCE.attributes.number);
+      group = { resource: [from, out.at], byScope: new Map() };
+      this.#groups.set(key, group);
+    }
+    const name = scopeName ?? (record.scope.get(SCOPE.name) as string);
+    let scoped = group.byScope.get(name);
+    if (!scoped) {
+      const from = out.at;
+      if (scopeName === undefined) record.scope.write(out);
+      else out.stringField(SCOPE.name.number, scopeName);
+      scoped = { scope: [from, out.at], records: [] };
+      group.byScope.set(name, scoped);
+    }
+    return scoped;
+  }
 }

@@ -1,7 +1,7 @@
 // The operators that turn text into fields.
 
 import { Pattern } from '../../formats/regex/pattern.ts';
-import { nameCsvFields, parseCsvRecord } from '../../formats/text/csv.ts';
+import { nameCsvFields, parseCsvRecord, splitFields } from '../../formats/text/csv.ts';
 import { parseKeyValues } from '../../formats/text/key-value.ts';
 import { parseUri } from '../../formats/text/uri.ts';
 import { parseJson } from '../../otlp/json/to-value.ts';
@@ -51,7 +51,7 @@ function jsonArrayParser(header: readonly string[] | undefined): Parse {
 
 function csvParser(config: ConfigOf<'csv_parser'>): Parse {
   const mode = config.ignore_quotes ? 'ignoreQuotes' : config.lazy_quotes ? 'lazyQuotes' : 'strict';
-  const namesIn = (header: string): string[] => header.split(config.header_delimiter ?? config.delimiter);
+  const namesIn = (header: string): string[] => splitFields(header, config.header_delimiter ?? config.delimiter);
   const fixed = config.header ? namesIn(config.header) : undefined;
   const attribute = new Field('attributes', [config.header_attribute ?? '']);
   return (text, entry) =>

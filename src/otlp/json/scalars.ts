@@ -7,7 +7,10 @@ import type { JsonScanner } from './scanner.ts';
 import { FALSE_START, HEX_DIGIT, isDigit, isJsonNumber, QUOTE, TRUE_START } from './tokens.ts';
 
 const SPECIAL_DOUBLES = new Set(['NaN', 'Infinity', '-Infinity']);
-const BASE64 = /^[A-Za-z0-9+/_-]*={0,2}$/;
+const BASE64 = /^[A-Za-z0-9+/_-]*$/;
+const PADDING = 0x3d;
+/** Base64 is decoded in pieces of this size, which is a multiple of 4. */
+const BASE64_PIECE_BYTES = 64 * 1024;
 
 export function writeScalar(json: JsonScanner, field: FieldType, out: Writer): void {
   const first = json.peek();
@@ -20,13 +23,9 @@ export function writeScalar(json: JsonScanner, field: FieldType, out: Writer): v
     case 'spanId':
       writeHex(json, field, out);
       break;
-    case 'bytes': {
-      const text = first === QUOTE ? json.string() : '?';
-      if (!BASE64.test(text) || text.replaceAll('=', '').length % 4 === 1)
-        json.fail(`expected base64 for ${field.name}`);
-      out.raw(Buffer.from(text, 'base64'));
+    case 'bytes':
+      if (first !== QUOTE || !writeBase64(json, out)) json.fail(`expected base64 for ${field.name}`);
       break;
-    }
     case 'bool':
       if (first !== TRUE_START && first !== FALSE_START) json.fail(`expected true or false for ${field.name}`);
       out.byte(json.literal() ? 1 : 0);
@@ -39,9 +38,24 @@ export function writeScalar(json: JsonScanner, field: FieldType, out: Writer): v
   }
 }
 
+/** Copies the text to `out` and decodes it there, so that a long one makes no long string. False if it is invalid. */
+function writeBase64(json: JsonScanner, out: Writer): boolean {
+  const from = out.at;
+  json.stringInto(out);
+  let end = out.at;
+  while (end > Math.max(from, out.at - 2) && out.bytes[end - 1] === PADDING) end--;
+  out.at = from;
+  for (let at = from; at < end; at += BASE64_PIECE_BYTES) {
+    const piece = out.bytes.toString('latin1', at, Math.min(at + BASE64_PIECE_BYTES, end));
+    if (!BASE64.test(piece)) return false;
+    out.at += out.bytes.write(piece, out.at, 'base64');
+  }
+  return (end - from) % 4 !== 1;
+}
+
 /** Protobuf's JSON also allows a double in quotes, and has NaN and the infinities only in that form. */
 function readDouble(json: JsonScanner, field: FieldType): number {
-  const quoted = json.peek() === QUOTE ? json.string() : undefined;
+  const quoted = json.peek() === QUOTE ? json.shortString() : undefined;
   if (quoted !== undefined && SPECIAL_DOUBLES.has(quoted)) return Number(quoted);
   const value = quoted === undefined ? json.number(false) : isJsonNumber(quoted) ? Number(quoted) : Number.NaN;
   if (!Number.isFinite(value)) json.fail(`expected a number in the range of a double for ${field.name}`);
@@ -104,7 +118,7 @@ function parseInteger(text: string): bigint | undefined {
 }
 
 function writeAnyInteger(json: JsonScanner, field: FieldType, out: Writer): void {
-  const text = json.peek() === QUOTE ? json.string() : json.numberText();
+  const text = json.peek() === QUOTE ? json.shortString() : json.numberText();
   const named = field.kind === 'enum' ? ENUM_OF_FIELD[field.name].get(text) : undefined;
   const value = named === undefined ? parseInteger(text) : BigInt(named);
   const bits = field.kind.endsWith('64') ? 64 : 32;

@@ -23,6 +23,7 @@ import {
   OPEN_LIST,
   OPEN_OBJECT,
   plainEnd,
+  plainWordsEnd,
   QUOTE,
   TRUE_START,
 } from './tokens.ts';
@@ -36,6 +37,14 @@ const BAD_STRING = 'a string is not closed, or has a control character or a bad 
 /** A double holds every whole number of this many digits exactly. */
 const EXACT_DIGITS = 15;
 const INT64_DIGITS = 19;
+/** No name, number or time that a reader knows is longer than this, even if all of it is escaped. */
+const SHORT_STRING_BYTES = 6 * MAX_NUMBER_BYTES;
+/** `stringInto` copies this much of a string byte by byte, which is quickest for a short one. */
+const COPY_BYTES = 32;
+/** The longest UTF-8 that an escape stands for. */
+const ESCAPE_BYTES = 4;
+/** How many levels of nesting fit the bits of a small integer. */
+const LEVELS_PER_WORD = 30;
 
 const isHighSurrogate = (unit: number): boolean => unit >> 10 === 0x36;
 const isLowSurrogate = (unit: number): boolean => unit >> 10 === 0x37;
@@ -49,6 +58,7 @@ export class JsonScanner {
   at: number;
   readonly #end: number;
   readonly #text: string | undefined;
+  #words: DataView | undefined;
 
   /** Reads UTF-8, and skips a byte order mark. Only `ofText` passes `text`. */
   constructor(bytes: Buffer, text?: string) {
@@ -124,6 +134,14 @@ export class JsonScanner {
     return key;
   }
 
+  /** `key`, for a reader that only compares it with the names that it knows. See `shortString`. */
+  shortKey(): string {
+    this.expectKey();
+    const key = this.shortString();
+    this.expect(COLON);
+    return key;
+  }
+
   // The methods below read one token, which must start at `at`. So call `peek` first.
 
   /** Reads true, false or null. */
@@ -169,9 +187,23 @@ export class JsonScanner {
   /** Reads a string. Invalid UTF-8 becomes U+FFFD, and an escaped lone surrogate stays one. */
   string(): string {
     const from = this.at;
+    return this.#decode(from, this.#skipString());
+  }
+
+  /** Reads a name, or a number in quotes. Of a string that is too long for either, it gives only the start and "...". */
+  shortString(): string {
+    const from = this.at;
     const hasEscapes = this.#skipString();
-    // The escapes are valid by now, and V8 undoes them faster than a loop does.
-    return hasEscapes ? JSON.parse(this.#slice(from, this.at)) : this.#slice(from + 1, this.at - 1);
+    if (this.at - from <= SHORT_STRING_BYTES) return this.#decode(from, hasEscapes);
+    return `${this.#slice(from + 1, from + MAX_NUMBER_BYTES)}...`;
+  }
+
+  /** Steps over a string if it has no escapes, so that the caller can use its bytes as they are. */
+  takePlainString(): boolean {
+    const to = plainEnd(this.bytes, this.#plainWordsEnd(this.at + 1), this.#end);
+    if (to === this.#end || this.bytes[to] !== QUOTE) return false;
+    this.at = to + 1;
+    return true;
   }
 
   /** Reads a string into `out` as UTF-8. Invalid UTF-8 is copied as it is, and a lone surrogate becomes U+FFFD. */
@@ -179,16 +211,16 @@ export class JsonScanner {
     const { bytes } = this;
     const end = this.#end;
     let at = this.at + 1;
-    // No string is longer than the rest of the text.
-    out.reserve(end - at);
     for (;;) {
-      const to = copyPlain(bytes, at, end, out.bytes, out.at);
+      const stop = Math.min(end, at + COPY_BYTES);
+      out.reserve(COPY_BYTES + ESCAPE_BYTES);
+      const to = copyPlain(bytes, at, stop, out.bytes, out.at);
       out.at += to - at;
       if (to < end && bytes[to] === QUOTE) {
         this.at = to + 1;
         return;
       }
-      at = this.#escapeInto(out, to);
+      at = to === stop && to < end ? this.#copyWords(out, to) : this.#escapeInto(out, to);
     }
   }
 
@@ -205,6 +237,37 @@ export class JsonScanner {
         this.skipValue(levels - 1);
       } while (this.more(first === OPEN_OBJECT ? CLOSE_OBJECT : CLOSE_LIST));
     }
+  }
+
+  /** `skipValue` at any depth. It keeps one bit for each open level, which is set for an object. */
+  skipAnyValue(): void {
+    const outer: number[] = [];
+    let bits = 0;
+    let depth = 0;
+    for (;;) {
+      const first = this.peek();
+      if (first !== OPEN_OBJECT && first !== OPEN_LIST) this.skipValue(0);
+      else if (this.enter(first)) {
+        if (depth > 0 && depth % LEVELS_PER_WORD === 0) {
+          outer.push(bits);
+          bits = 0;
+        }
+        bits = (bits << 1) | Number(first === OPEN_OBJECT);
+        depth++;
+        if (first === OPEN_OBJECT) this.#skipKey();
+        continue;
+      }
+      while (depth > 0 && !this.more(bits & 1 ? CLOSE_OBJECT : CLOSE_LIST))
+        bits = --depth % LEVELS_PER_WORD === 0 ? (outer.pop() ?? 0) : bits >> 1;
+      if (depth === 0) return;
+      if (bits & 1) this.#skipKey();
+    }
+  }
+
+  /** Decodes the string that starts at `from` and that was just stepped over. */
+  #decode(from: number, hasEscapes: boolean): string {
+    // The escapes are valid by now, and V8 undoes them faster than a loop does.
+    return hasEscapes ? JSON.parse(this.#slice(from, this.at)) : this.#slice(from + 1, this.at - 1);
   }
 
   #skipKey(): void {
@@ -233,6 +296,19 @@ export class JsonScanner {
     }
     this.at = at + 1;
     return hasEscapes;
+  }
+
+  /** Copies the plain part of a long string, which it searches four bytes at a time. Returns where it stopped. */
+  #copyWords(out: Writer, from: number): number {
+    const to = this.#plainWordsEnd(from);
+    out.raw(this.bytes, from, to);
+    return to;
+  }
+
+  #plainWordsEnd(from: number): number {
+    const { bytes } = this;
+    this.#words ??= new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+    return plainWordsEnd(this.#words, from, this.#end);
   }
 
   /** Writes the escape at `at`, or the two escapes of a surrogate pair. Returns the offset after what it read. */

@@ -3,7 +3,15 @@ import { MAX_VALUE_DEPTH, type Value, ValueMap } from '../view/value.ts';
 import { isLiteralStart, JsonError, JsonScanner, type KeepsInts } from './scanner.ts';
 import { CLOSE_LIST, CLOSE_OBJECT, OPEN_LIST, OPEN_OBJECT, QUOTE } from './tokens.ts';
 
+/** How many values a parser may make of one text. Each takes up to 300 bytes of memory, however short it is written. */
+export const MAX_PARSED_VALUES = 100_000;
+
+/** The state of the one call of `parseJson` that is running. */
+let maxValues = 0;
+let values = 0;
+
 function readValue(json: JsonScanner, keepsInts: KeepsInts, depth: number): Value {
+  if (++values > maxValues) throw new JsonError(`the JSON has more than ${maxValues} values`);
   const first = json.peek();
   if (first === QUOTE) return json.string();
   if (first === OPEN_OBJECT || first === OPEN_LIST) {
@@ -39,7 +47,9 @@ function readList(json: JsonScanner, keepsInts: KeepsInts, depth: number): Value
 }
 
 /** Throws a JsonError, which is a SyntaxError, that gives the position. */
-export function parseJson(text: string, keepsInts: KeepsInts = true): Value {
+export function parseJson(text: string, keepsInts: KeepsInts = true, limit = MAX_PARSED_VALUES): Value {
+  maxValues = limit;
+  values = 0;
   const json = JsonScanner.ofText(text);
   const value = readValue(json, keepsInts, 1);
   json.expectEnd();

@@ -31,6 +31,19 @@ export function plainEnd(bytes: Uint8Array, at: number, end: number): number {
   return at;
 }
 
+/**
+ * Like `plainEnd`, but it looks at four bytes at once, and so may stop up to three bytes early. Taking n from each byte
+ * sets a top bit that was clear only if some byte is less than n. A quote or a backslash is first made 0.
+ */
+export function plainWordsEnd(words: DataView, at: number, end: number): number {
+  for (; at + 4 <= end; at += 4) {
+    const word = words.getInt32(at, true);
+    const below = (word - 0x20202020) | ((word ^ 0x22222222) - 0x01010101) | ((word ^ 0x5c5c5c5c) - 0x01010101);
+    if ((below & ~word & 0x80808080) !== 0) break;
+  }
+  return at;
+}
+
 /** Like `plainEnd`, but also copies the bytes that it passes into `target`, from the offset `to` on. */
 export function copyPlain(bytes: Uint8Array, at: number, end: number, target: Uint8Array, to: number): number {
   for (; at < end; at++) {

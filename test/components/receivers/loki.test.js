@@ -107,9 +107,18 @@ test('pushes in protobuf, JSON and gRPC give the same records, and a bad entry c
     [bytes, AS_PROTOBUF, 400, /not valid snappy/],
     [compressSync(bytes.subarray(0, 20)), AS_PROTOBUF, 400, /not a valid protobuf/],
     [compressSync(Buffer.alloc(200_001)), AS_PROTOBUF, 413, /inflates to more/],
-    [compressSync(lokiProtobuf(repeated)), AS_PROTOBUF, 413, /bytes of OTLP/],
+    [compressSync(lokiProtobuf(repeated)), AS_PROTOBUF, 413, /max_request_memory_mib/],
   ])
     expect(await sendNow(PUSH, body, headers)).toMatchObject({ status, text: expect.stringMatching(text), items: [] });
+
+  const long = Array.from({ length: 9000 }, (_, i) => [String(i + 1), `line ${i}`]);
+  const large = JSON.stringify({ streams: [{ stream: { a: 'b' }, values: long.toSpliced(8500, 0, []) }] });
+  expect(await send(PUSH, large.slice(0, -1), AS_JSON)).toMatchObject({ status: 400, items: [] });
+  answer = await send(PUSH, large, AS_JSON);
+  expect(answer.text).toMatch(/^1 entries were rejected/);
+  const got = answer.items.map(record).sort((a, b) => a.time - b.time);
+  expect(got).toEqual(long.map(([time, body]) => ({ body, time, attributes: { a: 'b' }, resource: {} })));
+
   backend.answer = () => ({ status: 503 });
   expect((await send(PUSH, json, AS_JSON)).status).toBe(503);
 

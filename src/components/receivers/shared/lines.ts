@@ -14,7 +14,8 @@ import type { Framing } from '../../../formats/framing/framer.ts';
 import { multilineRule } from '../../../formats/framing/multiline.ts';
 import { charsetNamed, isNop } from '../../../formats/text/charsets.ts';
 import type { AckHandle } from '../../../otlp/ack-handle.ts';
-import { type Consumer, NO_METADATA } from '../../../otlp/batch.ts';
+import { type Batch, type Consumer, NO_METADATA } from '../../../otlp/batch.ts';
+import { lease, releaseBuffer } from '../../../otlp/lease.ts';
 import type { EntryConfig, TextConfig } from './config.ts';
 
 /** How the records of one type of receiver differ from the default. */
@@ -63,9 +64,19 @@ export function splittingOf(config: TextConfig, maxBytes: number, framing: Parti
   };
 }
 
+/** A receiver's output. If it is a chain of operators, it can take a batch whose bytes last only for the call. */
+type Output = Consumer & { borrow?(batch: Batch): void };
+
 export const emitTo =
-  (output: Consumer, ack: AckHandle): Emit =>
+  (output: Output, ack: AckHandle): Emit =>
   (bytes, items) => {
-    ack.own(bytes);
-    output.consume({ signal: 'logs', bytes, items, metadata: NO_METADATA, ack });
+    const batch: Batch = { signal: 'logs', bytes, items, metadata: NO_METADATA, ack };
+    if (output.borrow) {
+      lease(bytes);
+      output.borrow(batch);
+      releaseBuffer(bytes);
+    } else {
+      ack.own(bytes);
+      output.consume(batch);
+    }
   };

@@ -2,6 +2,7 @@
 //   {"time": seconds, "host", "source", "sourcetype", "index", "event": any, "fields": {name: value}}
 
 import { HecCode, METADATA, type MetadataName } from '../../../clients/splunk/names.ts';
+import type { Steps } from '../../../otlp/build/steps.ts';
 import { LOG_ATTRIBUTES, LOG_BODY, LOG_TIME_TAG } from '../../../otlp/field-numbers.ts';
 import { JsonError, JsonScanner } from '../../../otlp/json/scanner.ts';
 import { copyMembers, copyValue, MAX_SKIPPED_DEPTH } from '../../../otlp/json/to-any-value.ts';
@@ -17,7 +18,7 @@ import {
 } from '../../../otlp/json/tokens.ts';
 import type { Signal } from '../../../otlp/signal.ts';
 import type { Attributes, ValueMap } from '../../../otlp/view/value.ts';
-import type { PushRequest } from '../shared/push.ts';
+import type { PushRequest } from '../shared/push-request.ts';
 import { measurementsOf, writeGauges } from './metrics.ts';
 
 /**
@@ -85,12 +86,13 @@ export class EventReader {
     this.#settings = settings;
   }
 
-  readAll(): void {
+  *readAll(): Steps {
     const json = this.#json;
     const { out } = this.#push;
     for (let syntaxErrors = 0, wastedBytes = 0; ; this.events++) {
       while (json.take(OPEN_LIST) || json.take(COMMA) || json.take(CLOSE_LIST));
       if (json.peek() === -1) return;
+      if (this.#push.mustPause()) yield;
       const [from, start] = [json.at, out.at];
       let rejection: HecError | undefined;
       try {
@@ -132,14 +134,17 @@ export class EventReader {
     if (this.#error) return this.#error;
 
     if (this.#kind !== 'log' && this.#fields) {
-      const fields = parseJson(this.#json.bytes.toString('utf8', ...this.#fields)) as ValueMap;
+      const [from, to] = this.#fields;
+      push.willDecode(to - from);
+      const fields = parseJson(this.#json.bytes.toString('utf8', from, to), true, Number.POSITIVE_INFINITY) as ValueMap;
       const measurements = measurementsOf(fields);
       if (measurements.some(([, value]) => value === undefined)) return badFields("a metric's value is not a number");
       if (measurements.length > 0) {
         if (!signals.includes('metrics')) return badFormat('this receiver is in no metrics pipeline');
         out.at = start;
-        writeGauges(out, fields, measurements, this.#nanos || push.nowNanos, () => push.metrics.check(out));
-        push.metrics.add(out, start, this.#key(), this.#resource);
+        const key = this.#key();
+        const add = (at: number): void => push.add('metrics', at, key, this.#resource);
+        writeGauges(out, fields, measurements, this.#nanos || push.nowNanos, add);
         return undefined;
       }
     }
@@ -151,7 +156,7 @@ export class EventReader {
       out.fixed64(this.#nanos);
     }
     out.close(mark);
-    push.logs.add(out, start, this.#key(), this.#resource);
+    push.add('logs', start, this.#key(), this.#resource);
     return undefined;
   }
 
@@ -170,7 +175,7 @@ export class EventReader {
   #readMember(): void {
     const json = this.#json;
     const { out } = this.#push;
-    const name = json.key();
+    const name = json.shortKey();
     const first = json.peek();
     const from = json.at;
     const metadataIndex = METADATA.indexOf(name as MetadataName);
@@ -198,9 +203,12 @@ export class EventReader {
   /** Reads a string's contents, or any other value as the JSON in which it was written. */
   #text(): string {
     const json = this.#json;
-    if (json.peek() === QUOTE) return json.string();
+    const isString = json.peek() === QUOTE;
     const from = json.at;
     json.skipValue(MAX_SKIPPED_DEPTH);
-    return json.bytes.toString('utf8', from, json.at);
+    this.#push.willDecode(json.at - from);
+    if (!isString) return json.bytes.toString('utf8', from, json.at);
+    json.at = from;
+    return json.string();
   }
 }

@@ -32,13 +32,13 @@ export function measurementsOf(fields: ValueMap): Measurements {
   return measurements;
 }
 
-/** Writes a gauge with one point for each measurement, and calls `written` after each. */
+/** Writes a gauge with one point for each measurement, and calls `written` with the offset at which each starts. */
 export function writeGauges(
   out: Writer,
   fields: ValueMap,
   measurements: Measurements,
   nanos: bigint,
-  written: () => void,
+  written: (from: number) => void,
 ): void {
   const dimensions = fields
     .entries()
@@ -46,7 +46,8 @@ export function writeGauges(
     .map(([key, value]) => [key, asString(value)] as const);
   const attributes = encodePointAttributes(dimensions);
   for (const [name, value] of measurements) {
+    const from = out.at;
     writeMetric(out, { name, type: 'gauge', points: [{ attributes, time: nanos, value: value as bigint | number }] });
-    written();
+    written(from);
   }
 }

@@ -8,11 +8,15 @@ import {
 import { afterScheme } from '../../../contract/auth.ts';
 import type { InboundRequest, Reply } from '../../../contract/listener.ts';
 import type { CreateReceiver } from '../../../contract/runtime.ts';
-import { inflate } from '../../../net/compression/codecs.ts';
 import { NO_METADATA } from '../../../otlp/batch.ts';
 import { encodeScope } from '../../../otlp/build/request.ts';
+import type { Steps } from '../../../otlp/build/steps.ts';
 import { LOG_TIME_TAG } from '../../../otlp/field-numbers.ts';
-import { eachLine, type PushRequest, pushReceiver } from '../shared/push.ts';
+import { JsonError, JsonScanner } from '../../../otlp/json/scanner.ts';
+import { CLOSE_LIST, CLOSE_OBJECT, OPEN_LIST, OPEN_OBJECT } from '../../../otlp/json/tokens.ts';
+import type { Attributes } from '../../../otlp/view/value.ts';
+import { pushReceiver } from '../shared/push.ts';
+import { eachLine, type PushRequest } from '../shared/push-request.ts';
 import type { Config } from './definition.ts';
 import { badFormat, EventReader, type EventSettings, type HecError, nanosOf } from './events.ts';
 
@@ -29,12 +33,30 @@ const failure = ({ text, code }: HecError, number?: number): Reply => ({
   body: JSON.stringify({ text, code, 'invalid-event-number': number }),
 });
 
+function readIds(json: JsonScanner): number[] {
+  const ids: number[] = [];
+  for (let more = json.enter(OPEN_LIST); more; more = json.more(CLOSE_LIST)) {
+    json.peek();
+    const id = Number(json.number(false));
+    if (!Number.isInteger(id) || ids.push(id) > MAX_QUERIED_IDS) json.fail('expected a short list of whole numbers');
+  }
+  return ids;
+}
+
+/** Reads `{"acks": [id, ...]}`, and makes no object of anything else in the text. */
 function idsIn(bytes: Buffer): number[] | undefined {
+  const json = new JsonScanner(bytes);
+  let ids: number[] | undefined;
   try {
-    const { acks } = JSON.parse(bytes.toString());
-    return Array.isArray(acks) && acks.length <= MAX_QUERIED_IDS && acks.every(Number.isInteger) ? acks : undefined;
-  } catch {
-    return undefined;
+    for (let more = json.enter(OPEN_OBJECT); more; more = json.more(CLOSE_OBJECT)) {
+      if (json.shortKey() === 'acks') ids = readIds(json);
+      else json.skipAnyValue();
+    }
+    json.expectEnd();
+    return ids;
+  } catch (error) {
+    if (error instanceof JsonError) return undefined;
+    throw error;
   }
 }
 
@@ -65,12 +87,19 @@ export const create: CreateReceiver<Config> = (config, context) => {
     };
   }
 
-  function readRaw(bytes: Buffer, push: PushRequest, settings: EventSettings, time: string | null): Reply | undefined {
+  function* readRaw(
+    bytes: Buffer,
+    push: PushRequest,
+    settings: EventSettings,
+    time: string | null,
+  ): Steps<Reply | undefined> {
     const nanos = nanosOf(time || '0');
     if (nanos === undefined) return failure(badFormat('time must be seconds since 1970'));
     if (!signals.includes('logs')) return failure(badFormat('this receiver is in no logs pipeline'));
-    const { out, logs } = push;
+    const { out } = push;
+    const resource = (): Attributes => settings.resourceOf(settings.origin);
     const write = (from: number, to: number): void => {
+      const start = out.at;
       const mark = push.openLog();
       if (nanos > 0n) {
         out.byte(LOG_TIME_TAG);
@@ -78,32 +107,32 @@ export const create: CreateReceiver<Config> = (config, context) => {
       }
       push.textBody(bytes, from, to);
       out.close(mark);
-      logs.check(out);
+      push.add('logs', start, '', resource);
     };
-    if (config.splitting === 'line') eachLine(bytes, write);
+    if (config.splitting === 'line') yield* eachLine(push, bytes, write);
     else write(0, bytes.length);
-    logs.add(out, 0, '', () => settings.resourceOf(settings.origin));
     return undefined;
   }
 
-  function readEvents(bytes: Buffer, push: PushRequest, settings: EventSettings): Reply | undefined {
+  function* readEvents(bytes: Buffer, push: PushRequest, settings: EventSettings): Steps<Reply | undefined> {
     const reader = new EventReader(bytes, push, settings);
-    reader.readAll();
+    yield* reader.readAll();
     const { firstError, events } = reader;
     return firstError ? failure(firstError, firstError.number) : events === 0 ? failure(NO_DATA) : undefined;
   }
 
-  function read({ route, encoding, body, maxBytes, http }: InboundRequest, push: PushRequest): Reply {
+  function* read({ route, encoding, body, maxBytes, http }: InboundRequest, push: PushRequest): Steps<Reply> {
     const query = new URLSearchParams(http?.query);
     const headers = http?.headers ?? NO_METADATA;
     const channel = headers[CHANNEL_HEADER] || query.get('channel') || '';
     if (extension && channel && !GUID.test(channel)) return failure(INVALID_CHANNEL);
-    const { bytes } = inflate(encoding, body, maxBytes);
+    const bytes = push.inflate(encoding, body, maxBytes);
     if (route === 'ack') return answerQuery(channel, bytes);
     if (bytes.length === 0) return failure(NO_DATA);
     const settings = settingsOf(query, headers.authorization);
-    const failed =
-      route === 'raw' ? readRaw(bytes, push, settings, query.get('time')) : readEvents(bytes, push, settings);
+    const failed = yield* route === 'raw'
+      ? readRaw(bytes, push, settings, query.get('time'))
+      : readEvents(bytes, push, settings);
     if (failed) return failed;
     const ackId = channel ? acknowledger()?.issue(channel) : undefined;
     return { body: JSON.stringify({ text: 'Success', code: HecCode.SUCCESS, ackId }) };

@@ -3,16 +3,17 @@ import { unauthenticated } from '../../../contract/auth.ts';
 import type { InboundRequest } from '../../../contract/listener.ts';
 import type { CreateReceiver } from '../../../contract/runtime.ts';
 import { Pattern } from '../../../formats/regex/pattern.ts';
-import { inflate } from '../../../net/compression/codecs.ts';
 import { type Metadata, NO_METADATA } from '../../../otlp/batch.ts';
 import { encodeScope } from '../../../otlp/build/request.ts';
+import type { Steps } from '../../../otlp/build/steps.ts';
 import { LOG_ATTRIBUTES } from '../../../otlp/field-numbers.ts';
 import { JsonError, JsonScanner } from '../../../otlp/json/scanner.ts';
 import { OPEN_LIST, OPEN_OBJECT } from '../../../otlp/json/tokens.ts';
 import { invalid, RefusalError } from '../../../otlp/refusal.ts';
 import { writeAttributes } from '../../../otlp/view/value.ts';
 import { encoded } from '../../../otlp/writer.ts';
-import { eachLine, type PushRequest, pushReceiver } from '../shared/push.ts';
+import { pushReceiver } from '../shared/push.ts';
+import { eachLine, type PushRequest } from '../shared/push-request.ts';
 import type { Config } from './definition.ts';
 
 const CREDENTIALS = ['authorization', 'proxy-authorization', 'cookie'];
@@ -24,7 +25,7 @@ const canonical = (name: string): string => name.replace(/(^|-)[a-z]/g, (start) 
  * Visits each JSON object or list. From the first text that is neither, it visits all the rest as one record, so that
  * nothing is lost.
  */
-function eachJsonValue(bytes: Buffer, visit: (from: number, to: number) => void): void {
+function* eachJsonValue(push: PushRequest, bytes: Buffer, visit: (from: number, to: number) => void): Steps {
   const json = new JsonScanner(bytes);
   while (json.peek() !== -1) {
     const from = json.at;
@@ -37,6 +38,7 @@ function eachJsonValue(bytes: Buffer, visit: (from: number, to: number) => void)
       json.at = bytes.length;
     }
     visit(from, json.at);
+    if (push.mustPause()) yield;
   }
 }
 
@@ -68,9 +70,9 @@ export const create: CreateReceiver<Config> = (config, context) => {
    * Returns the inflated body if its signature is valid. Some senders sign before they compress and some after, so both
    * are tried.
    */
-  function verifiedBody({ encoding, body, maxBytes }: InboundRequest, headers: Metadata): Buffer {
+  function verifiedBody({ encoding, body, maxBytes }: InboundRequest, headers: Metadata, push: PushRequest): Buffer {
     const isSignedAsSent = isSigned(body, headers);
-    const { bytes } = inflate(encoding, body, maxBytes);
+    const bytes = push.inflate(encoding, body, maxBytes);
     if (isSignedAsSent || (bytes !== body && isSigned(bytes, headers))) return bytes;
     throw new RefusalError(unauthenticated(`the ${signature?.header} header does not have the body's signature`));
   }
@@ -81,22 +83,23 @@ export const create: CreateReceiver<Config> = (config, context) => {
       .map(([name, value]) => [`header.${canonical(name)}`, [value]]);
   }
 
-  function read(request: InboundRequest, push: PushRequest): undefined {
+  function* read(request: InboundRequest, push: PushRequest): Steps<undefined> {
     const { query = '', headers = NO_METADATA } = request.http ?? {};
-    const bytes = verifiedBody(request, headers);
+    const bytes = verifiedBody(request, headers, push);
     if (bytes.length === 0) throw new RefusalError(invalid('the request has no body'));
     const attributes = encoded((out) => writeAttributes(out, LOG_ATTRIBUTES, attributesOf(headers)));
-    const { out, logs } = push;
+    const { out } = push;
+    const parameters = (): Map<string, string> => parametersOf(query);
     const write = (from: number, to: number): void => {
+      const start = out.at;
       const mark = push.openLog();
       push.textBody(bytes, from, to);
       out.raw(attributes);
       out.close(mark);
-      logs.check(out);
+      push.add('logs', start, '', parameters);
     };
-    if (split) split(bytes, write);
+    if (split) yield* split(push, bytes, write);
     else write(0, bytes.length);
-    logs.add(out, 0, '', () => parametersOf(query));
   }
 
   const scope = encodeScope('sluice/receiver/webhook_event', {

@@ -1,0 +1,71 @@
+// A writer that refuses its request before it grows past the memory that the request may still take.
+import type { AckHandle } from '../ack-handle.ts';
+import { lease, releaseBuffer } from '../lease.ts';
+import { Writer } from '../writer.ts';
+
+export type Room = Pick<AckHandle, 'roomBytes' | 'charge'>;
+
+export const ANY_ROOM: Room = { roomBytes: Number.POSITIVE_INFINITY, charge() {} };
+
+/** Up to this size the buffer doubles, and the writer keeps it for the next request. */
+const SMALL_BYTES = 2 * 1024 * 1024;
+/**
+ * Past the small size, the writer takes this much at once, or all of its room if that is less. Pages that it never
+ * writes to take no memory, whereas each doubling would leave a full buffer behind.
+ */
+const LARGE_BYTES = 64 * 1024 * 1024;
+
+/** Throws the RefusalError of `charge` unless there is room for memory that is needed only for a moment. */
+export function needRoom(room: Room, bytes: number): void {
+  if (bytes > room.roomBytes) room.charge(bytes);
+}
+
+export class BoundedWriter extends Writer {
+  #room = ANY_ROOM;
+  #small = this.bytes;
+  #charged = 0;
+
+  /** Empties the writer, for a request with this room. */
+  start(room: Room): this {
+    this.reset();
+    this.#room = room;
+    return this;
+  }
+
+  override reserve(count: number): void {
+    if (this.at + count > this.bytes.length) this.#grow(this.at + count);
+  }
+
+  /** Charges what was written since the last call. */
+  chargeWritten(): void {
+    if (this.at <= this.#charged) return;
+    this.#room.charge(this.at - this.#charged);
+    this.#charged = this.at;
+  }
+
+  override reset(): void {
+    this.at = this.#charged = 0;
+    this.#use(this.#small);
+  }
+
+  #grow(size: number): void {
+    needRoom(this.#room, size - this.#charged);
+    const isSmall = size <= SMALL_BYTES;
+    const larger = Buffer.allocUnsafeSlow(
+      isSmall
+        ? Math.min(2 * size, SMALL_BYTES)
+        : Math.min(Math.max(2 * size, LARGE_BYTES), this.#charged + this.#room.roomBytes),
+    );
+    this.bytes.copy(larger, 0, 0, this.at);
+    if (isSmall) this.bytes = this.#small = larger;
+    else {
+      lease(larger);
+      this.#use(larger);
+    }
+  }
+
+  #use(bytes: Buffer): void {
+    if (this.bytes !== this.#small) releaseBuffer(this.bytes);
+    this.bytes = bytes;
+  }
+}

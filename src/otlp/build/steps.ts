@@ -1,0 +1,40 @@
+// Runs the conversion of a request in steps, so that the event loop gets a turn between them.
+import type { Clock } from '../../base/clock.ts';
+import { SerialQueue } from '../../base/serial-queue.ts';
+import type { AckHandle } from '../ack-handle.ts';
+import { RefusalError } from '../refusal.ts';
+
+/** Work that yields wherever it can be paused. */
+export type Steps<Result = void> = Generator<undefined, Result, undefined>;
+
+/** A step handles about this many bytes or this many records. So does one slice of a converted request. */
+export const STEP_BYTES = 1024 * 1024;
+export const STEP_RECORDS = 8192;
+
+/**
+ * Runs the conversions of one receiver. Those with several steps run one after another. If they ran side by side, each
+ * would hold a part of the memory, and none might get enough to finish.
+ */
+export class StepRunner {
+  readonly #clock: Clock;
+  readonly #long = new SerialQueue();
+
+  constructor(clock: Clock) {
+    this.#clock = clock;
+  }
+
+  /** Runs the first step at once. It makes a promise only if there are more steps. */
+  run<Result>(steps: Steps<Result>, ack: AckHandle): Result | Promise<Result> {
+    const first = steps.next();
+    return first.done ? first.value : this.#long.run(() => this.#finish(steps, ack));
+  }
+
+  async #finish<Result>(steps: Steps<Result>, ack: AckHandle): Promise<Result> {
+    for (;;) {
+      await new Promise<void>((resume) => this.#clock.after(0, resume));
+      // Once the sender has left or a pipeline has refused a slice, nothing of the request will be stored.
+      const step = ack.refusal ? steps.throw(new RefusalError(ack.refusal)) : steps.next();
+      if (step.done) return step.value;
+    }
+  }
+}
