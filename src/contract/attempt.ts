@@ -1,4 +1,4 @@
-import type { Clock } from '../base/clock.ts';
+import type { Clock, Timer } from '../base/clock.ts';
 import type { ExportRequest } from './export-request.ts';
 import { failureOf } from './failure-cause.ts';
 import type { FailureCause, Outcome } from './outcome.ts';
@@ -18,11 +18,13 @@ export function attempt(
   done: (outcome: Outcome) => void,
 ): (reason: string) => void {
   let isOver = false;
+  let timer: Timer | undefined;
   const finish = (outcome: Outcome): void => {
     if (isOver) return;
     isOver = true;
     timer?.cancel();
     request.end();
+    exporter.encodingRoom?.leave(request);
     done(outcome);
   };
   const cancel = (reason: string, cause?: FailureCause): void => {
@@ -37,8 +39,12 @@ export function attempt(
       timer = clock.after(CUT_ANSWER_MS, giveUp);
     } else giveUp();
   };
-  let timer = timeoutMs > 0 ? clock.after(timeoutMs, timeOut) : undefined;
-  const send = async (): Promise<Outcome> => exporter.send(request);
-  send().then(finish, (error: unknown) => finish({ kind: 'retry', ...failureOf(error) }));
+  const send = async (): Promise<Outcome> => {
+    if (timeoutMs > 0) timer = clock.after(timeoutMs, timeOut);
+    return exporter.send(request);
+  };
+  const fail = (error: unknown): void => finish({ kind: 'retry', ...failureOf(error) });
+  if (exporter.encodingRoom) exporter.encodingRoom.enter(request, () => void send().then(finish, fail));
+  else send().then(finish, fail);
   return cancel;
 }

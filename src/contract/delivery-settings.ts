@@ -63,6 +63,11 @@ export interface DeliverySettings {
   readonly retry: RetrySettings;
   /** For each attempt; 0 for none. */
   readonly timeout: number;
+  /**
+   * Set by an exporter that converts or splits the stored bytes, which takes memory. It is then given a large entry in
+   * slices, and the encodings of its requests in flight are limited.
+   */
+  readonly encodes?: boolean;
   /** The metadata keys that the exporter itself reads. With the batching's, they are the only ones kept. */
   readonly metadataKeys: readonly string[];
   readonly credentials?: Credentials;

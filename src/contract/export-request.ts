@@ -3,7 +3,7 @@ import { byteLengthOf, joinChunks } from '../base/chunks.ts';
 import type { Metadata } from '../otlp/batch.ts';
 import { fragmentOf, joinFragments, plainOf } from '../otlp/gzip.ts';
 import { pin } from '../otlp/lease.ts';
-import { isPlain, type Payload } from '../otlp/payload.ts';
+import { isPlain, type Payload, plainSize } from '../otlp/payload.ts';
 import type { Signal } from '../otlp/signal.ts';
 import type { HeaderEdit } from './auth.ts';
 
@@ -49,6 +49,10 @@ export class ExportRequest {
     this.destination = about.destination;
     this.timeoutMs = about.timeoutMs;
     this.#payloads = payloads;
+  }
+
+  get plainBytes(): number {
+    return this.#payloads.reduce((sum, payload) => sum + plainSize(payload), 0);
   }
 
   plain(): Buffer[] {

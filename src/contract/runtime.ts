@@ -8,6 +8,7 @@ import type { AckHandle, WithAck } from '../otlp/ack-handle.ts';
 import type { Batch, Consumer } from '../otlp/batch.ts';
 import type { Signal } from '../otlp/signal.ts';
 import type { ViewConsumer } from '../otlp/view/processor.ts';
+import type { EncodingRoom } from './encoding-room.ts';
 import type { ExportRequest } from './export-request.ts';
 import type { GatewayState } from './gateway.ts';
 import type { Lifecycle } from './lifecycle.ts';
@@ -128,6 +129,8 @@ export interface Exporter extends Lifecycle {
   readonly router?: Router;
   /** The exporter sends `request.gzip()`, so a request that arrived as gzip is queued without being inflated. */
   readonly sendsGzip?: boolean;
+  /** Set by an exporter whose encodings can be far larger than the stored bytes. */
+  readonly encodingRoom?: EncodingRoom;
 }
 
 /** Small values that outlive the process, such as offsets. Calls take effect in the order made. */

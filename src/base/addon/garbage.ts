@@ -1,7 +1,7 @@
 // Tunes V8's garbage collector. V8 decides when to collect from the size of the JavaScript heap, but our heap is small
 // and most of our garbage is buffers outside it. By default V8 then collects the whole heap several times a second,
 // which was measured at a tenth of all CPU.
-import { setFlagsFromString } from 'node:v8';
+import { getHeapStatistics, setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 
 const COLLECT_EVERY_BYTES = 16 * 1024 * 1024;
@@ -39,4 +39,26 @@ export function collectGarbage(extent: 'minor' | 'major'): void {
   }
   if (extent === 'minor') gc?.({ type: 'minor' });
   else gc?.();
+}
+
+const MAX_GROWTH_BYTES = 16 * 1024 * 1024;
+let leastBytes = Number.POSITIVE_INFINITY;
+
+function usedBytes(): number {
+  const { used_heap_size, external_memory } = getHeapStatistics();
+  return used_heap_size + external_memory;
+}
+
+/**
+ * Collects if this thread's heap and buffers have grown by 16 MiB. Call it between steps that leave large strings and
+ * buffers behind, which V8 would let pile up to several times that.
+ */
+export function collectIfGrown(): void {
+  const used = usedBytes();
+  leastBytes = Math.min(leastBytes, used);
+  if (used - leastBytes < MAX_GROWTH_BYTES) return;
+  // V8 frees dead buffers in the background. The minor collection waits for that to end.
+  collectGarbage('major');
+  collectGarbage('minor');
+  leastBytes = usedBytes();
 }

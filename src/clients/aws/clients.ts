@@ -8,7 +8,7 @@ import type { ConnectionConfig } from './config.ts';
 process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED ??= 'true';
 
 /** The idle limit is longer than SQS's longest poll, which is 20 seconds. */
-const TIMEOUTS = { connectionTimeout: 10_000, socketTimeout: 60_000 };
+export const TIMEOUTS = { connectionTimeout: 10_000, socketTimeout: 60_000 };
 
 export async function clientSettings(config: ConnectionConfig) {
   const { region, endpoint, access_key: accessKeyId, secret_key: secretAccessKey = '', role_arn: RoleArn } = config;

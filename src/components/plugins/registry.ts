@@ -76,7 +76,7 @@ function definitionOf(plugin: LoadedPlugin): Definition {
       ...common,
       kind,
       signals,
-      delivery: ({ shared }: { shared: DeliveryKeysConfig }) => deliverySettings(shared),
+      delivery: ({ shared }: { shared: DeliveryKeysConfig }) => ({ ...deliverySettings(shared), encodes: true }),
     };
   return { ...common, kind: 'extension', threads: ['main'], provides: authenticates ? [SERVER_AUTH] : [] };
 }

@@ -1,5 +1,6 @@
 // A queue entry in memory, and the parts that routing, batching and the search for a bad record cut it into.
 import { plainOf } from '../../otlp/gzip.ts';
+import { ItemSlicer } from '../../otlp/item-walker.ts';
 import { lease, releaseBuffer, retainBuffer } from '../../otlp/lease.ts';
 import { isPlain, type Payload, plainSize } from '../../otlp/payload.ts';
 import type { Refusal } from '../../otlp/refusal.ts';
@@ -64,6 +65,8 @@ export function replace(part: EntryPart, cuts: readonly { bytes: Buffer; items: 
   return cuts.map(({ bytes, items }) => ({ origin: part.origin, payload: bytes, items }));
 }
 
+/** Above this, a part is cut by a method that needs no memory for each item. */
+export const MANY_ITEMS = 32_768;
 // Each part repeats its resource, which may be most of the request, so cutting can multiply memory.
 const MAX_PARTS = 4096;
 const MAX_COPIED_BYTES = 32 * 1024 * 1024;
@@ -75,6 +78,12 @@ const MAX_COPIED_BYTES = 32 * 1024 * 1024;
 export function cut(part: EntryPart, first: number, each = part.items): EntryPart[] {
   const maxParts = Math.min(MAX_PARTS, Math.max(2, Math.floor(MAX_COPIED_BYTES / plainSize(part.payload))));
   const step = each * Math.ceil((part.items - first) / each / maxParts);
+  if (part.items > MANY_ITEMS) {
+    const slicer = new ItemSlicer(part.origin.entry.signal, plainOf(part.payload));
+    const slices = [slicer.take(first)];
+    for (let at = first; at < part.items; at += step) slices.push(slicer.take(step));
+    return replace(part, slices);
+  }
   const partOfItem = new Uint16Array(part.items);
   let count = 1;
   for (let at = first; at < part.items; at += step) partOfItem.fill(count++, at, at + step);

@@ -74,7 +74,7 @@ export class PartitionQueue {
     this.key = key;
     this.destination = destination;
     this.metadata = metadata;
-    this.#batcher = new Batcher(owner.settings.batching);
+    this.#batcher = new Batcher(owner.settings);
     this.#retryTimers = new RetryTimers(owner.clock, (batch) => {
       this.#ready.push(batch);
       owner.wake(this);

@@ -63,6 +63,7 @@ export class TapPoint {
   sampling(exporter: Exporter): Exporter {
     return {
       router: exporter.router,
+      encodingRoom: exporter.encodingRoom,
       send: (request) => {
         const { signal, items, destination } = request;
         if (this.isDue)

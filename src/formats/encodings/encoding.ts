@@ -40,6 +40,8 @@ export interface Encoding extends Lifecycle {
   encode(signal: Signal, request: Buffer): Buffer;
   /** Set if the encoding makes each record a message of its own. */
   encodeEach?(request: Buffer): Buffer[];
+  /** Whether it writes the resource again with each record. */
+  readonly repeatsResource?: boolean;
   reader(options: ReaderOptions): Reader;
 }
 

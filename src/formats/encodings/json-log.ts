@@ -10,7 +10,7 @@ import { type Value, ValueMap, writeValueField } from '../../otlp/view/value.ts'
 import { Writer } from '../../otlp/writer.ts';
 import { type Encoding, FLUSH_BYTES, type Reader, type ReaderOptions } from './encoding.ts';
 import { JsonFramer } from './json-framer.ts';
-import { logsOf } from './records.ts';
+import { mapLogs } from './records.ts';
 
 export interface JsonLogSettings {
   readonly mode: 'body' | 'body_with_inline_attributes';
@@ -68,8 +68,9 @@ function reader(settings: JsonLogSettings, options: ReaderOptions): Reader {
 
 export const jsonLogEncoding = (settings: JsonLogSettings): Encoding => ({
   signals: ['logs'],
+  repeatsResource: settings.mode !== 'body',
   encode(_signal, request) {
-    const values = logsOf(request).map((log) =>
+    const values = mapLogs(request, (log) =>
       toJson(settings.mode === 'body' ? log.get(LOG.body) : withAttributes(log)),
     );
     return Buffer.from(settings.array_mode ? `[${values.join(',')}]` : values.join('\n'));

@@ -1,10 +1,11 @@
 // Splits a request by a key of each item, such as its topic or its trace ID, and reads those keys.
-import { countItems } from '../../otlp/keys.ts';
+
 import { SIGNAL_FACTS, type Signal } from '../../otlp/signal.ts';
-import { DROP, itemLevelOf, type Part, split, splitAt } from '../../otlp/split.ts';
+import { DROP, type Part, split, splitAt } from '../../otlp/split.ts';
+import type { Message } from '../../otlp/view/message.ts';
 import { asString } from '../../otlp/view/text.ts';
 import { Cursor, LENGTH, tagOf } from '../../otlp/wire.ts';
-import { groupsOf } from './records.ts';
+import { itemsIn } from './records.ts';
 
 const [FIRST, SECOND] = [tagOf(1, LENGTH), tagOf(2, LENGTH)];
 
@@ -35,10 +36,14 @@ export function splitByKey<Key>(signal: Signal, whole: Part, keys: readonly Key[
 
 /** For each item, its resource's value of the attribute as text; '' where there is none. */
 export function resourceValues(signal: Signal, request: Buffer, name: string): string[] {
-  const field = new Cursor().over(request);
-  return groupsOf(signal, request).flatMap((group) => {
-    field.seek(FIRST);
-    return new Array(countItems(field, 1, itemLevelOf(signal))).fill(asString(group.resource.attributes.get(name)));
+  let resource: Message | undefined;
+  let value = '';
+  return Array.from(itemsIn(signal, request), (item) => {
+    if (item.resource !== resource) {
+      resource = item.resource;
+      value = asString(resource.attributes.get(name));
+    }
+    return value;
   });
 }
 

@@ -9,7 +9,7 @@ import type { Framing } from '../framing/framer.ts';
 import { Pattern } from '../regex/pattern.ts';
 import { charsetByBom, charsetNamed, isNop } from '../text/charsets.ts';
 import { type Encoding, FLUSH_BYTES, type Reader, type ReaderOptions } from './encoding.ts';
-import { logsOf } from './records.ts';
+import { mapLogs } from './records.ts';
 
 export interface TextSettings {
   readonly encoding: string;
@@ -111,7 +111,7 @@ function encoderFor(name: string): (text: string) => Buffer {
   return (text) => iconv.encode(text, units === 'bytes' ? name : units);
 }
 
-const bodiesOf = (request: Buffer): string[] => logsOf(request).map((log) => asString(log.get(LOG.body)));
+const bodiesOf = (request: Buffer): string[] => mapLogs(request, (log) => asString(log.get(LOG.body)));
 
 export function textEncoding(settings: TextSettings): Encoding {
   const delimiter = DELIMITERS.get(settings.unmarshaling_separator);
@@ -138,7 +138,7 @@ export function messageText(encoding: string): Encoding {
 export const RAW: Encoding = {
   ...messageText('nop'),
   encodeEach: (request) =>
-    logsOf(request).map((log) => {
+    mapLogs(request, (log) => {
       const body = log.get(LOG.body);
       return body instanceof Uint8Array ? Buffer.from(body) : Buffer.from(body === null ? '' : toJson(body));
     }),

@@ -55,6 +55,8 @@ export function inflate(encoding: string, body: Buffer, maxBytes: number): Infla
 
 export interface Compressor {
   bytes(plain: Buffer): Buffer[];
+  /** Compresses the chunks as one text. */
+  chunks(plain: Buffer[]): Buffer[];
   /** Compresses the request's protobuf bytes. */
   request(request: ExportRequest): Buffer[];
 }
@@ -63,16 +65,18 @@ export interface Compressor {
 export async function compressorFor(encoding: Encoding | 'none', level = 0): Promise<Compressor> {
   const whole = (compress: (plain: Buffer) => Buffer): Compressor => ({
     bytes: (plain) => [compress(plain)],
+    chunks: (plain) => [compress(joinChunks(plain))],
     request: (request) => [compress(joinChunks(request.plain()))],
   });
   // In Go, level -2 means Huffman coding alone. The nearest level here is the fastest one.
   const zlibLevel = level === -2 ? 1 : level || undefined;
   switch (encoding) {
     case 'none':
-      return { bytes: (plain) => [plain], request: (request) => request.plain() };
+      return { bytes: (plain) => [plain], chunks: (plain) => plain, request: (request) => request.plain() };
     case 'gzip':
       return {
         bytes: (plain) => joinFragments([fragmentOf(plain, zlibLevel)]),
+        chunks: (plain) => joinFragments(plain.map((chunk) => fragmentOf(chunk, zlibLevel))),
         request: (request) => request.gzip(zlibLevel),
       };
     case 'zlib':

@@ -1,10 +1,11 @@
 // Valid protobuf bytes straight to OTLP/JSON, with no object in between. JSON has no place for unknown fields.
 
+import { joinChunks } from '../../base/chunks.ts';
 import { MAX_DEPTH } from '../rules.ts';
 import { type FieldType, MESSAGES, type MessageType, REQUEST_TYPE } from '../schema.ts';
 import type { Signal } from '../signal.ts';
 import { Cursor, FIXED64, LENGTH, NO_BYTES, skipVarint, varint32At, varint64At } from '../wire.ts';
-import { Writer } from '../writer.ts';
+import { encoded, Writer } from '../writer.ts';
 import { BACKSLASH, CLOSE_LIST, CLOSE_OBJECT, COMMA, OPEN_LIST, OPEN_OBJECT, QUOTE } from './tokens.ts';
 
 const HEX = Buffer.from('0123456789abcdef');
@@ -20,7 +21,14 @@ const ESCAPES = Array.from({ length: 256 }, (_, byte) =>
     : undefined,
 );
 
+/** Long output is moved out of the writer in chunks of about this size, so that it is never copied to grow. */
+const CHUNK_BYTES = 768 * 1024;
+
+class LimitError extends Error {}
+
 const out = new Writer();
+let chunks: Buffer[] = [];
+let roomBytes = 0;
 const cursors = Array.from({ length: MAX_DEPTH + 1 }, () => new Cursor());
 
 /** Whether each field comes once, or in one run if repeated, as every usual encoder writes them. */
@@ -43,24 +51,32 @@ function isRegular(type: MessageType, field: Cursor): boolean {
  * messages merge, and otherwise the last one wins.
  */
 function makeRegular(type: MessageType, field: Cursor): Buffer {
-  const found = new Map<FieldType, Buffer[]>();
+  const { bytes, end } = field;
+  /** Where the first occurrence that counts is, for each field. */
+  const starts = new Map<FieldType, number>();
   while (field.next()) {
     const declared = type.byNumber[field.tag >>> 3];
     if (!declared) continue;
-    if (declared.oneof) for (const other of found.keys()) if (other.oneof && other !== declared) found.delete(other);
-    const merges = declared.message && !declared.repeated;
-    const parts = (merges || declared.repeated ? found.get(declared) : undefined) ?? [];
-    parts.push(field.bytes.subarray(merges ? field.from : field.at, field.to));
-    found.set(declared, parts);
+    if (declared.oneof) for (const other of starts.keys()) if (other.oneof && other !== declared) starts.delete(other);
+    if (!starts.has(declared) || !(declared.message || declared.repeated)) starts.set(declared, field.at);
   }
-  const start = out.at;
-  for (const [declared, parts] of found) {
-    if (declared.message && !declared.repeated) out.bytesField(declared.number, Buffer.concat(parts));
-    else for (const part of parts) out.raw(part);
-  }
-  const regular = Buffer.from(out.bytes.subarray(start, out.at));
-  out.at = start;
-  return regular;
+  return encoded((regular) => {
+    for (const [declared, start] of starts) {
+      const mark = declared.message && !declared.repeated ? regular.open(declared.number) : -1;
+      for (field.over(bytes, start, end); field.next(); )
+        if (field.tag >>> 3 === declared.number) regular.raw(bytes, mark < 0 ? field.at : field.from, field.to);
+      if (mark >= 0) regular.close(mark);
+    }
+  });
+}
+
+/** The last byte stays in the writer, since `separate` reads it. */
+function moveOutChunk(): void {
+  const last = out.bytes[--out.at];
+  roomBytes -= out.at;
+  if (roomBytes < 0) throw new LimitError();
+  chunks.push(out.take());
+  out.byte(last);
 }
 
 function writeMessage(type: MessageType, bytes: Buffer, from: number, to: number, depth: number): void {
@@ -73,6 +89,7 @@ function writeMessage(type: MessageType, bytes: Buffer, from: number, to: number
   while (field.next()) {
     const declared = type.byNumber[field.tag >>> 3];
     if (!declared) continue;
+    if (out.at > CHUNK_BYTES) moveOutChunk();
     if (declared !== previous) {
       if (previous?.repeated) out.byte(CLOSE_LIST);
       if (previous) out.byte(COMMA);
@@ -99,6 +116,7 @@ function separate(): void {
 function writePacked(declared: FieldType, field: Cursor): void {
   for (let at = field.from; at < field.to; ) {
     const next = declared.wire === FIXED64 ? at + 8 : skipVarint(field.bytes, at, field.to);
+    if (out.at > CHUNK_BYTES) moveOutChunk();
     separate();
     writeScalar(declared, field.bytes, at, next);
     at = next;
@@ -106,15 +124,14 @@ function writePacked(declared: FieldType, field: Cursor): void {
 }
 
 function writeScalar(declared: FieldType, bytes: Buffer, from: number, to: number): void {
-  if (declared.kind === 'string') writeString(bytes, from, to);
+  if (declared.kind === 'string') writeQuoted(writeEscaped, bytes, from, to);
+  else if (declared.kind === 'bytes') writeQuoted(writeBase64, bytes, from, to);
   else if (declared.kind === 'traceId' || declared.kind === 'spanId') writeHex(bytes, from, to);
   else out.text(scalarText(declared, bytes, from, to));
 }
 
 function scalarText(declared: FieldType, bytes: Buffer, from: number, to: number): string {
   switch (declared.kind) {
-    case 'bytes':
-      return `"${bytes.toString('base64', from, to)}"`;
     case 'bool':
       return String(varint64At(bytes, from) !== 0n);
     case 'uint32':
@@ -151,8 +168,21 @@ function writeHex(bytes: Buffer, from: number, to: number): void {
   out.byte(QUOTE);
 }
 
-function writeString(bytes: Buffer, from: number, to: number): void {
+/** A multiple of 3, so that base64 needs no padding between the pieces. */
+const PIECE_BYTES = 3 * 32 * 1024;
+
+function writeQuoted(write: typeof writeEscaped, bytes: Buffer, from: number, to: number): void {
   out.byte(QUOTE);
+  for (let at = from; at < to; at += PIECE_BYTES) {
+    if (out.at > CHUNK_BYTES) moveOutChunk();
+    write(bytes, at, Math.min(to, at + PIECE_BYTES));
+  }
+  out.byte(QUOTE);
+}
+
+const writeBase64 = (bytes: Buffer, from: number, to: number): void => out.text(bytes.toString('base64', from, to));
+
+function writeEscaped(bytes: Buffer, from: number, to: number): void {
   let plainFrom = from;
   for (let at = from; at < to; at++) {
     const escaped = ESCAPES[bytes[at]];
@@ -162,12 +192,24 @@ function writeString(bytes: Buffer, from: number, to: number): void {
     plainFrom = at + 1;
   }
   out.raw(bytes, plainFrom, to);
-  out.byte(QUOTE);
+}
+
+/** A valid request as one line of JSON, with no line end. Undefined if it would be longer than `maxBytes`. */
+export function toJsonChunks(signal: Signal, request: Buffer, maxBytes: number): Buffer[] | undefined {
+  roomBytes = maxBytes;
+  try {
+    writeMessage(REQUEST_TYPE[signal], request, 0, request.length, 1);
+    return out.at > roomBytes ? undefined : [...chunks, out.take()];
+  } catch (error) {
+    if (!(error instanceof LimitError)) throw error;
+    for (const cursor of cursors) cursor.bytes = NO_BYTES;
+    return undefined;
+  } finally {
+    chunks = [];
+    out.reset();
+  }
 }
 
 /** A valid request as one line of JSON, with no line end. */
-export function toJson(signal: Signal, request: Buffer): Buffer {
-  out.reset();
-  writeMessage(REQUEST_TYPE[signal], request, 0, request.length, 1);
-  return out.take();
-}
+export const toJson = (signal: Signal, request: Buffer): Buffer =>
+  joinChunks(toJsonChunks(signal, request, Number.POSITIVE_INFINITY) as Buffer[]);

@@ -73,5 +73,9 @@ export const awsS3Exporter: ExporterDefinition<Config> = {
     !config.encoding && config.marshaler === 'body' && signal !== 'logs'
       ? `the marshaler body cannot hold ${signal}`
       : undefined,
-  delivery: deliverySettings,
+  delivery(config) {
+    const { s3_bucket, s3_prefix } = config.resource_attrs_to_s3;
+    const encodes = Boolean(config.encoding || config.marshaler !== 'otlp_proto' || s3_bucket || s3_prefix);
+    return { ...deliverySettings(config), encodes };
+  },
 };

@@ -29,5 +29,5 @@ export const debugExporter: ExporterDefinition<Config> = {
   signals: SIGNALS,
   schema,
   module: new URL('./exporter.js', import.meta.url),
-  delivery: deliverySettings,
+  delivery: (config) => ({ ...deliverySettings(config), encodes: config.verbosity !== 'basic' }),
 };

@@ -1,11 +1,15 @@
-import { joinChunks } from '../../../base/chunks.ts';
 import { Sampler } from '../../../base/telemetry/log.ts';
+import { EncodingRoom } from '../../../contract/encoding-room.ts';
 import { DELIVERED } from '../../../contract/outcome.ts';
 import type { CreateExporter } from '../../../contract/runtime.ts';
 import { toJson } from '../../../otlp/json/write.ts';
 import { SIGNAL_FACTS } from '../../../otlp/signal.ts';
+import { leadingItems, withRestUnsent } from '../shared/limits.ts';
 import type { Config } from './definition.ts';
 import { detailedLines, recordLines } from './text.ts';
+
+/** It decodes all that it prints at once, so it prints a very large batch in several parts. */
+const COST = { decodes: true, maxTextBytes: 4 * 1024 * 1024, maxValues: 100_000 };
 
 export const create: CreateExporter<Config> = (config, context) => {
   const sampler = new Sampler();
@@ -19,12 +23,16 @@ export const create: CreateExporter<Config> = (config, context) => {
   const describe = { basic: undefined, normal: recordLines, detailed: detailedLines }[config.verbosity];
 
   return {
+    encodingRoom: describe && new EncodingRoom(),
     async send(request) {
-      const { signal, items } = request;
+      const { signal } = request;
       if (sampler.heldBackBefore(signal, Date.now(), sampling) === undefined) return DELIVERED;
+      const part = describe && leadingItems(request, COST);
+      if (part && 'kind' in part) return part;
+      const { items } = part ?? request;
       const title = signal[0].toUpperCase() + signal.slice(1);
       const counts = { [SIGNAL_FACTS[signal].items.replace('_', ' ')]: items };
-      const details = describe?.(JSON.parse(toJson(signal, joinChunks(request.plain())).toString())).join('\n');
+      const details = part && describe?.(JSON.parse(toJson(signal, part.bytes).toString())).join('\n');
       if (config.use_internal_logger) {
         log.info(title, counts);
         if (details) log.info(details);
@@ -32,7 +40,7 @@ export const create: CreateExporter<Config> = (config, context) => {
         const text = `${title}\t${JSON.stringify(counts)}\n${details ? `${details}\n` : ''}`;
         await new Promise((resolve) => process.stdout.write(text, resolve));
       }
-      return DELIVERED;
+      return withRestUnsent(DELIVERED, items, request);
     },
   };
 };

@@ -157,6 +157,7 @@ function delivery(config: Config): DeliverySettings {
     batching: batching ?? (config.sending_queue.batch || queue.waitForResult ? undefined : byFlush),
     retry: { ...retry, maxRetries: max_requests ? max_requests - 1 : max_retries || undefined },
     timeout: config.timeout,
+    encodes: true,
     metadataKeys: config.metadata_keys,
   };
 }

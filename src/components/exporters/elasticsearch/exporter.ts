@@ -1,9 +1,12 @@
 // Posts bulk requests to the configured nodes in turn, and skips a node for a while after it fails to answer.
 
+import { EncodingRoom } from '../../../contract/encoding-room.ts';
 import { itemised } from '../../../contract/outcome.ts';
 import type { CreateExporter } from '../../../contract/runtime.ts';
 import { compressorFor } from '../../../net/compression/codecs.ts';
 import { HttpClient } from '../../../net/http/client.ts';
+import { NO_BYTES } from '../../../otlp/wire.ts';
+import { leadingItems, recordByRecord } from '../shared/limits.ts';
 import { urlsOf } from './addresses.ts';
 import { bulkWriter } from './bulk.ts';
 import { outcomeOf, RESPONSE_FILTER } from './bulk-response.ts';
@@ -41,17 +44,24 @@ export const create: CreateExporter<Config> = async (config, { clock }) => {
     skippedUntil: 0,
   }));
   const bulkOf = bulkWriter(config, () => clock.now());
+  const encodingRoom = new EncodingRoom();
   let turn = 0;
 
   return {
+    encodingRoom,
     async send(request) {
-      const bulk = bulkOf(request);
+      const part = leadingItems(request, recordByRecord(request));
+      if ('kind' in part) return part;
+      const bulk = bulkOf(part.bytes, request.metadata);
       if (bulk.documents.length === 0) return itemised(bulk.items, request.items);
       const available = nodes.filter(({ skippedUntil }) => skippedUntil <= clock.now());
       const candidates = available.length > 0 ? available : nodes;
       const node = candidates[turn++ % candidates.length];
+      const body = encodingRoom.hold(request, compressor.bytes(bulk.body));
+      // The uncompressed body is not kept while the answer is awaited.
+      bulk.body = NO_BYTES;
       try {
-        const answer = await node.client.post(headers, compressor.bytes(bulk.body), request);
+        const answer = await node.client.post(headers, body, request);
         node.skippedUntil = 0;
         return outcomeOf(config, bulk, request.items, answer);
       } catch (error) {

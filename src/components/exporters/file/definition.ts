@@ -37,6 +37,6 @@ export const fileExporter: ExporterDefinition<Config> = {
   schema,
   module: new URL('./exporter.js', import.meta.url),
   singleton: true,
-  delivery: () => deliverySettings({}),
+  delivery: ({ encoding, format }) => ({ ...deliverySettings({}), encodes: Boolean(encoding) || format === 'json' }),
   forReplay: (config) => ({ ...config, append: true }),
 };

@@ -2,21 +2,25 @@
 
 import { mkdirSync } from 'node:fs';
 import { dirname } from 'node:path';
-import { byteLengthOf, joinChunks } from '../../../base/chunks.ts';
+import { byteLengthOf } from '../../../base/chunks.ts';
 import { describeFileError } from '../../../base/file-error.ts';
-import { DELIVERED } from '../../../contract/outcome.ts';
+import { EncodingRoom } from '../../../contract/encoding-room.ts';
+import { DELIVERED, type Outcome } from '../../../contract/outcome.ts';
 import type { CreateExporter } from '../../../contract/runtime.ts';
 import { type Encoding, unsupportedSignalOutcome } from '../../../formats/encodings/encoding.ts';
+import { OTLP_ENCODINGS } from '../../../formats/encodings/otlp.ts';
 import { compressorFor } from '../../../net/compression/codecs.ts';
-import { toJson } from '../../../otlp/json/write.ts';
+import { bodyOf, costOf, overLimit } from '../shared/bodies.ts';
+import { leadingItems, withRestUnsent } from '../shared/limits.ts';
 import type { Config } from './definition.ts';
 import { SyncedFile } from './synced-file.ts';
 
 const NEWLINE = Buffer.from('\n');
 
 export const create: CreateExporter<Config> = async (config, context) => {
-  const encoding = config.encoding === undefined ? undefined : context.extension<Encoding>(config.encoding);
-  const encode = encoding?.encode ?? (config.format === 'json' ? toJson : undefined);
+  const builtIn = config.format === 'json' ? OTLP_ENCODINGS.otlp_json : undefined;
+  const encoding = config.encoding === undefined ? builtIn : context.extension<Encoding>(config.encoding);
+  const encodingRoom = encoding && new EncodingRoom();
   const compressor = await compressorFor(config.compression ?? 'none');
   const writesLines = config.format === 'json' && !config.compression;
   let file: SyncedFile;
@@ -28,17 +32,24 @@ export const create: CreateExporter<Config> = async (config, context) => {
     throw new Error(`cannot write ${config.path}: ${describeFileError(error)}`);
   }
 
+  async function write(body: Buffer[]): Promise<Outcome> {
+    const length = Buffer.alloc(4);
+    length.writeUInt32BE(byteLengthOf(body));
+    await file.write(writesLines ? [...body, NEWLINE] : [length, ...body]);
+    return DELIVERED;
+  }
+
   return {
+    encodingRoom,
     async send(request) {
-      const unsupported = unsupportedSignalOutcome(encoding, request.signal);
-      if (unsupported) return unsupported;
-      const body = encode
-        ? compressor.bytes(encode(request.signal, joinChunks(request.plain())))
-        : compressor.request(request);
-      const length = Buffer.alloc(4);
-      length.writeUInt32BE(byteLengthOf(body));
-      await file.write(writesLines ? [...body, NEWLINE] : [length, ...body]);
-      return DELIVERED;
+      if (!encoding) return write(compressor.request(request));
+      const part =
+        unsupportedSignalOutcome(encoding, request.signal) ?? leadingItems(request, costOf(encoding, request));
+      if ('kind' in part) return part;
+      const body = bodyOf(encoding, compressor, request.signal, part);
+      if (!body) return overLimit(part);
+      encodingRoom?.hold(request, body);
+      return withRestUnsent(await write(body), part.items, request);
     },
     configApplied: () => file.dropEarlierRun(),
     stop: () => file.close(),

@@ -150,6 +150,7 @@ export const kafkaExporter: ExporterDefinition<Config> = {
     ]);
     return {
       ...deliverySettings(config),
+      encodes: true,
       metadataKeys: [...new Set([...config.include_metadata_keys, ...read.filter(Boolean)])],
     };
   },

@@ -25,7 +25,7 @@ export const otlpHttpExporter: ExporterDefinition<Config> = {
   signals: SIGNALS,
   schema,
   module: new URL('./exporter.js', import.meta.url),
-  delivery: deliverySettings,
+  delivery: (config) => ({ ...deliverySettings(config), encodes: config.encoding === 'json' }),
   checkSignal: (config, signal) =>
     (config[`${signal}_endpoint`] ?? config.endpoint) ? undefined : `set endpoint or ${signal}_endpoint`,
 };

@@ -1,10 +1,13 @@
 import { joinChunks } from '../../../base/chunks.ts';
+import { EncodingRoom } from '../../../contract/encoding-room.ts';
 import type { CreateExporter } from '../../../contract/runtime.ts';
+import { OTLP_ENCODINGS } from '../../../formats/encodings/otlp.ts';
 import { compressorFor } from '../../../net/compression/codecs.ts';
 import { HttpClient } from '../../../net/http/client.ts';
 import { JSON_TYPE, otlpHttpOutcome, PROTOBUF } from '../../../net/status.ts';
-import { toJson } from '../../../otlp/json/write.ts';
 import { SIGNALS, type Signal } from '../../../otlp/signal.ts';
+import type { Part } from '../../../otlp/split.ts';
+import { bodyOf, overLimit } from '../shared/bodies.ts';
 import type { Config } from './definition.ts';
 
 function urlFor(config: Config, signal: Signal): string | undefined {
@@ -29,11 +32,17 @@ export const create: CreateExporter<Config> = async (config) => {
     if (url) clients.set(signal, new HttpClient(url, config));
   }
 
+  const encodingRoom = isJson ? new EncodingRoom() : undefined;
+
   return {
+    encodingRoom,
     sendsGzip: compression === 'gzip' && !isJson,
     async send(request) {
       const { signal } = request;
-      const body = isJson ? compressor.bytes(toJson(signal, joinChunks(request.plain()))) : compressor.request(request);
+      const part = isJson && { bytes: joinChunks(request.plain()), items: request.items };
+      const body = part ? bodyOf(OTLP_ENCODINGS.otlp_json, compressor, signal, part) : compressor.request(request);
+      if (!body) return overLimit(part as Part);
+      encodingRoom?.hold(request, body);
       return otlpHttpOutcome(signal, await (clients.get(signal) as HttpClient).post(headers, body, request));
     },
     stop() {

@@ -1,19 +1,11 @@
 // Helpers for exporters that write each item in a service's own format.
 
-import { joinChunks } from '../../../base/chunks.ts';
-import type { ExportRequest } from '../../../contract/export-request.ts';
-import type { ItemOutcome } from '../../../contract/outcome.ts';
-import { type FieldType, REQUEST_TYPE } from '../../../otlp/schema.ts';
+import type { ItemOutcome, Outcome } from '../../../contract/outcome.ts';
+import type { FieldType } from '../../../otlp/schema.ts';
 import { LOG } from '../../../otlp/view/fields.ts';
-import { Message } from '../../../otlp/view/message.ts';
+import type { Message } from '../../../otlp/view/message.ts';
 
-export const badItem = (reason: string): ItemOutcome => ({ kind: 'rejected', reason, blame: 'data' });
-
-/** The request's scope groups, in order. Their `children` are log records, spans or metrics. */
-export function* scopesOf(request: ExportRequest): Generator<Message> {
-  const root = new Message(REQUEST_TYPE[request.signal], undefined, joinChunks(request.plain()));
-  for (const resource of root.children) yield* resource.children;
-}
+export const badItem = (reason: string): ItemOutcome & Outcome => ({ kind: 'rejected', reason, blame: 'data' });
 
 /** A log record's own time, or else when it was observed; 0 without either. */
 export const timeOf = (record: Message): bigint =>

@@ -87,6 +87,6 @@ export const splunkHecExporter: ExporterDefinition<Config> = {
   signals: SIGNALS,
   schema,
   module: new URL('./exporter.js', import.meta.url),
-  delivery: deliverySettings,
+  delivery: (config) => ({ ...deliverySettings(config), encodes: true }),
   checkSignal: (config, signal) => (config.export_raw && signal !== 'logs' ? 'export_raw is for logs only' : undefined),
 };

@@ -29,6 +29,10 @@ export class Envelope {
     this.#fields = new Map(isCopy ? from.#fields : undefined);
   }
 
+  get fieldCount(): number {
+    return this.#fields.size;
+  }
+
   get index(): string {
     return this.#metadata[INDEX];
   }

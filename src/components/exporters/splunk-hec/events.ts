@@ -1,13 +1,14 @@
 // Turns each item of a request into the lines that are sent to Splunk.
 
 import { METRIC_PREFIX } from '../../../clients/splunk/names.ts';
-import type { ExportRequest } from '../../../contract/export-request.ts';
+import { itemsIn } from '../../../formats/encodings/records.ts';
 import { ENUM_VALUES, type FieldType } from '../../../otlp/schema.ts';
+import type { Signal } from '../../../otlp/signal.ts';
 import { EVENT, fieldNamed, fieldsOf, LOG, METRIC, SCOPE, SPAN, STATUS } from '../../../otlp/view/fields.ts';
 import type { Message } from '../../../otlp/view/message.ts';
 import { asString } from '../../../otlp/view/text.ts';
 import { type Value, ValueMap } from '../../../otlp/view/value.ts';
-import { hexOf, scopesOf, timeOf } from '../shared/records.ts';
+import { hexOf, timeOf } from '../shared/records.ts';
 import type { Config } from './definition.ts';
 import { Envelope, jsonOf } from './envelope.ts';
 import { measurementsOf, numberText } from './points.ts';
@@ -92,26 +93,27 @@ function* pointLines(envelope: Envelope, metric: Message, point: Message): Gener
   }
 }
 
-export function* itemsOf(config: Config, request: ExportRequest): Generator<HecItem> {
+export function* itemsOf(config: Config, signal: Signal, request: Buffer): Generator<HecItem> {
   const base = new Envelope(config);
-  for (const group of scopesOf(request)) {
-    const shared = base.with(group.resource.attributes);
-    const isProfiling = request.signal === 'logs' && group.scope.get(SCOPE.name) === PROFILING;
-    const isOn = isProfiling ? config.profiling_data_enabled : config.log_data_enabled;
-    for (const record of group.children) {
-      if (request.signal === 'logs') {
-        const envelope = shared.with(record.attributes);
-        yield { envelope, isProfiling, lines: () => (isOn ? [logLine(config, envelope, record)] : []) };
-      } else if (request.signal === 'traces') {
-        const attributes = new ValueMap();
-        const envelope = shared.with(record.attributes, attributes);
-        yield { envelope, isProfiling, lines: () => [spanLine(envelope, record, attributes)] };
-      } else {
-        for (const point of record.children) {
-          const envelope = shared.with(point.attributes);
-          yield { envelope, isProfiling, lines: () => pointLines(envelope, record, point) };
-        }
-      }
+  let resource: Message | undefined;
+  let shared = base;
+  for (const item of itemsIn(signal, request)) {
+    if (item.resource !== resource) {
+      resource = item.resource;
+      shared = base.with(resource.attributes);
+    }
+    if (signal === 'logs') {
+      const isProfiling = item.scope.get(SCOPE.name) === PROFILING;
+      const isOn = isProfiling ? config.profiling_data_enabled : config.log_data_enabled;
+      const envelope = shared.with(item.attributes);
+      yield { envelope, isProfiling, lines: () => (isOn ? [logLine(config, envelope, item)] : []) };
+    } else if (signal === 'traces') {
+      const attributes = new ValueMap();
+      const envelope = shared.with(item.attributes, attributes);
+      yield { envelope, isProfiling: false, lines: () => [spanLine(envelope, item, attributes)] };
+    } else {
+      const envelope = shared.with(item.attributes);
+      yield { envelope, isProfiling: false, lines: () => pointLines(envelope, item.parent?.parent as Message, item) };
     }
   }
 }

@@ -4,12 +4,15 @@ import { hostname } from 'node:os';
 import type { Timer } from '../../../base/clock.ts';
 import { messageOf } from '../../../base/errors.ts';
 import { VERSION } from '../../../base/version.ts';
+import { EncodingRoom } from '../../../contract/encoding-room.ts';
 import { itemised } from '../../../contract/outcome.ts';
 import type { CreateExporter } from '../../../contract/runtime.ts';
 import { compressorFor } from '../../../net/compression/codecs.ts';
 import { HttpClient } from '../../../net/http/client.ts';
 import { requestOnce } from '../../../net/http/request-once.ts';
 import { JSON_TYPE } from '../../../net/status.ts';
+import { NO_BYTES } from '../../../otlp/wire.ts';
+import { leadingItems, recordByRecord } from '../shared/limits.ts';
 import type { Config } from './definition.ts';
 import { PROFILING } from './events.ts';
 import { hecRequestOf, outcomeOf } from './post.ts';
@@ -72,7 +75,10 @@ export const create: CreateExporter<Config> = async (config, { clock, log, threa
     });
   }
 
+  const encodingRoom = new EncodingRoom();
+
   return {
+    encodingRoom,
     start() {
       if (thread.index > 0) return;
       if (config.health_check_enabled) void probe('health check', new URL(config.health_path, config.endpoint).href);
@@ -80,14 +86,19 @@ export const create: CreateExporter<Config> = async (config, { clock, log, threa
       if (config.heartbeat.interval > 0) scheduleHeartbeat();
     },
     async send(request) {
-      const post = hecRequestOf(config, request);
+      const part = leadingItems(request, recordByRecord(request));
+      if ('kind' in part) return part;
+      const post = hecRequestOf(config, request.signal, part.bytes);
       if (post.sent.length === 0) return itemised(post.items, request.items);
       const own = {
         ...headers,
         ...(post.token && { authorization: `Splunk ${post.token}` }),
         ...(post.isProfiling && { 'x-splunk-instrumentation-library': PROFILING }),
       };
-      return outcomeOf(post, request.items, await client.post(own, compressor.bytes(post.body), request));
+      const body = encodingRoom.hold(request, compressor.bytes(post.body));
+      // The uncompressed body is not kept while the answer is awaited.
+      post.body = NO_BYTES;
+      return outcomeOf(post, request.items, await client.post(own, body, request));
     },
     stop() {
       heartbeat?.cancel();

@@ -1,16 +1,20 @@
 // Builds one request to Splunk, and turns its response into an outcome:  {"text", "code", "invalid-event-number"}
 
 import { HecCode } from '../../../clients/splunk/names.ts';
-import type { ExportRequest } from '../../../contract/export-request.ts';
 import { DELIVERED, type ItemOutcome, itemised, type Outcome, UNSENT } from '../../../contract/outcome.ts';
 import { type HttpAnswer, httpFailure, parseJson } from '../../../net/status.ts';
+import type { Signal } from '../../../otlp/signal.ts';
 import { Writer } from '../../../otlp/writer.ts';
+import { MAX_RECORD_TEXT_BYTES } from '../shared/limits.ts';
 import { badItem } from '../shared/records.ts';
 import type { Config } from './definition.ts';
 import { itemsOf } from './events.ts';
 
 /** Used when the limit is 0. A resource is repeated in each event, so a request can be far larger than its batch. */
-const DEFAULT_MAX_BYTES = 64 * 1024 * 1024;
+const DEFAULT_MAX_BYTES = 8 * 1024 * 1024;
+/** Work that adds nothing to the body also ends a request: bytes of items that were too large, and copied fields. */
+const MAX_DISCARDED_BYTES = 16 * 1024 * 1024;
+const MAX_FIELDS = 2_000_000;
 /** A 400 with any other code is about the token, the channel or the server. */
 const DATA_CODES: ReadonlySet<unknown> = new Set([
   undefined,
@@ -30,7 +34,7 @@ interface SentItem {
 }
 
 export interface HecRequest {
-  readonly body: Buffer;
+  body: Buffer;
   /** The token from the data, or '' to use the exporter's own. */
   readonly token: string;
   readonly isProfiling: boolean;
@@ -42,15 +46,18 @@ export interface HecRequest {
 const out = new Writer();
 
 /** Takes as many items as fit, and at least one. Items that need other headers than the first are left unsent. */
-export function hecRequestOf(config: Config, request: ExportRequest): HecRequest {
-  const maxBytes = config[`max_content_length_${request.signal}`] || DEFAULT_MAX_BYTES;
-  const maxItemBytes = config.max_event_size || Math.max(maxBytes, DEFAULT_MAX_BYTES);
+export function hecRequestOf(config: Config, signal: Signal, request: Buffer): HecRequest {
+  const maxBytes = config[`max_content_length_${signal}`] || DEFAULT_MAX_BYTES;
+  const maxItemBytes = config.max_event_size || Math.max(maxBytes, MAX_RECORD_TEXT_BYTES);
   const items: ItemOutcome[] = [];
   const sent: SentItem[] = [];
   let [token, isProfiling, events] = ['', false, 0];
+  let [discardedBytes, fields] = [0, 0];
   out.reset();
-  for (const item of itemsOf(config, request)) {
+  for (const item of itemsOf(config, signal, request)) {
+    if (discardedBytes > MAX_DISCARDED_BYTES || fields > MAX_FIELDS) break;
     const { envelope } = item;
+    fields += envelope.fieldCount;
     if (sent.length > 0 && (envelope.token !== token || item.isProfiling !== isProfiling)) {
       items.push(UNSENT);
       continue;
@@ -65,7 +72,10 @@ export function hecRequestOf(config: Config, request: ExportRequest): HecRequest
     const isTooLarge = out.at - start > maxItemBytes;
     const hasBadToken = !/^[\x21-\x7e]*$/.test(envelope.token);
     const isFull = start > 0 && out.at > maxBytes;
-    if (isTooLarge || hasBadToken || isFull) out.at = start;
+    if (isTooLarge || hasBadToken || isFull) {
+      discardedBytes += out.at - start;
+      out.at = start;
+    }
     if (isTooLarge) items.push(badItem(`it is larger than ${maxItemBytes} bytes as events (max_event_size)`));
     else if (hasBadToken) items.push(badItem('its access token has a character that a header cannot hold'));
     else if (isFull) break;

@@ -67,6 +67,7 @@ export const syslogExporter: ExporterDefinition<Config> = {
     const { enabled, batch } = config.sending_queue;
     return {
       ...deliverySettings(config),
+      encodes: true,
       ...(enabled && !batch && config.network !== 'udp' && { batching: BATCHING }),
     };
   },

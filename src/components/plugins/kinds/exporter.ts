@@ -1,7 +1,11 @@
 // Adapts a plugin's exporter to the component contract.
-import { DELIVERED } from '../../../contract/outcome.ts';
+
+import { joinChunks } from '../../../base/chunks.ts';
+import { EncodingRoom } from '../../../contract/encoding-room.ts';
+import { DELIVERED, type Outcome } from '../../../contract/outcome.ts';
 import type { CreateExporter } from '../../../contract/runtime.ts';
-import { toJson } from '../../../otlp/json/write.ts';
+import { toJsonChunks } from '../../../otlp/json/write.ts';
+import { jsonLimitFor, overLimit } from '../../exporters/shared/bodies.ts';
 import { instanceOf, lifecycleOf, type PluginConfig } from '../module.ts';
 import type { Exporter } from '../types.ts';
 
@@ -9,14 +13,28 @@ export const create: CreateExporter<PluginConfig> = async (config, context) => {
   const exporter = await instanceOf<Exporter>(config, context, { method: 'send' });
   return {
     ...lifecycleOf(exporter, context),
+    encodingRoom: new EncodingRoom(),
     async send(request) {
       const { signal, items, metadata } = request;
       const abort = new AbortController();
       request.onCancel = () => abort.abort();
       // A copy, since the queue's bytes are shared with other exporters.
       const protobuf = (): Buffer => Buffer.concat(request.plain());
-      const json = (): string => toJson(signal, protobuf()).toString();
-      const result = await exporter.send({ signal, items, metadata, abortSignal: abort.signal, protobuf, json });
+      let tooLarge: Outcome | undefined;
+      const json = (): string => {
+        const part = { bytes: joinChunks(request.plain()), items };
+        const chunks = toJsonChunks(signal, part.bytes, jsonLimitFor(part));
+        if (chunks) return joinChunks(chunks).toString();
+        tooLarge = overLimit(part);
+        throw new RangeError('the batch is too large as JSON');
+      };
+      let result: Awaited<ReturnType<Exporter['send']>>;
+      try {
+        result = await exporter.send({ signal, items, metadata, abortSignal: abort.signal, protobuf, json });
+      } catch (error) {
+        if (tooLarge) return tooLarge;
+        throw error;
+      }
       if (result === undefined || result === null) return DELIVERED;
       // Any other result, such as `false` or a fetch response, is an error. Treating it as success could lose the
       // batch.

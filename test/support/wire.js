@@ -1,0 +1,17 @@
+// Writes protobuf by hand, for requests that are too large to build as objects.
+
+const varint = (value) => (value < 0x80 ? [value] : [(value & 0x7f) | 0x80, ...varint(value >>> 7)]);
+
+/** A length-delimited field that holds these buffers or texts. */
+export function field(number, ...contents) {
+  const bytes = Buffer.concat(contents.map((each) => (typeof each === 'string' ? Buffer.from(each) : each)));
+  return Buffer.concat([Buffer.from([...varint((number << 3) | 2), ...varint(bytes.length)]), bytes]);
+}
+
+export const repeated = (bytes, count) => Buffer.alloc(bytes.length * count, bytes);
+
+/** The fields of a KeyValue. */
+export const stringPair = (key, text) => Buffer.concat([field(1, key), field(2, field(1, text))]);
+
+/** `records` are the fields of a scope group, and `resource` those of a Resource. Traces and metrics look the same. */
+export const logsRequest = (records, resource = '') => field(1, field(1, resource), field(2, records));
