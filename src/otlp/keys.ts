@@ -1,7 +1,7 @@
 // Hashes partition keys straight from a request's bytes. All replicas of a load balancer must agree on the hashes, also
 // across versions, so they must never change.
 import { SIGNAL_FACTS, type Signal } from './signal.ts';
-import { isChild, itemLevelOf } from './split.ts';
+import { itemLevelOf, itemsBetween } from './split.ts';
 import { Cursor, LENGTH, tagOf } from './wire.ts';
 
 /** Stands in place of a hash for an item that does not have the key. */
@@ -59,13 +59,8 @@ export const hashTraceIds: KeyHasher = (signal, request, items) => {
 };
 
 /** Counts the items in `parent`'s current field, which is a message at `level`. `isChild` lists the levels. */
-export function countItems(parent: Cursor, level: number, itemLevel: number): number {
-  let items = 0;
-  for (const field = new Cursor().inside(parent); field.next(); ) {
-    if (isChild(level, field.tag)) items += level === itemLevel ? 1 : countItems(field, level + 1, itemLevel);
-  }
-  return items;
-}
+export const countItems = ({ bytes, from, to }: Cursor, level: number, itemLevel: number): number =>
+  itemsBetween(bytes, from, to, level, itemLevel);
 
 /** Hashes the named resource attributes, or all of them when none is named. Their order does not matter. */
 export function resourceHasher(keys: readonly string[]): KeyHasher {

@@ -3,6 +3,7 @@
 // Merging needs no code: it is concatenation.
 import { addon } from '../base/addon/addon.ts';
 import type { Signal } from './signal.ts';
+import { lastField, readField } from './view/scan.ts';
 import { Cursor } from './wire.ts';
 import { Writer } from './writer.ts';
 
@@ -27,6 +28,17 @@ export function isChild(level: number, tag: number): boolean {
 /** The level whose children are items. */
 export const itemLevelOf = (signal: Signal): number => (signal === 'metrics' ? 4 : 2);
 
+/** Counts the items among the fields in a range of a valid message at `level`. */
+export function itemsBetween(bytes: Buffer, from: number, end: number, level: number, itemLevel: number): number {
+  let items = 0;
+  for (let at = from; at < end; ) {
+    at = readField(bytes, at);
+    if (!isChild(level, lastField.tag)) continue;
+    items += level === itemLevel ? 1 : itemsBetween(bytes, lastField.from, at, level + 1, itemLevel);
+  }
+  return items;
+}
+
 /**
  * What one part gets of a message: the byte ranges of its items, as pairs of offsets, or selections of nested messages.
  */
@@ -39,6 +51,12 @@ interface Selection {
 }
 
 const out = new Writer();
+
+/** Adds a range, or extends the last one if they touch. */
+function addRange(ranges: number[], { at, to }: Cursor): void {
+  if (ranges.length > 0 && ranges[ranges.length - 1] === at) ranges[ranges.length - 1] = to;
+  else ranges.push(at, to);
+}
 
 function write(selection: Selection, request: Buffer): void {
   const copy = (ranges: number[], from: number, to: number): void => {
@@ -76,12 +94,14 @@ export function splitFallback(
     };
     while (field.next()) {
       if (!isChild(level, field.tag)) {
-        own.ranges.push(field.at, field.to);
+        addRange(own.ranges, field);
         continue;
       }
       if (own.split < 0) own.split = own.ranges.length;
-      if (level === itemLevel) selectionOf(partOfItem[item++]).items.push(field.at, field.to);
-      else
+      if (level === itemLevel) {
+        const part = partOfItem[item++];
+        if (part !== DROP) addRange(selectionOf(part).items, field);
+      } else if (field.to > field.from)
         for (const [part, selection] of walk(level + 1, field.tag >>> 3, new Cursor().inside(field)))
           selectionOf(part).nested.push(selection);
     }

@@ -1,5 +1,6 @@
+import type { AckHandle } from './ack-handle.ts';
 import { readAfterFree } from './buffer-check.ts';
-import { isFreed } from './lease.ts';
+import { isFreed, lease, releaseBuffer } from './lease.ts';
 import { LENGTH, tagOf, varintSize } from './wire.ts';
 
 const START_BYTES = 64 * 1024;
@@ -11,6 +12,11 @@ const SHORT_COPY_BYTES = 48;
 export class Writer {
   bytes: Buffer = Buffer.allocUnsafeSlow(START_BYTES);
   at = 0;
+  /**
+   * While this is set, the writer throws that request's refusal instead of growing past its room. It also grows in
+   * smaller steps and frees each buffer that it outgrows, so keep no reference to `bytes`.
+   */
+  limit: Pick<AckHandle, 'roomBytes' | 'charge'> | undefined = undefined;
 
   /** Makes room for `count` more bytes. It may replace `bytes`. */
   reserve(count: number): void {
@@ -67,7 +73,7 @@ export class Writer {
   }
 
   text(value: string): void {
-    this.reserve(value.length * 3);
+    this.reserve(value.length > START_BYTES ? Buffer.byteLength(value) : value.length * 3);
     const { bytes, at } = this;
     let i = 0;
     if (value.length < SHORT_COPY_BYTES) {
@@ -110,6 +116,12 @@ export class Writer {
 
   /** Returns a copy of what was written, and resets the writer. */
   take(): Buffer {
+    if (this.limit && this.bytes.length > KEEP_BYTES) {
+      // The writer would not keep a buffer this large, so it gives it away instead of a copy.
+      const written = this.bytes.subarray(0, this.at);
+      this.reset();
+      return written;
+    }
     const result = Buffer.allocUnsafeSlow(this.at);
     this.bytes.copy(result, 0, 0, this.at);
     this.reset();
@@ -122,9 +134,16 @@ export class Writer {
   }
 
   #grow(count: number): void {
-    const larger = Buffer.allocUnsafeSlow(Math.max(this.bytes.length * 2, this.at + count));
-    this.bytes.copy(larger, 0, 0, this.at);
-    this.bytes = larger;
+    const { bytes, limit } = this;
+    const needed = this.at + count;
+    if (limit && needed > limit.roomBytes) limit.charge(needed);
+    const isTight = limit && needed > KEEP_BYTES;
+    const size = isTight ? Math.min(Math.ceil(needed * 1.25), limit.roomBytes) : bytes.length * 2;
+    this.bytes = Buffer.allocUnsafeSlow(Math.max(size, needed));
+    bytes.copy(this.bytes, 0, 0, this.at);
+    if (!isTight) return;
+    lease(bytes);
+    releaseBuffer(bytes);
   }
 }
 

@@ -45,6 +45,10 @@ const CATALOGUE: Readonly<Record<string, readonly [unit: string, help: string]>>
   sluice_scraper_failed_scrapes: ['', 'Scrapes that gave nothing.'],
   sluice_receiver_creator_receivers: ['', 'Receivers that run for endpoints.'],
   sluice_receiver_creator_errors: ['', 'Hints that were refused, and templates that did not fit an endpoint.'],
+  sluice_oversized_items: [
+    '',
+    'Items of streams that were dropped, because processing them needs too much memory or time.',
+  ],
   sluice_ottl_errors: ['', 'OTTL statements and conditions that failed on a record.'],
   sluice_export_duration_seconds: ['s', 'Each attempt to send, whatever came of it.'],
   sluice_export_attempts: ['', 'Attempts to send, by outcome.'],

@@ -1,6 +1,7 @@
 // One worker's pipelines, built from a plan. Every worker builds from the same plan. If a component runs on another
 // thread, the graph gets a proxy that forwards batches to it.
 
+import { systemClock } from '../../base/clock.ts';
 import type {
   ConnectorOutput,
   Context,
@@ -13,6 +14,7 @@ import type {
 import { tapPoint } from '../../contract/tap.ts';
 import type { Batch, Consumer } from '../../otlp/batch.ts';
 import type { Signal } from '../../otlp/signal.ts';
+import { largestUnit, type Unit } from '../../otlp/slices.ts';
 import { Delivery } from '../delivery/delivery.ts';
 import { nameOf } from '../plan/changes.ts';
 import {
@@ -28,6 +30,9 @@ import { fanOut, guardedInput, withAckFor } from './edges.ts';
 import { hasherFor, keySplitter } from './key-splitter.ts';
 import { metered, type Side } from './meter.ts';
 import { type PipelineInput, ReceiverOutput } from './receiver-output.ts';
+import { gathered } from './sliced-batch.ts';
+import { Slicer } from './slicer.ts';
+import { limitViews } from './view-limits.ts';
 import type { WorkerContext } from './worker-context.ts';
 
 export class Graph {
@@ -37,6 +42,10 @@ export class Graph {
   /** The input of each component, by a key that is the same on every worker. */
   readonly nodes = new Map<string, Consumer>();
   readonly plan: Plan;
+  readonly slicer = new Slicer(systemClock);
+  readonly #previousSlicer: Slicer | undefined;
+  /** For each node that takes slices: what it and the processors that share its view must see whole. */
+  readonly #units = new Map<Consumer, Unit>();
   readonly #worker: WorkerContext;
   readonly #isSolo: boolean;
   /** The first consumer of each pipeline, by pipeline ID. */
@@ -55,6 +64,8 @@ export class Graph {
     this.plan = plan;
     this.#worker = worker;
     this.#kept = kept;
+    this.#previousSlicer = previous?.slicer;
+    if (!previous) limitViews(plan.sharding, worker.host);
     this.#isSolo = worker.host.thread.role === 'solo';
     for (const receiver of plan.receivers) {
       const [inputs, running] = previous
@@ -106,7 +117,8 @@ export class Graph {
     inputs.clear();
     for (const signal of signals) {
       const tap = this.#worker.taps.at(tapPoint('receiver', id, signal));
-      inputs.set(signal, { consumer: this.#node(`receiver ${id} ${signal}`), tap, level });
+      const node = this.#node(`receiver ${id} ${signal}`);
+      inputs.set(signal, { consumer: this.#previousSlicer?.after(node, this.#worker.host.log) ?? node, tap, level });
     }
   }
 
@@ -168,9 +180,14 @@ export class Graph {
     else {
       const context = { ...this.#context(plan, place), signal };
       const about = { context, kind: plan.kind, level: this.plan.telemetry.metrics.level };
+      let nextUnit: Unit | undefined;
       const output = outputOf((next, pipeline, given) => {
         const tap = this.#worker.taps.at(tapPoint(plan.kind, plan.id, pipeline));
-        return guardedInput(metered(next, { ...about, side: 'produced', signal: given, pipeline }, tap), context.log);
+        const side: Side = { ...about, side: 'produced', signal: given, pipeline };
+        const edge = guardedInput(metered(next, side, tap), context.log);
+        // Slices go on from a processor to the next one that takes them. Anything else gets them joined.
+        if (plan.kind === 'processor') nextUnit = this.#units.get(next);
+        return nextUnit ? edge : gathered(edge);
       });
       const running = await this.#worker.host.start<Processor, Context>(plan, context, output);
       const input: Side = {
@@ -180,7 +197,13 @@ export class Graph {
         pipeline: plan.kind === 'processor' ? place : undefined,
       };
       this.stages.push(running);
-      this.nodes.set(key, guardedInput(metered(running.component, input), context.log));
+      const consumer = guardedInput(metered(running.component, input), context.log);
+      if (running.component.consumeView) {
+        const unit = largestUnit([running.component.unit, nextUnit]);
+        const node = this.slicer.before({ consumer, unit, countsFields: true, log: context.log });
+        this.#units.set(node, unit);
+        this.nodes.set(key, node);
+      } else this.nodes.set(key, consumer);
     }
     return this.#node(key);
   }
@@ -252,7 +275,9 @@ export class Graph {
     );
     this.nodes.set(partKey, pipelines);
     const checked = isChecked ? this.#deliveriesAfter(id, signal) : [];
-    this.nodes.set(key, hasher ? keySplitter(hasher, owners, self, checked) : pipelines);
+    const inSlices = (consumer: Consumer): Consumer =>
+      this.slicer.before({ consumer, unit: 'item', countsFields: false, log: host.log });
+    this.nodes.set(key, hasher ? keySplitter(hasher, owners, self, checked, inSlices) : pipelines);
   }
 
   async #startReceiver(plan: ReceiverPlan): Promise<void> {

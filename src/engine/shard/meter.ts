@@ -4,6 +4,8 @@ import type { MetricLevel } from '../../base/telemetry/catalogue.ts';
 import type { Counter, Labels } from '../../base/telemetry/metrics.ts';
 import type { Kind } from '../../contract/kind.ts';
 import type { Context } from '../../contract/runtime.ts';
+import type { Batch } from '../../otlp/batch.ts';
+import type { Refusal } from '../../otlp/refusal.ts';
 import type { Signal } from '../../otlp/signal.ts';
 import type { ViewConsumer } from '../../otlp/view/processor.ts';
 import type { Ack } from '../delivery/ack.ts';
@@ -53,6 +55,7 @@ export class Meter {
   readonly #success: Tally | undefined;
   readonly #refused: Tally | undefined;
   readonly #failure: Tally | undefined;
+  readonly #sumOfSlices = new WeakMap<Ack, { items: number; size: number }>();
 
   constructor(side: Side) {
     if (side.level === 'none') return;
@@ -64,11 +67,24 @@ export class Meter {
   /** `self` is what `ack.refusedBy` is when this component is to blame. */
   count(ack: Ack, items: number, size: number, self?: unknown): void {
     if (!this.#success) return;
-    ack.onSettled((refusal) => {
-      const tally = (!refusal ? this.#success : (ack.refusedBy === self && this.#failure) || this.#refused) as Tally;
-      tally.items.value += items;
-      tally.size.value += size;
-    });
+    ack.onSettled((refusal) => this.#add(refusal, ack.refusedBy === self, items, size));
+  }
+
+  /** `count`, with one listener for all the slices of a request, of which there may be thousands. */
+  countSlice(ack: Ack, items: number, size: number, self: unknown): void {
+    if (!this.#success) return;
+    const sum = this.#sumOfSlices.get(ack) ?? { items: 0, size: 0 };
+    if (!this.#sumOfSlices.has(ack))
+      ack.onSettled((refusal) => this.#add(refusal, ack.refusedBy === self, sum.items, sum.size));
+    this.#sumOfSlices.set(ack, sum);
+    sum.items += items;
+    sum.size += size;
+  }
+
+  #add(refusal: Refusal | undefined, isToBlame: boolean, items: number, size: number): void {
+    const tally = (!refusal ? this.#success : (isToBlame && this.#failure) || this.#refused) as Tally;
+    tally.items.value += items;
+    tally.size.value += size;
   }
 }
 
@@ -82,13 +98,15 @@ export function metered(next: ViewConsumer, side: Side, tap?: TapPoint): ViewCon
     kind === 'processor'
       ? context.metrics.counter(name, { processor: context.id, 'otel.signal': signal })
       : { value: 0 };
-  const count = (ack: Ack, items: number, size: number): void => {
+  const count = (batch: Batch, items: number, size: number): void => {
+    const ack = ackOf(batch);
     classic.value += items;
     ack.handledBy(isInput ? meter : undefined);
-    meter.count(ack, items, size, meter);
+    if (batch.slice) meter.countSlice(ack, items, size, meter);
+    else meter.count(ack, items, size, meter);
   };
   const consume: ViewConsumer['consume'] = (batch) => {
-    count(ackOf(batch), batch.items, batch.bytes.length);
+    count(batch, batch.items, batch.bytes.length);
     if (tap?.isDue && batch.items > 0) tap.sample(batch.signal, () => batch);
     next.consume(batch);
   };
@@ -96,7 +114,7 @@ export function metered(next: ViewConsumer, side: Side, tap?: TapPoint): ViewCon
   return {
     consume,
     consumeView(view) {
-      count(ackOf(view.batch), view.items, 0);
+      count(view.batch, view.items, 0);
       if (tap?.isDue && view.items > 0) {
         // Only bytes can be sampled, so this one view is written out early.
         next.consume(tap.sample(signal, () => view.toBatch()));

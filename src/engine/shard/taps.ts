@@ -3,14 +3,26 @@
 import { joinChunks } from '../../base/chunks.ts';
 import type { Exporter } from '../../contract/runtime.ts';
 import type { Tapped, TapRates } from '../../contract/tap.ts';
+import { encodeExcerpt } from '../../otlp/group.ts';
 import { toJson } from '../../otlp/json/write.ts';
 import type { Signal } from '../../otlp/signal.ts';
+import { slicesOf } from '../../otlp/slices.ts';
 import { DROP, type Part, split } from '../../otlp/split.ts';
 
 const EVERY_MS = 100;
 /** After a sample, a point pauses for this many times as long as the sample took. So it uses at most 2% of a shard. */
 const PAUSE_FACTOR = 50;
 const MAX_SAMPLE_BYTES = 64 * 1024;
+
+/** Picking needs memory for each item, so a batch with more than this is sampled from its start. */
+const MAX_PICKED_FROM = 65_536;
+
+function startOf(signal: Signal, whole: Part): Part {
+  if (whole.items <= MAX_PICKED_FROM) return whole;
+  for (const slice of slicesOf(signal, whole.bytes, 'item', false))
+    if (slice.items > 0) return { bytes: encodeExcerpt(slice), items: slice.items };
+  return whole;
+}
 
 /** Picks `count` items, evenly spread over `whole`. */
 function pick(signal: Signal, whole: Part, count: number): Part {
@@ -45,7 +57,8 @@ export class TapPoint {
     const now = performance.now();
     const whole = read();
     const earned = Math.round((Math.min(now - this.#lastAt, 1000) * this.rate) / 1000);
-    let part = pick(signal, whole, Math.min(whole.items, Math.max(1, earned)));
+    const start = startOf(signal, whole);
+    let part = pick(signal, start, Math.min(start.items, Math.max(1, earned)));
     if (part.bytes.length > MAX_SAMPLE_BYTES) part = pick(signal, part, 1);
     const { length } = part.bytes;
     this.#send({

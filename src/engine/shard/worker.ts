@@ -56,6 +56,9 @@ async function until(isDone: () => boolean, deadline: number): Promise<void> {
   while (!isDone() && Date.now() < deadline) await sleep(5);
 }
 
+/** No batch is on its way to another worker, or still has slices to send through the graph that is stopping. */
+const isStoppingGraphIdle = (): boolean => worker.remote.isIdle && graphs.stopping?.slicer.isIdle !== false;
+
 /** This task never ends, so its failure tells the main thread that the worker has died. */
 export default function live(): Promise<never> {
   return new Promise(() => {});
@@ -141,7 +144,7 @@ export function beginShutdown(): void {
 /** Stops the receivers of the graph that is stopping. Returns how many processors and connectors that graph has. */
 export async function stopReceivers(deadline: number): Promise<number> {
   await graphs.stopReceivers();
-  await until(() => worker.remote.isIdle, deadline);
+  await until(isStoppingGraphIdle, deadline);
   return graphs.stopping?.stages.length ?? 0;
 }
 
@@ -151,7 +154,7 @@ export async function stopReceivers(deadline: number): Promise<number> {
 export async function stopStage({ index, deadline }: { index: number; deadline: number }): Promise<void> {
   const stage = graphs.stopping?.stages[index];
   if (stage) await worker.host.stop(stage);
-  await until(() => worker.remote.isIdle, deadline);
+  await until(isStoppingGraphIdle, deadline);
 }
 
 /** The last step of stopping: sends what it can until the deadline, then closes the queues. */

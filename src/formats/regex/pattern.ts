@@ -1,4 +1,5 @@
 // Patterns in Go's syntax, with Go's results, in time linear in the text.
+import { COST, spend } from '../../otlp/view/allowance.ts';
 import { Machine, widthAt } from './machine.ts';
 import { longestSafeText, nativeSource } from './native.ts';
 import { Program } from './program.ts';
@@ -45,14 +46,9 @@ export class Pattern {
   /** As in Go, an empty match right after another match does not count. */
   matchAll(text: string, limit = Infinity): Match[] {
     const matches: Match[] = [];
-    let lastEnd = -1;
-    for (let from = 0; from <= text.length && matches.length < limit; ) {
-      const match = this.#find(text, from);
-      if (!match) break;
-      const end = match.index + match[0].length;
-      if (end > lastEnd) matches.push(match);
-      lastEnd = end;
-      from = end > match.index ? end : end + widthAt(text, end);
+    for (let match = this.exec(text); match && matches.length < limit; match = this.#after(text, match)) {
+      spend(COST.map);
+      matches.push(match);
     }
     return matches;
   }
@@ -61,8 +57,11 @@ export class Pattern {
   replaceAll(text: string, replacer: Replacer): string {
     let result = '';
     let copied = 0;
-    for (const match of this.matchAll(text)) {
-      result += text.slice(copied, match.index) + replacer(match);
+    for (let match = this.exec(text); match; match = this.#after(text, match)) {
+      const replacement = replacer(match);
+      // V8 keeps a joined string as a tree of its pieces.
+      spend(COST.entry + replacement.length);
+      result += text.slice(copied, match.index) + replacement;
       copied = match.index + match[0].length;
     }
     return result + text.slice(copied);
@@ -83,6 +82,16 @@ export class Pattern {
       for (const part of parts) text += typeof part === 'string' ? part : firstOf(match, part);
       return text;
     };
+  }
+
+  /** The next match that counts. */
+  #after(text: string, last: Match): Match | null {
+    const end = last.index + last[0].length;
+    if (end > last.index) {
+      const match = this.#find(text, end);
+      if (!match || match.index + match[0].length > end) return match;
+    }
+    return end < text.length ? this.#find(text, end + widthAt(text, end)) : null;
   }
 
   #find(text: string, from: number): Match | null {

@@ -1,4 +1,5 @@
 // Reads and writes nested values through a path's keys, such as ["key"] and [0].
+import { COST, spend } from '../../otlp/view/allowance.ts';
 import { isList, type Value, ValueMap } from '../../otlp/view/value.ts';
 import { asInt, asText, type Frame, fail, type Getter, kindOf, type OttlValue } from './values.ts';
 
@@ -45,5 +46,6 @@ export function setIndexed(root: Value, keys: readonly Getter[], frame: Frame, v
 function newContainer(key: OttlValue): Value {
   if (typeof key !== 'bigint') return new ValueMap();
   if (key < 0n || key >= MAX_NEW_LIST) fail(`the index of a new list must be from 0 to ${MAX_NEW_LIST - 1}`);
+  spend(Number(key) * COST.element);
   return new Array<Value>(Number(key) + 1).fill(null);
 }

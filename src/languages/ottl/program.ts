@@ -6,6 +6,7 @@ import type { Context } from '../../contract/runtime.ts';
 import type { Metadata } from '../../otlp/batch.ts';
 import { invalid, RefusalError } from '../../otlp/refusal.ts';
 import type { Signal } from '../../otlp/signal.ts';
+import { OverAllowance } from '../../otlp/view/allowance.ts';
 import type { Message } from '../../otlp/view/message.ts';
 import { compileCondition, compileStatement } from './compile.ts';
 import { CONTEXTS, type ContextName, contextNamed, contextsOfEnum, ENUMS, reachableFrom } from './contexts.ts';
@@ -21,7 +22,7 @@ export interface OttlSource {
   readonly text: string;
 }
 
-function nodesOf({ kind, text }: OttlSource): Node[] {
+export function nodesOf({ kind, text }: OttlSource): Node[] {
   if (kind === 'condition') return nodesIn(parseCondition(text));
   const { editor, where } = parseStatement(text);
   return [...nodesIn(editor), ...(where ? nodesIn(where) : [])];
@@ -102,6 +103,7 @@ export function compileWithErrorMode(
     try {
       return run(frame);
     } catch (error) {
+      if (error instanceof OverAllowance) throw error;
       errors.value++;
       const reason = messageOf(error);
       if (mode !== 'silent') log.warn(`An OTTL ${source.kind} failed`, { [source.kind]: source.text, error: reason });

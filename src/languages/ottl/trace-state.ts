@@ -1,4 +1,5 @@
 // `span.trace_state["vendor"]`: one member of a W3C tracestate.
+import { COST, spendForEach } from '../../otlp/view/allowance.ts';
 
 const KEY = /^([a-z][a-z0-9_*/-]{0,255}|[a-z0-9][a-z0-9_*/-]{0,240}@[a-z][a-z0-9_*/-]{0,13})$/;
 const VALUE = /^[\x20-\x2b\x2d-\x3c\x3e-\x7e]{0,255}[\x21-\x2b\x2d-\x3c\x3e-\x7e]$/;
@@ -7,6 +8,7 @@ const MAX_MEMBERS = 32;
 const isValid = (member: string[]): boolean => member.length === 2 && KEY.test(member[0]) && VALUE.test(member[1]);
 
 function membersOf(state: string): string[][] | undefined {
+  for (const separator of ',=') spendForEach(state, separator, COST.entry);
   const members = state.split(',').flatMap((member) => (member === '' ? [] : [member.trim().split('=')]));
   return members.length <= MAX_MEMBERS && members.every(isValid) ? members : undefined;
 }

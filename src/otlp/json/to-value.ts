@@ -1,4 +1,5 @@
 // Parses JSON text into a Value, for ParseJSON, json_parser and their like.
+import { COST, spend } from '../view/allowance.ts';
 import { MAX_VALUE_DEPTH, type Value, ValueMap } from '../view/value.ts';
 import { isLiteralStart, JsonError, JsonScanner, type KeepsInts } from './scanner.ts';
 import { CLOSE_LIST, CLOSE_OBJECT, OPEN_LIST, OPEN_OBJECT, QUOTE } from './tokens.ts';
@@ -39,10 +40,13 @@ function readMap(json: JsonScanner, keepsInts: KeepsInts, depth: number): ValueM
 }
 
 function readList(json: JsonScanner, keepsInts: KeepsInts, depth: number): Value[] {
+  spend(COST.map);
   const list: Value[] = [];
   if (!json.enter(OPEN_LIST)) return list;
-  do list.push(readValue(json, keepsInts, depth + 1));
-  while (json.more(CLOSE_LIST));
+  do {
+    spend(COST.element);
+    list.push(readValue(json, keepsInts, depth + 1));
+  } while (json.more(CLOSE_LIST));
   return list;
 }
 

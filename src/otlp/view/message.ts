@@ -1,11 +1,13 @@
 // One class views every OTLP message, so that the code on the hot path sees one shape whatever the signal.
 import { readAfterFree } from '../buffer-check.ts';
 import { type FieldType, MESSAGES, type MessageType } from '../schema.ts';
+import { itemsBetween } from '../split.ts';
 import { LENGTH, NO_BYTES, tagOf } from '../wire.ts';
 import { Writer } from '../writer.ts';
+import { COST, spend, viewLimits } from './allowance.ts';
 import { readScalar, writeScalar } from './scalars.ts';
 import { lastField, readField } from './scan.ts';
-import { hasChanged, readValueField, type Value, ValueMap, writeValueField } from './value.ts';
+import { hasChanged, heldBy, readValueField, spendToStore, type Value, ValueMap, writeValueField } from './value.ts';
 
 const { AnyValue, KeyValue, Metric } = MESSAGES;
 const TYPES = Object.values(MESSAGES);
@@ -14,8 +16,19 @@ const ATTRIBUTES = TYPES.map((type) => type.fields.find((field) => field.message
 const CHILDREN = TYPES.map((type) =>
   type.fields.find(({ name }) => /^(resource|scope)[A-Z]|^(logRecords|spans|metrics|dataPoints)$/.test(name)),
 );
+/** For each type of group, its level and the level whose children are items: see `isChild`. */
+const LEVELS = TYPES.map(({ name }): readonly [number, number] => {
+  const level = [/Request$/, /^Resource./, /^Scope./, /^Metric$/].findIndex((pattern) => pattern.test(name));
+  return [level < 0 ? 4 : level, /Logs|Spans/.test(name) ? 2 : 4];
+});
 const NONE: readonly Message[] = [];
 const scratch = new Writer();
+const VIEW_ROOM = {
+  get roomBytes() {
+    return viewLimits.maxBytes;
+  },
+  charge: spend,
+};
 
 /** A field that was read or set. A set field whose content is undefined was cleared. */
 class Slot {
@@ -28,6 +41,16 @@ class Slot {
     this.field = field;
     this.content = content;
     this.next = next;
+    spend(COST.field);
+  }
+
+  get heldBytes(): number {
+    const { content, field } = this;
+    if (content === undefined) return COST.field;
+    if (field.message === undefined || field.message === AnyValue || field.message === KeyValue)
+      return COST.field + heldBy(content as Value);
+    const messages = field.repeated ? (content as Message[]) : [content as Message];
+    return messages.reduce<number>((sum, message) => sum + message.heldBytes, COST.field);
   }
 
   get changed(): boolean {
@@ -52,6 +75,8 @@ export class Message {
   #isDropped = false;
   #hasDropped = false;
   #liveChildren = 0;
+  /** The size of its bytes, if `fork` had to write them anew. */
+  #copiedBytes = 0;
 
   /** Without `bytes`, this makes a new, empty message. */
   constructor(type: MessageType, parent?: Message, bytes: Buffer = NO_BYTES, from = 0, to = bytes.length) {
@@ -60,6 +85,7 @@ export class Message {
     this.#bytes = bytes;
     this.#from = from;
     this.#to = to;
+    spend(COST.message);
   }
 
   /** The message's attributes, which are changed in place. For a metric, they are its metadata. */
@@ -98,6 +124,27 @@ export class Message {
     return this.#isDropped;
   }
 
+  /** The memory of its objects and strings, and of those of the messages in it. */
+  get heldBytes(): number {
+    let bytes = COST.message + this.#copiedBytes;
+    for (let slot = this.#slots; slot !== undefined; slot = slot.next) bytes += slot.heldBytes;
+    return bytes;
+  }
+
+  /** The items that are left in this item or group. Counting them makes no object for an item. */
+  get items(): number {
+    if (this.#isDropped) return 0;
+    if (this.type.isItem) return 1;
+    if (this.type === Metric) return this.data?.items ?? 0;
+    const field = CHILDREN[this.type.index];
+    const children = field && (this.#slot(field)?.content as Message[] | undefined);
+    if (!children) return itemsBetween(this.#bytes, this.#from, this.#to, ...LEVELS[this.type.index]);
+    if (field.message?.isItem && !this.#hasDropped) return children.length;
+    let items = 0;
+    for (const child of children) items += child.items;
+    return items;
+  }
+
   /** Whether no field was read or set yet. */
   get isUnread(): boolean {
     return this.#slots === undefined;
@@ -125,6 +172,7 @@ export class Message {
     if (field.oneof && value !== undefined)
       for (const other of this.type.fields) if (other.oneof && other !== field) this.#put(other, undefined);
     if (value instanceof Message) value.parent = this;
+    else spendToStore(value);
     this.#put(field, value === undefined && field.message === KeyValue ? new ValueMap() : value);
   }
 
@@ -224,21 +272,35 @@ export class Message {
     if (isLast || parent.type === Metric) parent.drop();
   }
 
+  /** Drops the message, and lets go of what was read from it or set in it. */
+  discard(): void {
+    this.drop();
+    this.#slots = undefined;
+  }
+
   /**
    * Encodes the message's fields, without a tag or length. If nothing was changed, the result is a slice of the batch's
-   * bytes.
+   * bytes. It throws a refusal instead of writing more than `limit` has room for.
    */
-  encode(): Buffer {
+  encode(limit: Writer['limit'] = VIEW_ROOM): Buffer {
     if (this.#bytes.length < this.#to) readAfterFree();
     if (!this.changed) return this.#bytes.subarray(this.#from, this.#to);
-    scratch.reset();
-    this.write(scratch);
-    return scratch.take();
+    scratch.limit = limit;
+    try {
+      this.write(scratch);
+      return scratch.take();
+    } finally {
+      scratch.limit = undefined;
+      scratch.reset();
+    }
   }
 
   /** A second message that can be changed apart from this one. It shares the batch's bytes; `keep` copies them. */
   fork(): Message {
-    return new Message(this.type, this.parent, this.encode());
+    const copy = new Message(this.type, this.parent, this.encode());
+    if (this.changed) copy.#copiedBytes = copy.#to;
+    spend(copy.#copiedBytes);
+    return copy;
   }
 
   /** Writes the fields that were not changed as they came, then the others. */

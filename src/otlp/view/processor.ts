@@ -2,11 +2,20 @@
 // before it, and each branch makes its own view of the shared bytes.
 import type { Consumer } from '../batch.ts';
 import { refusalOf } from '../refusal.ts';
+import type { Unit } from '../slices.ts';
 import { View } from './view.ts';
 
 export interface ViewConsumer extends Consumer {
   /** Takes over the view. The caller must not use it afterwards. */
   consumeView?(view: View): void;
+  /** A consumer of views gets a large batch in slices. No slice ends within one of these. Default: 'item'. */
+  readonly unit?: Unit;
+}
+
+/** A consumer that reads each batch as a view, within the view's allowance, and passes on what it chooses to. */
+export function viewReader(read: (view: View) => void, unit: Unit = 'item'): Required<ViewConsumer> {
+  const consumeView = (view: View): void => view.work(read);
+  return { consume: (batch) => consumeView(new View(batch)), consumeView, unit };
 }
 
 /** Passes a view to the next consumer, unless all of its records were dropped. */
@@ -18,19 +27,24 @@ export function forward(view: View, next: ViewConsumer): void {
 
 /**
  * A processor that changes each view in place. What `edit` throws refuses the batch. If it returns a promise, the
- * batch goes on when that settles, and later batches wait their turn.
+ * batch goes on when that settles, and later batches wait their turn. Work on the view after waiting must be done
+ * within `view.work`.
  */
-export function viewProcessor(next: Consumer, edit: (view: View) => Promise<void> | void): Required<ViewConsumer> {
+export function viewProcessor(
+  next: Consumer,
+  edit: (view: View) => Promise<void> | void,
+  unit: Unit = 'item',
+): Required<ViewConsumer> {
   // Not a SerialQueue: edits overlap, and a batch must go on within the call while none is waiting.
   let last: Promise<void> | undefined;
   const consumeView = (view: View): void => {
-    const editing = edit(view);
+    const editing = view.work(edit);
     if (editing instanceof Promise || last) forwardLater(view, editing);
     else forward(view, next);
   };
   const forwardLater = (view: View, editing: unknown): void => {
-    const { ack } = view.batch;
-    const admit = ack.deferAdmission();
+    const { ack, slice } = view.batch;
+    const admit = (slice ?? ack).deferAdmission();
     const turn: Promise<void> = Promise.allSettled([editing, last])
       .then(([edited]) => {
         if (edited.status === 'rejected') throw edited.reason;
@@ -42,6 +56,9 @@ export function viewProcessor(next: Consumer, edit: (view: View) => Promise<void
         admit();
       });
     last = turn;
+    // Many views may wait at once, so their objects count as memory of their requests.
+    if (slice) slice.run.chargePeak(view.heldBytes);
+    else ack.charge(view.heldBytes);
   };
-  return { consume: (batch) => consumeView(new View(batch)), consumeView };
+  return { consume: (batch) => consumeView(new View(batch)), consumeView, unit };
 }

@@ -2,12 +2,14 @@
 import type { FieldType } from '../schema.ts';
 import { FIXED64, LENGTH, NO_BYTES, skipVarint, tagOf, varint32At } from '../wire.ts';
 import type { Writer } from '../writer.ts';
+import { COST, spend } from './allowance.ts';
 import { intAt, lastField, readField, textAt, toInt } from './scan.ts';
 import { type Value, writeInt } from './value.ts';
 
 function decode({ kind }: FieldType, bytes: Buffer, from: number, to: number): Value {
   switch (kind) {
     case 'string':
+      spend(to - from);
       return textAt(bytes, from, to);
     case 'enum':
     case 'int32':
@@ -61,9 +63,11 @@ function readRepeated(field: FieldType, bytes: Buffer, start: number, end: numbe
   for (let to = start; to < end; ) {
     to = readField(bytes, to);
     if (lastField.tag >>> 3 !== field.number) continue;
+    spend(COST.element);
     if ((lastField.tag & 7) === field.wire) values.push(decode(field, bytes, lastField.from, to));
     else {
       for (let at = lastField.from, next = 0; at < to; at = next) {
+        spend(COST.element);
         next = field.wire === FIXED64 ? at + 8 : skipVarint(bytes, at, to);
         values.push(decode(field, bytes, at, next));
       }

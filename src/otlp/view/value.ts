@@ -14,6 +14,7 @@ import {
 } from '../field-numbers.ts';
 import { NO_BYTES } from '../wire.ts';
 import type { Writer } from '../writer.ts';
+import { COST, spend } from './allowance.ts';
 import { holdsText, intAt, lastField, readField, textAt } from './scan.ts';
 import { writeShortPair } from './short-pair.ts';
 
@@ -68,6 +69,7 @@ export class ValueMap {
     this.#from = from;
     this.#to = to;
     this.#tag = tag;
+    spend(COST.map);
   }
 
   static of(entries: Iterable<readonly [string, Value]>): ValueMap {
@@ -83,6 +85,14 @@ export class ValueMap {
   /** Whether this map, or a map inside it, was changed since it was read. */
   get changed(): boolean {
     return this.#isEdited || (this.#entries?.some((entry) => hasChanged(entry.value)) ?? false);
+  }
+
+  /** The memory of its objects and strings. A map that was not read counts as the bytes that writing it would add. */
+  get heldBytes(): number {
+    if (this.#entries === undefined) return COST.map + this.#to - this.#from;
+    let bytes = COST.map;
+    for (const { key, value } of this.#entries) bytes += COST.entry + (key?.length ?? 0) + heldBy(value);
+    return bytes;
   }
 
   has(key: string): boolean {
@@ -103,6 +113,7 @@ export class ValueMap {
 
   /** `set`, for a key that is known to be new. */
   append(key: string, value: Value): void {
+    spend(COST.entry + key.length);
     const entry = new Entry();
     entry.key = key;
     this.#all().push(entry);
@@ -163,7 +174,9 @@ export class ValueMap {
   /** A second map that can be changed apart from this one. It shares the batch's bytes; `keep` copies them. */
   fork(): ValueMap {
     const copy = new ValueMap(this.#bytes, this.#from, this.#to, this.#tag);
+    spend(this.#to - this.#from);
     if (!this.changed) return copy;
+    spend(this.size * COST.entry);
     copy.#isEdited = true;
     copy.#entries = this.#all().map((entry) =>
       Object.assign(new Entry(), entry, {
@@ -176,6 +189,10 @@ export class ValueMap {
   /** Writes each entry as a KeyValue in the field numbered `field`. */
   write(out: Writer, field: number): void {
     const bytes = this.#bytes;
+    if (this.#entries === undefined) {
+      this.#copyUnread(out, field);
+      return;
+    }
     const isSameField = field === (this.#tag || KEY_TAG) >>> 3;
     let runFrom = 0;
     let runTo = 0;
@@ -215,6 +232,14 @@ export class ValueMap {
     if (this.#tag === IN_LIST) copyExcept(out, this.#bytes, this.#from, this.#to, KEY_TAG);
   }
 
+  /** Writing makes no objects, so that it needs no allowance. */
+  #copyUnread(out: Writer, field: number): void {
+    for (let at = this.#from; at < this.#to; ) {
+      at = readField(this.#bytes, at);
+      if (lastField.tag === (this.#tag || KEY_TAG)) out.bytesField(field, this.#bytes, lastField.from, at);
+    }
+  }
+
   #writeEntry(out: Writer, field: number, entry: Entry): void {
     if (entry.at < 0) {
       writeAttribute(out, field, entry.key as string, entry.value as Value);
@@ -227,6 +252,7 @@ export class ValueMap {
   }
 
   #assign(entry: Entry, value: Value): void {
+    spendToStore(value);
     entry.value = value;
     entry.isSet = true;
     this.#isEdited = true;
@@ -253,6 +279,7 @@ export class ValueMap {
     for (let at = this.#from, to = 0; at < this.#to; at = to) {
       to = readField(bytes, at);
       if (lastField.tag !== tag) continue;
+      spend(COST.entry);
       const entry = new Entry();
       entry.at = at;
       entry.from = lastField.from;
@@ -277,11 +304,17 @@ export class ValueMap {
   #find(key: string): Entry | undefined {
     const entries = this.#all();
     if (entries.length > SCAN_LIMIT) {
-      this.#table ??= new Map(entries.toReversed().map((entry) => [this.#keyOf(entry), entry]));
+      this.#table ??= this.#newTable(entries);
       return this.#table.get(key);
     }
     for (const entry of entries) if (this.#hasKey(entry, key)) return entry;
     return undefined;
+  }
+
+  #newTable(entries: readonly Entry[]): Map<string, Entry> {
+    const table = new Map<string, Entry>();
+    for (let i = entries.length - 1; i >= 0; i--) table.set(this.#keyOf(entries[i]), entries[i]);
+    return table;
   }
 
   #hasKey(entry: Entry, key: string): boolean {
@@ -292,7 +325,7 @@ export class ValueMap {
   }
 
   #keyOf(entry: Entry): string {
-    entry.key ??= textAt(this.#bytes, entry.keyFrom, entry.keyTo);
+    entry.key ??= spentText(this.#bytes, entry.keyFrom, entry.keyTo);
     return entry.key;
   }
 
@@ -300,6 +333,25 @@ export class ValueMap {
     if (entry.value === undefined) entry.value = readValueField(this.#bytes, entry.from, entry.to, VALUE_TAG);
     return entry.value;
   }
+}
+
+function spentText(bytes: Buffer, from: number, to: number): string {
+  spend(to - from);
+  return textAt(bytes, from, to);
+}
+
+/** The memory that a value takes. Text or bytes that several values share count for each, as they do when written. */
+export function heldBy(value: Value | undefined): number {
+  if (typeof value === 'string') return value.length;
+  if (typeof value !== 'object' || value === null) return 0;
+  if (value instanceof ValueMap) return value.heldBytes;
+  return isList(value) ? value.reduce<number>((sum, item) => sum + COST.element + heldBy(item), 0) : value.length;
+}
+
+/** A map has spent for its entries as it got them. */
+export function spendToStore(value: Value | undefined): void {
+  if (typeof value === 'string') spend(value.length);
+  else if (typeof value === 'object' && !(value instanceof ValueMap)) spend(heldBy(value));
 }
 
 function copyExcept(out: Writer, bytes: Buffer, from: number, end: number, tag: number): void {
@@ -345,13 +397,16 @@ export function readValue(bytes: Buffer, start = 0, end = bytes.length): Value {
   for (let to = start; to < end; ) {
     to = readField(bytes, to);
     const { tag, from } = lastField;
-    if (tag === 0x0a) value = textAt(bytes, from, to);
+    if (tag === 0x0a) value = spentText(bytes, from, to);
     else if (tag === 0x18) value = intAt(bytes, from, to);
     else if (tag === 0x10) value = intAt(bytes, from, to) !== 0n;
     else if (tag === 0x21) value = bytes.readDoubleLE(from);
     else if (tag === 0x2a) value = readList(bytes, from, to);
     else if (tag === 0x32) value = new ValueMap(bytes, from, to);
-    else if (tag === 0x3a) value = bytes.subarray(from, to);
+    else if (tag === 0x3a) {
+      spend(COST.entry);
+      value = bytes.subarray(from, to);
+    }
   }
   return value;
 }
@@ -360,7 +415,9 @@ function readList(bytes: Buffer, from: number, end: number): Value[] {
   const list: Value[] = [];
   for (let at = from; at < end; ) {
     at = readField(bytes, at);
-    if (lastField.tag === 0x0a) list.push(readValue(bytes, lastField.from, at));
+    if (lastField.tag !== 0x0a) continue;
+    spend(COST.element);
+    list.push(readValue(bytes, lastField.from, at));
   }
   return list;
 }

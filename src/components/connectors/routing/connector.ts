@@ -3,10 +3,13 @@
 import type { ConnectorOutput, CreateConnector } from '../../../contract/runtime.ts';
 import { LEVELS, unitOf } from '../../../languages/ottl/contexts.ts';
 import { compileWithErrorMode, type ErrorMode, type Reporter, withoutStacks } from '../../../languages/ottl/program.ts';
+import { unitNeededBy } from '../../../languages/ottl/units.ts';
 import { Frame } from '../../../languages/ottl/values.ts';
 import { type Batch, NO_METADATA } from '../../../otlp/batch.ts';
+import { largestUnit } from '../../../otlp/slices.ts';
 import type { Message } from '../../../otlp/view/message.ts';
-import { View } from '../../../otlp/view/view.ts';
+import { viewReader } from '../../../otlp/view/processor.ts';
+import type { View } from '../../../otlp/view/view.ts';
 import type { RouteCondition, RoutingConfig } from './definition.ts';
 
 const READS_HEADERS = /\botelcol\.\w+\.metadata\b/;
@@ -27,7 +30,8 @@ function finderOf(test: RouteCondition, mode: ErrorMode, reporter: Reporter): (v
         if (matches(frame)) found.push(unitOf(message, context));
       }),
     );
-    return found;
+    // A record of a stream may have been left out after it had matched.
+    return found.filter((message) => !message.isDropped);
   };
 }
 
@@ -67,5 +71,8 @@ export const create: CreateConnector<RoutingConfig> = (config, context, outputs)
     if (fallback.length > 0) send(view.part(view.root.children), fallback);
     else unrouted.value += view.items;
   };
-  return { consume: (batch) => consumeView(new View(batch)), consumeView };
+  const units = config.table.map(({ test }) =>
+    test.context === 'request' ? undefined : unitNeededBy([test.source], test.context),
+  );
+  return viewReader(consumeView, largestUnit(units));
 };

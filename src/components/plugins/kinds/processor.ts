@@ -2,6 +2,7 @@
 import { messageOf } from '../../../base/errors.ts';
 import type { CreateProcessor } from '../../../contract/runtime.ts';
 import { keep } from '../../../otlp/keep.ts';
+import { OverAllowance } from '../../../otlp/view/allowance.ts';
 import { viewProcessor } from '../../../otlp/view/processor.ts';
 import { ViewItem } from '../item.ts';
 import { instanceOf, lifecycleOf, type PluginConfig } from '../module.ts';
@@ -28,6 +29,7 @@ export const create: CreateProcessor<Config> = async (config, context, next) => 
             throw new Error(NOT_ASYNC);
           }
         } catch (error) {
+          if (error instanceof OverAllowance) throw error;
           errors.value++;
           context.log.warn('A plugin failed on an item', { error: messageOf(error) });
           if (config.shared.error_mode === 'propagate') throw error;

@@ -3,8 +3,10 @@
 import type { CreateProcessor } from '../../../contract/runtime.ts';
 import { CONTEXTS, type ContextName, LEVELS, unitOf } from '../../../languages/ottl/contexts.ts';
 import { compileWithErrorMode, withoutStacks } from '../../../languages/ottl/program.ts';
+import { unitNeededBy } from '../../../languages/ottl/units.ts';
 import { Frame, type Getter } from '../../../languages/ottl/values.ts';
 import type { Signal } from '../../../otlp/signal.ts';
+import { largestUnit } from '../../../otlp/slices.ts';
 import { viewProcessor } from '../../../otlp/view/processor.ts';
 import type { View } from '../../../otlp/view/view.ts';
 import type { MatchConfig } from '../match/fields.ts';
@@ -85,5 +87,6 @@ export const create: CreateProcessor<FilterConfig> = (config, context, next) => 
     for (const step of steps) step(view);
     filtered.value += before - view.items;
   };
-  return viewProcessor(next, (view) => withoutStacks(() => filter(view)));
+  const units = conditions.map(({ text, context: name }) => unitNeededBy([{ kind: 'condition', text }], name));
+  return viewProcessor(next, (view) => withoutStacks(() => filter(view)), largestUnit(units));
 };

@@ -24,7 +24,7 @@ export function parsedIfJson(value: Value): Value {
 /** Puts the key `a.b` into a map `a`. If `a` already holds something other than a map, the key keeps its dots. */
 export function nested(entries: readonly (readonly [string, Value])[]): ValueMap {
   const root = new ValueMap();
-  const split = entries.map(([key, value]) => ({ key, value, parts: key.split('.') }));
+  const split = entries.map(([key, value]) => ({ key, value, parts: key.split('.', MAX_PARTS + 1) }));
   // Shorter keys go first, so that the order of the attributes does not decide the result when `a` and `a.b` collide.
   for (const { key, value, parts } of split.sort((a, b) => a.parts.length - b.parts.length)) {
     const steps = parts.length > MAX_PARTS || parts.includes('') ? [key] : parts;

@@ -63,13 +63,14 @@ export const create: CreateProcessor<Config> = (config, _context, next) => {
   }
 
   return viewProcessor(next, (view) => {
-    for (const scoped of view.root.children.flatMap(({ children }) => children)) {
-      const shared = resourceAndScopeMembers(scoped);
-      for (const log of scoped.children) {
-        const own = recordMembers(log);
-        log.set(LOG.body, `{${own}${own && shared && ','}${shared}}`);
-        if (!config.keep_attributes) log.attributes.clear();
-      }
-    }
+    let scoped: Message | undefined;
+    let shared = '';
+    view.each('item', (log) => {
+      if (log.parent !== scoped) shared = resourceAndScopeMembers(log);
+      scoped = log.parent;
+      const own = recordMembers(log);
+      log.set(LOG.body, `{${own}${own && shared && ','}${shared}}`);
+      if (!config.keep_attributes) log.attributes.clear();
+    });
   });
 };

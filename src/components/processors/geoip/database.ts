@@ -3,6 +3,7 @@
 import { isIP } from 'node:net';
 import { LRUCache } from 'lru-cache';
 import { type CityResponse, Reader } from 'mmdb-lib';
+import { copyOfText } from '../../../base/text.ts';
 
 export type GeoAttributes = readonly (readonly [string, string | number])[];
 
@@ -57,7 +58,7 @@ export class GeoDatabase {
     const version = address.includes('%') ? 0 : isIP(address);
     if (version === 0) return undefined;
     geo = version > this.#reader.metadata.ipVersion ? [] : geoAttributesOf(this.#reader.get(address) ?? {});
-    this.#cache.set(text, geo);
+    this.#cache.set(copyOfText(text), geo);
     return geo;
   }
 }

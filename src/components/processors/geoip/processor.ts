@@ -1,5 +1,6 @@
 import { messageOf } from '../../../base/errors.ts';
 import type { CreateProcessor } from '../../../contract/runtime.ts';
+import { OverAllowance } from '../../../otlp/view/allowance.ts';
 import type { Message } from '../../../otlp/view/message.ts';
 import { viewProcessor } from '../../../otlp/view/processor.ts';
 import { WatchedFile } from '../shared/watched-file.ts';
@@ -31,6 +32,7 @@ export const create: CreateProcessor<Config> = (config, context, next) => {
         try {
           locate(holder);
         } catch (error) {
+          if (error instanceof OverAllowance) throw error;
           context.log.warn('The location database is damaged', { path, error: messageOf(error) });
         }
       }),

@@ -1,30 +1,41 @@
 // The distinct records of one interval, with their counts.
 
 import type { Metadata } from '../../../otlp/batch.ts';
-import { keep } from '../../../otlp/keep.ts';
 import { MESSAGES, REQUEST_TYPE } from '../../../otlp/schema.ts';
 import { fieldsOf, SCOPE } from '../../../otlp/view/fields.ts';
 import { fingerprint } from '../../../otlp/view/fingerprint.ts';
 import { Message } from '../../../otlp/view/message.ts';
+import { Writer } from '../../../otlp/writer.ts';
+import { EntryTable, NONE, type SpareChunks } from './entry-table.ts';
 
 export interface CountedRecord {
-  readonly bytes: Buffer;
   readonly firstMs: number;
-  lastMs: number;
-  count: number;
+  readonly lastMs: number;
+  readonly count: number;
 }
 
-/** The records under one resource and scope. */
-export interface ScopeGroup {
-  /** A ResourceLogs with its one ScopeLogs, and no records. */
-  readonly envelope: Buffer;
-  readonly records: Map<string, CountedRecord>;
-}
+export type Stamp = (log: Message, counted: CountedRecord) => void;
+
+/** The table has two kinds of entry. These say what the numbers of each are. */
+const RECORD = { count: 0, firstMs: 1, lastMs: 2 };
+/** A group is the records under one resource and scope. Its value is a ResourceLogs with one ScopeLogs and no records. */
+const GROUP = { firstRecord: 0, lastRecord: 1 };
 
 const [RESOURCE_LOGS, SCOPE_LOGS] = ['ResourceLogs', 'ScopeLogs'].map(fieldsOf);
-/** An estimate of the memory that a map entry and its objects take, besides their strings and buffers. */
-const OVERHEAD_BYTES = 256;
+/** A partition's objects, apart from its key. V8's heap grows to about three times what is alive in it. */
+const PARTITION_BYTES = 384;
 const RECORDS_PER_BATCH = 1024;
+/** Stamping a record makes an object for each of its attributes, so a batch is kept small. */
+const BYTES_PER_BATCH = 256 * 1024;
+
+const key = new Writer();
+
+/** A record's key begins with its group's address, and a group's with NONE. */
+function writeKey(group: number, text: string): void {
+  key.reset();
+  key.fixed32(group);
+  key.text(text);
+}
 
 /** Copied from the batch, not built with otlp/build/request.ts, so that schema URLs and unknown fields survive. */
 function envelopeOf(scoped: Message): Buffer {
@@ -38,53 +49,96 @@ function envelopeOf(scoped: Message): Buffer {
 }
 
 export class LogAggregator {
-  /** An estimate of the memory that the aggregator holds. */
-  bytes = 0;
-  /** The scope groups of each partition. A partition's key is its request metadata, as JSON. */
-  readonly partitions = new Map<string, Map<string, ScopeGroup>>();
+  /** Each partition's list of groups. A partition's key is its request metadata, as JSON. */
+  readonly partitions = new Map<string, { readonly first: number; last: number }>();
+  readonly #table: EntryTable;
+  #partitionBytes = 0;
 
-  scopeGroupOf(partition: string, scoped: Message): ScopeGroup {
+  constructor(spare: SpareChunks) {
+    this.#table = new EntryTable(spare);
+  }
+
+  /** The memory that the aggregator holds. */
+  get bytes(): number {
+    return this.#table.bytes + this.#partitionBytes;
+  }
+
+  /** The address of the group for the records of this ScopeLogs. */
+  groupOf(partition: string, scoped: Message): number {
+    const table = this.#table;
     const { resource, scope } = scoped;
-    const key = fingerprint([resource.attributes, scope.get(SCOPE.name), scope.get(SCOPE.version), scope.attributes]);
-    const scopeGroups = this.partitions.get(partition) ?? new Map<string, ScopeGroup>();
-    const known = scopeGroups.get(key);
-    if (known) return known;
-    const scopeGroup = { envelope: envelopeOf(scoped), records: new Map() };
-    this.partitions.set(partition, scopeGroups.set(key, scopeGroup));
-    this.bytes += partition.length + key.length + scopeGroup.envelope.length + OVERHEAD_BYTES;
-    return scopeGroup;
-  }
-
-  count({ records }: ScopeGroup, key: string, log: Message, nowMs: number): void {
-    const known = records.get(key);
-    if (known) {
-      known.count++;
-      known.lastMs = nowMs;
-      return;
+    const parts = [partition, resource.attributes, scope.get(SCOPE.name), scope.get(SCOPE.version), scope.attributes];
+    writeKey(NONE, fingerprint(parts));
+    const known = table.find(key.bytes, key.at);
+    if (known !== NONE) return known;
+    const group = table.add(key.bytes, key.at, envelopeOf(scoped));
+    const groups = this.partitions.get(partition);
+    if (groups) {
+      table.setLink(groups.last, group);
+      groups.last = group;
+    } else {
+      this.partitions.set(partition, { first: group, last: group });
+      this.#partitionBytes += PARTITION_BYTES + 3 * partition.length;
     }
-    const bytes = keep(log.encode());
-    records.set(key, { bytes, firstMs: nowMs, lastMs: nowMs, count: 1 });
-    this.bytes += key.length + bytes.length + OVERHEAD_BYTES;
+    return group;
   }
 
-  /** Encodes the counted records as requests. `stamp` adds the count and the times to each record. */
-  *requests(stamp: (log: Message, counted: CountedRecord) => void): Generator<[Buffer, number, Metadata]> {
-    for (const [partition, scopeGroups] of this.partitions) {
+  count(group: number, identity: string, log: Message, nowMs: number): void {
+    const table = this.#table;
+    writeKey(group, identity);
+    let record = table.find(key.bytes, key.at);
+    if (record === NONE) {
+      record = table.add(key.bytes, key.at, log.encode());
+      table.setNumber(record, RECORD.firstMs, nowMs);
+      const last = table.number(group, GROUP.lastRecord);
+      if (last === NONE) table.setNumber(group, GROUP.firstRecord, record);
+      else table.setLink(last, record);
+      table.setNumber(group, GROUP.lastRecord, record);
+    }
+    table.setNumber(record, RECORD.count, table.number(record, RECORD.count) + 1);
+    table.setNumber(record, RECORD.lastMs, nowMs);
+  }
+
+  /**
+   * Encodes the counted records as requests, each only when it is asked for, and gives up their memory as it goes.
+   * `stamp` adds the count and the times to each record.
+   */
+  *requests(stamp: Stamp): Generator<[Buffer, number, Metadata], void> {
+    const table = this.#table;
+    for (const [partition, { first }] of this.partitions) {
       const metadata: Metadata = Object.assign(Object.create(null), JSON.parse(partition));
-      for (const { envelope, records } of scopeGroups.values()) {
-        const all = [...records.values()];
-        for (let from = 0; from < all.length; from += RECORDS_PER_BATCH) {
-          const logs = all.slice(from, from + RECORDS_PER_BATCH).map((counted) => {
-            const log = new Message(MESSAGES.LogRecord, undefined, counted.bytes);
-            stamp(log, counted);
-            return log;
-          });
-          const request = new Message(REQUEST_TYPE.logs);
-          request.children = [new Message(MESSAGES.ResourceLogs, undefined, envelope)];
-          request.children[0].children[0].children = logs;
-          yield [request.encode(), logs.length, metadata];
-        }
+      for (let group = first, next = NONE; group !== NONE; group = next) {
+        while (table.number(group, GROUP.firstRecord) !== NONE) yield [...this.#takeRecords(group, stamp), metadata];
+        next = table.linkOf(group);
+        table.remove(group);
       }
     }
+  }
+
+  /** Removes the group's first records, and returns them as a request. */
+  #takeRecords(group: number, stamp: Stamp): [bytes: Buffer, items: number] {
+    const table = this.#table;
+    const taken: number[] = [];
+    const logs: Message[] = [];
+    let record = table.number(group, GROUP.firstRecord);
+    for (let size = 0; record !== NONE && logs.length < RECORDS_PER_BATCH && size < BYTES_PER_BATCH; ) {
+      const bytes = table.valueAt(record);
+      const log = new Message(MESSAGES.LogRecord, undefined, bytes);
+      const [count, firstMs, lastMs] = [RECORD.count, RECORD.firstMs, RECORD.lastMs].map((at) =>
+        table.number(record, at),
+      );
+      stamp(log, { count, firstMs, lastMs });
+      logs.push(log);
+      taken.push(record);
+      size += bytes.length;
+      record = table.linkOf(record);
+    }
+    table.setNumber(group, GROUP.firstRecord, record);
+    const request = new Message(REQUEST_TYPE.logs);
+    request.children = [new Message(MESSAGES.ResourceLogs, undefined, table.valueAt(group))];
+    request.children[0].children[0].children = logs;
+    const bytes = request.encode();
+    for (const each of taken) table.remove(each);
+    return [bytes, logs.length];
   }
 }

@@ -29,7 +29,9 @@ const schema = section({
   metadata_cardinality_limit: count(0)
     .default(0)
     .describe('With this many combinations of `metadata_keys`, another ends the interval early. 0 is no limit.'),
-  max_size: byteSize().prefault('64MiB').describe('The interval ends early when the records held reach this size.'),
+  max_size: byteSize()
+    .prefault('64MiB')
+    .describe('The memory for records. When it is full, the interval ends early and senders wait.'),
 }).check(
   rule(
     'exclude_fields',

@@ -3,12 +3,18 @@
 import { LRUCache } from 'lru-cache';
 import { messageOf } from '../../../base/errors.ts';
 import type { Counter } from '../../../base/telemetry/metrics.ts';
+import { copyOfText } from '../../../base/text.ts';
 import type { Context } from '../../../contract/runtime.ts';
-import type { Value } from '../../../otlp/view/value.ts';
+import { heldBy, type Value } from '../../../otlp/view/value.ts';
 import type { LookupSource } from './source.ts';
 import type { CacheConfig } from './sources/definitions.ts';
 
 export type LookupResult = Value | undefined;
+
+/** The cache may hold this many bytes for each key of its `size`, so it keeps fewer keys if they or their values are long. */
+const CACHE_BYTES_PER_KEY = 1024;
+const MIN_CACHE_BYTES = 1024 * 1024;
+const ENTRY_BYTES = 128;
 
 export interface ResolverLimits {
   readonly cache: Omit<CacheConfig, 'enabled'> | undefined;
@@ -44,7 +50,13 @@ export class KeyResolver {
     this.#source = source;
     this.#limits = limits;
     this.#context = context;
-    this.#cache = limits.cache && new LRUCache({ max: limits.cache.size });
+    this.#cache =
+      limits.cache &&
+      new LRUCache({
+        max: limits.cache.size,
+        maxSize: Math.max(limits.cache.size * CACHE_BYTES_PER_KEY, MIN_CACHE_BYTES),
+        sizeCalculation: ({ value }, key) => ENTRY_BYTES + 2 * key.length + heldBy(value),
+      });
     const counter = (result: string): Counter =>
       context.metrics.counter('sluice_lookup_keys', { processor: context.id, result });
     this.#counts = {
@@ -161,7 +173,7 @@ export class KeyResolver {
   #settle(key: string, value: LookupResult, outcome: 'found' | 'not_found' | 'failed'): void {
     const { cache } = this.#limits;
     const ttlMs = !cache ? 0 : value === undefined ? cache.negative_ttl : cache.ttl || Infinity;
-    if (ttlMs > 0) this.#cache?.set(key, { value, expiresAt: this.#context.clock.now() + ttlMs });
+    if (ttlMs > 0) this.#cache?.set(copyOfText(key), { value, expiresAt: this.#context.clock.now() + ttlMs });
     this.#counts[outcome].value++;
     const { listeners } = this.#pending.get(key) as PendingLookup;
     this.#pending.delete(key);

@@ -4,6 +4,8 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import { within } from '../../../base/wait.ts';
 import type { CreateProcessor, PipelineContext, Processor } from '../../../contract/runtime.ts';
 import type { Consumer } from '../../../otlp/batch.ts';
+import type { Unit } from '../../../otlp/slices.ts';
+import { COST, hold } from '../../../otlp/view/allowance.ts';
 import type { Message } from '../../../otlp/view/message.ts';
 import { viewProcessor } from '../../../otlp/view/processor.ts';
 import type { View } from '../../../otlp/view/view.ts';
@@ -22,7 +24,8 @@ const MAX_KEY_LENGTH = 4096;
 interface NeededKey {
   readonly rule: LookupRule;
   readonly holder: Message;
-  readonly key: string;
+  /** Undefined if the value is too long to look up. */
+  readonly key: string | undefined;
 }
 
 function keysNeededBy(rules: readonly LookupRule[], view: View): NeededKey[] {
@@ -30,11 +33,20 @@ function keysNeededBy(rules: readonly LookupRule[], view: View): NeededKey[] {
   for (const rule of rules) {
     view.each(rule.level, (holder) => {
       const key = rule.keyOf(holder, view.batch.metadata);
-      if (key !== '') needed.push({ rule, holder, key });
+      if (key === '') return;
+      const isShort = key.length <= MAX_KEY_LENGTH;
+      hold(COST.entry + (isShort ? key.length : 0));
+      needed.push({ rule, holder, key: isShort ? key : undefined });
     });
   }
   return needed;
 }
+
+/** A record that writes to its resource does so for all the other records of that resource. */
+const unitOf = ({ lookups }: Config): Unit =>
+  lookups.some((each) => each.attributes.some(({ context = each.context }) => context === 'resource'))
+    ? 'resource'
+    : 'item';
 
 /** Creates the processor with the given source, which may be built in or come from a plugin. */
 export async function lookupWith(
@@ -53,19 +65,25 @@ export async function lookupWith(
   function enrich(view: View, lookups: BatchLookups, stage: number): Promise<void> | undefined {
     const needed = keysNeededBy(stages[stage], view);
     const apply = (): Promise<void> | undefined => {
-      for (const { rule, holder, key } of needed) rule.apply(holder, lookups.results.get(key));
+      for (const { rule, holder, key } of needed) rule.apply(holder, key && lookups.results.get(key));
       return stage + 1 < stages.length ? enrich(view, lookups, stage + 1) : undefined;
     };
-    const keys = needed.map(({ key }) => key).filter(({ length }) => length <= MAX_KEY_LENGTH);
+    const keys = needed.flatMap(({ key }) => key ?? []);
     const resolving = keyResolver.resolve(keys, lookups);
-    return resolving ? resolving.then(apply) : apply();
+    return resolving ? resolving.then(() => view.work(apply)) : apply();
   }
 
   /** One promise for each batch that waits for results. */
   const waiting = new Set<Promise<void>>();
 
+  /** The slices of a batch come one after the other, and have one timeout together. */
+  const deadlines = new WeakMap<object, number>();
+
   function consumeView(view: View): Promise<void> | undefined {
-    const enriching = enrich(view, { results: new Map(), deadline: context.clock.now() + timeoutMs }, 0);
+    const run = view.batch.slice?.run;
+    const deadline = (run && deadlines.get(run)) ?? context.clock.now() + timeoutMs;
+    if (run) deadlines.set(run, deadline);
+    const enriching = enrich(view, { results: new Map(), deadline }, 0);
     if (!enriching) return undefined;
     const untrack = (): void => void waiting.delete(enriching);
     waiting.add(enriching);
@@ -81,7 +99,7 @@ export async function lookupWith(
     await source.stop?.();
   }
 
-  return { start: () => source.start?.(), stop, ...viewProcessor(next, consumeView) };
+  return { start: () => source.start?.(), stop, ...viewProcessor(next, consumeView, unitOf(config)) };
 }
 
 export const create: CreateProcessor<Config> = async (config, context, next) => {

@@ -3,6 +3,7 @@
 import { messageOf } from '../../../base/errors.ts';
 import type { PipelineContext } from '../../../contract/runtime.ts';
 import type { Metadata } from '../../../otlp/batch.ts';
+import { OverAllowance } from '../../../otlp/view/allowance.ts';
 import type { Message } from '../../../otlp/view/message.ts';
 import { asString, fromPlain } from '../../../otlp/view/text.ts';
 import { forkValue, ValueMap } from '../../../otlp/view/value.ts';
@@ -51,6 +52,7 @@ async function ottlRule(
       try {
         return read(item, metadata);
       } catch (error) {
+        if (error instanceof OverAllowance) throw error;
         errors.value++;
         log.warn('The key of a look-up failed', { key: config.key, error: messageOf(error) });
         return '';

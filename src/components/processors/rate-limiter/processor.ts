@@ -4,7 +4,7 @@ import { createHash } from 'node:crypto';
 import type { Timer } from '../../../base/clock.ts';
 import type { CreateProcessor } from '../../../contract/runtime.ts';
 import { type Batch, NO_METADATA } from '../../../otlp/batch.ts';
-import { Code } from '../../../otlp/refusal.ts';
+import { Code, refusalOf } from '../../../otlp/refusal.ts';
 import { TokenBuckets } from './buckets.ts';
 import type { Config } from './definition.ts';
 import { metadataKeyOf, usageReader } from './tenants.ts';
@@ -85,7 +85,13 @@ export const create: CreateProcessor<Config> = (config, { id, clock, log, metric
   function drain(order: unknown, queue: StreamQueue, isStopping = false): void {
     while (queue.batches.length > 0) {
       const [{ batch, admit }] = queue.batches;
-      const exceeded = isStopping ? undefined : charge(batch);
+      let exceeded: ExceededLimit | undefined;
+      try {
+        if (!isStopping) exceeded = charge(batch);
+      } catch (error) {
+        // This may run from a timer, where nothing else would catch it.
+        batch.ack.fail(refusalOf(error));
+      }
       if (exceeded) {
         queue.timer = clock.after(exceeded.waitMs, () => drain(order, queue));
         return;

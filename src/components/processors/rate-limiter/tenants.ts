@@ -4,6 +4,7 @@ import { identityKey } from '../../../contract/auth.ts';
 import type { Batch } from '../../../otlp/batch.ts';
 import { countItems } from '../../../otlp/keys.ts';
 import { itemLevelOf } from '../../../otlp/split.ts';
+import { Allowance, hold } from '../../../otlp/view/allowance.ts';
 import { asString } from '../../../otlp/view/text.ts';
 import { ValueMap } from '../../../otlp/view/value.ts';
 import { Cursor, LENGTH, tagOf } from '../../../otlp/wire.ts';
@@ -17,18 +18,37 @@ export interface TenantUsage {
   bytes: number;
 }
 
-function byResource(attribute: string, { signal, bytes }: Batch): TenantUsage[] {
+/** A tenant's usage, and its charges until the request is answered. */
+const TENANT_BYTES = 512;
+
+/** A request may have millions of tenants, or of attributes in a resource, so reading it has a view's limits. */
+function byResource(attribute: string, batch: Batch): TenantUsage[] {
+  const allowance = new Allowance({ heldBytes: 0 }, 1024);
+  const outer = allowance.enter();
+  try {
+    return readResources(attribute, batch, allowance);
+  } finally {
+    allowance.leave(outer);
+  }
+}
+
+function readResources(attribute: string, { signal, bytes }: Batch, allowance: Allowance): TenantUsage[] {
   const usages = new Map<string, TenantUsage>();
   const resource = new Cursor();
   for (const resources = new Cursor().over(bytes); resources.seek(FIELD_1); ) {
+    allowance.beginRecord();
     const value = resource.inside(resources).seek(FIELD_1)
       ? new ValueMap(bytes, resource.from, resource.to, FIELD_1).get(attribute)
       : undefined;
     const tenant = asString(value ?? '');
-    const usage = usages.get(tenant) ?? { tenant, items: 0, bytes: 0 };
+    let usage = usages.get(tenant);
+    if (!usage) {
+      hold(TENANT_BYTES + tenant.length);
+      usage = { tenant, items: 0, bytes: 0 };
+      usages.set(tenant, usage);
+    }
     usage.items += countItems(resources, 1, itemLevelOf(signal));
     usage.bytes += resources.to - resources.at;
-    usages.set(tenant, usage);
   }
   return [...usages.values()];
 }

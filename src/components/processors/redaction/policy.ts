@@ -1,5 +1,6 @@
 // Decides from the config what happens to a key, and masks the blocked parts of a value.
 import { createHmac, hash } from 'node:crypto';
+import { copyOfText } from '../../../base/text.ts';
 import { Pattern } from '../../../formats/regex/pattern.ts';
 import type { Config } from './definition.ts';
 
@@ -44,7 +45,7 @@ export class RedactionPolicy {
     else if (!this.allowsKey(key)) action = 'remove';
     else action = anyMatches(this.#blockedKeys, key) ? 'mask' : 'inspect';
     if (this.#actionCache.size >= MAX_CACHED_KEYS) this.#actionCache.clear();
-    if (key.length <= MAX_CACHED_KEY_LENGTH) this.#actionCache.set(key, action);
+    if (key.length <= MAX_CACHED_KEY_LENGTH) this.#actionCache.set(copyOfText(key), action);
     return action;
   }
 

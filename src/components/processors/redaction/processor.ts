@@ -1,6 +1,7 @@
 // Applies the redaction policy to the attributes of resources, scopes, items and span events, and to log bodies.
 
 import type { CreateProcessor } from '../../../contract/runtime.ts';
+import { spend } from '../../../otlp/view/allowance.ts';
 import { LOG } from '../../../otlp/view/fields.ts';
 import type { Message } from '../../../otlp/view/message.ts';
 import { viewProcessor } from '../../../otlp/view/processor.ts';
@@ -17,15 +18,18 @@ class Redactor {
   readonly #summary: RedactionSummary | undefined;
   readonly #textOf: (value: Value) => string;
   readonly #readsValues: boolean;
+  readonly #listsNames: boolean;
 
   constructor(config: Config) {
     this.#policy = new RedactionPolicy(config);
     this.#summary = config.summary === 'silent' ? undefined : new RedactionSummary(config.summary === 'debug');
+    this.#listsNames = config.summary === 'debug';
     this.#textOf = config.redact_all_types ? asString : stringOrEmpty;
     this.#readsValues = config.blocked_values.length + config.allowed_values.length > 0;
   }
 
   readonly attributes = ({ attributes }: Message): void => {
+    this.#summary?.clear();
     attributes.retain((key, index) => {
       if (isSummaryKey(key)) return this.#summary !== undefined || this.#policy.allowsKey(key);
       const action = this.#policy.actionFor(key);
@@ -65,6 +69,8 @@ class Redactor {
 
   /** Unlike an attribute, a body is followed to any depth, and values of every type are read as text. */
   #inBody(value: Value, path: string): Value {
+    // A summary that lists names holds the whole path of each value.
+    if (this.#listsNames) spend(path.length);
     const below = (step: string): string => (path === '' ? step : `${path}.${step}`);
     if (isList(value)) {
       const items = value.map((item, index) => this.#inBody(item, below(`[${index}]`)));

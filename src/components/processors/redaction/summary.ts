@@ -1,4 +1,5 @@
 // The `redaction.*` attributes that say what was done.
+import { COST, spendForEach } from '../../../otlp/view/allowance.ts';
 import type { ValueMap } from '../../../otlp/view/value.ts';
 
 const OUTCOMES = ['redacted', 'masked', 'allowed', 'ignored'] as const;
@@ -20,6 +21,11 @@ export class RedactionSummary {
     this.#keys[outcome].push(key);
   }
 
+  /** Forgets what was noted for a record whose work was cut short. */
+  clear(): void {
+    for (const outcome of OUTCOMES) if (this.#keys[outcome].length > 0) this.#keys[outcome] = [];
+  }
+
   /**
    * Writes the noted keys and counts, and clears them. Counts of keys that an earlier processor removed or masked are
    * added to.
@@ -33,6 +39,7 @@ export class RedactionSummary {
       if (keys.length === 0) continue;
       const [earlierKeys, earlierCount] = [attributes.get(keysName), attributes.get(countName)];
       if (this.#listsKeys && outcome !== 'ignored') {
+        if (typeof earlierKeys === 'string') spendForEach(earlierKeys, ',', COST.element);
         const earlier = typeof earlierKeys === 'string' && earlierKeys !== '' ? earlierKeys.split(',') : [];
         attributes.set(keysName, [...keys, ...earlier].sort().join(','));
       }

@@ -9,7 +9,9 @@ import {
   type Reporter,
   withoutStacks,
 } from '../../../languages/ottl/program.ts';
+import { unitNeededBy } from '../../../languages/ottl/units.ts';
 import { Frame } from '../../../languages/ottl/values.ts';
+import { largestUnit, type Unit } from '../../../otlp/slices.ts';
 import { viewProcessor } from '../../../otlp/view/processor.ts';
 import { regrouped, ungrouped } from '../../../otlp/view/regroup.ts';
 import { ValueMap } from '../../../otlp/view/value.ts';
@@ -32,7 +34,10 @@ function compileGroup(
   );
   return (view, caches) => {
     const frame = new Frame(view.batch.metadata);
-    if (sharesCache) frame.cache = caches[context] ?? new ValueMap();
+    if (sharesCache) {
+      frame.cache = caches[context] ?? new ValueMap();
+      view.heldElsewhere = () => frame.cache?.heldBytes ?? 0;
+    }
     view.each(LEVELS[context], (message) => {
       frame.target = message;
       if (!sharesCache) frame.cache = undefined;
@@ -42,6 +47,14 @@ function compileGroup(
   };
 }
 
+function unitOfGroup({ context, conditions, statements, shared_cache: sharesCache }: StatementGroup): Unit {
+  const sources = [
+    ...conditions.map((text) => ({ kind: 'condition', text }) as const),
+    ...statements.map((text) => ({ kind: 'statement', text }) as const),
+  ];
+  return sharesCache ? 'request' : unitNeededBy(sources, context);
+}
+
 export const create: CreateProcessor<TransformConfig> = (config, context, next) => {
   const groups = config[KEYS[context.signal]].map((group) => compileGroup(group, config.error_mode, context));
   const flattens = context.signal === 'logs' && (config.flatten.log || config.flatten_data);
@@ -49,7 +62,11 @@ export const create: CreateProcessor<TransformConfig> = (config, context, next) 
     const caches: SharedCaches = {};
     if (flattens) view.root.children = ungrouped(view.root.children);
     for (const run of groups) run(view, caches);
+    view.heldElsewhere = undefined;
     if (flattens) view.root.children = regrouped(view.root.children);
   };
-  return viewProcessor(next, (view) => withoutStacks(() => transform(view)));
+  const needed = largestUnit(config[KEYS[context.signal]].map(unitOfGroup));
+  // A record that has a resource and scope of its own shares nothing with the others.
+  const unit = flattens && needed !== 'request' ? 'item' : needed;
+  return viewProcessor(next, (view) => withoutStacks(() => transform(view)), unit);
 };

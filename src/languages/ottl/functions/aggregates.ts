@@ -1,5 +1,6 @@
 // Editors that merge the data points of a metric that have the same attributes and time.
 import { MESSAGES } from '../../../otlp/schema.ts';
+import { COST, spend } from '../../../otlp/view/allowance.ts';
 import { fieldNamed, fieldsOf, METRIC } from '../../../otlp/view/fields.ts';
 import type { Message } from '../../../otlp/view/message.ts';
 import { toJson } from '../../../otlp/view/text.ts';
@@ -52,6 +53,7 @@ function addCounts(lists: readonly (readonly [offset: number, counts: bigint[]])
   const total: bigint[] = [];
   for (const [offset, counts] of used) {
     if (offset - start > MAX_BUCKETS) fail(`the merged histogram would have more than ${MAX_BUCKETS} buckets`);
+    spend(Math.max(0, offset - start + counts.length - total.length) * COST.element);
     while (total.length < offset - start + counts.length) total.push(0n);
     for (const [i, each] of counts.entries()) total[offset - start + i] += each;
   }

@@ -1,6 +1,7 @@
 // Converters of lists and maps.
+import { spend } from '../../../otlp/view/allowance.ts';
 import { toInt } from '../../../otlp/view/scan.ts';
-import { asString } from '../../../otlp/view/text.ts';
+import { asString, inPieces } from '../../../otlp/view/text.ts';
 import { isList, type Value, ValueMap } from '../../../otlp/view/value.ts';
 import { compareText, isEqual } from '../operators.ts';
 import { asMap, asText, fail, type OttlValue, wrongKind } from '../values.ts';
@@ -38,10 +39,11 @@ export function checkDelimiters(delimiter: string, pairDelimiter: string): void 
 
 function toKeyValueString(map: ValueMap, delimiter: string, pairDelimiter: string, sorts: boolean): string {
   const quoted = (text: string): string => {
-    const escaped = text.replaceAll('"', '\\"');
+    const escaped = inPieces(text, (piece) => piece.replaceAll('"', '\\"'));
     return escaped.includes(delimiter) || escaped.includes(pairDelimiter) ? `"${escaped}"` : escaped;
   };
   const entries = map.entries();
+  spend(entries.length * (delimiter.length + pairDelimiter.length));
   if (sorts) entries.sort(([a], [b]) => compareText(a, b));
   return entries.map(([key, value]) => quoted(key) + delimiter + quoted(asString(value))).join(pairDelimiter);
 }

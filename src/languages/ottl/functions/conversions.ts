@@ -1,7 +1,8 @@
 // Converts values between types, with the same results as Go's strconv and encoding/json.
 import { formatTime, RFC3339_NANO } from '../../../formats/time/format-time.ts';
 import { Duration, Time } from '../../../formats/time/time.ts';
-import { toJson } from '../../../otlp/view/text.ts';
+import { COST, spend, spendForEach } from '../../../otlp/view/allowance.ts';
+import { inPieces, toJson } from '../../../otlp/view/text.ts';
 import { bufferOf, fail, Id, int64, isValue, type OttlValue, wrongKind } from '../values.ts';
 
 const MIN_INT = -(2n ** 63n);
@@ -9,6 +10,7 @@ const PREFIXES: Readonly<Record<string, number>> = { '0x': 16, '0o': 8, '0b': 2 
 
 /** With base 0, the prefix gives the base, and underscores may separate digits. */
 export function parseInteger(text: string, givenBase: number): bigint {
+  spendForEach(text, '_', COST.element);
   let digits = text.replace(/^[+-]/, '').toLowerCase();
   let base = givenBase;
   if (base === 0) {
@@ -33,6 +35,7 @@ export const parseDecimal = (text: string): bigint =>
   /^-?\d{1,18}$/.test(text) ? BigInt(text) : parseInteger(text, 10);
 
 export function parseDouble(written: string): number {
+  spendForEach(written, '_', COST.element);
   const text = written.replace(/(?<=\d)_(?=\d)/g, '');
   if (/^[+-]?inf(inity)?$/i.test(text)) return text[0] === '-' ? -Infinity : Infinity;
   if (/^nan$/i.test(text)) return Number.NaN;
@@ -87,11 +90,14 @@ const escapeForHtml = (json: string): string =>
 export function textLike(value: OttlValue): string | null {
   if (typeof value === 'string' || value === null) return value;
   if (typeof value === 'bigint') return String(value);
-  if (value instanceof Uint8Array) return bufferOf(value).toString('hex');
+  if (value instanceof Uint8Array) {
+    spend(value.length * 2);
+    return bufferOf(value).toString('hex');
+  }
   if (value instanceof Time) return `"${formatTime(RFC3339_NANO, value)}"`;
   if (value instanceof Duration) return String(value.nanos);
   if (value instanceof Id) return `[${value.bytes.join(',')}]`;
   if (typeof value === 'number')
     return Number.isFinite(value) ? toJson(value).replace(/(?<=e-)\d$/, '0$&') : fail('the double is not finite');
-  return isValue(value) ? escapeForHtml(toJson(value, true)) : wrongKind('a value', value);
+  return isValue(value) ? inPieces(toJson(value, true), escapeForHtml) : wrongKind('a value', value);
 }

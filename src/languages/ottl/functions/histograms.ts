@@ -1,5 +1,6 @@
 // Editors that work on the buckets of histograms.
 import { MESSAGES } from '../../../otlp/schema.ts';
+import { COST, spend } from '../../../otlp/view/allowance.ts';
 import { fieldsOf, METRIC } from '../../../otlp/view/fields.ts';
 import { Message } from '../../../otlp/view/message.ts';
 import { asDouble, asList, fail, wrongKind } from '../values.ts';
@@ -32,6 +33,7 @@ function exponentialBuckets(point: Message, isTight = false): Bucket[] {
   const edge = (index: number): number => Math.min(2 ** (index * step), Number.MAX_VALUE);
   const [negative, positive] = [EXPONENTIAL.negative, EXPONENTIAL.positive].map((side) => {
     const offset = Number(read(point.child(side), 'offset'));
+    spend(countsOf(point.child(side)).length * COST.entry);
     return countsOf(point.child(side)).map(
       (count, i): Bucket => ({ from: edge(offset + i), to: edge(offset + i + 1), count, isLogarithmic: true }),
     );

@@ -5,6 +5,7 @@ import { type CsvMode, nameCsvFields, parseCsvRecord } from '../../../formats/te
 import { parseKeyValues } from '../../../formats/text/key-value.ts';
 import { parseUriSemconv } from '../../../formats/text/uri.ts';
 import { parseJson } from '../../../otlp/json/to-value.ts';
+import { COST, spend, spendForEach } from '../../../otlp/view/allowance.ts';
 import { fromPlain } from '../../../otlp/view/text.ts';
 import { isList, type Value, ValueMap } from '../../../otlp/view/value.ts';
 import { asInt, asList, asMap, asText, fail, type OttlValue, wrongKind } from '../values.ts';
@@ -36,11 +37,23 @@ function parseCsv(
   mode: CsvMode,
 ): ValueMap {
   if (header === '') fail('the header is empty');
+  spendForEach(header, headerDelimiter ?? delimiter, COST.entry);
+  for (const separator of [delimiter, '"', '\r']) spendForEach(text, separator, COST.element);
   return mapOf(nameCsvFields(header.split(headerDelimiter ?? delimiter), parseCsvRecord(text, delimiter, mode)));
 }
 
+function parsePairs(text: string, delimiter: string, pairDelimiter: string): ValueMap {
+  for (const separator of [pairDelimiter, '"', "'"]) spendForEach(text, separator, COST.entry);
+  return mapOf(parseKeyValues(text || fail('the text is empty'), delimiter, pairDelimiter));
+}
+
+function parseUrl(text: string): Value {
+  spend(text.length * COST.element);
+  return fromPlain(parseUriSemconv(text || fail('the URL is empty')));
+}
+
 const ONE_CHARACTER = typed((value) =>
-  [...asText(value)].length === 1 ? (value as string) : fail('it must be one character'),
+  [...asText(value).slice(0, 3)].length === 1 ? (value as string) : fail('it must be one character'),
 );
 
 const EXTRACTOR = compiledText((source) => {
@@ -102,16 +115,11 @@ export const PARSERS: Library = {
     parseCsv,
   ),
   ParseKeyValue: {
-    ...parser(
-      'target delimiter pair_delimiter',
-      [TEXT, optional(TEXT, '='), optional(TEXT, ' ')],
-      (text, delimiter, pairDelimiter) =>
-        mapOf(parseKeyValues(text || fail('the text is empty'), delimiter, pairDelimiter)),
-    ),
+    ...parser('target delimiter pair_delimiter', [TEXT, optional(TEXT, '='), optional(TEXT, ' ')], parsePairs),
     check: [1, checkDelimiters],
   },
   ExtractPatterns: parser('target pattern', [TEXT, EXTRACTOR], (text, extract) => extract(text)),
-  URL: parser('uri', [TEXT], (text) => fromPlain(parseUriSemconv(text || fail('the URL is empty')))),
+  URL: parser('uri', [TEXT], parseUrl),
   ParseSeverity: converter(
     'target mapping',
     [ANY, SEVERITIES],

@@ -1,6 +1,7 @@
 // The editors that replace text: a whole string that fits a glob, or each match of a pattern.
 
 import { Pattern, quotePattern, type Replacer } from '../../../formats/regex/pattern.ts';
+import { COST, spendForEach } from '../../../otlp/view/allowance.ts';
 import { ValueMap } from '../../../otlp/view/value.ts';
 import { asText, fail, type OttlValue } from '../values.ts';
 import {
@@ -67,6 +68,7 @@ const lastTemplates = new WeakMap<Pattern, { readonly source: string; readonly e
 function byPattern(pattern: Pattern, source: string, convert: Convert, format: string): Rewrite {
   let template = lastTemplates.get(pattern);
   if (template?.source !== source) {
+    spendForEach(source, '$', COST.entry);
     template = { source, expand: pattern.template(source) };
     lastTemplates.set(pattern, template);
   }

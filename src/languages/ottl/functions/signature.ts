@@ -1,6 +1,8 @@
 // Helpers to declare an OTTL function. Each of its parameters turns a compiled argument into a typed getter.
 import { LRUCache } from 'lru-cache';
+import { copyOfText } from '../../../base/text.ts';
 import { Pattern } from '../../../formats/regex/pattern.ts';
+import { spend } from '../../../otlp/view/allowance.ts';
 import { forkValue, type Value, ValueMap } from '../../../otlp/view/value.ts';
 import type { ContextName } from '../contexts.ts';
 import {
@@ -170,11 +172,22 @@ export const TARGET_MAP: typeof MAP = {
 };
 
 const MAX_CACHED = 64;
+const MAX_CACHED_CHARS = 64 * 1024;
+/** About what compiling a pattern takes for each of its characters. */
+const BYTES_PER_CHAR = 256;
 
 /** Caches the results of `make`, which is costly. The cache is bounded, because the text may come from the data. */
 export function memoized<T extends object>(make: (text: string) => T): (text: string) => T {
-  const cache = new LRUCache<string, T>({ max: MAX_CACHED, memoMethod: (text) => make(text) });
-  return (text) => cache.memo(text);
+  const cache = new LRUCache<string, T>({ max: MAX_CACHED, maxSize: MAX_CACHED_CHARS });
+  return (text) => {
+    const known = cache.get(text);
+    if (known) return known;
+    spend(text.length * BYTES_PER_CHAR);
+    const copy = copyOfText(text);
+    const made = make(copy);
+    cache.set(copy, made, { size: copy.length + 1 });
+    return made;
+  };
 }
 
 export const compiledText = <T extends object>(make: (text: string) => T): Param<T> => {

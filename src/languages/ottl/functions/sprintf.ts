@@ -1,4 +1,6 @@
 // Go's fmt.Sprintf, for strings, numbers, bools and bytes. Other values are formatted as OTTL's `String` converts them.
+import { COST, spend, spendForEach } from '../../../otlp/view/allowance.ts';
+import { inPieces } from '../../../otlp/view/text.ts';
 import { bufferOf, Id, type OttlValue } from '../values.ts';
 import { textLike } from './conversions.ts';
 
@@ -22,6 +24,8 @@ const GO_TYPES: Readonly<Record<string, string>> = {
 const PLAIN: Directive = { flags: '', width: 0, precision: undefined, verb: 'v' };
 
 function padded(text: string, { flags, width }: Directive): string {
+  // A character is at most two units of UTF-16, so such a text needs no padding.
+  if (text.length >= 2 * width) return text;
   const padding = (flags.includes('0') && !flags.includes('-') ? '0' : ' ').repeat(
     Math.max(0, width - [...text].length),
   );
@@ -58,6 +62,11 @@ function doubleDigits(size: number, { verb, precision: wanted }: Directive): str
   return isShort ? String(rounded) : exponential(rounded).replace('e', verb === 'G' ? 'E' : 'e');
 }
 
+const escaped = (text: string): string =>
+  JSON.stringify(text)
+    .slice(1, -1)
+    .replace(/\\u00(..)/g, '\\x$1');
+
 /** Formats one value. Returns undefined if the verb does not apply to the value's type. */
 function formatted(value: OttlValue, directive: Directive): string | undefined {
   const { flags, precision, verb } = directive;
@@ -81,15 +90,17 @@ function formatted(value: OttlValue, directive: Directive): string | undefined {
     return digits && signed(value < 0 || Object.is(value, -0), digits, directive);
   }
   const isBytes = value instanceof Uint8Array;
+  if (isBytes) spend(value.length * 4);
   if (isBytes && 'vd'.includes(verb)) return `[${value.join(' ')}]`;
   const whole = isBytes
     ? bufferOf(value).toString()
     : value instanceof Id
       ? value.bytes.toString('hex')
       : (textLike(value) as string);
-  const text = precision === undefined ? whole : [...whole].slice(0, precision).join('');
+  const text = precision === undefined ? whole : [...whole.slice(0, 2 * precision)].slice(0, precision).join('');
   if ('sv'.includes(verb)) return padded(text, directive);
-  if (verb === 'q') return padded(JSON.stringify(text).replace(/\\u00(..)/g, '\\x$1'), directive);
+  if (verb === 'q') return padded(`"${inPieces(text, escaped)}"`, directive);
+  spend(text.length * 2);
   const hex = (isBytes ? bufferOf(value) : Buffer.from(text)).toString('hex');
   return 'xX'.includes(verb) ? padded(verb === 'X' ? hex.toUpperCase() : hex, directive) : undefined;
 }
@@ -101,6 +112,7 @@ const described = (value: OttlValue): string =>
 export function sprintf(format: string, values: readonly OttlValue[]): string {
   let next = 0;
   let isReordered = false;
+  spendForEach(format, '%', COST.entry * 2);
   const text = format.replace(
     DIRECTIVE,
     (_, flags: string, width: string, places: string | undefined, index: string | undefined, verb: string) => {
@@ -109,7 +121,10 @@ export function sprintf(format: string, values: readonly OttlValue[]): string {
       if (next < 0 || next >= values.length) return `%!${verb}(${index ? 'BADINDEX' : 'MISSING'})`;
       const value = values[next++];
       const precision = places === undefined ? undefined : Number(places);
-      return formatted(value, { flags, width: Number(width), precision, verb }) ?? `%!${verb}(${described(value)})`;
+      const directive = { flags, width: Number(width), precision, verb };
+      const result = formatted(value, directive) ?? `%!${verb}(${described(value)})`;
+      spend(result.length);
+      return result;
     },
   );
   return next < values.length && !isReordered

@@ -1,5 +1,7 @@
 // Converters of text. Lengths and offsets count bytes of UTF-8, as in Go.
 import { createRequire } from 'node:module';
+import { COST, spend, spendForEach } from '../../../otlp/view/allowance.ts';
+import { inPieces } from '../../../otlp/view/text.ts';
 import { asText, bufferOf, fail, type OttlValue } from '../values.ts';
 import { textLike } from './conversions.ts';
 import {
@@ -35,6 +37,7 @@ function substring(text: string, start: number, length: number, keepsCharacters:
 }
 
 function trim(text: string, cut: string): string {
+  spend(cut.length * COST.element);
   const characters = [...cut];
   let [from, to] = [0, text.length];
   const widthOf = (isThere: (character: string) => boolean): number =>
@@ -50,21 +53,29 @@ const eachCharacter =
   (text: string): string =>
     isAscii(text)
       ? convert(text)
-      : Array.from(text, (one) =>
-          one === 'İ' ? convert(one)[0] : convert(one).length === one.length ? convert(one) : one,
-        ).join('');
+      : inPieces(text, (piece) =>
+          Array.from(piece, (one) =>
+            one === 'İ' ? convert(one)[0] : convert(one).length === one.length ? convert(one) : one,
+          ).join(''),
+        );
 
 const lower = eachCharacter((text) => text.toLowerCase());
 const upper = eachCharacter((text) => text.toUpperCase());
 
+/** For text that is about to be replaced in with a pattern, which makes a list of all its matches. */
+function spentFor(text: string): string {
+  spend(text.length * COST.element);
+  return text;
+}
+
 const snake = (text: string): string =>
-  text
+  spentFor(text)
     .trim()
     .replace(/(?<=[a-z])(?=[A-Z\d])|(?<=\d)(?=[A-Za-z])|(?<=[A-Z])(?=\d|[A-Z][a-z])|[ .-]/g, '_')
     .replace(/[A-Z]+/g, lower);
 
 const camel = (text: string): string =>
-  text
+  spentFor(text)
     .trim()
     .replace(/(?<=[A-Z])[A-Z]+/g, lower)
     .replace(/(?<=^|[\d_ .-])[a-z]/g, upper)
@@ -73,7 +84,7 @@ const camel = (text: string): string =>
 const CASES = { lower, upper, snake, camel };
 
 function isValidLuhn(value: OttlValue): boolean {
-  const digits = asText(textLike(value)).replaceAll(' ', '');
+  const digits = inPieces(asText(textLike(value)), (piece) => piece.replaceAll(' ', ''));
   if (/\D/.test(digits)) fail('expected only digits and spaces');
   let sum = 0;
   for (let i = 0; i < digits.length; i++) {
@@ -86,12 +97,13 @@ function isValidLuhn(value: OttlValue): boolean {
 const BASE64_VARIANTS = ['base64', 'base64-raw', 'base64-url', 'base64-raw-url'] as const;
 
 function toBase64(bytes: Buffer, variant: string): string {
+  spend(bytes.length * 1.5);
   const text = bytes.toString(variant.endsWith('url') ? 'base64url' : 'base64').replaceAll('=', '');
   return variant.includes('raw') ? text : text.padEnd(Math.ceil(text.length / 4) * 4, '=');
 }
 
 function fromBase64(input: string, variant: string): string {
-  const text = input.replace(/[\r\n]/g, '');
+  const text = inPieces(input, (piece) => piece.replace(/[\r\n]/g, ''));
   const bytes = Buffer.from(text, 'base64');
   // Node skips characters that are not base64. Encoding the result again then gives a shorter text.
   const isValid =
@@ -103,15 +115,30 @@ const DECODER = compiledText((name): ((bytes: Buffer) => string) => {
   if (BASE64_VARIANTS.some((variant) => variant === name)) return (bytes) => fromBase64(bytes.toString('latin1'), name);
   const iconv: typeof import('iconv-lite') = createRequire(import.meta.url)('iconv-lite');
   if (!iconv.encodingExists(name)) fail('there is no such encoding');
-  return (bytes) => iconv.decode(bytes, name, { stripBOM: false });
+  return (bytes) => {
+    spend(bytes.length * 4);
+    return iconv.decode(bytes, name, { stripBOM: false });
+  };
 });
 
+function concat(items: readonly OttlValue[], delimiter: string): string {
+  const texts = items.map((item) => textLike(item) ?? '<nil>');
+  let length = 0;
+  for (const text of texts) length += text.length + delimiter.length;
+  spend(length);
+  return texts.join(delimiter);
+}
+
+function split(text: string, delimiter: string): string[] {
+  if (delimiter === '') return [...spentFor(text)];
+  spendForEach(text, delimiter, COST.element);
+  return text.split(delimiter);
+}
+
 export const STRINGS: Library = {
-  Concat: converter('vals delimiter', [ITEMS, TEXT], (items, delimiter) =>
-    items.map((item) => textLike(item) ?? '<nil>').join(delimiter),
-  ),
+  Concat: converter('vals delimiter', [ITEMS, TEXT], concat),
   Format: converter('format vals', [TEXT, ITEMS], sprintf),
-  Split: parser('target delimiter', [TEXT, TEXT], (text, delimiter) => (delimiter ? text.split(delimiter) : [...text])),
+  Split: parser('target delimiter', [TEXT, TEXT], split),
   Substring: converter('target start length utf8_safe', [TEXT, COUNT, COUNT, optional(BOOL, false)], substring),
   HasPrefix: converter('target prefix', [TEXT, TEXT], (text, prefix) => text.startsWith(prefix)),
   HasSuffix: converter('target suffix', [TEXT, TEXT], (text, suffix) => text.endsWith(suffix)),

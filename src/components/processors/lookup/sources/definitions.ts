@@ -6,7 +6,9 @@ import { charsetNamed, isNop } from '../../../../formats/text/charsets.ts';
 
 export const cacheKeys = section({
   enabled: z.boolean().optional().describe('Left out, it is on for `dns`, and for any source once `cache` is named.'),
-  size: count(1).default(10_000).describe('The most keys kept. The least recently used one makes room.'),
+  size: count(1)
+    .default(10_000)
+    .describe('The most keys kept, in at most 1 KiB each on average. The least recently used one makes room.'),
   ttl: duration('5m').describe('How long an answer is kept. 0 is for ever.'),
   negative_ttl: duration('1m').describe('How long a miss or a failure is kept. 0 is not at all.'),
 }).optional();
