@@ -5,6 +5,8 @@ import { hasCode, ignoring } from './errors.ts';
 
 export interface File {
   size(): number;
+  /** Whether the file has lost its name since it was opened. */
+  isDeleted(): boolean;
   /** Fills `into` unless the file ends first, and returns how many bytes it read. */
   read(into: Buffer, position: number): Promise<number>;
   /** Writes all the chunks, or throws, possibly after a partial write. Nothing is durable before `sync`. */
@@ -81,6 +83,7 @@ export function realFileSystem(syncs: boolean): FileSystem {
       const fd = fs.openSync(path, FLAGS[mode], 0o600);
       return {
         size: () => fs.fstatSync(fd).size,
+        isDeleted: () => fs.fstatSync(fd).nlink === 0,
         async read(into, position) {
           let filled = 0;
           while (filled < into.length) {

@@ -5,6 +5,8 @@ import { join } from 'node:path';
 import { addon } from './addon/addon.ts';
 import { hasCode } from './errors.ts';
 
+export const LOCK_NAME = 'lock';
+
 export class FolderLockedError extends Error {
   constructor(folder: string) {
     super(`${folder} is in use by another Sluice process; stop that one, or give this one its own directory`);
@@ -44,7 +46,7 @@ async function claimName(folder: string): Promise<Server | undefined> {
  * takes two locks: `flock` also works between containers but needs the addon, and the socket works without the addon.
  */
 export async function lockFolder(folder: string): Promise<() => void> {
-  const fd = openSync(join(folder, 'lock'), 'a', 0o600);
+  const fd = openSync(join(folder, LOCK_NAME), 'a', 0o600);
   const server = addon?.tryLock(fd) === 0 ? undefined : await claimName(folder);
   const unlock = (): void => {
     server?.close();

@@ -127,6 +127,7 @@ export class SimDisk {
         if (mode === 'create' && file.now.length > 0) this.#change(file, { size: 0 });
         return {
           size: () => file.now.length,
+          isDeleted: () => this.#look(path) !== file,
           read: (into, at) =>
             later(() => {
               enter('read', path);

@@ -9,7 +9,7 @@ export const MUTANTS = {
   'folder-sync': ['engine/queue/log-writer.js', 'await this.#fs.syncFolder(this.#folder);', ';'],
   'parent-folder-sync': ['engine/queue/log-folder.js', 'await fs.syncFolder(dirname(path));', ''],
   'recovery-sync': ['engine/queue/recovery.js', 'await file.sync();', ''],
-  'checkpoint-sync': ['engine/queue/disk-log.js', 'this.#folder.saveDurably(progress)', 'this.#folder.save(progress)'],
+  'checkpoint-sync': ['engine/queue/log-upkeep.js', 'files.saveDurably(progress)', 'files.save(progress)'],
   'sync-error-check': ['engine/queue/log-writer.js', 'await file.sync();', 'await file.sync().catch(() => {});'],
   checksum: [
     'engine/queue/format.js',

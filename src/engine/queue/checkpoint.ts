@@ -70,39 +70,42 @@ export async function readCheckpoint(fs: FileSystem, folder: string): Promise<Sa
 }
 
 export class CheckpointWriter {
-  readonly #file: File;
+  readonly #open: () => File;
+  /** Undefined while the log is idle. */
+  #file: File | undefined;
   #generation: number;
   #slot: number;
 
-  private constructor(file: File, saved: SavedProgress | undefined) {
-    this.#file = file;
+  private constructor(open: () => File, saved: SavedProgress | undefined) {
+    this.#open = open;
     this.#generation = saved?.generation ?? 0;
     this.#slot = saved ? 1 - saved.slot : 0;
   }
 
   /** With nothing `saved`, the file is made anew and synced, so that no older claim can come back. */
   static async open(fs: FileSystem, folder: string, saved: SavedProgress | undefined): Promise<CheckpointWriter> {
-    const file = fs.open(join(folder, CHECKPOINT_NAME), saved ? 'update' : 'create');
-    try {
+    const path = join(folder, CHECKPOINT_NAME);
+    await withFile(fs.open(path, saved ? 'update' : 'create'), (file) => {
       if (file.size() < 2 * SLOT_BYTES) file.write([Buffer.alloc(2 * SLOT_BYTES - file.size())], file.size());
-      await file.sync();
-    } catch (error) {
-      file.close();
-      throw error;
-    }
-    return new CheckpointWriter(file, saved);
+      return file.sync();
+    });
+    return new CheckpointWriter(() => fs.open(path, 'update'), saved);
   }
 
   write(progress: Progress): void {
+    this.#file ??= this.#open();
     this.#file.write([encode(progress, ++this.#generation)], this.#slot * SLOT_BYTES);
   }
 
   /** Makes the last write durable. */
   async sync(): Promise<void> {
+    // The sync takes the descriptor over, so that `close` cannot close it during the call.
+    const file = this.#file ?? this.#open();
+    this.#file = undefined;
     const written = this.#slot;
     this.#slot = 1 - written;
     try {
-      await this.#file.sync();
+      await withFile(file, () => file.sync());
     } catch (error) {
       // The other slot is still the last one that was synced, so later writes must keep off it.
       this.#slot = written;
@@ -110,7 +113,9 @@ export class CheckpointWriter {
     }
   }
 
+  /** A later write opens the file again. */
   close(): void {
-    this.#file.close();
+    this.#file?.close();
+    this.#file = undefined;
   }
 }

@@ -9,6 +9,8 @@ const CACHE_BYTES = 8 * 1024 * 1024;
 /** The memory of a cached entry's objects, roughly. */
 const ENTRY_BYTES = 768;
 const HEADER_BYTES = 64;
+/** How long a reserved entry stays, even past the limit. */
+const RESERVE_MS = 500;
 
 function objectBytes(metadata: Metadata): number {
   if (metadata === NO_METADATA) return ENTRY_BYTES;
@@ -54,6 +56,7 @@ export class EntryCache {
   readonly #read = new Tier();
   /** Until when each of these entries must stay. */
   readonly #reserved = new Map<PlacedEntry, number>();
+  #lastPutBack: PlacedEntry | undefined;
 
   constructor(limitBytes = CACHE_BYTES) {
     this.#limitBytes = limitBytes;
@@ -76,8 +79,16 @@ export class EntryCache {
   }
 
   /** Keeps an entry that a reader waits for. One that is larger than the cache would otherwise be read for ever. */
-  reserve(placed: PlacedEntry, until: number): void {
-    this.#reserved.set(placed, until);
+  reserve(placed: PlacedEntry, now: number): void {
+    this.#reserved.set(placed, now + RESERVE_MS);
+  }
+
+  /** As `add`. The last entry that was put back is reserved, since a reader may look at it in every turn. */
+  putBack(owner: CachedEntries, placed: PlacedEntry, now: number): void {
+    if (this.#lastPutBack) this.#reserved.delete(this.#lastPutBack);
+    this.#lastPutBack = placed;
+    this.add(owner, placed, 'read');
+    this.reserve(placed, now);
   }
 
   /** Gives the reference to the payload back to the caller. */
@@ -85,6 +96,7 @@ export class EntryCache {
     owner.delete(seqOf(placed.from));
     if (!this.#appended.delete(placed)) this.#read.delete(placed);
     if (this.#reserved.size > 0) this.#reserved.delete(placed);
+    if (placed === this.#lastPutBack) this.#lastPutBack = undefined;
   }
 
   dropAll(owner: CachedEntries): void {

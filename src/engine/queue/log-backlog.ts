@@ -1,3 +1,4 @@
+import type { Clock } from '../../base/clock.ts';
 import { releaseBuffer } from '../../otlp/lease.ts';
 import { compactEntry } from './compact-entry.ts';
 import type { CachedEntries, EntryCache } from './entry-cache.ts';
@@ -18,6 +19,7 @@ export class LogBacklog {
   readonly givenOut = { entries: 0, items: 0, bytes: 0 };
   readonly released: RangeSet;
   readonly reads: ReadAhead;
+  readonly #clock: Clock;
   readonly #cache: EntryCache;
   readonly #cached: CachedEntries = new Map();
   readonly #givenOut = new Map<number, PlacedEntry>();
@@ -28,6 +30,7 @@ export class LogBacklog {
     this.unread = new UnreadRuns(runs);
     this.released = found.released;
     this.reads = new ReadAhead({ ...options, unread: this.unread, released: this.released, cached: this.#cached });
+    this.#clock = options.clock;
     this.#cache = options.cache;
     this.#newestFirst = new NewestFirst(this.unread, options.clock);
     this.#oldestSeq = found.oldest.entries;
@@ -94,7 +97,7 @@ export class LogBacklog {
     const placed = this.#takeBack(entry);
     if (!placed) return false;
     this.unread.add(placed);
-    this.#cache.add(this.#cached, placed, 'read');
+    this.#cache.putBack(this.#cached, placed, this.#clock.now());
     this.#newestFirst.putBack(seqOf(placed.from));
     return true;
   }

@@ -8,6 +8,8 @@ export interface LogEvents {
   failed(folder: string, action: 'read' | 'write' | 'checkpoint' | 'clean', error: Error): void;
   recovered(folder: string, found: { backlog: Extent; tornBytes: number; hadCheckpoint: boolean }): void;
   synced(elapsedMs: number): void;
+  /** Someone else has deleted files of an open log. */
+  deleted?(folder: string): void;
 }
 
 const FAILURES = {
@@ -43,6 +45,10 @@ export function logEvents({ log, metrics, id }: Context, signal: Signal): LogEve
       if (tornBytes > 0)
         log.info('An unfinished write was cut off; it was never acknowledged', { folder, bytes: tornBytes });
       if (backlog.entries > 0) log.info('Found queued data', { folder, items: backlog.items, bytes: backlog.bytes });
+    },
+    deleted(folder) {
+      diskErrors.value++;
+      log.error('Queue files were deleted while in use; new ones are made, and any lost data is counted', { folder });
     },
     synced: (elapsedMs) => syncs.observe(elapsedMs / 1000),
   };

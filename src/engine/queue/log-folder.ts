@@ -18,7 +18,7 @@ export interface FolderOptions {
 /** A log's folder and the files in it that are not segments. */
 export class LogFolder {
   readonly #options: FolderOptions;
-  readonly #saved: SavedProgress | undefined;
+  #saved: SavedProgress | undefined;
   #checkpoint: CheckpointWriter | undefined;
   #preparing: Promise<void> | undefined;
 
@@ -38,6 +38,17 @@ export class LogFolder {
       throw error;
     });
     return this.#preparing;
+  }
+
+  /** Takes the names in the folder. If the checkpoint has gone, returns true, and `prepare` makes everything again. */
+  noticeDeletion(names: ReadonlySet<string>): boolean {
+    if (names.has(CHECKPOINT_NAME)) return false;
+    this.#saved = undefined;
+    if (!this.#checkpoint) return false;
+    this.close();
+    this.#checkpoint = undefined;
+    this.#preparing = undefined;
+    return true;
   }
 
   /** A checkpoint that cannot be written costs only duplicates after a restart, so it never stops the draining. */
@@ -84,16 +95,16 @@ export class LogFolder {
     }
   }
 
+  /** Closes the checkpoint's file, until it is next written. */
   close(): void {
     this.#checkpoint?.close();
-    this.#checkpoint = undefined;
   }
 
   /** Deletes the log. The checkpoint goes last, since segments without it would be delivered again. */
   async remove(): Promise<void> {
     const { fs, folder } = this.#options;
     for (const segment of segmentsAmong(fs.list(folder))) await fs.remove(join(folder, segment.name));
-    await fs.syncFolder(folder);
+    if (fs.list(folder).length > 0) await fs.syncFolder(folder);
     for (const name of [SPARE_NAME, PROBE_NAME, CHECKPOINT_NAME]) await fs.remove(join(folder, name));
     fs.removeFolder(folder);
   }
@@ -108,12 +119,7 @@ export class LogFolder {
       await fs.syncFolder(dirname(path));
     }
     const checkpoint = await CheckpointWriter.open(fs, folder, this.#saved);
-    try {
-      await fs.syncFolder(folder);
-    } catch (error) {
-      checkpoint.close();
-      throw error;
-    }
+    await fs.syncFolder(folder);
     this.#checkpoint = checkpoint;
     await fs.remove(join(folder, PROBE_NAME)).catch(() => {});
     await this.keepSpare();

@@ -20,7 +20,8 @@ export interface Written {
 
 interface ActiveSegment {
   readonly segment: Segment;
-  readonly file: File;
+  /** Undefined while the log is idle. */
+  file: File | undefined;
 }
 
 /** Writes and syncs one group of records at a time. */
@@ -31,6 +32,7 @@ export class LogWriter {
   readonly #segmentBytes: number;
   #ordinal: number;
   #active: ActiveSegment | undefined;
+  #sealsSoon = false;
 
   constructor(
     options: { fs: FileSystem; clock: Clock; folder: string; segmentBytes: number },
@@ -50,7 +52,7 @@ export class LogWriter {
 
   /** Resolves once the group is durable. The caller then advances the segment's `size`, which lets readers see it. */
   async commit(group: readonly PendingRecord[]): Promise<Written> {
-    if (this.#active && this.#active.segment.size >= this.#segmentBytes) this.seal();
+    if (this.#sealsSoon || (this.#active && this.#active.segment.size >= this.#segmentBytes)) this.seal();
     try {
       return await this.#commit(group, false);
     } catch (error) {
@@ -61,13 +63,27 @@ export class LogWriter {
 
   /** The next group starts a new segment. */
   seal(): void {
-    this.#active?.file.close();
+    this.rest();
     this.#active = undefined;
+    this.#sealsSoon = false;
+  }
+
+  /** As `seal`, but safe during a commit. */
+  sealSoon(): void {
+    this.#sealsSoon = true;
+  }
+
+  /** Closes the file. The next group opens it again. */
+  rest(): void {
+    if (!this.#active) return;
+    this.#active.file?.close();
+    this.#active.file = undefined;
   }
 
   async #commit(group: readonly PendingRecord[], useSpare: boolean): Promise<Written> {
     this.#active ??= this.#create(group[0].entry.before.entries, useSpare);
-    const { segment, file } = this.#active;
+    const { segment } = this.#active;
+    const file = this.#active.file ?? this.#reopen(this.#active);
     const isNew = segment.size === 0;
     const chunks = isNew ? [segmentHeader()] : [];
     let size = segment.size + (chunks[0]?.length ?? 0);
@@ -81,11 +97,22 @@ export class LogWriter {
       file.write(chunks, segment.size);
       await file.sync();
       if (isNew) await this.#fs.syncFolder(this.#folder);
+      if (file.isDeleted()) throw Object.assign(new Error(`${segment.name} was deleted`), { code: 'ENOENT' });
     } catch (error) {
       await this.#abandon(segment, file, useSpare);
       throw error;
     }
     return { segment, offsets };
+  }
+
+  #reopen(active: ActiveSegment): File {
+    try {
+      active.file = this.#fs.open(join(this.#folder, active.segment.name), 'update');
+      return active.file;
+    } catch (error) {
+      this.seal();
+      throw error;
+    }
   }
 
   #create(firstSeq: number, useSpare: boolean): ActiveSegment {

@@ -1,6 +1,7 @@
 // Brings a disk log's unread entries into the cache: the chunk that the reader waits for, and then one chunk ahead of
 // it, in either direction. Entries that are neither on disk nor in memory are counted as lost and stepped over.
 import type { Clock, Timer } from '../../base/clock.ts';
+import { SerialQueue } from '../../base/serial-queue.ts';
 import { lease, releaseBuffer } from '../../otlp/lease.ts';
 import { compactEntry } from './compact-entry.ts';
 import { saveDamagedBytes } from './damage.ts';
@@ -14,8 +15,6 @@ import { minus, NOTHING, plus } from './store.ts';
 import { type Mark, markAt, type PlacedEntry, type Span, seqOf, type UnreadRuns } from './unread-runs.ts';
 
 const RETRY_MS = 1000;
-/** How long the cache keeps the entry that a read was made for, even past its limit. */
-const RESERVE_MS = 500;
 /** Tiny entries take far more memory than their bytes, so a chunk has only about this many. */
 const CHUNK_ENTRIES = 1024;
 
@@ -46,6 +45,7 @@ export class ReadAhead {
   readonly #log: Log;
   readonly #forwards: Cursor = { reading: undefined, chunk: undefined };
   readonly #backwards: Cursor = { reading: undefined, chunk: undefined };
+  readonly #counting = new SerialQueue();
   #retry: Timer | undefined;
   #isClosed = false;
 
@@ -72,9 +72,27 @@ export class ReadAhead {
     else this.#start(direction, run.from, chunk.from, false);
   }
 
+  /** Steps over the entries of deleted segments now, so that they stop counting against the queue's limits. */
+  countLost(fromSeq: number, toSeq: number): void {
+    const log = this.#log;
+    if (this.#isClosed) return;
+    void this.#counting.run(async () => {
+      try {
+        for (const { from, to } of log.unread.overlapping(fromSeq, toSeq).map((run) => ({ ...run }))) {
+          const start = await markBefore(log, { from, to }, fromSeq, log.readBytes);
+          for (const each of await readFrom(log, { from: start, to }, Math.min(toSeq, seqOf(to)), log.readBytes))
+            if (isHole(each)) await this.#stepOver(each);
+        }
+      } catch (error) {
+        log.events.failed(log.folder, 'read', error as Error);
+      }
+      log.changed();
+    });
+  }
+
   async close(): Promise<void> {
     this.#isClosed = true;
-    await Promise.all([this.#forwards.reading, this.#backwards.reading]);
+    await Promise.all([this.#forwards.reading, this.#backwards.reading, this.#counting.idle()]);
     this.#retry?.cancel();
     this.#log.cache.readers.delete(this);
   }
@@ -140,7 +158,7 @@ export class ReadAhead {
       cache.add(cached, { entry: compactEntry(entry), from, to, previousAt }, 'read');
     }
     const needed = isNeeded && entries.length > 0 && cached.get(seqOf(entries[entries.length - 1].from));
-    if (needed) cache.reserve(needed, clock.now() + RESERVE_MS);
+    if (needed) cache.reserve(needed, clock.now());
   }
 
   async #stepOver(hole: Hole): Promise<void> {

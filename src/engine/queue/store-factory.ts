@@ -7,6 +7,7 @@ import { EntryCache } from './entry-cache.ts';
 import { DEAD_LOG, listLogsOf, logFolder, MAIN_LOG } from './layout.ts';
 import type { LogEvents } from './log-events.ts';
 import { MemoryStore } from './memory-store.ts';
+import { Removals } from './removals.ts';
 import type { Store } from './store.ts';
 
 /** Where one thread keeps the stores of one exporter and signal. */
@@ -16,6 +17,8 @@ export interface StoreFactory {
   open(name: string): Promise<Store>;
   /** Opens what earlier runs left to this thread, beside its own main log and dead letters. */
   openLeftovers(): Promise<Leftover[]>;
+  /** Called after the stores are closed. Stops trying to remove those whose `destroy` failed. */
+  close(): Promise<void>;
 }
 
 export interface Leftover {
@@ -29,6 +32,7 @@ export const memoryStoreFactory: StoreFactory = {
   isPersistent: false,
   open: async () => new MemoryStore(),
   openLeftovers: async () => [],
+  close: async () => {},
 };
 
 export interface DiskStoreOptions {
@@ -62,17 +66,17 @@ function sizesOf(
 export function diskStoreFactory(options: DiskStoreOptions): StoreFactory {
   const { fs, root, exporter, signal, shard, shards } = options;
   const cache = options.cache ?? new EntryCache();
-  const open = (name: string, owner = shard): Promise<Store> =>
-    DiskLog.open({
-      ...options,
-      cache,
-      ...sizesOf(name, options.segmentBytes),
-      folder: logFolder(root, { exporter, signal, shard: owner, name }),
-    });
+  const removals = new Removals(options.clock);
+  const open = async (name: string, owner = shard): Promise<Store> => {
+    const folder = logFolder(root, { exporter, signal, shard: owner, name });
+    await removals.cancel(folder);
+    return DiskLog.open({ ...options, ...sizesOf(name, options.segmentBytes), cache, removals, folder });
+  };
 
   return {
     isPersistent: true,
     open,
+    close: () => removals.cancelAll(),
     async openLeftovers() {
       const leftovers: Leftover[] = [];
       for (const log of listLogsOf(fs, root, exporter, signal)) {

@@ -40,7 +40,7 @@ const storesIn = (
 export class Queues {
   readonly #thread: number;
   readonly #cache = new EntryCache();
-  readonly #open = new Map<string, { queue: Queue; exporter: Context; signal: Signal }>();
+  readonly #open = new Map<string, { queue: Queue; factory: StoreFactory; exporter: Context; signal: Signal }>();
 
   constructor(thread: number) {
     this.#thread = thread;
@@ -61,7 +61,7 @@ export class Queues {
     const own = new Quota(quota, this.#thread);
     if (!storage) reportLoss(exporter, signal, own.own(Use.items) + own.own(Use.parkedItems));
     const queue = await Queue.open(factory, own);
-    this.#open.set(key, { queue, exporter, signal });
+    this.#open.set(key, { queue, factory, exporter, signal });
     return queue;
   }
 
@@ -80,6 +80,6 @@ export class Queues {
           items,
         });
     }
-    await Promise.all(open.map(({ queue }) => queue.close()));
+    await Promise.all(open.map(({ queue, factory }) => queue.close().finally(() => factory.close())));
   }
 }

@@ -11,6 +11,17 @@ export class Bench {
   lostItems = 0;
   failures = [];
   reads = 0;
+  deletions = 0;
+  openFiles = 0;
+  events = {
+    lost: (_, { items }) => {
+      this.lostItems += items;
+    },
+    failed: (_, action) => this.failures.push(action),
+    deleted: () => this.deletions++,
+    recovered() {},
+    synced() {},
+  };
   /** Which calls of the disk fail. */
   fails = () => false;
 
@@ -28,17 +39,16 @@ export class Bench {
   }
 
   open(folder = '/log') {
-    const events = {
-      lost: (_, { items }) => {
-        this.lostItems += items;
-      },
-      failed: (_, action) => this.failures.push(action),
-      recovered() {},
-      synced() {},
-      deleted() {},
+    const { clock, cache, events, options } = this;
+    const mounted = this.disk.mount();
+    const open = (path, mode) => {
+      const file = mounted.open(path, mode);
+      this.openFiles++;
+      return { ...file, close: () => this.openFiles-- };
     };
-    const { clock, cache, options } = this;
-    return clock.finish(DiskLog.open({ fs: this.disk.mount(), root: '/', folder, clock, events, cache, ...options }));
+    return clock.finish(
+      DiskLog.open({ fs: { ...mounted, open }, root: '/', folder, clock, events, cache, ...options }),
+    );
   }
 
   /** Ends the process, and opens the log again. */

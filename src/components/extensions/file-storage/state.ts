@@ -2,6 +2,7 @@
 // crash leaves either the old value or the new one.
 
 import { createHash } from 'node:crypto';
+import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { ignoring } from '../../../base/errors.ts';
 import { type FileSystem, withFile } from '../../../base/file-system.ts';
@@ -31,7 +32,8 @@ export function fileState(fs: FileSystem, root: string, owner: string): State {
   }
 
   async function write(path: string, value: Buffer): Promise<void> {
-    if (!isMade) {
+    // The folder may have been deleted since it was made.
+    if (!isMade || !existsSync(folder)) {
       fs.makeFolder(parent);
       fs.makeFolder(folder);
       await Promise.all([fs.syncFolder(root), fs.syncFolder(parent)]);
