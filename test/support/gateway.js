@@ -145,12 +145,11 @@ class Gateway {
 
 /** `config` is an object or YAML text. It runs in `folder`, with two shards unless it says otherwise. */
 export async function startGateway(config, options = {}) {
-  const { folder = scratchFolder(), env, args = [], bin = BIN } = options;
+  const { folder = scratchFolder(), env, args = [], bin = BIN, openFiles } = options;
   writeFileSync(join(folder, 'config.yaml'), typeof config === 'string' ? config : stringify(config));
-  const run = launch(process.execPath, [bin, '--config', TEST_SETTINGS, '--config', 'config.yaml', ...args], {
-    cwd: folder,
-    env,
-  });
+  const limit = openFiles ? ['sh', '-c', `ulimit -n ${openFiles} && exec "$@"`, 'sh'] : [];
+  const [command, ...words] = [...limit, process.execPath, bin, '--config', TEST_SETTINGS, '--config', 'config.yaml'];
+  const run = launch(command, [...words, ...args], { cwd: folder, env });
   const isOver = () => run.child.exitCode !== null || run.child.signalCode !== null;
   await until(
     () => run.stderr.includes('Sluice is ready') || isOver(),

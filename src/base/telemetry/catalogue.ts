@@ -81,6 +81,7 @@ const CATALOGUE: Readonly<Record<string, readonly [unit: string, help: string]>>
   sluice_ingress_in_flight_bytes: ['By', 'Bytes that were read and are not stored yet.'],
   sluice_ingress_refused_requests: ['', 'Requests that were refused before their items were counted.'],
   sluice_ingress_refused_connections: ['', 'Connections that were over the limit, or failed at PROXY or TLS.'],
+  sluice_open_files_refused_connections: ['', 'Connections to any port that were closed for the limit on open files.'],
   sluice_ingress_unauthenticated_requests: ['', 'Requests whose credential was missing or wrong.'],
   sluice_ingress_thread_hand_offs: ['', 'Requests and chunks that an ingress thread passed on.'],
   sluice_rate_limiter_refused_items: ['', 'Items in the requests that were read and then found over their limit.'],

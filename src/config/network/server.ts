@@ -20,7 +20,7 @@ const common = (endpoint: string) => ({
   proxy_protocol: proxyProtocol,
   max_connections: count(1)
     .optional()
-    .describe('More are closed at once. Default: 50000, or with uWebSockets.js the limit on open files.'),
+    .describe('More are closed at once. Default: 50000. The limit on open files may allow fewer.'),
   dialer: goOnly('has no effect on a listener'),
   auth: section({
     authenticator: extensionRef(SERVER_AUTH).describe('It judges each request before its body is read.'),

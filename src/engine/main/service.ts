@@ -3,6 +3,7 @@ import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promi
 import { isDeepStrictEqual } from 'node:util';
 import { addonMissingBecause } from '../../base/addon/addon.ts';
 import { startAllocatorTrimming } from '../../base/addon/allocator.ts';
+import { refusedForDescriptors } from '../../base/descriptors.ts';
 import { messageOf } from '../../base/errors.ts';
 import type { LogLine } from '../../base/telemetry/log.ts';
 import { mergeSamples, type Sample } from '../../base/telemetry/metrics.ts';
@@ -16,6 +17,7 @@ import { Host } from '../host.ts';
 import { Listeners } from '../ingress/listeners.ts';
 import { type Plan, queueKey } from '../plan/plan.ts';
 import { announceApplied, applyPlan } from './apply-plan.ts';
+import { reserveDescriptorsFor } from './descriptor-reserve.ts';
 import { resourceOf } from './metric-readers.ts';
 import { OwnTelemetry } from './own-telemetry.ts';
 import { type LoadedConfig, type ReadConfig, Reloader } from './reloader.ts';
@@ -69,6 +71,7 @@ export class Service implements WorkerOwner {
       watchReloads: (watcher) => this.#reloader.watch(watcher),
     };
     this.host.gateway = this.gateway;
+    reserveDescriptorsFor(plan, log);
     this.workers = new Workers(plan, this);
     const budget = new Budget(plan.sharding.max_in_flight_mib * 1024 * 1024);
     this.listeners = new Listeners({
@@ -80,6 +83,7 @@ export class Service implements WorkerOwner {
       nextStream: 0,
     });
     this.host.metrics.gauge('sluice_ingress_in_flight_bytes', {}, () => budget.used);
+    this.host.metrics.total('sluice_open_files_refused_connections', {}, refusedForDescriptors);
     measureProcess(this.host.metrics);
 
     const statusLog = log.unsampled();
@@ -147,6 +151,7 @@ export class Service implements WorkerOwner {
     await applyPlan(this, this.#plan, plan);
     const hasSameQueues = isDeepStrictEqual(storedQueues(this.#plan), storedQueues(plan));
     this.#plan = plan;
+    reserveDescriptorsFor(plan, this.host.log);
     if (hasSameQueues) return;
     await this.#reportUnreadQueues().catch((error: unknown) =>
       this.host.log.warn('The stored queues could not be listed', { error: messageOf(error) }),

@@ -21,6 +21,6 @@ export async function openAdminServer(
     ? (await import('node:https')).createServer({ ...LIMITS, ...serverTlsOptions(tls) }, serve)
     : createServer(LIMITS, serve);
   followCertificates(server, tls);
-  const address = await listenOn(server, { endpoint, max_connections: MAX_CONNECTIONS });
+  const address = await listenOn(server, { endpoint, max_connections: MAX_CONNECTIONS }, { closesOldest: true });
   return { address, close: () => server.close().closeAllConnections() };
 }

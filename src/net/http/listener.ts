@@ -18,6 +18,7 @@ import { headersFor, precheckFor, respondInDialect } from './dialect.ts';
 import type { Exchange, Headers } from './engine.ts';
 import { nodeHttp } from './node-engine.ts';
 import { uwsHttp } from './uws-engine.ts';
+import { watchedUws } from './uws-watch.ts';
 
 const TEXT = { 'content-type': 'text/plain; charset=utf-8' };
 const ANSWER_TYPES = { json: { 'content-type': JSON_TYPE }, protobuf: { 'content-type': PROTOBUF } };
@@ -190,5 +191,7 @@ function handlerFor(
 
 export async function listenHttp(spec: HttpSpec, ingress: Ingress): Promise<Listener> {
   const handle = handlerFor(spec, ingress);
-  return (await uwsHttp(spec.settings, handle, spec.dialect !== undefined)) ?? nodeHttp(spec.settings, ingress, handle);
+  const uws = await uwsHttp(spec.settings, handle, spec.dialect !== undefined);
+  if (!uws) return nodeHttp(spec.settings, ingress, handle);
+  return watchedUws(uws, () => nodeHttp({ ...spec.settings, endpoint: uws.address }, ingress, handle), ingress.log);
 }

@@ -10,7 +10,9 @@ import type { HttpServerConfig } from '../../config/network/server.ts';
 import { CLIENT_ADDRESS } from '../../contract/auth.ts';
 import type { Metadata } from '../../otlp/batch.ts';
 import type { Listener } from '../ingress.ts';
+import { findUnused } from '../socket/bind.ts';
 import { type BodyReader, type Exchange, type Headers, MAX_HEADER_BYTES } from './engine.ts';
+import { hasDescriptorsForUws } from './uws-watch.ts';
 
 interface UwsRequest {
   getCaseSensitiveMethod(): string;
@@ -140,6 +142,7 @@ class UwsExchange implements Exchange {
 /** uWebSockets.js has fixed timeouts, and no client certificates, trusted proxies or limits on connections. */
 const canServe = (settings: HttpServerConfig): boolean =>
   isMainThread &&
+  hasDescriptorsForUws() &&
   settings.transport === 'tcp' &&
   settings.keep_alives_enabled &&
   !(
@@ -165,7 +168,9 @@ export async function uwsHttp(
   const allowsUnofficial = engine === 'uws' || !(settings.include_metadata || settings.auth || hasDialect);
   const uws = canServe(settings) && engine !== 'node' ? load(allowsUnofficial) : undefined;
   if (!uws) return undefined;
-  const { host, port } = parseEndpoint(settings.endpoint);
+  const { host, port: asked } = parseEndpoint(settings.endpoint);
+  // Given port 0, uWebSockets.js leaves out SO_REUSEADDR, and node:http could then not take over the port.
+  const port = asked || parseEndpoint(await findUnused(settings, false)).port;
   const ip = (await bindAddress(host).catch(() => host)) ?? '::';
   const state = { isStopping: false };
   const app = uws.App().any('/*', (response, request) => handle(new UwsExchange(request, response, state)));

@@ -27,7 +27,6 @@ export async function startAccepting(
     refused.value++;
     ingress.log.warn('A connection was closed', { reason });
   };
-  server.on('drop', () => refuse(`${server.maxConnections} are open already (max_connections)`));
   server.on('tlsClientError', ({ code, reason }: { code?: string; reason?: string }, socket: TLSSocket) => {
     const fault = String(socket.authorizationError ?? reason ?? code);
     // A load balancer's health check connects and leaves, which is not worth a warning.
@@ -36,7 +35,7 @@ export async function startAccepting(
   });
   followCertificates(server, settings.tls);
   const proxyReader = settings.proxy_protocol && new ProxyProtocolReader(server, settings.proxy_protocol, ingress);
-  const address = await listenOn(server, settings);
+  const address = await listenOn(server, settings, { refused: refuse });
   return {
     address,
     endsOf: (socket) => proxyReader?.endsOf(socket) ?? endsOf(socket),

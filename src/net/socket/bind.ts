@@ -6,9 +6,8 @@ import { type AddressInfo, connect, createServer, isIPv4, type Server } from 'no
 import { getSystemErrorName } from 'node:util';
 import { addon } from '../../base/addon/addon.ts';
 import { bindAddress, formatEndpoint, parseEndpoint } from '../../base/endpoint.ts';
+import { type ConnectionLimit, limitConnections, MAX_CONNECTIONS } from './connection-limit.ts';
 
-/** Past this many connections to one listener, new ones are closed at once. */
-export const MAX_CONNECTIONS = 50_000;
 const BACKLOG = 4096;
 
 const EXPLANATIONS: Readonly<Record<string, string>> = {
@@ -52,9 +51,12 @@ function sharedSocket({ endpoint, transport }: Binding, isUdp = false): number {
 }
 
 /** Returns the bound address. */
-export async function listenOn(server: Server, binding: Binding): Promise<string> {
+export async function listenOn(
+  server: Server,
+  binding: Binding,
+  atLimit?: Omit<ConnectionLimit, 'maxConnections'>,
+): Promise<string> {
   const { endpoint, transport, sharedBy } = binding;
-  server.maxConnections = Math.ceil((binding.max_connections || MAX_CONNECTIONS) / (sharedBy ?? 1));
   try {
     // Given a descriptor, Node reads the backlog only from an argument of its own.
     if (sharedBy) server.listen({ fd: sharedSocket(binding) }, BACKLOG);
@@ -74,6 +76,8 @@ export async function listenOn(server: Server, binding: Binding): Promise<string
   } catch (error) {
     throw listenError(endpoint, error);
   }
+  const maxConnections = Math.ceil((binding.max_connections || MAX_CONNECTIONS) / (sharedBy ?? 1));
+  limitConnections(server, { ...atLimit, maxConnections });
   // A failed accept, as when file descriptors run out, loses one connection and must not end the process.
   server.on('error', () => {});
   const bound = server.address() as AddressInfo | string;

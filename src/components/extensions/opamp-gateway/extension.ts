@@ -51,7 +51,8 @@ export const create: CreateExtension<Config> = (config, context) => {
   return {
     async start() {
       const binding = { endpoint: listener.endpoint, max_connections: listener.max_agents + SPARE_CONNECTIONS };
-      context.log.info('Relaying OpAMP', { address: await listenOn(server, binding) });
+      const refused = (reason: string): void => context.log.warn('A connection was closed', { reason });
+      context.log.info('Relaying OpAMP', { address: await listenOn(server, binding, { refused }) });
       running = Promise.all(pool.map((each) => each.run(upstream, relay.fromServer, stopping.signal)));
       sweeper = setInterval(() => relay.sweep(), PING_MS);
       metrics.gauge('connections', 'upstream', () => pool.filter(({ isOpen }) => isOpen).length);

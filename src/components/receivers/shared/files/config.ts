@@ -58,7 +58,7 @@ export const fileKeys = {
     .describe('For a truncated file that starts as before: read it again, go on from its end, or keep the offset.'),
   max_concurrent_files: count(1)
     .default(1024)
-    .describe('How many files are kept open. Others are opened when they change.'),
+    .describe('How many files are kept open, if the limit on open files allows. Others are opened when they change.'),
   delete_after_read: z.boolean().default(false).describe('Deletes a file once it is silent and all of it is stored.'),
   include_file_name: adds('log.file.name', true),
   include_file_path: adds('log.file.path'),

@@ -12,6 +12,7 @@ import { BookmarkStore, type FileBookmark } from './bookmarks.ts';
 import type { FileConfig } from './config.ts';
 import { FollowedFile, idOf } from './followed-file.ts';
 import { Globs } from './glob.ts';
+import { OpenFiles } from './open-files.ts';
 import { hasUnread, ReadScheduler } from './read-scheduler.ts';
 import { type FileReader, type FileSink, fileSplitting, type ReaderContext } from './reader.ts';
 import { FileTracker } from './tracker.ts';
@@ -35,7 +36,7 @@ export class Tailer implements Receiver {
   readonly #scheduler: ReadScheduler;
   readonly #store: BookmarkStore | undefined;
   readonly #files = new Map<string, FollowedFile>();
-  readonly #open = new Set<FollowedFile>();
+  readonly #open: OpenFiles;
   #timer: Timer | undefined;
   #forgetGauge: (() => void) | undefined;
 
@@ -44,6 +45,7 @@ export class Tailer implements Receiver {
     const failed = (path: string, error: unknown): void => this.#failed(path, error);
     this.#config = config;
     this.#context = context;
+    this.#open = new OpenFiles(config.max_concurrent_files, context.log);
     const repaired = receiverCounter(context, 'repaired_strings');
     this.#shared = { context, splitting, sink, repaired, unstored: 0, settled: () => this.#settled() };
     this.#globs = new Globs(config.include, config.exclude, failed);
@@ -85,7 +87,7 @@ export class Tailer implements Receiver {
     // The first call may only wait for a save that began earlier, with older offsets.
     await this.#store?.save();
     await this.#store?.save();
-    for (const file of this.#open) file.close();
+    this.#open.closeAll();
     this.#forgetGauge?.();
   }
 
@@ -168,6 +170,7 @@ export class Tailer implements Receiver {
           this.#tracker.recognise(file);
           if (this.#tracker.readers.has(file)) this.#files.set(file.id, file);
           else file.close();
+          this.#limitOpenFiles(file);
         }
       } catch (error) {
         this.#failed(folder, error);
@@ -221,12 +224,10 @@ export class Tailer implements Receiver {
     return reader && now >= reader.retryAt ? reader : undefined;
   }
 
-  /** Beyond `max_concurrent_files`, a file stays open only while it is being read. */
+  /** Beyond the limit, a file stays open only while it is being read. */
   #limitOpenFiles(file: FollowedFile): void {
-    const isExtra = !this.#open.has(file) && this.#open.size >= this.#config.max_concurrent_files;
-    if (isExtra && !this.#scheduler.isInflating(file)) file.close();
     if (!file.isOpen) this.#open.delete(file);
-    else if (!isExtra) this.#open.add(file);
+    else if (!this.#open.keep(file) && !this.#scheduler.isInflating(file)) file.close();
   }
 
   #try(file: FollowedFile, action: (file: FollowedFile) => void): void {
