@@ -31,6 +31,11 @@ export class Fifo<T> {
     return item;
   }
 
+  /** Takes the item that was pushed last. */
+  pop(): T | undefined {
+    return this.length === 0 ? undefined : this.#items.pop();
+  }
+
   takeAll(): T[] {
     const items = this.#items.slice(this.#head) as T[];
     this.#items = [];

@@ -1,4 +1,5 @@
 // The real queue and delivery stages, between a simulated disk, clock and backend.
+
 import { gunzipSync } from 'node:zlib';
 import { Logger } from '../../dist/src/base/telemetry/log.js';
 import { Metrics, mergeSamples } from '../../dist/src/base/telemetry/metrics.js';
@@ -9,6 +10,7 @@ import { Status } from '../../dist/src/contract/status.js';
 import { Ack } from '../../dist/src/engine/delivery/ack.js';
 import { Admission } from '../../dist/src/engine/delivery/admission.js';
 import { Delivery } from '../../dist/src/engine/delivery/delivery.js';
+import { ReadBudget } from '../../dist/src/engine/delivery/read-window.js';
 import { listLogs, logFolder } from '../../dist/src/engine/queue/layout.js';
 import { logEvents } from '../../dist/src/engine/queue/log-events.js';
 import { Queue } from '../../dist/src/engine/queue/queue.js';
@@ -226,6 +228,7 @@ export class Rig {
       (line) => life.isOver || this.lines.push(line),
     );
     const shard = { admission: new Admission(clock), deliveries: [], queues: [] };
+    const readBudget = new ReadBudget(this.windowBytes);
     for (const [index, [id, settings]] of this.settings.entries()) {
       const status = new Status((event) => Object.assign(this.statuses, { [id]: event }));
       for (const state of ['starting', 'ok']) status.report(state);
@@ -238,7 +241,7 @@ export class Rig {
       const exporter = { sendsGzip: true, router: this.router, send: (request) => this.#receive(id, request, life) };
       const roomFreed = () => shard.admission.roomFreed();
       shard.queues.push(queue);
-      const options = { signal: 'logs', queue, roomFreed, windowBytes: this.windowBytes };
+      const options = { signal: 'logs', queue, roomFreed, readBudget };
       shard.deliveries.push(new Delivery(options, { context, exporter, settings }));
     }
     return shard;

@@ -1,5 +1,6 @@
 // Sends entries through an exporter outside a gateway. It uses a real `Delivery` with a queue in memory, and the caller
 // waits for the result of each entry.
+
 import { systemClock } from '../../base/clock.ts';
 import { Logger } from '../../base/telemetry/log.ts';
 import { openLogOutput } from '../../base/telemetry/log-output.ts';
@@ -10,6 +11,7 @@ import { Ack } from '../../engine/delivery/ack.ts';
 import { Admission } from '../../engine/delivery/admission.ts';
 import { authorize } from '../../engine/delivery/authorized.ts';
 import { Delivery } from '../../engine/delivery/delivery.ts';
+import { ReadBudget } from '../../engine/delivery/read-window.ts';
 import { headersOf } from '../../engine/delivery/stored-metadata.ts';
 import { Host } from '../../engine/host.ts';
 import type { ExporterPlan } from '../../engine/plan/plan.ts';
@@ -82,7 +84,7 @@ export class Senders {
     this.#exporters.set(plan.id, running);
     const queue = await Queue.open(memoryStoreFactory, new Quota(newQuotaMemory(1), 0));
     const delivery = new Delivery(
-      { signal, queue, roomFreed() {} },
+      { signal, queue, readBudget: new ReadBudget(), roomFreed() {} },
       { context: running.context, exporter: running.component, settings: withoutQueue(settings) },
     );
     delivery.start();

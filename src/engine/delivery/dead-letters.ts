@@ -44,8 +44,8 @@ export class DeadLetters {
     const kept: EntryPart[] = [];
     this.writing++;
     for (const part of parts) {
-      const { entry } = part.origin;
-      const metadata = withReason(entry.metadata, reason);
+      const { entry, tenant } = part.origin;
+      const metadata = withReason(tenant, reason);
       queue.dead[queue.dead.length - 1].append(
         { ...entry, payload: part.payload, items: part.items, metadata },
         (error) => {

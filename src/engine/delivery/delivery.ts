@@ -21,6 +21,8 @@ import { type Ack, type AdmissionTarget, ackOf } from './ack.ts';
 import { DiskFault } from './disk-fault.ts';
 import { Dispatcher, type DispatcherOwner } from './dispatcher.ts';
 import { queueGauges } from './gauges.ts';
+import { PartitionRoom } from './partition-room.ts';
+import type { ReadBudget } from './read-window.ts';
 import { Report } from './report.ts';
 import { Room } from './room.ts';
 import { TenantKeys } from './tenant-keys.ts';
@@ -34,6 +36,8 @@ export interface DeliveryOptions {
   readonly queue: Queue;
   /** Left out where no main thread looks for poison requests. */
   readonly guard?: QueueGuard;
+  /** Shared by the deliveries of a thread. */
+  readonly readBudget: ReadBudget;
   /** Called when an entry has left the queue. */
   roomFreed(): void;
 }
@@ -67,6 +71,7 @@ export class Delivery implements Consumer, AdmissionTarget, DispatcherOwner {
   #sendsGzip!: boolean;
   #tenantKeys!: TenantKeys;
   #room!: Room;
+  #partitionRoom!: PartitionRoom;
   #report!: Report;
   #diskFault!: DiskFault;
   #dispatcher!: Dispatcher;
@@ -85,10 +90,6 @@ export class Delivery implements Consumer, AdmissionTarget, DispatcherOwner {
 
   get blocks(): boolean {
     return this.#config.settings.queue.blockOnOverflow;
-  }
-
-  get isHalfFull(): boolean {
-    return this.#room.isHalfFull;
   }
 
   get isSending(): boolean {
@@ -193,12 +194,12 @@ export class Delivery implements Consumer, AdmissionTarget, DispatcherOwner {
 
   reserve(batch: Batch): Refusal | undefined {
     const refusal = this.check(batch);
-    if (!refusal) this.#room.reserve(batch);
+    if (!refusal) this.#room.claim(batch);
     return refusal;
   }
 
   unreserve(batch: Batch): void {
-    this.#room.unreserve(batch);
+    this.#room.unclaim(batch);
   }
 
   refused(batch: Batch): void {
@@ -215,14 +216,14 @@ export class Delivery implements Consumer, AdmissionTarget, DispatcherOwner {
       metadata: this.#tenantKeys.tenantOf(batch.metadata),
       enqueuedAt: context.clock.now(),
     };
-    this.#room.unreserve(batch);
-    if (!this.#tenantKeys.isEmpty) this.#dispatcher.expect(entry.metadata);
+    this.#room.unclaim(batch);
     ack.hold();
     if (settings.queue.waitForResult) this.#waitingSenders.set(entry, ack);
     // After a disk error, only a stream's batch is written again, since a request's sender can retry. Holding a
     // request's batch here would keep its inflated bytes in memory until the sync.
     const again = ack.pressure === 'wait' ? batch : undefined;
-    this.queue.main.append(entry, settings.queue.waitForResult ? () => {} : this.#whenStored(ack, entry, again));
+    const store = this.#dispatcher.storeFor(entry);
+    store.append(entry, settings.queue.waitForResult ? () => {} : this.#whenStored(ack, entry, again));
     this.queue.publish();
   }
 
@@ -256,22 +257,25 @@ export class Delivery implements Consumer, AdmissionTarget, DispatcherOwner {
       queue,
       settings,
       report: this.#report,
+      room: this.#room,
       guard: this.#guard,
+      readBudget: this.#options.readBudget,
       owner: this,
       hasTenants: !this.#tenantKeys.isEmpty,
     });
+    this.#partitionRoom = new PartitionRoom(this.#dispatcher);
   }
 
   #lackOfRoom(batch: Batch): Refusal | undefined {
-    const refusal = this.#room.refusal(batch) ?? this.#lackOfParking(batch);
+    const tenant = this.#tenantKeys.tenantOf(batch.metadata);
+    let refusal = this.#room.refusal(batch);
+    if (refusal) refusal = this.#room.refusal(batch, this.#partitionRoom.reserveFor(batch, tenant));
+    if (!refusal && this.#partitionRoom.isParkingFull(batch, tenant))
+      refusal = unavailable(
+        `sending queue is full for a stuck backend or tenant (exporter ${this.#config.context.id})`,
+      );
     if (refusal) this.#report.noRoom(refusal.message);
     return refusal;
-  }
-
-  #lackOfParking(batch: Batch): Refusal | undefined {
-    const { parking } = this.#dispatcher;
-    if (!parking.isAnyFull || !parking.isFullFor(batch, this.#tenantKeys.tenantOf(batch.metadata))) return undefined;
-    return unavailable(`sending queue is full for a stuck backend or tenant (exporter ${this.#config.context.id})`);
   }
 
   #whenStored(ack: Ack, entry: Entry, again: Batch | undefined): (error?: Error) => void {

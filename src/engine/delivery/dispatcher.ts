@@ -1,106 +1,129 @@
 // Sends the contents of one queue through its exporter. The dispatcher reads entries (queue-reader.ts), routes them to
-// partitions (partition-queue.ts), which batch and retry, and calls the exporter. It releases an entry from its store
-// once every item of the entry is delivered, parked, dropped or a dead letter.
+// partitions (partition-queue.ts), which batch and retry, and calls the exporter for each partition in its turn
+// (consumers.ts). It releases an entry from its store once every item of the entry is delivered, parked, dropped or a
+// dead letter.
+
 import type { Clock, Timer } from '../../base/clock.ts';
 import { attempt } from '../../contract/attempt.ts';
 import type { DeliverySettings } from '../../contract/delivery-settings.ts';
 import { ExportRequest } from '../../contract/export-request.ts';
 import type { Outcome } from '../../contract/outcome.ts';
 import type { Exporter, Router } from '../../contract/runtime.ts';
-import type { Metadata } from '../../otlp/batch.ts';
+import { NO_METADATA } from '../../otlp/batch.ts';
 import { plainOf } from '../../otlp/gzip.ts';
 import { invalid, type Refusal, unavailable } from '../../otlp/refusal.ts';
-import type { QueueGuard } from '../poison/queue-guard.ts';
 import type { Queue } from '../queue/queue.ts';
+import { Use } from '../queue/quota.ts';
 import type { Entry, Store } from '../queue/store.ts';
 import { AttemptMetrics } from './attempt-metrics.ts';
+import { BacklogWatch } from './backlog-watch.ts';
+import { Consumers } from './consumers.ts';
 import { DeadLetters } from './dead-letters.ts';
-import { type EntryPart, itemsOf, releasePartBuffer, replace } from './entry-part.ts';
-import { newBatch, type OutgoingBatch } from './outgoing-batch.ts';
+import { bytesOf, type EntryPart, itemsOf, type LoadedEntry, releasePartBuffer, replace } from './entry-part.ts';
+import type { OutgoingBatch } from './outgoing-batch.ts';
 import { Parking, type ParkingOwner } from './parking.ts';
-import type { PartitionOwner, PartitionQueue } from './partition-queue.ts';
-import { PartitionQueues } from './partition-queues.ts';
-import { QueueReader } from './queue-reader.ts';
-import type { Report } from './report.ts';
+import { ParkingPolicy } from './parking-policy.ts';
+import type { PartitionQueue } from './partition-queue.ts';
+import { PartitionQueues, type PartitionsOwner } from './partition-queues.ts';
+import { QueueReader, type ReaderOptions } from './queue-reader.ts';
+import type { ReadWindow } from './read-window.ts';
+import type { DiscardReason, Report } from './report.ts';
+import type { Room } from './room.ts';
+import { Trimmer, type TrimmerOwner } from './trimmer.ts';
 
 const REVIEW_EVERY_MS = 1000;
+/** While the window is full or the queue is half full, one partition may be holding up the others. */
+const CROWDED_REVIEW_EVERY_MS = 100;
 const DEAD_LETTER_RETRY_MS = 30_000;
 
 /** What a dispatcher needs from its `Delivery`. */
 export interface DispatcherOwner {
-  readonly isHalfFull: boolean;
   /** False when the sender that waited for this entry has left. */
   isWanted(entry: Entry): boolean;
   /** The entry has left the queue. `refusal` is set if some of it was dropped. */
   released(entry: Entry, refusal: Refusal | undefined): void;
 }
 
-export interface DispatcherOptions {
+export interface DispatcherOptions extends ReaderOptions {
   readonly exporter: Exporter;
-  readonly queue: Queue;
-  readonly settings: DeliverySettings;
   readonly report: Report;
-  readonly guard: QueueGuard;
+  readonly room: Room;
   readonly owner: DispatcherOwner;
   /** Whether `metadata_keys` keeps the data of tenants apart. */
   readonly hasTenants: boolean;
 }
 
-export class Dispatcher implements PartitionOwner, ParkingOwner {
+export class Dispatcher implements PartitionsOwner, ParkingOwner, TrimmerOwner {
   readonly settings: DeliverySettings;
   readonly queue: Queue;
   readonly report: Report;
+  readonly room: Room;
   readonly clock: Clock;
   readonly router: Router | undefined;
   readonly consumers: number;
+  readonly choosesData: boolean;
+  readonly mayPark: boolean;
+  readonly partitions: PartitionQueues;
+  readonly reader: QueueReader;
   readonly parking: Parking;
+  readonly policy: ParkingPolicy;
+  readonly backlogWatch = new BacklogWatch();
   isDraining = false;
   readonly #options: DispatcherOptions;
+  /** The partition of all data, when there are neither tenants nor a router. */
+  readonly #onlyPartition: PartitionQueue | undefined;
+  readonly #consumers: Consumers<PartitionQueue>;
   readonly #deadLetters: DeadLetters;
-  readonly #partitions: PartitionQueues;
+  readonly #trimmer: Trimmer;
   readonly #attemptMetrics: AttemptMetrics;
-  readonly #reader: QueueReader;
-  /** Partitions that may have a batch to send, in the order of their turns. */
-  readonly #toVisit = new Set<PartitionQueue>();
-  /** How many requests are in flight, by the pool of consumers that they use: see `#poolOf`. */
-  readonly #inFlight = new Map<string, number>();
   /** The function that cancels each request in flight. */
   readonly #attempts = new Set<(reason: string) => void>();
   #isRunDue = false;
+  #isUrgent = false;
   #isStoringPoison = false;
   #isHandingOver = false;
   #isRunning = false;
   #isStopped = false;
   #reviewTimer: Timer | undefined;
+  #isReviewSoon = false;
+  #keptRejected = false;
   #unwatchRoutes: (() => void) | undefined;
 
   constructor(options: DispatcherOptions) {
-    const { settings, queue, report, exporter } = options;
+    const { settings, queue, report, exporter, hasTenants } = options;
     const { clock, thread } = report.context;
+    const { consumers, drainsNewestFirst, dropsOldest, maxAge, waitForResult } = settings.queue;
+    const hasPartitions = hasTenants || exporter.router !== undefined;
     this.#options = options;
     this.settings = settings;
     this.queue = queue;
     this.report = report;
+    this.room = options.room;
     this.clock = clock;
     this.router = exporter.router;
-    this.consumers = Math.max(
-      1,
-      Math.floor((settings.queue.consumers + thread.count - 1 - thread.index) / thread.count),
-    );
+    this.consumers = Math.max(1, Math.floor((consumers + thread.count - 1 - thread.index) / thread.count));
+    this.choosesData = drainsNewestFirst || dropsOldest || maxAge > 0;
+    this.mayPark = hasPartitions && !waitForResult;
+    this.partitions = new PartitionQueues(this);
+    this.#onlyPartition = hasPartitions ? undefined : this.partitions.get('', NO_METADATA, 0);
+    this.reader = new QueueReader(options, this.#onlyPartition);
     this.parking = new Parking(this);
+    this.policy = new ParkingPolicy(this, hasTenants && queue.backlog.entries > 0);
+    this.#consumers = new Consumers({
+      clock,
+      consumers: this.consumers,
+      hasTenants,
+      maxMovedBytes: options.readBudget.bytes / 2,
+      freed: () => this.#runSoon(),
+    });
     this.#deadLetters = new DeadLetters(queue, settings.queue, report);
-    this.#partitions = new PartitionQueues(this);
+    this.#trimmer = new Trimmer(this);
     this.#attemptMetrics = new AttemptMetrics(report.context, report.signal, settings.batching);
-    this.#reader = new QueueReader(queue, settings.batching, options.guard);
-  }
-
-  get hasUnknownBacklog(): boolean {
-    return this.#options.hasTenants && this.#reader.hasUnknownBacklog;
   }
 
   /** Whether nothing is in flight, and nothing more can be sent without waiting. */
   get isQuiet(): boolean {
-    return !this.#isRunDue && !this.#reader.isReading && !this.#isBusy;
+    return !this.#isRunDue && !this.reader.isReading && !this.#isBusy;
   }
 
   get requestsInFlight(): number {
@@ -117,6 +140,9 @@ export class Dispatcher implements PartitionOwner, ParkingOwner {
       store.rewind();
       this.read(store);
     }
+    for (const partition of this.partitions.all()) this.created(partition);
+    // An earlier run may have parked more than `queue_size`, and that must not shut out the others.
+    if (this.queue.parked.size > 0) this.queue.quota.set(Use.parkedIsExempt, 1);
     this.#unwatchRoutes = this.router?.watch(() => this.#reroute());
     this.#review();
   }
@@ -124,7 +150,8 @@ export class Dispatcher implements PartitionOwner, ParkingOwner {
   /** From now on, sends without waiting for batches to fill or for back-offs to end. */
   drain(): void {
     this.isDraining = true;
-    for (const partition of this.#partitions.all()) partition.retryNow();
+    for (const partition of this.partitions.all()) partition.retryNow();
+    if (!this.queue.isPersistent) for (const window of this.reader.windows) window.restsUntil = 0;
   }
 
   /**
@@ -137,6 +164,7 @@ export class Dispatcher implements PartitionOwner, ParkingOwner {
     this.isDraining = true;
     this.#reviewTimer?.cancel();
     this.#unwatchRoutes?.();
+    if (isHandingOver && this.router) for (const partition of this.partitions.active) this.wake(partition);
     for (let waited = 0; waited < graceMs; waited += 10) {
       // The next dispatcher reads each entry whole. If only some backends had their part of an entry, they would get it
       // twice.
@@ -145,61 +173,115 @@ export class Dispatcher implements PartitionOwner, ParkingOwner {
       await new Promise<void>((resolve) => this.clock.after(10, resolve));
     }
     for (const cancel of [...this.#attempts]) cancel('the gateway is stopping');
-    for (const partition of this.#partitions.all()) partition.stop();
+    for (const partition of this.partitions.all()) partition.stop();
+    this.#consumers.stop();
+    this.reader.stop();
+    this.queue.quota.set(Use.refusedBacklogs, 0);
+    this.queue.quota.set(Use.nextDropAt, 0);
     this.#isStopped = true;
   }
 
-  /**
-   * Notes that a tenant has data in the queue. Parking must know of it, since it may be behind a stuck tenant's data.
-   */
-  expect(metadata: Metadata): void {
-    this.#partitions.get(this.router?.destinations[0] ?? '', metadata, this.clock.now());
+  /** The store for a new entry. Parking must know of the entry, since it may lie behind a stuck tenant's data. */
+  storeFor(entry: Entry): Store {
+    const { main } = this.queue;
+    if (this.#onlyPartition) this.#onlyPartition.writtenAt = entry.enqueuedAt;
+    if (!this.mayPark) return main;
+    // With a router, the partition of the first backend stands for the tenant.
+    const partition = this.partitions.get(this.router?.destinations[0] ?? '', entry.metadata, entry.enqueuedAt);
+    partition.writtenAt = entry.enqueuedAt;
+    const parked = this.#isRunning && !this.router ? this.parking.storeFor(partition, entry) : undefined;
+    if (!parked && this.#options.hasTenants) this.policy.written(partition);
+    return parked ?? main;
   }
 
-  read(store: Store): void {
-    if (this.#isStopped) return;
-    this.#reader.add(store);
-    store.onChange = () => this.#runSoon();
+  read(store: Store): ReadWindow {
+    if (!this.#isStopped) store.onChange = this.#runSoon;
     this.#runSoon();
+    return this.reader.add(store);
+  }
+
+  created(partition: PartitionQueue): void {
+    if (this.#isRunning && this.mayPark) this.parking.resume(partition);
+  }
+
+  forgotten(partition: PartitionQueue): void {
+    partition.failure = undefined;
+    this.report.failureChanged(partition, undefined);
+    this.parking.unpark(partition);
+    this.policy.forget(partition);
   }
 
   wake(partition: PartitionQueue): void {
-    this.#toVisit.add(partition);
+    this.partitions.active.add(partition);
+    this.#consumers.enlist(partition);
     this.#runSoon();
   }
 
-  readPast({ origin }: EntryPart): void {
-    this.#reader.allowOneMore(origin.window);
+  rests(partition: PartitionQueue): boolean {
+    if (this.isDraining) return false;
+    return partition.parkedIn !== undefined || (this.choosesData && partition === this.#onlyPartition);
   }
 
-  delivered(batch: OutgoingBatch, outcome: Outcome): void {
+  shed(partition: PartitionQueue, parts: EntryPart[]): EntryPart[] {
+    if (this.isDraining) return parts;
+    if (partition.parkedIn) return this.parking.shed(partition, partition.parkedIn, parts);
+    return partition === this.#onlyPartition ? this.putBack(parts) : parts;
+  }
+
+  putBack(parts: readonly EntryPart[]): EntryPart[] {
+    const counts = new Map<LoadedEntry, number>();
+    for (const { origin } of parts) counts.set(origin, (counts.get(origin) ?? 0) + 1);
+    const isWhole = (origin: LoadedEntry): boolean => origin.isIntact && counts.get(origin) === origin.parts;
+    for (const part of parts) if (isWhole(part.origin)) releasePartBuffer(part);
+    for (const origin of counts.keys()) if (isWhole(origin)) this.reader.putBack(origin);
+    return parts.filter(({ origin }) => !isWhole(origin));
+  }
+
+  delivered(partition: PartitionQueue, batch: OutgoingBatch, outcome: Outcome): void {
     const items = itemsOf(batch.parts);
     const rejected = outcome.kind === 'partial' ? Math.min(items, outcome.rejectedItems) : 0;
-    if (outcome.kind === 'partial') this.report.partlyRejected(rejected, outcome.reason);
+    if (outcome.kind === 'partial') this.report.partlyRejected(rejected, outcome.reason, partition);
     this.report.sent.value += items - rejected;
-    for (const part of batch.parts) this.finish(part);
+    if (this.parking.count > 0 && !partition.parkedIn) this.queue.quota.set(Use.parkedIsExempt, 1);
+    for (const part of batch.parts) {
+      const { origin } = part;
+      if (origin.parts > 1 && !origin.acceptedBy?.includes(partition.destination))
+        origin.acceptedBy = [...(origin.acceptedBy ?? []), partition.destination];
+      this.finish(part);
+    }
   }
 
   giveUp(partition: PartitionQueue, batch: OutgoingBatch, isRetryable: boolean): void {
     const reason = isRetryable ? `retries ended: ${batch.reason}` : batch.reason;
     if (!this.queue.isPersistent) {
-      this.report.dropped(itemsOf(batch.parts), reason, this.settings.queue.waitForResult);
+      this.report.dropped(itemsOf(batch.parts), reason, this.settings.queue.waitForResult, partition);
       const refusal = (isRetryable ? unavailable : invalid)(`exporter ${this.report.context.id}: ${batch.reason}`);
       for (const part of batch.parts) this.finish(part, refusal);
       return;
     }
     this.#deadLetters.write(batch.parts, reason, (stored, kept) => {
-      if (stored.length > 0) this.report.deadLettered(itemsOf(stored), reason);
+      if (stored.length > 0) this.report.deadLettered(itemsOf(stored), reason, partition);
       for (const part of stored) this.finish(part);
-      if (kept.length > 0) partition.retryLater(newBatch(kept));
+      if (kept.length > 0 && !this.isDraining) this.parking.keep(partition, kept);
     });
   }
 
   isWanted(part: EntryPart): boolean {
+    const { maxAge } = this.settings.queue;
+    if (maxAge > 0 && this.clock.now() - part.origin.entry.enqueuedAt > maxAge) {
+      this.discard(part, 'max_age');
+      return false;
+    }
     if (this.#options.owner.isWanted(part.origin.entry)) return true;
     this.report.dropped(part.items, 'its sender stopped waiting', true);
     this.finish(part);
     return false;
+  }
+
+  discard(part: EntryPart, reason: DiscardReason): void {
+    this.report.discarded(part.items, reason);
+    const { waitForResult } = this.settings.queue;
+    this.finish(part, waitForResult ? unavailable(`exporter ${this.report.context.id}: ${reason}`) : undefined);
   }
 
   failureChanged(partition: PartitionQueue, retryInMs: number | undefined): void {
@@ -213,35 +295,43 @@ export class Dispatcher implements PartitionOwner, ParkingOwner {
     if (this.#isStopped) return;
     const { origin } = part;
     releasePartBuffer(part);
+    origin.isIntact = false;
     if (refusal && origin.refusal?.retryAfterMs === undefined) origin.refusal = refusal;
     if (--origin.parts > 0) return;
-    this.#reader.release(origin);
+    this.reader.release(origin);
     this.#options.owner.released(origin.entry, origin.refusal);
     this.#runSoon();
   }
 
-  get #mayPark(): boolean {
-    return (
-      (this.#options.hasTenants || this.router !== undefined) && !this.settings.queue.waitForResult && !this.isDraining
-    );
-  }
-
-  #runSoon(): void {
+  readonly #runSoon = (): void => {
     if (this.#isRunDue) return;
     this.#isRunDue = true;
-    queueMicrotask(() => {
-      if (this.#isRunning && !this.#isStoringPoison) this.#reader.fill(this.clock.now(), this.#take);
-      this.queue.publish();
-      // Cleared before sending, so that a partition that wakes during a send schedules another run.
-      this.#isRunDue = false;
-      if (this.#isRunning && !this.#isStoringPoison) this.#sendAll();
-    });
+    queueMicrotask(this.#run);
+  };
+
+  readonly #run = (): void => {
+    if (this.#isRunning && !this.#isStoringPoison) {
+      const now = this.clock.now();
+      this.reader.fill(now, this.#take);
+      if (this.choosesData) this.#trimmer.trim(now);
+    }
+    this.queue.publish();
+    // Cleared before sending, so that a partition that wakes during a send schedules another run.
+    this.#isRunDue = false;
+    if (!this.#isRunning || this.#isStoringPoison) return;
+    this.#sendAll();
+    if (!this.#isReviewSoon && this.#isCrowded) this.#scheduleReview();
+  };
+
+  get #isCrowded(): boolean {
+    return (this.mayPark || this.settings.queue.dropsOldest) && (this.reader.isBlocked || this.room.isHalfFull);
   }
 
   /** Takes an entry from the reader. Returns whether the reader may go on. */
   readonly #take = (part: EntryPart): boolean => {
     if (this.#options.guard.isPoison(part.origin.fingerprint)) this.#deadLetterPoison(part);
-    else this.#route(part);
+    else if (this.settings.queue.maxAge === 0 || this.isWanted(part))
+      this.#route(part, part.origin.window.kind === 'main');
     return !this.#isStoringPoison;
   };
 
@@ -261,81 +351,108 @@ export class Dispatcher implements PartitionOwner, ParkingOwner {
     });
   }
 
-  #route(part: EntryPart): void {
-    const { entry, readAt } = part.origin;
+  #route(part: EntryPart, isFromMain = false): void {
+    const { entry, tenant } = part.origin;
+    const now = this.clock.now();
     const routed = this.router?.route({ signal: entry.signal, bytes: plainOf(part.payload), items: part.items });
     const parts = routed && routed.length > 1 ? replace(part, routed) : [part];
     for (let i = 0; i < parts.length; i++) {
-      const partition = this.#partitions.get(routed?.[i].destination ?? '', entry.metadata, readAt);
-      if (partition.isIdle) this.parking.resume(partition);
+      const partition = this.partitions.get(routed?.[i].destination ?? '', tenant, now);
+      if (isFromMain && !routed) this.policy.read(partition);
       this.parking.place(partition, parts[i]);
     }
+    if (isFromMain && routed && this.#options.hasTenants)
+      this.policy.read(this.partitions.get(this.router?.destinations[0] ?? '', tenant, now));
   }
 
   #reroute(): void {
-    for (const part of this.#partitions.all().flatMap((partition) => partition.takeBack())) this.#route(part);
+    for (const part of [...this.partitions.active].flatMap((partition) => partition.takeBack())) this.#route(part);
+    this.parking.routesChanged();
+    this.#consumers.forgetBackends(this.router?.destinations ?? []);
   }
 
   #sendAll(): void {
-    const { guard, owner } = this.#options;
-    const isUrgent = this.isDraining || owner.isHalfFull;
-    for (const partition of this.#toVisit) {
-      guard.begin();
-      const pool = this.#poolOf(partition);
-      const batch = (this.#inFlight.get(pool) ?? 0) < this.consumers ? partition.take(isUrgent) : undefined;
-      if (batch || !partition.hasWaiting) this.#toVisit.delete(partition);
-      if (!batch) continue;
-      // The partition moves to the end of the set, so this loop visits it again after the others.
-      this.#toVisit.add(partition);
-      guard.begin(batch.parts[0].origin.fingerprint);
-      this.#send(partition, batch, pool);
-    }
-    guard.end();
+    this.#isUrgent = this.isDraining || this.room.isHalfFull;
+    this.#consumers.assign(this.#sendNext);
+    this.#options.guard.end();
   }
 
-  /** Each backend has a pool of consumers. Failing tenants share a second one, so their timeouts delay no others. */
-  #poolOf({ destination, failure }: PartitionQueue): string {
-    return this.#options.hasTenants && failure !== undefined ? `!${destination}` : destination;
-  }
+  readonly #sendNext = (partition: PartitionQueue): boolean => {
+    const { guard } = this.#options;
+    const now = this.clock.now();
+    guard.begin();
+    const batch = partition.take(now, this.#isUrgent);
+    if (!batch) return false;
+    const { fingerprint, window } = batch.parts[0].origin;
+    guard.begin(fingerprint);
+    this.#send(partition, batch);
+    // A store that is read only as far as its partition can send has to be asked again.
+    if (window.partition && window.store.hasUnread && !window.isBlocked) this.#runSoon();
+    return true;
+  };
 
-  #send(partition: PartitionQueue, batch: OutgoingBatch, pool: string): void {
+  #send(partition: PartitionQueue, batch: OutgoingBatch): void {
+    const { parts, sample } = batch;
     const about = {
       signal: this.report.signal,
-      items: itemsOf(batch.parts),
+      items: sample ? 1 : itemsOf(parts),
       metadata: partition.metadata,
       destination: partition.destination,
       timeoutMs: this.settings.timeout,
     };
-    const request = new ExportRequest(
-      about,
-      batch.parts.map((part) => part.payload),
-    );
-    this.#inFlight.set(pool, (this.#inFlight.get(pool) ?? 0) + 1);
+    const request = new ExportRequest(about, sample ? [sample.payload] : parts.map((part) => part.payload));
+    const call = this.#consumers.begin(partition, bytesOf(parts));
     const startedAt = performance.now();
     const cancel = attempt(this.#options.exporter, request, this.clock, (outcome) => {
+      const isAccepted = outcome.kind === 'delivered' || outcome.kind === 'partial';
       this.#attempts.delete(cancel);
       this.#attemptMetrics.record(outcome, about.items, startedAt);
-      const left = (this.#inFlight.get(pool) as number) - 1;
-      if (left > 0) this.#inFlight.set(pool, left);
-      else this.#inFlight.delete(pool);
       // During a hand-over, a failed batch is left for the next dispatcher to retry or give up.
-      if (this.#isHandingOver && outcome.kind !== 'delivered' && outcome.kind !== 'partial') return;
-      partition.applyOutcome(batch, outcome);
-      if (outcome.kind !== 'retry') return;
+      if (!this.#isHandingOver || isAccepted) partition.applyOutcome(batch, outcome);
+      this.#consumers.end(call, outcome.kind !== 'retry', !this.isDraining);
+      if (this.mayPark && this.#isRunning) {
+        this.policy.answered(partition, outcome.kind !== 'retry');
+        this.parking.answered(partition);
+      }
       // The backend may have left the routes while the request was in flight.
-      const isStale =
-        this.router && partition.destination !== '' && !this.router.destinations.includes(partition.destination);
-      if (isStale && this.#isRunning) for (const part of partition.takeBack()) this.#route(part);
-      else if (this.#mayPark) this.parking.reviewAfterFailure(partition, () => this.#partitions.all());
+      if (outcome.kind === 'retry' && this.#isRunning && this.#hasLeftRoutes(partition))
+        for (const part of partition.takeBack()) this.#route(part);
     });
     this.#attempts.add(cancel);
   }
 
-  /** The chores that run once a second. */
+  #hasLeftRoutes({ destination }: PartitionQueue): boolean {
+    return this.router !== undefined && destination !== '' && !this.router.destinations.includes(destination);
+  }
+
+  #scheduleReview(): void {
+    this.#isReviewSoon = this.#isCrowded;
+    this.#reviewTimer?.cancel();
+    this.#reviewTimer = this.clock.after(this.#isReviewSoon ? CROWDED_REVIEW_EVERY_MS : REVIEW_EVERY_MS, () =>
+      this.#review(),
+    );
+  }
+
+  /** The chores that do not run for each request. */
   #review(): void {
-    this.#partitions.forgetIdle(this.clock.now());
-    if (this.#mayPark) this.parking.review(this.#partitions.all());
-    this.#reader.retireDrained((store) => this.parking.isInUse(store));
-    this.#reviewTimer = this.clock.after(REVIEW_EVERY_MS, () => this.#review());
+    const now = this.clock.now();
+    const { active } = this.partitions;
+    if (this.mayPark && !this.isDraining) {
+      const isCrowded = this.#isCrowded;
+      for (const partition of this.policy.toPark(active, isCrowded, now)) this.parking.park(partition);
+      this.parking.review(active, now);
+      // Batches that wait to fill cannot get more from a full window.
+      if (this.reader.isBlocked) for (const partition of active) if (partition.hasWaiting) partition.flush();
+    }
+    this.partitions.dropIdle(now);
+    this.reader.retireDrained((window) => this.parking.isInUse(window));
+    if (this.queue.parked.size === 0) this.queue.quota.set(Use.parkedIsExempt, 0);
+    const keepsRejected = this.reader.windows.some(({ kind }) => kind === 'kept');
+    const only = this.#onlyPartition;
+    this.queue.quota.set(Use.refusedBacklogs, keepsRejected || only?.isPaused || only?.isRefusingBacklog(now) ? 1 : 0);
+    if (this.#keptRejected && !keepsRejected) this.report.deadLettersBlocked(undefined);
+    this.#keptRejected = keepsRejected;
+    this.#scheduleReview();
+    this.#runSoon();
   }
 }

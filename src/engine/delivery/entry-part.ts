@@ -1,38 +1,42 @@
 // A queue entry in memory, and the parts that routing, batching and the search for a bad record cut it into.
+import type { Metadata } from '../../otlp/batch.ts';
 import { plainOf } from '../../otlp/gzip.ts';
 import { ItemSlicer } from '../../otlp/item-walker.ts';
 import { lease, releaseBuffer, retainBuffer } from '../../otlp/lease.ts';
 import { isPlain, type Payload, plainSize } from '../../otlp/payload.ts';
 import type { Refusal } from '../../otlp/refusal.ts';
-import { split } from '../../otlp/split.ts';
+import { DROP, type Part, split } from '../../otlp/split.ts';
 import type { Fingerprint } from '../poison/fingerprint.ts';
-import type { Entry, Store } from '../queue/store.ts';
-
-/** A store that is being read, and how much of it is in memory. */
-export interface ReadWindow {
-  readonly store: Store;
-  /** Whether the store is a parking store. Its entries are not parked again. */
-  readonly isParking: boolean;
-  heldBytes: number;
-  /** The store has unread entries, but the window is full. */
-  isBlocked: boolean;
-  /** The next entry is read even though the window is full. */
-  allowsOneMore: boolean;
-}
+import type { Entry } from '../queue/store.ts';
+import type { ReadWindow } from './read-window.ts';
 
 /** An entry that was read from its store. It is released when all of its parts are finished. */
 export interface LoadedEntry {
   readonly entry: Entry;
+  /** Counts the entries that one reader has read. */
+  readonly number: number;
+  /** The entry's metadata, without what parking has added to it. */
+  readonly tenant: Metadata;
   readonly window: ReadWindow;
+  /** What it counts for in its window. */
+  readonly heldBytes: number;
+  /** It was read from the newest end of its store, ahead of a backlog. */
+  readonly isAhead: boolean;
   readonly readAt: number;
   /** Set only while the entry might be a poison request: see poison/queue-guard.ts. */
   readonly fingerprint: Fingerprint;
   /** How many of its parts are not finished. */
   parts: number;
+  /** None of its parts is finished, so it can be put back into its store without causing duplicates. */
+  isIntact: boolean;
+  /** The backends that have accepted some of it. */
+  acceptedBy: string[] | undefined;
   /** How often a part of it was halved to find a bad record. */
   searches: number;
-  /** How many bytes halving has added, since each half repeats the resource. */
-  copiedBytes: number;
+  /** The bytes of its unfinished parts that were cut from it. Each repeats the resource. */
+  cutBytes: number;
+  /** How many bytes were added in all by halving parts that were too large. */
+  addedBytes: number;
   /** When an attempt to send some of it first failed. */
   failedAt: number | undefined;
   /** What a sender that waits for the result is told. */
@@ -46,13 +50,19 @@ export interface EntryPart {
   readonly items: number;
 }
 
+export const enqueuedAt = ({ origin }: EntryPart): number => origin.entry.enqueuedAt;
 export const itemsOf = (parts: readonly EntryPart[]): number => parts.reduce((sum, part) => sum + part.items, 0);
 export const bytesOf = (parts: readonly EntryPart[]): number =>
   parts.reduce((sum, part) => sum + plainSize(part.payload), 0);
 
+/** The part's share of what its entry counts for. Unlike its bytes, the shares add up to the same after any cut. */
+export const weightOf = ({ origin, items }: EntryPart): number => (origin.heldBytes * items) / origin.entry.items;
+
 /** Frees the bytes of a part that was cut. The bytes of a whole entry are freed by its store. */
 export function releasePartBuffer(part: EntryPart): void {
-  if (part.payload !== part.origin.entry.payload) releaseBuffer(part.payload);
+  if (part.payload === part.origin.entry.payload) return;
+  part.origin.cutBytes -= plainSize(part.payload);
+  releaseBuffer(part.payload);
 }
 
 /** Replaces `part` with one new part for each of `cuts`, which come from `split`. */
@@ -61,6 +71,7 @@ export function replace(part: EntryPart, cuts: readonly { bytes: Buffer; items: 
   const { payload } = part;
   // A cut that is a view of the whole gets no lease of its own, since other queues may use that memory uncounted.
   for (const { bytes } of cuts) (isPlain(payload) && bytes.buffer === payload.buffer ? retainBuffer : lease)(bytes);
+  for (const { bytes } of cuts) part.origin.cutBytes += bytes.length;
   releasePartBuffer(part);
   return cuts.map(({ bytes, items }) => ({ origin: part.origin, payload: bytes, items }));
 }
@@ -94,21 +105,39 @@ export function cut(part: EntryPart, first: number, each = part.items): EntryPar
   );
 }
 
-/** False for a single item, and for an entry whose halves have turned out hardly smaller than the whole. */
-export const canHalve = (parts: readonly EntryPart[]): boolean =>
-  parts.length > 1 || (parts[0].items > 1 && parts[0].origin.copiedBytes < MAX_COPIED_BYTES);
+/** False for a single item, and for an entry whose parts have turned out hardly smaller than the whole. */
+export function canHalve(parts: readonly EntryPart[]): boolean {
+  const [{ origin, items }] = parts;
+  return parts.length > 1 || (items > 1 && origin.cutBytes - plainSize(origin.entry.payload) < MAX_COPIED_BYTES);
+}
 
-/** Cuts a part in two after `first` items, and counts the added bytes for `canHalve`. */
-export function cutOnce(part: EntryPart, first: number): EntryPart[] {
-  const bytes = plainSize(part.payload);
-  const cuts = cut(part, first);
-  part.origin.copiedBytes += bytesOf(cuts) - bytes;
-  return cuts;
+/** The halves of parts that are too large. None once halving has turned out to leave them about as large. */
+export function shrink(parts: readonly EntryPart[]): EntryPart[][] {
+  const [{ origin }] = parts;
+  if (!canHalve(parts) || (parts.length === 1 && origin.addedBytes >= MAX_COPIED_BYTES)) return [];
+  const bytes = bytesOf(parts);
+  const halves = halve(parts);
+  origin.addedBytes += bytesOf(halves.flat()) - bytes;
+  return halves;
+}
+
+/** A request with a copy of one of the part's items. The part stays whole. */
+export function copyOfItem(part: EntryPart, index: number): Buffer {
+  const partOfItem = new Uint16Array(part.items).fill(DROP);
+  partOfItem[index] = 0;
+  return (split(part.origin.entry.signal, plainOf(part.payload), partOfItem, 1)[0] as Part).bytes;
+}
+
+/** Cuts a part of two or more items into one item and the rest. */
+export function cutOutItem(part: EntryPart, index: number): EntryPart[] {
+  const partOfItem = new Uint16Array(part.items).fill(1);
+  partOfItem[index] = 0;
+  return replace(part, split(part.origin.entry.signal, plainOf(part.payload), partOfItem, 2) as Part[]);
 }
 
 /** Splits between entries where it can, so that one sender's bad record does not hold up another sender's data. */
 export function halve(parts: readonly EntryPart[]): [EntryPart[], EntryPart[]] {
-  const cuts = parts.length > 1 ? parts : cutOnce(parts[0], Math.ceil(parts[0].items / 2));
+  const cuts = parts.length > 1 ? parts : cut(parts[0], Math.ceil(parts[0].items / 2));
   const middle = Math.ceil(cuts.length / 2);
   return [cuts.slice(0, middle), cuts.slice(middle)];
 }

@@ -1,10 +1,17 @@
 // The entry parts that go to a backend as one request, with the history of the attempts to send them.
 import type { FailureCause } from '../../contract/outcome.ts';
-import type { EntryPart } from './entry-part.ts';
+import { type EntryPart, enqueuedAt } from './entry-part.ts';
 
 export interface OutgoingBatch {
   readonly parts: EntryPart[];
+  /** Set while only a copy of one item of its only part is sent, to learn whether the backend takes any of it. */
+  sample: { readonly index: number; readonly payload: Buffer } | undefined;
+  /** How many samples of it were rejected. */
+  rejectedSamples: number;
+  /** It is a step of the search for bad records. */
+  isSearch: boolean;
   failures: number;
+  sentAt: number;
   /** When it was last sent or answered, as a number in its partition's sequence of such events. */
   sequence: number;
   /**
@@ -24,7 +31,11 @@ export interface OutgoingBatch {
 
 export const newBatch = (parts: EntryPart[]): OutgoingBatch => ({
   parts,
+  sample: undefined,
+  rejectedSamples: 0,
+  isSearch: false,
   failures: 0,
+  sentAt: 0,
   sequence: 0,
   isLastTry: false,
   lastTryRejections: 0,
@@ -32,3 +43,7 @@ export const newBatch = (parts: EntryPart[]): OutgoingBatch => ({
   reason: '',
   cause: undefined,
 });
+
+/** When the newest of the batch's entries was enqueued. */
+export const newestIn = ({ parts }: OutgoingBatch): number =>
+  parts.reduce((newest, part) => Math.max(newest, enqueuedAt(part)), 0);

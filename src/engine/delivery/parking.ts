@@ -1,154 +1,302 @@
-// Keeps one stuck backend or tenant from filling the whole queue. While other partitions can send, the stuck
-// partition's data is moved to a parking store of its own, from which it is read and routed again. When all partitions
-// are stuck, that is an outage, and nothing is moved.
+// Keeps a stuck, slow or flooding backend or tenant from holding up the others. Its data is moved to a parking store, from
+// which it is read and routed again when it can be sent, so that the main store keeps flowing. parking-policy.ts says
+// whom to park.
+//
+// The first few parked partitions get a store each. The rest share one, which rotation.ts reads round and round.
+// Rejected data that the dead-letter store cannot take is kept in one more store, and tried again now and then.
+import { messageOf } from '../../base/errors.ts';
 import type { Router } from '../../contract/runtime.ts';
-import type { Batch, Metadata } from '../../otlp/batch.ts';
-import { parkingLogName } from '../queue/layout.ts';
+import { plainSize } from '../../otlp/payload.ts';
+import { KEPT_LOG, parkingLogName, SHARED_PARKING_LOG } from '../queue/layout.ts';
 import type { Queue } from '../queue/queue.ts';
-import { Use } from '../queue/quota.ts';
-import type { Store } from '../queue/store.ts';
-import type { EntryPart } from './entry-part.ts';
+import type { Entry, Store } from '../queue/store.ts';
+import { type EntryPart, enqueuedAt, weightOf } from './entry-part.ts';
 import type { PartitionOwner, PartitionQueue } from './partition-queue.ts';
-import { partitionKey } from './partition-queues.ts';
+import type { QueueReader } from './queue-reader.ts';
+import type { ReadWindow } from './read-window.ts';
 import type { Report } from './report.ts';
+import { Rotation } from './rotation.ts';
+import { BACKEND_KEY } from './stored-metadata.ts';
 
-/** A partition is stuck when a part has waited this much longer than the flush timeout of its batch. */
-const STUCK_AFTER_MS = 2000;
-/** The limit for each thread and signal. Any further stuck partitions stay in the main store. */
-const MAX_PARKING_STORES = 64;
+/** For each thread and signal. Failing partitions get at most half, since one that is only slow needs its own more. */
+const MAX_OWN_STORES = 32;
+/** A partition of the shared store may hold this much new data in memory. */
+const SHARED_HELD_BYTES = 256 * 1024;
+/** What is left of a larger entry is written again, and not held through a back-off. */
+const MAX_RESTING_BYTES = 1024 * 1024;
+/** The main store is behind when its oldest entry has waited this long. */
+const BEHIND_MS = 1000;
+/** While the main store's backlog is being parked, entries this young are read ahead of it. */
+const AHEAD_MS = 5000;
+const MIN_KEPT_RETRY_MS = 1000;
 
-export interface ParkingOwner extends Pick<PartitionOwner, 'settings' | 'clock' | 'consumers'> {
+export interface ParkingOwner extends Pick<PartitionOwner, 'settings' | 'clock' | 'isDraining' | 'backlogWatch'> {
   readonly queue: Queue;
+  readonly reader: QueueReader;
   readonly router: Router | undefined;
   readonly report: Report;
-  /** Whether the unread backlog is from an earlier run, and so may hold tenants that were not seen yet. */
-  readonly hasUnknownBacklog: boolean;
   /** Starts reading the store. */
-  read(store: Store): void;
+  read(store: Store): ReadWindow;
   finish(part: EntryPart): void;
+  /** Puts the entries whose parts are all here back into their store, and returns the other parts. */
+  putBack(parts: readonly EntryPart[]): EntryPart[];
 }
 
+/** A failing partition of the shared store takes one entry at a time, when its back-off has ended. */
+const canSend = (partition: PartitionQueue, now: number): boolean =>
+  now >= partition.dueAt && (!partition.failure || partition.isIdle);
+
 export class Parking {
+  /** How many partitions are parked. */
+  count = 0;
   readonly #owner: ParkingOwner;
-  /** The parked partitions, by key, each with the store that its new parts go to. */
-  readonly #parked = new Map<string, Store>();
-  readonly #opening = new Set<string>();
+  /** One consumer promises order, so a partition's data must then reach its store in order, and pass none of it. */
+  readonly #keepsOrder: boolean;
+  /** The partitions that have a store of their own. */
+  readonly #owners = new Set<PartitionQueue>();
+  /** By the name of each store that is being opened: what to do then. */
+  readonly #opening = new Map<string, Map<unknown, (window: ReadWindow | undefined) => void>>();
+  /** The partitions that are parked when their call has ended, each with its store's window. */
+  readonly #due = new Map<PartitionQueue, ReadWindow>();
+  readonly #rotations = new WeakMap<ReadWindow, Rotation>();
   /** How many parts are being appended to a parking store and are not synced yet. */
   #moving = 0;
+  #aheadSince = Number.POSITIVE_INFINITY;
 
   constructor(owner: ParkingOwner) {
     this.#owner = owner;
+    this.#keepsOrder = owner.settings.queue.consumers === 1;
   }
 
   get isBusy(): boolean {
     return this.#moving + this.#opening.size > 0;
   }
 
-  /** Whether the parking store of any partition is full. */
-  get isAnyFull(): boolean {
-    for (const key of this.#parked.keys()) if (this.#isFull(key)) return true;
-    return false;
-  }
-
-  /** Whether any of the batch's items belong to a partition whose parking store is full. */
-  isFullFor(batch: Batch, tenant: Metadata): boolean {
-    const destinations = this.#owner.router?.route(batch).map(({ destination }) => destination) ?? [''];
-    return destinations.some((destination) => this.#isFull(partitionKey(destination, tenant)));
-  }
-
-  #isFull(key: string): boolean {
-    const store = this.#parked.get(key);
-    if (!store) return false;
-    const { settings, queue, report } = this.#owner;
-    // Each shard parks by itself, so each may use only its share of the partition's limit.
-    const limit = settings.queue.parkingBytes / report.context.thread.count;
-    return store.backlog.bytes >= limit || queue.quota.total(Use.parkedBytes) >= settings.queue.maxBytes;
+  /** The parking store that a new entry of the partition is written to, which saves moving it there. */
+  storeFor(partition: PartitionQueue, entry: Entry): Store | undefined {
+    const home = partition.parkedIn;
+    if (!home || this.#keepsOrder || this.#takes(partition, home, entry, false)) return undefined;
+    this.#noteAppend(partition, home, plainSize(entry.payload));
+    return home.store;
   }
 
   /** Gives the part to its partition, or to the partition's parking store. */
   place(partition: PartitionQueue, part: EntryPart): void {
-    const store = this.#parked.size === 0 || part.origin.window.isParking ? undefined : this.#parked.get(partition.key);
-    if (!store) {
-      partition.add(part);
+    const { window } = part.origin;
+    const home = partition.parkedIn;
+    if (window.kind === 'shared') partition.sharedBytes = Math.max(0, partition.sharedBytes - plainSize(part.payload));
+    if (home && this.#mustMove(partition, home, part)) this.#move(partition, home, part);
+    else partition.add(part);
+    if (window.kind === 'shared') this.#rotationOf(window).read(this.#owner.clock.now());
+  }
+
+  /** After a restart or reload, keeps a partition's new data behind what it has parked. */
+  resume(partition: PartitionQueue): void {
+    const { parked } = this.#owner.queue;
+    const store = parked.size === 0 ? undefined : parked.get(parkingLogName(partition.key));
+    if (store?.backlog.entries) this.#settle(partition, this.#owner.read(store));
+  }
+
+  park(partition: PartitionQueue): void {
+    if (partition.parkedIn?.kind === 'parking') {
+      this.#evict(partition);
       return;
     }
+    const { parked } = this.#owner.queue;
+    const maxStores = partition.failure ? MAX_OWN_STORES / 2 : MAX_OWN_STORES;
+    const name = parkingLogName(partition.key);
+    const getsOwn = parked.has(name) || this.#opening.has(name) || parked.size + this.#opening.size < maxStores;
+    this.#withStore(getsOwn ? name : SHARED_PARKING_LOG, partition, (window) => {
+      if (!window || partition.isIdle || partition.parkedIn?.kind === 'parking') return;
+      // If the call in flight failed, its data would reach the store after newer data.
+      if (this.#keepsOrder && partition.sending > 0) this.#due.set(partition, window);
+      else this.#parkIn(partition, window);
+    });
+  }
+
+  /** Call it when a call of the partition has ended. */
+  answered(partition: PartitionQueue): void {
+    const window = this.#due.get(partition);
+    if (window && this.#due.delete(partition)) this.#parkIn(partition, window);
+  }
+
+  /** Takes the parts of a parked partition that cannot send out of memory. Returns those that must stay. */
+  shed(partition: PartitionQueue, home: ReadWindow, parts: readonly EntryPart[]): EntryPart[] {
+    const now = this.#owner.clock.now();
+    const isOwn = ({ origin }: EntryPart): boolean => home.kind === 'parking' && origin.window === home;
+    const notPutBack = new Set(this.#owner.putBack(parts.filter(isOwn)));
+    return parts.filter((part) => {
+      if (isOwn(part) && !notPutBack.has(part)) return false;
+      const { heldBytes, isAhead } = part.origin;
+      const isSmall = isOwn(part) && heldBytes <= MAX_RESTING_BYTES;
+      if (isSmall || (this.#keepsOrder && isOwn(part))) return true;
+      // In the store, new data would be buried under the backlog that is still being moved there.
+      if (partition.sendsAhead(enqueuedAt(part), isAhead, now)) return true;
+      this.#move(partition, home, part);
+      return false;
+    });
+  }
+
+  /** Keeps rejected parts that the dead-letter store cannot take. Those that cannot be stored go back to the partition. */
+  keep(partition: PartitionQueue, parts: EntryPart[]): void {
+    const { clock, settings } = this.#owner;
+    this.#withStore(KEPT_LOG, parts, (window) => {
+      if (!window) return partition.retryLater(parts);
+      if (clock.now() >= window.restsUntil)
+        window.restsUntil = clock.now() + Math.max(MIN_KEPT_RETRY_MS, settings.retry.maxInterval);
+      for (const part of parts) this.#append(partition, window, part, () => partition.retryLater([part]));
+    });
+  }
+
+  /** Stops parking the partitions that have caught up, and lets new data pass a backlog that is still being moved. */
+  review(active: Iterable<PartitionQueue>, now: number): void {
+    const { reader, queue } = this.#owner;
+    for (const partition of this.#owners) if (this.#hasCaughtUp(partition, now)) this.unpark(partition);
+    for (const partition of active) {
+      if (partition.parkedIn?.kind !== 'shared' || partition.failure || partition.hasWaiting) continue;
+      this.#rotationOf(partition.parkedIn).dueAt(now);
+      this.unpark(partition);
+    }
+    const main = reader.add(queue.main);
+    const isBehind = this.count > 0 && !this.#keepsOrder && now - (queue.main.oldestAt ?? now) > BEHIND_MS;
+    if (!queue.main.hasUnread) this.#aheadSince = Number.POSITIVE_INFINITY;
+    else if (isBehind) this.#aheadSince = Math.min(this.#aheadSince, now - AHEAD_MS);
+    // The watch knows better what is new, since it has seen what is rejected.
+    const watched = this.#owner.backlogWatch.aheadSince(now);
+    main.aheadSince = Number.isFinite(watched) ? watched : this.#aheadSince;
+  }
+
+  /** A partition's own store is read only when it can send, but its keys may have moved to another backend. */
+  routesChanged(): void {
+    for (const partition of this.#owners) {
+      if (this.#owner.router?.destinations.includes(partition.destination)) partition.retryNow();
+      else this.unpark(partition);
+    }
+  }
+
+  unpark(partition: PartitionQueue): void {
+    const home = partition.parkedIn;
+    if (!home) return;
+    if (this.#owners.delete(partition)) home.partition = undefined;
+    partition.parkedIn = undefined;
+    this.count--;
+    this.#owner.report.unparked(partition);
+  }
+
+  isInUse(window: ReadWindow): boolean {
+    if ([...this.#due.values()].includes(window)) return true;
+    if (window.kind === 'shared') return this.count > this.#owners.size;
+    return [...this.#owners].some(({ parkedIn }) => parkedIn === window);
+  }
+
+  #hasCaughtUp(partition: PartitionQueue, now: number): boolean {
+    const { store } = partition.parkedIn as ReadWindow;
+    if (store.hasUnread || (this.#keepsOrder && this.#moving > 0)) return false;
+    if (partition.failure) return store.backlog.entries === 0 && partition.isIdle && now >= partition.dueAt;
+    // A slow backend reports no failure, and its whole parking store may be in memory long before it is sent.
+    return !(partition.hasWaiting && partition.sending > 0);
+  }
+
+  #parkIn(partition: PartitionQueue, window: ReadWindow): void {
+    this.#settle(partition, window);
+    this.#owner.report.parked(partition);
+    this.#evict(partition);
+  }
+
+  #settle(partition: PartitionQueue, window: ReadWindow): void {
+    if (!partition.parkedIn) this.count++;
+    partition.parkedIn = window;
+    if (window.kind === 'shared') return;
+    window.partition = partition;
+    this.#owners.add(partition);
+  }
+
+  /** A partition that is only slow keeps the batches that it has begun, such as those of a search for bad records. */
+  #evict(partition: PartitionQueue): void {
+    const home = partition.parkedIn as ReadWindow;
+    if (partition.failure) {
+      partition.rest();
+      return;
+    }
+    const now = this.#owner.clock.now();
+    const parts = this.#keepsOrder && partition.sending === 0 ? partition.takeBack() : partition.takeWaiting();
+    // The end of a store counts as its newest data.
+    if (this.#owner.settings.queue.drainsNewestFirst) parts.sort((a, b) => enqueuedAt(a) - enqueuedAt(b));
+    for (const part of parts) {
+      const { window, isAhead, readAt } = part.origin;
+      const isNew = partition.sendsAhead(enqueuedAt(part), isAhead, now) && now - readAt < AHEAD_MS;
+      if (isNew || (window === home && home.kind === 'parking')) partition.add(part);
+      else this.#move(partition, home, part);
+    }
+  }
+
+  #mustMove(partition: PartitionQueue, home: ReadWindow, { origin }: EntryPart): boolean {
+    const { isDraining, queue, router, clock } = this.#owner;
+    const { window } = origin;
+    // At a shutdown, a queue in memory gives everything one try.
+    if (isDraining && !queue.isPersistent) return false;
+    if (window === home) return home.kind === 'shared' && !canSend(partition, clock.now());
+    // Items without a routing key take turns among the backends, so they could move between two stores for ever.
+    if (router && window.kind === 'parking' && window.partition) return false;
+    return !this.#takes(partition, home, origin.entry, origin.isAhead);
+  }
+
+  /** Whether a parked partition takes an entry that is not from its store into memory. */
+  #takes(partition: PartitionQueue, home: ReadWindow, entry: Entry, isAhead: boolean): boolean {
+    const now = this.#owner.clock.now();
+    if (partition.sendsAhead(entry.enqueuedAt, isAhead, now)) return true;
+    return home.kind === 'shared' && partition.heldBytes < SHARED_HELD_BYTES && canSend(partition, now);
+  }
+
+  #move(partition: PartitionQueue, home: ReadWindow, part: EntryPart): void {
+    if (home.kind === 'shared' && part.origin.window === home)
+      this.#rotationOf(home).rewritten(weightOf(part), this.#owner.clock.now());
+    this.#noteAppend(partition, home, plainSize(part.payload));
+    this.#append(partition, home, part, () => partition.add(part));
+  }
+
+  #noteAppend(partition: PartitionQueue, home: ReadWindow, bytes: number): void {
+    if (home.kind !== 'shared') return;
+    partition.sharedBytes += bytes;
+    this.#rotationOf(home).dueAt(partition.dueAt);
+  }
+
+  #append({ destination }: PartitionQueue, { store }: ReadWindow, part: EntryPart, failed: () => void): void {
+    const { entry, tenant } = part.origin;
+    const metadata = destination === '' ? tenant : { ...tenant, [BACKEND_KEY]: destination };
     this.#moving++;
-    store.append({ ...part.origin.entry, payload: part.payload, items: part.items }, (error) => {
+    store.append({ ...entry, payload: part.payload, items: part.items, metadata }, (error) => {
       this.#moving--;
-      if (error) partition.add(part);
+      if (error) failed();
       else this.#owner.finish(part);
     });
   }
 
-  /** After a restart, keeps a partition's new data behind what it has parked. */
-  resume(partition: PartitionQueue): void {
-    if (this.#owner.queue.parked.size === 0 || this.#parked.has(partition.key)) return;
-    const store = this.#owner.queue.parked.get(parkingLogName(partition.key));
-    if (store?.hasUnread) this.#parked.set(partition.key, store);
+  #rotationOf(window: ReadWindow): Rotation {
+    const rotation = this.#rotations.get(window) ?? new Rotation(window);
+    this.#rotations.set(window, rotation);
+    return rotation;
   }
 
-  /** Parks the stuck partitions, and stops parking those that have caught up. Called about once a second. */
-  review(partitions: readonly PartitionQueue[]): void {
-    const { clock, settings, consumers } = this.#owner;
-    const longAgo = clock.now() - STUCK_AFTER_MS - (settings.batching?.flushTimeout ?? 0);
-    const oldParts = (partition: PartitionQueue): EntryPart[] =>
-      [...partition.oldestParts()].filter(({ origin }) => origin.readAt < longAgo);
-    // A partition that is not parked is also stuck on old parts from a parking store, since its new parts wait behind
-    // those.
-    const stuck = partitions.filter((partition) =>
-      oldParts(partition).some(({ origin }) => !origin.window.isParking || !this.#parked.has(partition.key)),
-    );
-    if (stuck.length > 0 && this.#othersCanFlow(partitions, new Set(stuck))) {
-      // One consumer promises order, so the partition is parked only when it has no request in flight.
-      for (const partition of stuck) if (consumers > 1 || partition.sending === 0) void this.#park(partition);
-    }
-    // A slow backend reports no failure, and its whole parking store may be in memory long before it is sent.
-    const isBehind = (partition: PartitionQueue): boolean =>
-      partition.failure !== undefined ||
-      (partition.hasWaiting && partition.sending >= consumers) ||
-      oldParts(partition).length > 0;
-    const behind = new Set(
-      partitions.filter((partition) => this.#parked.has(partition.key) && isBehind(partition)).map(({ key }) => key),
-    );
-    for (const [key, store] of this.#parked) {
-      if (!behind.has(key) && !store.hasUnread && (consumers > 1 || this.#moving === 0)) this.#parked.delete(key);
-    }
-  }
-
-  /** Called when an attempt has failed, so that a partition that is always in flight gets its turn to be parked. */
-  reviewAfterFailure(partition: PartitionQueue, partitions: () => readonly PartitionQueue[]): void {
-    if (this.#owner.consumers === 1 && !this.#parked.has(partition.key)) this.review(partitions());
-  }
-
-  isInUse(store: Store): boolean {
-    return [...this.#parked.values()].includes(store);
-  }
-
-  #othersCanFlow(partitions: readonly PartitionQueue[], stuck: ReadonlySet<PartitionQueue>): boolean {
-    const { router, hasUnknownBacklog } = this.#owner;
-    if (hasUnknownBacklog || partitions.some((partition) => !stuck.has(partition) && partition.failure === undefined))
-      return true;
-    const used = new Set(partitions.map((partition) => partition.destination));
-    return !used.has('') && (router?.destinations.some((destination) => !used.has(destination)) ?? false);
-  }
-
-  async #park(partition: PartitionQueue): Promise<void> {
+  /** Calls `use` when the store is open, or with nothing if it cannot be opened. Of calls with one key, one is made. */
+  #withStore(name: string, key: unknown, use: (window: ReadWindow | undefined) => void): void {
     const { queue, report } = this.#owner;
-    if (!this.#parked.has(partition.key)) {
-      if (this.#opening.has(partition.key) || queue.parked.size + this.#opening.size >= MAX_PARKING_STORES) return;
-      this.#opening.add(partition.key);
-      try {
-        const store = await queue.openParking(parkingLogName(partition.key));
-        this.#parked.set(partition.key, store);
-        this.#owner.read(store);
-        report.parked(partition);
-      } catch (error) {
-        report.context.log.warn('A parking log could not be opened', { error: (error as Error).message });
-        return;
-      } finally {
-        this.#opening.delete(partition.key);
-      }
+    const store = queue.parked.get(name);
+    if (store) {
+      use(this.#owner.read(store));
+      return;
     }
-    for (const part of partition.takeBack()) this.place(partition, part);
+    if (this.#opening.get(name)?.set(key, use)) return;
+    const users = new Map([[key, use]]);
+    this.#opening.set(name, users);
+    const opened = (store: Store | undefined): void => {
+      this.#opening.delete(name);
+      const window = store && this.#owner.read(store);
+      for (const each of users.values()) each(window);
+    };
+    queue.openParking(name).then(opened, (error: unknown) => {
+      report.context.log.warn('A parking log could not be opened', { error: messageOf(error) });
+      opened(undefined);
+    });
   }
 }

@@ -1,188 +1,371 @@
 // A partition is the data for one backend and one tenant. Its queue, in memory, forms batches and acts on the outcome
-// of each attempt: it retries, halves a batch that is too large or has a bad record, or gives up. rejections.ts has the
-// rules for a batch that stays rejected.
-import type { Clock, Timer } from '../../base/clock.ts';
+// of each attempt: it retries, halves a batch that is too large, searches for bad records (search.ts), or gives up.
+// rejections.ts has the rules for a batch that stays rejected.
+//
+// Usually each failed batch waits for its own retry, as in the Collector. A partition that is parked, or whose queue may
+// drop or reorder data, rests instead: it gives all its data back to the store, and tries one batch when the back-off
+// has ended.
+import type { Timer } from '../../base/clock.ts';
 import type { DeliverySettings } from '../../contract/delivery-settings.ts';
 import type { Failure, ItemOutcome, Outcome } from '../../contract/outcome.ts';
 import type { Metadata } from '../../otlp/batch.ts';
-import { Batcher } from './batcher.ts';
-import { bytesOf, canHalve, type EntryPart, halve } from './entry-part.ts';
+import { NEW_DATA_MS } from './backlog-watch.ts';
+import { Turn } from './consumers.ts';
+import { bytesOf, cutOutItem, type EntryPart, enqueuedAt, shrink, weightOf } from './entry-part.ts';
 import { itemise } from './itemise.ts';
 import { newBatch, type OutgoingBatch } from './outgoing-batch.ts';
-import { takeProbe } from './probe.ts';
-import { RejectedBatches } from './rejections.ts';
+import { PartitionBuffer } from './partition-buffer.ts';
+import type { Demand, ReadWindow } from './read-window.ts';
+import { type Blame, Rejections, type RejectionsOwner } from './rejections.ts';
 import { isExpired, probeDelayMs, retryDelayMs } from './retry.ts';
-import { RetryTimers } from './retry-timers.ts';
+import { halvesToSearch } from './search.ts';
 
 /** What a partition needs from the dispatcher that owns it. */
-export interface PartitionOwner {
+export interface PartitionOwner extends RejectionsOwner {
   readonly settings: DeliverySettings;
-  readonly clock: Clock;
   /** This thread's share of `num_consumers`. */
   readonly consumers: number;
   readonly isDraining: boolean;
-  /** The partition may have something to send. */
+  /** Whether the queue may drop or reorder data, which it can do only while the data is in a store. */
+  readonly choosesData: boolean;
+  /** The partition may have something to send, or may want more from its store. */
   wake(partition: PartitionQueue): void;
-  /** The partition has only rejected batches left, so it needs the entries that follow this one in its store. */
-  readPast(rejected: EntryPart): void;
-  delivered(batch: OutgoingBatch, outcome: Outcome): void;
-  /**
-   * Makes dead letters of the batch, or drops it. Parts that the dead-letter store cannot take come back through
-   * `retryLater`.
-   */
+  /** Whether the partition rests when it fails. */
+  rests(partition: PartitionQueue): boolean;
+  /** Takes what it can of the partition's parts out of memory, and returns the others. */
+  shed(partition: PartitionQueue, parts: EntryPart[]): EntryPart[];
+  delivered(partition: PartitionQueue, batch: OutgoingBatch, outcome: Outcome): void;
+  /** Makes dead letters of the batch, or drops it. Parts that no store can take come back through `retryLater`. */
   giveUp(partition: PartitionQueue, batch: OutgoingBatch, isRetryable: boolean): void;
-  /** False if the sender that waited for this part has left. The part is then dropped. */
+  /** False if the part is too old, or the sender that waited for it has left. The part is then dropped. */
   isWanted(part: EntryPart): boolean;
   failureChanged(partition: PartitionQueue, retryInMs: number | undefined): void;
 }
 
-/**
- * How often one request is halved to find bad records. Each halving costs two attempts, and 1 record in 512 takes nine.
- */
-const MAX_SEARCHES = 64;
-/**
- * If one batch gets a 401 or 403 this often while others are accepted, its data is the cause, as with a firewall rule.
- */
-const MAX_LAST_TRIES = 10;
+/** The history of the last batch that failed. A partition that rests passes it on to the next batch. */
+interface BackOff {
+  readonly failures: number;
+  readonly failedAt: number;
+  /** The backend has asked for this delay. */
+  readonly isAsked: boolean;
+  until: number;
+}
+
 /** How long a rejected batch waits for other traffic before its status decides. */
 const GRACE_MS = 1000;
+/** A probe is chosen from this much of the oldest data, since the cause may be one sender's burst of bad data. */
+const PROBE_BYTES = 2 * 1024 * 1024;
+const NEVER = Number.POSITIVE_INFINITY;
 
-export class PartitionQueue {
+export class PartitionQueue implements Demand {
   readonly key: string;
   readonly destination: string;
   readonly metadata: Metadata;
+  readonly turn = new Turn();
   /** Why the last attempt failed, until one succeeds. */
   failure: Failure | undefined;
+  /** The window of the parking store that its data goes to, while it is parked. */
+  parkedIn: ReadWindow | undefined;
+  /** About how much of the shared parking store is its own. */
+  sharedBytes = 0;
+  /** How many of its entries were written to the main store in this run, and are not read yet. */
+  unread = 0;
+  /** What its parts in memory count for. */
+  heldBytes = 0;
   usedAt = 0;
+  writtenAt = 0;
   readonly #owner: PartitionOwner;
-  readonly #batcher: Batcher;
-  readonly #rejections = new RejectedBatches();
-  /** Batches to send before any new one. The last in the list goes first. */
-  readonly #ready: OutgoingBatch[] = [];
-  readonly #retryTimers: RetryTimers;
-  readonly #sending = new Set<OutgoingBatch>();
-  #flushTimer: Timer | undefined;
-  #decisionTimer: Timer | undefined;
-  /** Parts read up to this time do not wait for their batch to fill. */
-  #flushUpTo = Number.NEGATIVE_INFINITY;
-  /** While sending is paused: whether one probe may be sent. */
-  #mayProbe = false;
+  readonly #buffer: PartitionBuffer;
+  /** Made at the first rejection, since there may be tens of thousands of partitions. */
+  #rejections: Rejections | undefined;
+  #backOff: BackOff | undefined;
+  #sending = 0;
   #sequence = 0;
+  #decisionTimer: Timer | undefined;
+  #restTimer: Timer | undefined;
 
   constructor(owner: PartitionOwner, key: string, destination: string, metadata: Metadata) {
     this.#owner = owner;
     this.key = key;
     this.destination = destination;
     this.metadata = metadata;
-    this.#batcher = new Batcher(owner.settings);
-    this.#retryTimers = new RetryTimers(owner.clock, (batch) => {
-      this.#ready.push(batch);
-      owner.wake(this);
-    });
+    this.#buffer = new PartitionBuffer(owner.settings, owner.clock, () => owner.wake(this));
   }
 
   get sending(): number {
-    return this.#sending.size;
+    return this.#sending;
   }
 
   get hasWaiting(): boolean {
-    return this.#ready.length > 0 || this.#batcher.oldest !== undefined;
+    return this.#buffer.hasWaiting;
   }
 
   get isIdle(): boolean {
-    return !this.hasWaiting && this.#sending.size + this.#retryTimers.size + this.#rejections.batches.length === 0;
+    return this.#buffer.isEmpty && this.#sending === 0 && !this.#rejections?.held.length;
   }
 
-  /** Yields the first part of each batch that is held here, and the oldest part that is not in a batch yet. */
-  *oldestParts(): Generator<EntryPart> {
-    for (const batch of [...this.#sending, ...this.#retryTimers.batches, ...this.#ready, ...this.#rejections.batches])
-      yield batch.parts[0];
-    if (this.#batcher.oldest) yield this.#batcher.oldest;
+  /** Whether the backend seems to reject everything, so that only probes are sent. */
+  get isPaused(): boolean {
+    return this.#rejections?.isPaused ?? false;
+  }
+
+  /** When its back-off ends, or ended. */
+  get dueAt(): number {
+    return this.#rejections?.isPaused ? this.#rejections.probeAt : (this.#backOff?.until ?? 0);
+  }
+
+  /** The part that has waited longest. While the partition works, batches that it has begun do not count. */
+  get oldestPart(): EntryPart | undefined {
+    return this.failure ? this.#buffer.oldest : this.#buffer.oldestWaiting;
+  }
+
+  isRefusingBacklog(now: number): boolean {
+    return this.#rejections?.isRefusingBacklog(now) ?? false;
+  }
+
+  /** Whether a full queue should take one new request, as a probe of a backend that rejects all that is queued. */
+  needsNewProbe(now: number): boolean {
+    if (!this.#rejections?.isPaused || this.failure?.cause === 'unauthenticated') return false;
+    return now >= this.writtenAt + this.#rejections.newProbeDelayMs;
+  }
+
+  isHungry(now: number): boolean {
+    const rejections = this.#rejections;
+    if (rejections?.isPaused)
+      return this.#sending === 0 && now >= this.dueAt && !rejections.isNewestsTurn && this.heldBytes < PROBE_BYTES;
+    if (this.failure === undefined && !this.#owner.choosesData && this.#newSince(now) === NEVER) return true;
+    // What is read is sent in that order, so no more is read than can be sent now.
+    return this.#mayCall(now) && !this.#buffer.hasFullBatch;
+  }
+
+  aheadSince(now: number): number {
+    const since = this.#newSince(now);
+    if (since === NEVER || !this.#mayCall(now)) return NEVER;
+    const { hasAhead } = this.#buffer;
+    const rejections = this.#rejections;
+    if (!rejections?.isPaused) return !hasAhead || this.#owner.settings.batching ? since : NEVER;
+    if (hasAhead) return NEVER;
+    if (now >= rejections.probeAt && rejections.isNewestsTurn) return 0;
+    return now >= rejections.newProbeAt ? since : NEVER;
+  }
+
+  /** Whether it would send data of this time ahead of its backlog. `isAhead` says that it was read for that. */
+  sendsAhead(time: number, isAhead: boolean, now: number): boolean {
+    if (time < this.#newSince(now) || (!isAhead && now - time >= NEW_DATA_MS)) return false;
+    const rejections = this.#rejections;
+    // Once new data is rejected too, it takes only its next probe, or it would fill the window that all share.
+    if (!rejections?.isPaused || !rejections.rejectsNewData) return true;
+    return !this.#buffer.hasAhead && now >= rejections.newProbeAt;
   }
 
   add(part: EntryPart): void {
-    this.#batcher.add(part);
+    const { isAhead, readAt } = part.origin;
+    const goesAhead = (isAhead && this.isPaused) || this.sendsAhead(enqueuedAt(part), isAhead, readAt);
+    if (goesAhead || (!this.hasWaiting && !this.parkedIn)) this.turn.startAfresh();
+    if (goesAhead) this.#buffer.addAhead(part);
+    else this.#buffer.batcher.add(part);
+    this.heldBytes += weightOf(part);
+    if (this.failure !== undefined && !this.#restTimer) this.#wakeWhenDue();
     this.#owner.wake(this);
   }
 
   /** Lets the parts that wait now be sent without waiting for a full batch. */
   flush(): void {
-    this.#flushUpTo = this.#owner.clock.now();
+    this.#buffer.flushUpTo(this.#owner.clock.now());
     this.#owner.wake(this);
   }
 
-  /** The next batch, if one is due and a consumer is free. The outcome of sending it must go to `applyOutcome`. */
-  take(isUrgent: boolean): OutgoingBatch | undefined {
-    if (this.#sending.size + this.#retryTimers.retrying >= this.#owner.consumers) return undefined;
-    const isPaused = this.#rejections.isPaused;
-    if (isPaused && !this.#mayProbe) return undefined;
-    const batch = isPaused ? this.#nextProbe() : (this.#ready.pop() ?? this.#nextBatch(isUrgent));
-    if (!batch) return undefined;
-    this.#mayProbe = false;
-    batch.sequence = ++this.#sequence;
-    batch.byReason = undefined;
-    this.#sending.add(batch);
-    return batch;
+  /** The next batch, if one is due and may be sent. The outcome of sending it must go to `applyOutcome`. */
+  take(now: number, isUrgent: boolean): OutgoingBatch | undefined {
+    if (!this.#mayCall(now)) return undefined;
+    for (;;) {
+      const rejections = this.#rejections;
+      const batch = rejections?.isPaused
+        ? this.#nextProbe(rejections, now)
+        : this.#buffer.next(isUrgent, this.#sending > 0);
+      if (!batch) return undefined;
+      if (this.#owner.settings.queue.maxAge > 0 && !this.#keepWanted(batch)) continue;
+      if (this.#backOff && batch.failures === 0 && this.#owner.rests(this)) {
+        batch.failures = this.#backOff.failures;
+        for (const part of batch.parts) part.origin.failedAt ??= Math.max(this.#backOff.failedAt, enqueuedAt(part));
+      }
+      batch.sequence = ++this.#sequence;
+      batch.sentAt = now;
+      batch.byReason = undefined;
+      this.#sending++;
+      return batch;
+    }
   }
 
   applyOutcome(batch: OutgoingBatch, outcome: Outcome): void {
-    this.#sending.delete(batch);
-    if (outcome.kind === 'itemised') this.#applyItemOutcomes(batch, outcome.items);
-    else if (outcome.kind === 'delivered' || outcome.kind === 'partial') {
-      // A backend that rejected everything has recovered, so the size limit that was learned from it is forgotten.
-      if (this.#rejections.isPaused) this.#batcher.maxMergedBytes = Number.POSITIVE_INFINITY;
-      for (const again of this.#rejections.delivered(batch)) this.#ready.unshift(again);
-      this.#decisionTimer?.cancel();
-      this.#decisionTimer = undefined;
-      this.#owner.delivered(batch, outcome);
-      if (this.failure !== undefined) this.#setFailure(undefined);
-    } else {
-      batch.sequence = ++this.#sequence;
-      batch.reason = outcome.reason;
-      batch.cause = outcome.cause;
-      if (outcome.kind === 'retry') this.#retry(batch, outcome.afterMs ?? 0);
-      else if (outcome.kind === 'too_large') this.#shrink(batch);
-      else this.#rejected(batch, outcome.blame);
-    }
+    this.#sending--;
+    this.#apply(batch, outcome);
     this.#scheduleDecision();
     this.#owner.wake(this);
   }
 
-  /** Holds a batch that could be neither sent nor given up, and tries it again later. */
-  retryLater(batch: OutgoingBatch): void {
-    batch.isLastTry = false;
+  /** Holds parts that could be neither sent nor given up, and tries them again later. */
+  retryLater(parts: EntryPart[]): void {
     if (this.#owner.isDraining) return;
-    this.#retryTimers.add(batch, Math.max(GRACE_MS, this.#owner.settings.retry.maxInterval), true);
+    for (const part of parts) this.heldBytes += weightOf(part);
+    this.#buffer.retryAfter(newBatch(parts), Math.max(GRACE_MS, this.#owner.settings.retry.maxInterval), true);
+    this.#owner.wake(this);
   }
 
   /** Removes and returns all parts that are not in flight, oldest first. */
   takeBack(): EntryPart[] {
-    const batches = [...this.#rejections.takeAll(), ...this.#retryTimers.takeAll(), ...this.#ready.splice(0).reverse()];
-    this.#flushTimer?.cancel();
-    this.#flushTimer = undefined;
-    return [...batches.flatMap((batch) => batch.parts), ...this.#batcher.takeAll()];
+    const held = this.#rejections?.held.splice(0) ?? [];
+    this.turn.isInLine = false;
+    return this.#leave([...held.flatMap(({ parts }) => parts), ...this.#buffer.takeAll()]);
+  }
+
+  /** Removes and returns the parts that are not in a batch yet. */
+  takeWaiting(): EntryPart[] {
+    if (this.#buffer.ready.length === 0) this.turn.isInLine = false;
+    return this.#leave(this.#buffer.takeWaiting());
+  }
+
+  /** Gives its data back, and rests until its back-off ends. `failed` is a batch that has just come back. */
+  rest(failed?: OutgoingBatch): void {
+    const parts = [...this.#leave(failed?.parts ?? []), ...this.takeBack()];
+    // The data has waited long enough, so it does not wait for a full batch when it is read again.
+    this.#buffer.flushUpTo(this.dueAt + GRACE_MS);
+    for (const part of this.#owner.shed(this, parts)) {
+      this.#requeue(part);
+      this.heldBytes += weightOf(part);
+    }
+    this.#wakeWhenDue();
+    this.#owner.wake(this);
   }
 
   /** Ends every back-off now. */
   retryNow(): void {
-    this.#ready.push(...this.#retryTimers.takeAll().reverse());
+    this.#buffer.retryNow();
+    if (this.#backOff) this.#backOff.until = 0;
     this.#owner.wake(this);
   }
 
-  stop(): EntryPart[] {
+  stop(): void {
     this.#decisionTimer?.cancel();
-    return this.takeBack();
+    this.#restTimer?.cancel();
+    this.takeBack();
+  }
+
+  /** Data that was enqueued at or after this time is newer than a refused backlog. Infinity if there is none. */
+  #newSince(now: number): number {
+    const rejections = this.#rejections;
+    const { backlogWatch } = this.#owner;
+    if (rejections?.isPaused) return rejections.newestRejectedAt + 1;
+    if (rejections?.isRefusingBacklog(now))
+      return Math.max(rejections.newestRejectedAt, backlogWatch.newestRejectedAt) + 1;
+    return this.failure ? NEVER : backlogWatch.aheadSince(now);
+  }
+
+  #mayCall(now: number): boolean {
+    const calls = this.#sending + this.#buffer.retrying;
+    if (this.isPaused) return this.#sending === 0;
+    if (!this.#backOff || !this.#owner.rests(this)) return calls < this.#owner.consumers;
+    return now >= this.#backOff.until && calls < (this.failure === undefined ? this.#owner.consumers : 1);
+  }
+
+  /** Sets a timer for the end of a rest or pause. The shared parking store has one for all of its partitions. */
+  #wakeWhenDue(): void {
+    const { clock } = this.#owner;
+    const now = clock.now();
+    const newProbeAt = this.#rejections?.isPaused ? this.#rejections.newProbeAt : 0;
+    const at = Math.min(...[this.dueAt, newProbeAt].filter((time) => time > now));
+    this.#restTimer?.cancel();
+    this.#restTimer = undefined;
+    if (at === NEVER || (!this.isPaused && !this.#owner.rests(this))) return;
+    if (this.parkedIn?.kind === 'shared' && !this.hasWaiting) return;
+    this.#restTimer = clock.after(at - now, () => {
+      this.#wakeWhenDue();
+      this.#owner.wake(this);
+    });
+  }
+
+  #requeue(part: EntryPart): void {
+    if (this.sendsAhead(enqueuedAt(part), part.origin.isAhead, this.#owner.clock.now())) this.#buffer.addAhead(part);
+    else this.#buffer.batcher.add(part);
+  }
+
+  /** Notes that the parts are no longer held here. */
+  #leave(parts: EntryPart[]): EntryPart[] {
+    for (const part of parts) this.heldBytes -= weightOf(part);
+    // Fractions of a byte are rounding errors.
+    if (this.heldBytes < 1) this.heldBytes = 0;
+    return parts;
+  }
+
+  /** Drops the batch's unwanted parts. Returns whether any are left. */
+  #keepWanted(batch: OutgoingBatch): boolean {
+    for (const part of batch.parts.splice(0)) {
+      if (this.#owner.isWanted(part)) batch.parts.push(part);
+      else this.#leave([part]);
+    }
+    return batch.parts.length > 0;
+  }
+
+  #nextProbe(rejections: Rejections, now: number): OutgoingBatch | undefined {
+    if (!this.hasWaiting || (now < rejections.probeAt && now < rejections.newProbeAt)) return undefined;
+    const parts = this.#buffer.takeAll();
+    const probe = rejections.chooseProbe(parts, now);
+    for (const part of parts) if (part !== probe) this.#requeue(part);
+    return probe && rejections.probeFrom(probe);
+  }
+
+  #apply(batch: OutgoingBatch, outcome: Outcome): void {
+    if (outcome.kind === 'delivered' || outcome.kind === 'partial' || outcome.kind === 'itemised') {
+      const rest = batch.sample && this.#cutOutSample(batch, batch.sample.index);
+      if (outcome.kind === 'itemised') this.#applyItemOutcomes(batch, outcome.items);
+      else this.#accepted(batch, outcome);
+      if (!rest) return;
+      // A sample that is part of a search was sent because the whole was rejected.
+      const halves = batch.isSearch && outcome.kind === 'delivered' ? halvesToSearch([rest]) : [];
+      this.#buffer.ready.push(...(halves.length > 0 ? halves : [newBatch([rest])]));
+      return;
+    }
+    batch.reason = outcome.reason;
+    batch.cause = outcome.cause;
+    if (outcome.kind === 'retry') this.#retry(batch, outcome.afterMs ?? 0);
+    else if (outcome.kind === 'rejected') this.#rejected(batch, outcome.blame, true);
+    else if (batch.sample) this.#rejected(batch, 'data', true);
+    else this.#shrink(batch);
+  }
+
+  /** Leaves only the sample's item in the batch, and returns the rest. */
+  #cutOutSample(batch: OutgoingBatch, index: number): EntryPart {
+    const [item, rest] = cutOutItem(batch.parts[0], index);
+    batch.parts[0] = item;
+    batch.sample = undefined;
+    return rest;
+  }
+
+  #accepted(batch: OutgoingBatch, outcome: Outcome): void {
+    const now = this.#owner.clock.now();
+    // A backend that rejected everything has recovered, so the size limit that was learned from it is forgotten.
+    if (this.isPaused) this.#buffer.batcher.maxMergedBytes = NEVER;
+    this.#owner.backlogWatch.accepted(batch, now);
+    if (this.#rejections) this.#buffer.ready.unshift(...this.#rejections.accepted(batch, now));
+    // A delay that the backend has asked for stands, even if it takes a request that was already on its way.
+    if (this.#backOff?.isAsked && now < this.#backOff.until) this.#wakeWhenDue();
+    else this.#backOff = undefined;
+    this.#decisionTimer?.cancel();
+    this.#decisionTimer = undefined;
+    this.#leave(batch.parts);
+    this.#owner.delivered(this, batch, outcome);
+    if (this.failure !== undefined) this.#setFailure(undefined);
   }
 
   #applyItemOutcomes(whole: OutgoingBatch, items: readonly ItemOutcome[]): void {
     const groups = itemise(whole, items);
     const taken = groups.find(({ outcome }) => outcome.kind === 'delivered');
-    if (taken) this.applyOutcome(taken.batch, { kind: 'delivered' });
+    if (taken) this.#apply(taken.batch, { kind: 'delivered' });
     const byReason: OutgoingBatch[] = [];
-    let blame: 'data' | 'request' = 'data';
+    let blame: Blame = 'data';
     for (const { outcome, batch } of groups) {
-      if (outcome.kind === 'unsent') this.#ready.push(batch);
-      else if (outcome.kind === 'retry') this.applyOutcome(batch, outcome);
+      if (outcome.kind === 'unsent') this.#buffer.ready.push(batch);
+      else if (outcome.kind === 'retry') this.#apply(batch, outcome);
       else if (outcome.kind === 'rejected') {
         byReason.push(batch);
         if (outcome.blame === 'request') blame = 'request';
@@ -192,134 +375,91 @@ export class PartitionQueue {
     const batch = { ...byReason[0], parts: byReason.flatMap(({ parts }) => parts), byReason };
     // The backend accepted other items of the same request, so it works, and the rejected items need no second try.
     if (taken) this.#giveUp(batch);
-    else this.applyOutcome(batch, { kind: 'rejected', reason: batch.reason, cause: batch.cause, blame });
+    else this.#rejected(batch, blame, false);
   }
 
-  #giveUp(batch: OutgoingBatch): void {
-    for (const each of batch.byReason ?? [batch]) this.#owner.giveUp(this, each, false);
-  }
-
-  #nextBatch(isUrgent: boolean): OutgoingBatch | undefined {
-    const oldest = this.#batcher.oldest;
-    if (!oldest) return undefined;
-    const { clock, settings } = this.#owner;
-    const { readAt, window } = oldest.origin;
-    const cannotFill = window.isBlocked && this.#sending.size === 0;
-    if (this.#batcher.isFull || isUrgent || cannotFill || readAt <= this.#flushUpTo)
-      return newBatch(this.#batcher.take());
-    const timeout = settings.batching?.flushTimeout ?? 0;
-    this.#flushTimer ??= clock.after(Math.min(timeout, readAt + timeout - clock.now()), () => {
-      this.#flushTimer = undefined;
-      this.#flushUpTo = Math.max(this.#flushUpTo, readAt);
-      this.#owner.wake(this);
-    });
-    return undefined;
-  }
-
-  #nextProbe(): OutgoingBatch | undefined {
-    return takeProbe(this.#batcher, this.#ready, this.#rejections.probes % 2 === 1, this.#owner.clock.random());
+  #giveUp(batch: OutgoingBatch, isRetryable = false): void {
+    this.#leave(batch.parts);
+    for (const each of batch.byReason ?? [batch]) this.#owner.giveUp(this, each, isRetryable);
   }
 
   #retry(batch: OutgoingBatch, afterMs: number): void {
     const { clock, settings, isDraining } = this.#owner;
     const { retry, queue } = settings;
     const now = clock.now();
-    const wanted = batch.parts.filter((part) => this.#owner.isWanted(part));
-    batch.parts.length = 0;
+    const hasParts = this.#keepWanted(batch);
     let failedAt = now;
-    for (const part of wanted) {
-      part.origin.failedAt ??= now;
-      failedAt = Math.min(failedAt, part.origin.failedAt);
-      batch.parts.push(part);
+    for (const { origin } of batch.parts) {
+      origin.failedAt ??= now;
+      failedAt = Math.min(failedAt, origin.failedAt);
     }
     const delay = retryDelayMs(retry, ++batch.failures, afterMs, clock.random());
     // When stopping, a queue on disk keeps the batch for the next run, and one in memory gives each batch one try.
     const givesUp = isDraining ? queue.storage === undefined : isExpired(retry, batch.failures, now + delay - failedAt);
     this.#setFailure({ reason: batch.reason, cause: batch.cause }, givesUp || isDraining ? undefined : delay);
-    if (wanted.length === 0) return;
-    if (givesUp) this.#owner.giveUp(this, batch, true);
-    else this.#retryTimers.add(batch, isDraining ? Number.POSITIVE_INFINITY : delay);
+    if (!hasParts) return;
+    if (givesUp) {
+      this.#backOff = undefined;
+      this.#giveUp(batch, true);
+      return;
+    }
+    this.#backOff = { failures: batch.failures, failedAt, until: now + delay, isAsked: afterMs > 0 };
+    if (this.#rejections?.isPaused) this.#rejections.postponeProbes(now + delay, afterMs > 0, now);
+    if (this.isPaused || this.#owner.rests(this)) this.rest(batch);
+    else this.#buffer.retryAfter(batch, isDraining ? NEVER : delay);
   }
 
   #shrink(batch: OutgoingBatch): void {
-    if (!canHalve(batch.parts)) {
-      this.#rejected(batch, 'data');
-      return;
-    }
     if (batch.parts.length > 1)
-      this.#batcher.maxMergedBytes = Math.min(this.#batcher.maxMergedBytes, bytesOf(batch.parts) * 0.75);
-    this.#halve(batch);
+      this.#buffer.batcher.maxMergedBytes = Math.min(this.#buffer.batcher.maxMergedBytes, bytesOf(batch.parts) * 0.75);
+    const halves = shrink(batch.parts);
+    if (halves.length === 0) this.#rejected(batch, 'data', false);
+    else this.#buffer.ready.push(...halves.map(newBatch).reverse());
   }
 
-  #halve(batch: OutgoingBatch): void {
-    const [first, second] = halve(batch.parts);
-    this.#ready.push(newBatch(second), newBatch(first));
-  }
-
-  #rejected(batch: OutgoingBatch, blamed: 'data' | 'request'): void {
-    const blame = batch.isLastTry && ++batch.lastTryRejections >= MAX_LAST_TRIES ? 'data' : blamed;
-    const isMerged = batch.parts.length > 1;
+  #rejected(batch: OutgoingBatch, blamed: Blame, maySearch: boolean): void {
     if (this.#owner.settings.queue.waitForResult) {
       // The sender waits for the result, so it is told at once.
-      if (isMerged && blame === 'data' && !batch.byReason) this.#halve(batch);
+      if (batch.parts.length > 1 && blamed === 'data' && maySearch)
+        this.#buffer.ready.push(...halvesToSearch(batch.parts));
       else this.#giveUp(batch);
       return;
     }
-    const [{ origin }] = batch.parts;
-    const searches = blame === 'data' && canHalve(batch.parts) && (isMerged || origin.searches < MAX_SEARCHES);
-    if (searches && !batch.byReason) {
-      if (!isMerged) origin.searches++;
-      this.#halve(batch);
-      return;
-    }
-    this.#rejections.rejected(batch, blame);
-    if (batch.isLastTry && blame === 'data' && !this.#rejections.isPaused) this.#giveUp(batch);
-    else this.#rejections.hold(batch);
-    batch.isLastTry = false;
-    if (this.#rejections.isPaused) this.#reportPause(batch);
+    this.#rejections ??= new Rejections(this.#owner);
+    const verdict = this.#rejections.judge(batch, this.destination, blamed, maySearch, ++this.#sequence);
+    if (verdict === 'pause') this.#pause(this.#rejections, batch);
+    else if (verdict === 'give_up') this.#giveUp(batch);
+    else this.#buffer.ready.push(...verdict);
   }
 
-  /**
-   * Other traffic normally shows whether a rejected batch or the backend is at fault. This timer decides if none comes.
-   */
+  #pause(rejections: Rejections, batch: OutgoingBatch): void {
+    const { reason, cause } = batch;
+    rejections.pause(batch);
+    this.#setFailure({ reason: `the backend rejects everything, so sending is paused: ${reason}`, cause });
+    this.rest(batch);
+  }
+
+  /** Other traffic normally shows whether a held batch or the backend is at fault. This timer decides if none comes. */
   #scheduleDecision(): void {
     const rejections = this.#rejections;
-    if (this.#decisionTimer || (rejections.batches.length === 0 && !rejections.isPaused)) return;
+    if (this.#decisionTimer || !rejections?.held.length) return;
     const { clock, settings } = this.#owner;
-    const probeMs = probeDelayMs(settings.retry, rejections.probes, clock.random());
-    this.#decisionTimer = clock.after(rejections.isBackendAtFault ? probeMs : GRACE_MS, () => {
+    const delayMs = rejections.isBackendAtFault ? probeDelayMs(settings.retry, 0, 0) : GRACE_MS;
+    this.#decisionTimer = clock.after(delayMs, () => {
       this.#decisionTimer = undefined;
-      const isBusy = this.#sending.size + this.#retryTimers.retrying > 0 || (this.hasWaiting && !rejections.isPaused);
-      if (isBusy) this.#scheduleDecision();
-      else if (rejections.isBackendAtFault) this.#probe();
-      else this.#decideByStatus();
+      if (this.#sending + this.#buffer.retrying > 0 || this.hasWaiting) this.#scheduleDecision();
+      else if (rejections.held.length > 0) this.#decide(rejections);
     });
   }
 
   /** Judges each held batch by its own status, since the partition's last answer may have been to another batch. */
-  #decideByStatus(): void {
-    for (const batch of this.#rejections.takeAll()) {
-      if (batch.blamesRequest) this.#ready.push(batch);
+  #decide(rejections: Rejections): void {
+    if (rejections.isBackendAtFault) this.#pause(rejections, rejections.held.shift() as OutgoingBatch);
+    for (const batch of rejections.held.splice(0)) {
+      if (batch.blamesRequest) this.#buffer.ready.push(batch);
       else this.#giveUp(batch);
     }
     this.#owner.wake(this);
-  }
-
-  /** Allows one probe. With no new data waiting, the oldest rejected batch supplies it. */
-  #probe(): void {
-    this.#rejections.probes++;
-    this.#mayProbe = true;
-    const batch = this.hasWaiting ? undefined : this.#rejections.takeOldest();
-    if (batch) {
-      this.#ready.push(batch);
-      this.#owner.readPast(batch.parts[0]);
-      this.#reportPause(batch);
-    }
-    this.#owner.wake(this);
-  }
-
-  #reportPause({ reason, cause }: OutgoingBatch): void {
-    this.#setFailure({ reason: `the backend rejects everything, so sending is paused: ${reason}`, cause });
   }
 
   #setFailure(failure: Failure | undefined, retryInMs?: number): void {

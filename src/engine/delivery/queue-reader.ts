@@ -1,103 +1,247 @@
 // Reads a queue's stores into memory, a bounded window of each at a time, and releases the entries that are finished.
-import type { Batching } from '../../contract/delivery-settings.ts';
+
+import type { DeliverySettings } from '../../contract/delivery-settings.ts';
+import { type Metadata, NO_METADATA } from '../../otlp/batch.ts';
 import { plainSize } from '../../otlp/payload.ts';
 import type { QueueGuard } from '../poison/queue-guard.ts';
+import { KEPT_LOG, SHARED_PARKING_LOG } from '../queue/layout.ts';
 import type { Queue } from '../queue/queue.ts';
-import type { Store } from '../queue/store.ts';
-import type { EntryPart, LoadedEntry, ReadWindow } from './entry-part.ts';
+import type { Entry, Store } from '../queue/store.ts';
+import { NEW_DATA_MS } from './backlog-watch.ts';
+import type { EntryPart, LoadedEntry } from './entry-part.ts';
+import { type Demand, ReadBudget, type ReadWindow } from './read-window.ts';
+import { BACKEND_KEY, headersOf } from './stored-metadata.ts';
 
-/** How much of a store on disk is in memory at once. All parking stores together get the same amount again. */
-const WINDOW_BYTES = 16 * 1024 * 1024;
 /** The memory of an entry's objects, roughly. Counting it bounds a backlog of tiny requests too. */
 const ENTRY_BYTES = 512;
-/** `allowOneMore` stops once this many windows' worth of bytes is in memory. */
-const MAX_WINDOWS = 3;
+/** The same for a tenant's entry, which may have a partition and a timer to itself. */
+const TENANT_ENTRY_BYTES = 2048;
+/** Beside the main window, as fractions of it: all parking windows together, and all that is read ahead of a backlog. */
+const PARKING_FRACTION = 1 / 2;
+const AHEAD_FRACTION = 1 / 4;
+/** Kept data was rejected before, so little of it is tried at a time. */
+const KEPT_WINDOW_BYTES = 16 * 1024;
+/** Windows take turns after this many entries. */
+const ENTRIES_IN_A_TURN = 16;
+/** A dead worker had its poison request within this many windows of the start of its backlog. */
+const WATCHED_WINDOWS = 5;
+
+function tenantOf(metadata: Metadata): Metadata {
+  if (metadata[BACKEND_KEY] === undefined) return metadata;
+  const headers = headersOf(metadata);
+  return Object.keys(headers).length === 0 ? NO_METADATA : Object.assign(Object.create(null), headers);
+}
+
+function overheadOf(tenant: Metadata): number {
+  if (tenant === NO_METADATA) return ENTRY_BYTES;
+  let bytes = TENANT_ENTRY_BYTES;
+  // The values are also in the partition's key, and a character may take two bytes.
+  for (const key in tenant) bytes += 4 * tenant[key].length;
+  return bytes;
+}
+
+export interface ReaderOptions {
+  readonly queue: Queue;
+  readonly settings: DeliverySettings;
+  readonly guard: QueueGuard;
+  readonly readBudget: ReadBudget;
+}
 
 export class QueueReader {
-  readonly #guard: QueueGuard;
-  readonly #queue: Queue;
-  readonly #windowBytes: number;
-  readonly #windows = new Map<Store, ReadWindow>();
-  /** Entries that were queued before this reader started, and are still unread. Their tenants are not known yet. */
-  #unknownEntries: number;
+  readonly windows: ReadWindow[] = [];
+  /** The last `fill` wanted an entry that is still on its way from the disk. */
+  isReading = false;
+  readonly #options: ReaderOptions;
+  readonly #budget: ReadBudget;
+  /** The partition of every store, when the exporter has neither tenants nor a router. */
+  readonly #onlyPartition: Demand | undefined;
+  readonly #minWindowBytes: number;
+  #heldBytes = 0;
+  #parkingBytes = 0;
+  #aheadBytes = 0;
+  #entriesRead = 0;
+  #firstTurn = 0;
 
-  constructor(queue: Queue, batching: Batching | undefined, guard: QueueGuard) {
-    const batchBytes = batching?.sizer === 'bytes' ? batching.minSize : 0;
-    this.#queue = queue;
-    this.#windowBytes = queue.isPersistent ? Math.max(WINDOW_BYTES, 2 * batchBytes) : Number.POSITIVE_INFINITY;
-    this.#guard = guard;
-    this.#unknownEntries = [queue.main, ...queue.adopted].reduce((sum, store) => sum + store.backlog.entries, 0);
+  constructor(options: ReaderOptions, onlyPartition: Demand | undefined) {
+    const { queue, settings, readBudget } = options;
+    const { batching } = settings;
+    this.#options = options;
+    this.#onlyPartition = onlyPartition;
+    // A queue in memory has its entries in memory already. Its window only shows which partition is behind.
+    this.#budget = queue.isPersistent ? readBudget : new ReadBudget(readBudget.bytes);
+    if (!queue.isPersistent && (onlyPartition || settings.queue.waitForResult))
+      this.#minWindowBytes = Number.POSITIVE_INFINITY;
+    else this.#minWindowBytes = batching?.sizer === 'bytes' ? 2 * batching.minSize : 0;
   }
 
-  get hasUnknownBacklog(): boolean {
-    return this.#unknownEntries > 0 && [...this.#windows.values()].some((each) => !each.isParking && each.isBlocked);
+  /** The limit of the main window just now. */
+  get windowBytes(): number {
+    return Math.max(this.#minWindowBytes, this.#budget.limitFor(this.#heldBytes));
   }
 
-  get isReading(): boolean {
-    return [...this.#windows.values()].some((window) => window.store.hasUnread && !window.isBlocked);
+  get heldBytes(): number {
+    return this.#heldBytes;
   }
 
-  add(store: Store): void {
-    const isParking = store !== this.#queue.main && !this.#queue.adopted.has(store);
-    if (!this.#windows.has(store))
-      this.#windows.set(store, { store, isParking, heldBytes: 0, isBlocked: false, allowsOneMore: false });
+  /** Whether the main log, or one that was adopted, has unread entries that do not fit its window. */
+  get isBlocked(): boolean {
+    return this.windows.some((window) => window.isBlocked && window.kind === 'main');
   }
 
-  /** Gives `take` whole entries until the windows are full, or until it returns false. */
-  fill(readAt: number, take: (part: EntryPart) => boolean): void {
-    this.#guard.begin();
-    this.#fillWindows(readAt, take);
-    this.#guard.end();
+  /** Starts reading the store, unless it is being read already. */
+  add(store: Store): ReadWindow {
+    const known = this.windows.find((window) => window.store === store);
+    if (known) return known;
+    const window: ReadWindow = {
+      store,
+      kind: this.#kindOf(store),
+      partition: this.#onlyPartition,
+      heldBytes: 0,
+      aheadBytes: 0,
+      aheadSince: Number.POSITIVE_INFINITY,
+      restsUntil: 0,
+      isBlocked: false,
+    };
+    this.windows.push(window);
+    return window;
   }
 
-  /**
-   * Lets one more entry into a full window. A bad record keeps its whole request in memory, so a few of them can fill
-   * the window. That would shut out the good data that shows whether the backend works.
-   */
-  allowOneMore(window: ReadWindow): void {
-    let heldBytes = 0;
-    for (const each of this.#windows.values()) if (each.isParking === window.isParking) heldBytes += each.heldBytes;
-    window.allowsOneMore = window.isBlocked && heldBytes < MAX_WINDOWS * this.#windowBytes;
+  /** Gives `take` whole entries while they are wanted and fit, or until it returns false. */
+  fill(now: number, take: (part: EntryPart) => boolean): void {
+    this.#options.guard.begin();
+    this.isReading = false;
+    this.#fillWindows(now, take);
+    this.#options.guard.end();
   }
 
-  release({ window, entry }: LoadedEntry): void {
-    window.heldBytes -= plainSize(entry.payload) + ENTRY_BYTES;
-    window.store.release(entry);
+  /** The oldest unread entry, whether or not it is wanted. The caller must release it or put it back at once. */
+  takeOldest(window: ReadWindow, now: number): EntryPart | undefined {
+    const entry = window.store.next();
+    return entry && this.#load(window, entry, now, false);
+  }
+
+  release(origin: LoadedEntry): void {
+    this.#count(origin, -origin.heldBytes);
+    origin.window.store.release(origin.entry);
+  }
+
+  /** Frees an entry's memory and makes it unread again. */
+  putBack(origin: LoadedEntry): void {
+    this.#count(origin, -origin.heldBytes);
+    origin.window.store.putBack(origin.entry);
   }
 
   /** Removes the parking logs and adopted logs that are empty. */
-  retireDrained(isInUse: (store: Store) => boolean): void {
-    for (const { store } of this.#windows.values()) {
-      if (store === this.#queue.main || store.backlog.entries > 0 || isInUse(store)) continue;
-      this.#windows.delete(store);
-      this.#queue.retire(store);
+  retireDrained(isInUse: (window: ReadWindow) => boolean): void {
+    const { queue } = this.#options;
+    for (const window of [...this.windows]) {
+      if (window.store === queue.main || window.store.backlog.entries > 0 || isInUse(window)) continue;
+      this.windows.splice(this.windows.indexOf(window), 1);
+      queue.retire(window.store);
     }
   }
 
-  #fillWindows(readAt: number, take: (part: EntryPart) => boolean): void {
-    for (const window of this.#windows.values()) {
-      const limit = window.isParking ? this.#windowBytes / this.#queue.parked.size : this.#windowBytes;
-      while (window.heldBytes < limit || window.allowsOneMore) {
-        const entry = window.store.next();
-        if (!entry) break;
-        window.allowsOneMore = false;
-        if (!window.isParking) this.#unknownEntries--;
-        window.heldBytes += plainSize(entry.payload) + ENTRY_BYTES;
-        const origin: LoadedEntry = {
-          entry,
-          window,
-          readAt,
-          fingerprint: this.#guard.fingerprint(entry, (MAX_WINDOWS + 1) * this.#windowBytes),
-          parts: 1,
-          searches: 0,
-          copiedBytes: 0,
-          failedAt: undefined,
-          refusal: undefined,
-        };
-        this.#guard.begin(origin.fingerprint);
-        if (!take({ origin, payload: entry.payload, items: entry.items })) return;
+  /** Gives the thread's budget back. The entries stay in their stores, for the next reader. */
+  stop(): void {
+    this.#budget.change(this.#heldBytes, 0);
+    this.#heldBytes = 0;
+  }
+
+  #kindOf(store: Store): ReadWindow['kind'] {
+    const { main, adopted, parked } = this.#options.queue;
+    if (store === main || adopted.has(store)) return 'main';
+    if (store === parked.get(SHARED_PARKING_LOG)) return 'shared';
+    return store === parked.get(KEPT_LOG) ? 'kept' : 'parking';
+  }
+
+  #fillWindows(now: number, take: (part: EntryPart) => boolean): void {
+    const { windows } = this;
+    let parkingWindows = 0;
+    for (const window of windows) if (window.kind !== 'main' && this.#isWanted(window, now)) parkingWindows++;
+    // The first turn goes round, since one large entry can use up what all parking windows share.
+    const first = this.#firstTurn++;
+    for (let hasMore = true; hasMore; ) {
+      hasMore = false;
+      for (let i = 0; i < windows.length; i++) {
+        const window = windows[(first + i) % windows.length];
+        let taken = 0;
+        for (; taken < ENTRIES_IN_A_TURN; taken++) {
+          const part = this.#next(window, now, Math.max(1, parkingWindows));
+          if (!part) break;
+          if (!take(part)) return;
+        }
+        if (taken === ENTRIES_IN_A_TURN) hasMore = true;
       }
-      window.isBlocked = window.heldBytes >= limit && window.store.hasUnread;
     }
+  }
+
+  #isWanted(window: ReadWindow, now: number): boolean {
+    return window.store.hasUnread && now >= window.restsUntil && (window.partition?.isHungry(now) ?? true);
+  }
+
+  #next(window: ReadWindow, now: number, parkingWindows: number): EntryPart | undefined {
+    const { store } = window;
+    window.isBlocked = false;
+    if (!store.hasUnread || now < window.restsUntil) return undefined;
+    const hasRoom = this.#hasRoom(window, parkingWindows);
+    window.isBlocked = !hasRoom;
+
+    const since = window.partition?.aheadSince(now) ?? window.aheadSince;
+    const aheadBytes = window.kind === 'main' ? window.aheadBytes : this.#aheadBytes;
+    const maxAheadBytes = this.#budget.bytes * AHEAD_FRACTION;
+    if (since < Number.POSITIVE_INFINITY && (hasRoom || aheadBytes < maxAheadBytes)) {
+      // Going back from the newest entry ends in the backlog, so half of the room is kept for what has just come.
+      const newest = store.nextNewest(aheadBytes < maxAheadBytes / 2 ? since : Math.max(since, now - NEW_DATA_MS));
+      if (newest) return this.#load(window, newest, now, true);
+    }
+    if (!hasRoom || !this.#isWanted(window, now)) return undefined;
+    // The shared store is read in order, since what cannot be sent yet goes back to its end.
+    const isNewestFirst = this.#options.settings.queue.drainsNewestFirst && window.kind !== 'shared';
+    const entry = isNewestFirst ? store.nextNewest(0) : store.next();
+    if (!entry) this.isReading = true;
+    return entry && this.#load(window, entry, now, false);
+  }
+
+  #hasRoom(window: ReadWindow, parkingWindows: number): boolean {
+    const limit = this.windowBytes;
+    if (window.kind === 'main') return window.heldBytes < limit;
+    if (window.kind === 'kept') return window.heldBytes < KEPT_WINDOW_BYTES;
+    return window.heldBytes < (limit * PARKING_FRACTION) / parkingWindows && this.#parkingBytes < limit;
+  }
+
+  #load(window: ReadWindow, entry: Entry, readAt: number, isAhead: boolean): EntryPart {
+    const { guard } = this.#options;
+    const tenant = tenantOf(entry.metadata);
+    const origin: LoadedEntry = {
+      entry,
+      number: ++this.#entriesRead,
+      tenant,
+      window,
+      heldBytes: plainSize(entry.payload) + overheadOf(tenant),
+      isAhead,
+      readAt,
+      fingerprint: guard.fingerprint(entry, WATCHED_WINDOWS * Math.max(this.#budget.bytes, this.#minWindowBytes)),
+      parts: 1,
+      isIntact: true,
+      acceptedBy: undefined,
+      searches: 0,
+      cutBytes: 0,
+      addedBytes: 0,
+      failedAt: undefined,
+      refusal: undefined,
+    };
+    this.#count(origin, origin.heldBytes);
+    guard.begin(origin.fingerprint);
+    return { origin, payload: entry.payload, items: entry.items };
+  }
+
+  #count({ window, isAhead }: LoadedEntry, bytes: number): void {
+    this.#budget.change(this.#heldBytes, this.#heldBytes + bytes);
+    this.#heldBytes += bytes;
+    window.heldBytes += bytes;
+    if (window.kind !== 'main') this.#parkingBytes += bytes;
+    if (!isAhead) return;
+    window.aheadBytes += bytes;
+    this.#aheadBytes += bytes;
   }
 }

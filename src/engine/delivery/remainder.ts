@@ -28,6 +28,7 @@ export class Remainder {
     const { origin } = this.#whole;
     const { bytes, items } = this.#slicer.take(maxItems, maxBytes);
     lease(bytes);
+    origin.cutBytes += bytes.length;
     this.items -= items;
     if (this.items > 0) origin.parts++;
     else releasePartBuffer(this.#whole);

@@ -13,8 +13,8 @@ export class RetryTimers {
     this.#wake = wake;
   }
 
-  get batches(): Iterable<OutgoingBatch> {
-    return this.#timers.keys();
+  get oldest(): OutgoingBatch | undefined {
+    return this.#timers.keys().next().value;
   }
 
   get size(): number {
@@ -39,7 +39,7 @@ export class RetryTimers {
 
   /** Cancels every timer, and returns the batches, oldest first. */
   takeAll(): OutgoingBatch[] {
-    const batches = [...this.batches];
+    const batches = [...this.#timers.keys()];
     for (const timer of this.#timers.values()) timer.cancel();
     this.#timers.clear();
     this.#kept.clear();

@@ -2,6 +2,7 @@
 //
 //   queues/<exporter ID>/<signal>/<shard>/log/              what is waiting to be sent
 //                                        /parked-<hash>/    the share of one stuck backend or tenant
+//                                        /parked-0/, -1/    shared by further ones; rejected data that is kept
 //                                        /dead/             dead letters
 import { createHash } from 'node:crypto';
 import { join } from 'node:path';
@@ -12,8 +13,13 @@ export const QUEUES_FOLDER = 'queues';
 export const MAIN_LOG = 'log';
 export const DEAD_LOG = 'dead';
 
-export const parkingLogName = (laneKey: string): string =>
-  `parked-${createHash('sha256').update(laneKey).digest('hex').slice(0, 24)}`;
+export const parkingLogName = (partitionKey: string): string =>
+  `parked-${createHash('sha256').update(partitionKey).digest('hex').slice(0, 24)}`;
+
+/** The parking log of all the stuck partitions that did not get one of their own. */
+export const SHARED_PARKING_LOG = 'parked-0';
+/** Rejected data for which the dead-letter store had no room. */
+export const KEPT_LOG = 'parked-1';
 
 export interface LogAddress {
   readonly exporter: string;

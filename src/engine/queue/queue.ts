@@ -54,12 +54,13 @@ export class Queue {
 
   /** Writes how much this thread holds to the shared quota, where the other threads read it. */
   publish(): void {
-    const waiting = plus(this.main.backlog, sum(this.adopted));
     const parked = sum(this.parked.values());
+    const waiting = plus(plus(this.main.backlog, parked), sum(this.adopted));
     const dead = sum(this.dead);
     this.quota.set(Use.entries, waiting.entries);
     this.quota.set(Use.items, waiting.items);
     this.quota.set(Use.bytes, waiting.bytes);
+    this.quota.set(Use.parkedEntries, parked.entries);
     this.quota.set(Use.parkedItems, parked.items);
     this.quota.set(Use.parkedBytes, parked.bytes);
     this.quota.set(Use.deadItems, dead.items);

@@ -9,6 +9,7 @@ import { tapPoint } from '../../contract/tap.ts';
 import type { Admission } from '../delivery/admission.ts';
 import { authorize } from '../delivery/authorized.ts';
 import { Delivery, type DeliveryConfig } from '../delivery/delivery.ts';
+import { ReadBudget } from '../delivery/read-window.ts';
 import type { Host } from '../host.ts';
 import { nameOf } from '../plan/changes.ts';
 import { type ExporterPlan, type Quotas, queueKey } from '../plan/plan.ts';
@@ -36,6 +37,7 @@ export class Deliveries {
   /** By ID: the exporter instances of the current graph, and those of the prepared graph. */
   #currentExporters = new Map<string, Running<Exporter>>();
   #preparedExporters = new Map<string, Running<Exporter>>();
+  readonly #readBudget = new ReadBudget();
   readonly #sweeps = new SerialQueue();
   #sweepTimer: NodeJS.Timeout | undefined;
 
@@ -83,7 +85,13 @@ export class Deliveries {
           throw new StartError(`exporter ${plan.id}: its queue cannot be opened: ${messageOf(error)}`);
         });
         delivery = new Delivery(
-          { signal, queue, guard: this.#guardFor(queue, key), roomFreed: this.#roomFreed },
+          {
+            signal,
+            queue,
+            guard: this.#guardFor(queue, key),
+            readBudget: this.#readBudget,
+            roomFreed: this.#roomFreed,
+          },
           config,
         );
         delivery.isDetached = true;

@@ -2,6 +2,7 @@
 // the gateway only from outside: answers, calls, metrics and the dead letters on disk.
 import { faultOf } from './backend.js';
 import { LEAST_FILL, MAX_AGE_SLACK_MS, MAX_CALLS_FOR_BAD_REQUEST, RESERVE } from './checks.js';
+import { RECORDS } from './worlds.js';
 
 const ID_DIGITS = 6;
 
@@ -26,6 +27,7 @@ export class Ledger {
   /** The records to `main` that were acknowledged and have not arrived. */
   #undelivered = 0;
   #partitionsWithRejections = new Set();
+  #hasFlowedInTrouble = false;
 
   constructor(world, rig, findings) {
     this.#world = world;
@@ -47,6 +49,12 @@ export class Ledger {
   /** The least that the queue of `main` can hold now, in the unit of its sizer. */
   get heldAtLeast() {
     return this.#leastSizeOf(this.#undelivered - this.givenUp);
+  }
+
+  /** Parked data that others have flowed past does not count against a `queue_size` in requests or items. */
+  get #exemptSize() {
+    if (this.#settings.queue.sizer === 'bytes' || !this.#hasFlowedInTrouble) return 0;
+    return this.#rig.metric('sluice_parked_items', 'main') / (this.#settings.queue.sizer === 'items' ? 1 : RECORDS);
   }
 
   /** Makes the sender's next request. The rig's router reads a record's backend from the first character of its body. */
@@ -85,7 +93,7 @@ export class Ledger {
       this.#undelivered += request.records.length;
       // Reading the metrics is slow, so it is done only when the queue may be over its limit.
       if (this.#leastSizeOf(this.#undelivered) <= limit) return;
-      const held = this.heldAtLeast;
+      const held = this.heldAtLeast - this.#exemptSize;
       this.most.mostFillPercent = Math.max(this.most.mostFillPercent, Math.round((100 * held) / limit));
       // Each shard may pass the limit by one request.
       if (held > (1 + RESERVE) * limit + this.#world.shards * size)
@@ -114,6 +122,7 @@ export class Ledger {
   }
 
   arrived(records) {
+    this.#hasFlowedInTrouble ||= this.now > this.#world.troubleFrom && records[0]?.request.sender.exporter === 'main';
     for (const record of records) {
       if (record.arrivedAt !== undefined) continue;
       const { request } = record;

@@ -18,7 +18,7 @@ const TROUBLE_FROM = 2000;
 const MAX_INTERVAL_MS = 2000;
 /** A failing partition may be in its longest back-off, with jitter, when its backend returns. */
 const RECOVERY_MS = 1.5 * MAX_INTERVAL_MS + PROGRESS_MS;
-const RECORDS = 3;
+export const RECORDS = 3;
 /** About what protobuf adds to the body of each record, with its part of the resource. */
 const RECORD_OVERHEAD_BYTES = 20;
 const QUICK_FAULTS = ['dead', 'throttles', 'throttles for 20 s', 'exhausted', 'flaky', 'unauthorised', 'rejects all'];

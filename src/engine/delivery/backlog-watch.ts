@@ -1,0 +1,41 @@
+// Notices when an exporter's old data is being rejected, over all of its partitions. New data is then sent ahead of the
+// backlog. Each partition finds that out for itself too (rejections.ts), but with thousands of tenants that takes long.
+import { newestIn, type OutgoingBatch } from './outgoing-batch.ts';
+
+/** Data that has waited for less than this is new. */
+export const NEW_DATA_MS = 2000;
+/** The backlog no longer counts as refused when none of it was rejected for this long. */
+export const REFUSED_FOR_MS = 10_000;
+/** In requests with up to 2% of bad records, this many single records in a row are never all bad. */
+const REJECTIONS_IN_A_ROW = 5;
+
+export class BacklogWatch {
+  newestRejectedAt = 0;
+  #inARow = 0;
+  #until = 0;
+
+  /** Entries that were enqueued at or after this time go ahead. Infinity while the backlog is not refused. */
+  aheadSince(now: number): number {
+    return now < this.#until ? this.newestRejectedAt + 1 : Number.POSITIVE_INFINITY;
+  }
+
+  /** Notes the rejection of a single record or a whole batch, of which the backend has accepted nothing. */
+  rejected(batch: OutgoingBatch, now: number): void {
+    const enqueuedAt = newestIn(batch);
+    if (now - enqueuedAt < NEW_DATA_MS) return;
+    this.newestRejectedAt = Math.max(this.newestRejectedAt, enqueuedAt);
+    if (++this.#inARow >= REJECTIONS_IN_A_ROW) this.#until = now + REFUSED_FOR_MS;
+  }
+
+  /** Notes the rejection of a batch that was read ahead. If it is not new, reading has gone back into the backlog. */
+  overshot(batch: OutgoingBatch, now: number): void {
+    const enqueuedAt = newestIn(batch);
+    if (now - enqueuedAt >= NEW_DATA_MS) this.newestRejectedAt = Math.max(this.newestRejectedAt, enqueuedAt);
+  }
+
+  accepted({ parts: [{ origin }] }: OutgoingBatch, now: number): void {
+    if (this.#inARow === 0 || origin.isAhead || now - origin.entry.enqueuedAt < NEW_DATA_MS) return;
+    this.#inARow = 0;
+    this.#until = 0;
+  }
+}
