@@ -27,7 +27,7 @@ const exporter: Consumer = {
   },
 };
 const input = { consumer: exporter, level: 'normal', tap: new Taps(() => {}).at('closed') } as const;
-const counted = new ReceiverOutput(context, 'http', new Map([['logs', input]]), { bytes: 0 });
+const counted = new ReceiverOutput(context, 'http', new Map([['logs', input]]));
 const nowhere: Consumer = { consume: () => {} };
 const bare: Consumer = { consume: (batch) => pass(nowhere, batch, context.log) };
 

@@ -75,6 +75,8 @@ export interface InboundRequest {
   readonly maxBytes: number;
   /** The headers if `include_metadata` is set, and what an authenticator found. */
   readonly metadata: Metadata;
+  /** Equal for the requests of one tenant or connection, as far as the listener can tell. */
+  readonly sender?: number;
   /** With a dialect: the URL's query, and the headers that it names. They do not travel with the data. */
   readonly http?: { readonly query: string; readonly headers: Metadata };
 }

@@ -65,6 +65,13 @@ export interface StreamSession {
   readonly heldBytes?: number;
   /** The session may keep the bytes. Returns what to answer once `ack` has settled without a refusal. */
   data(bytes: Buffer, ack: AckHandle): Reply | undefined;
+  /**
+   * Called after each `data`. A session whose chunk has grown large may stop early, and return the rest here in a
+   * buffer of its own. The rest comes back as the next chunk, once there is memory for it.
+   */
+  takeUnread?(): Buffer | undefined;
+  /** Passes on the unfinished frame as it is, because it has stood still and other senders need its memory. */
+  flush?(ack: AckHandle): void;
   end(reason: StreamEnd, ack: AckHandle): void;
   /**
    * For a reload: ends the session, and returns the unparsed bytes that the next session must begin with. Returns

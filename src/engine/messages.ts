@@ -5,6 +5,7 @@ import type { LogLine } from '../base/telemetry/log.ts';
 import type { Answer, Datagrams, InboundRequest, StreamEnd, StreamInfo } from '../contract/listener.ts';
 import type { StatusEvent } from '../contract/status.ts';
 import type { Tapped } from '../contract/tap.ts';
+import type { Cancel } from '../net/ingress.ts';
 import type { Pressure } from '../otlp/ack-handle.ts';
 import type { Metadata } from '../otlp/batch.ts';
 import type { Signal } from '../otlp/signal.ts';
@@ -32,6 +33,8 @@ export interface Done {
   readonly kind: 'done';
   readonly id: number;
   readonly answer: Answer;
+  /** For a stream's chunk: what its session keeps of an unfinished frame. */
+  readonly heldBytes?: number;
 }
 
 /** Asks the main thread to give the batch to the worker `to`. It is answered by one `done` with its `id`. */
@@ -45,7 +48,7 @@ export interface Forward {
 export type ToWorker =
   | (Work & { readonly id: number })
   | { readonly kind: 'open'; readonly stream: number; readonly receiver: string; readonly info: StreamInfo }
-  | { readonly kind: 'cancel'; readonly id: number }
+  | { readonly kind: 'cancel'; readonly id: number; readonly reason: Parameters<Cancel>[0] }
   | Done;
 
 export type FromWorker =

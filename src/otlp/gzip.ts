@@ -2,12 +2,16 @@
 // members would be simpler, but some receivers read only the first.
 import { constants, crc32, deflateRawSync, gunzipSync, inflateRawSync } from 'node:zlib';
 import { addon } from '../base/addon/addon.ts';
+import { discarded } from '../base/addon/garbage.ts';
+import { freeNow } from './lease.ts';
 import type { GzipFragment } from './payload.ts';
 import { isPlain, type Payload } from './payload.ts';
 
 const HEADER = Buffer.from([0x1f, 0x8b, 8, 0, 0, 0, 0, 0, 0, 0xff]);
 /** The highest compression ratio that deflate can reach. */
 const MAX_RATIO = 1032;
+/** A trailer may lie, or be that of a short last member. Chunks of that size would be far too many. */
+const MIN_EXPECTED_BYTES = 1024;
 const SYNC = { finishFlush: constants.Z_SYNC_FLUSH } as const;
 
 export interface Inflated {
@@ -15,21 +19,45 @@ export interface Inflated {
   readonly fragment?: GzipFragment;
 }
 
+/** The inflated size that the trailer gives, or 0 if that cannot be right or is past `maxBytes`. */
+export function claimedSize(gzip: Uint8Array, maxBytes: number): number {
+  const end = gzip.length;
+  const claimed = end < 18 ? 0 : gzip[end - 4] + (gzip[end - 3] << 8) + (gzip[end - 2] << 16) + gzip[end - 1] * 2 ** 24;
+  return claimed <= maxBytes && claimed <= end * MAX_RATIO ? claimed : 0;
+}
+
+/**
+ * Runs one of zlib's inflaters. Unless `expected` is right, zlib gathers small chunks and joins them. Those chunks
+ * cannot be freed by hand, so they are counted toward a collection, also when the result was too large.
+ */
+export function inflateWith(inflate: typeof gunzipSync, bytes: Buffer, maxBytes: number, expected = 0): Buffer {
+  let plain: Buffer | undefined;
+  try {
+    plain = inflate(bytes, {
+      maxOutputLength: maxBytes,
+      chunkSize: expected >= MIN_EXPECTED_BYTES ? expected + 64 : undefined,
+    });
+    return plain;
+  } finally {
+    if (plain?.length !== expected) discarded(plain?.length ?? Math.min(maxBytes, bytes.length * MAX_RATIO));
+  }
+}
+
 /**
  * Inflates `gzip`, and may overwrite it to make the fragment. Throws zlib's errors, such as ERR_BUFFER_TOO_LARGE past
  * `maxBytes`.
  */
 export function inflateGzip(gzip: Buffer, maxBytes: number): Inflated {
-  const claimed = gzip.length >= 18 ? gzip.readUInt32LE(gzip.length - 4) : 0;
-  const isPlausible = claimed > 0 && claimed <= maxBytes && claimed <= gzip.length * MAX_RATIO;
-  if (addon && isPlausible) {
+  const claimed = claimedSize(gzip, maxBytes);
+  if (addon && claimed > 0) {
     const checksum = gzip.readUInt32LE(gzip.length - 8);
     const bytes = Buffer.allocUnsafeSlow(claimed);
     const end = addon.inflateToFragment(gzip, bytes);
     if (end > 0)
       return { bytes, fragment: { deflate: gzip.subarray(HEADER.length, end), crc32: checksum, plainBytes: claimed } };
+    freeNow(bytes);
   }
-  return { bytes: gunzipSync(gzip, { maxOutputLength: maxBytes, chunkSize: isPlausible ? claimed + 64 : undefined }) };
+  return { bytes: inflateWith(gunzipSync, gzip, maxBytes, claimed) };
 }
 
 export const plainOf = (payload: Payload): Buffer =>

@@ -4,12 +4,13 @@
 // Only memory that was given to `lease` is ever freed. A component does not count references: it calls `keep`
 // (keep.ts) for what it uses after the batch is acknowledged. A lease that is never released leaves the memory to V8,
 // so a mistake in that direction costs only time. buffer-check.ts finds mistakes in the other.
+import { MessageChannel, type MessagePort } from 'node:worker_threads';
 import { addon } from '../base/addon/addon.ts';
 import { isEnabled } from '../base/feature-gates/gates.ts';
 import { bufferCheck } from './buffer-check.ts';
 
 /** Smaller buffers are not worth a call, and may be slices of Node's shared pool. */
-const MIN_BYTES = Math.max(16 * 1024, Buffer.poolSize * 2);
+const MIN_BYTES = Math.max(addon ? 16 * 1024 : 64 * 1024, Buffer.poolSize * 2);
 /** How many references to the memory are counted. 0 once it is pinned or freed, and missing if it was never leased. */
 const REFERENCES = Symbol('references');
 const FREED = Symbol('freed');
@@ -26,7 +27,7 @@ const memoryOf = (bytes: Bytes): Counted => viewOf(bytes).buffer as Counted;
 
 /** Counts the first reference to memory that the caller has just made or received, or one more to leased memory. */
 export function lease(bytes: Bytes): void {
-  isOn ??= (addon !== undefined || bufferCheck !== undefined) && isEnabled('sluice.freeBuffersEarly');
+  isOn ??= isEnabled('sluice.freeBuffersEarly');
   const memory = memoryOf(bytes);
   if (memory[REFERENCES] !== undefined) retainBuffer(bytes);
   else if (isOn && (bufferCheck ? bufferCheck.watch(viewOf(bytes)) : memory.byteLength >= MIN_BYTES))
@@ -45,7 +46,32 @@ export function releaseBuffer(bytes: Bytes): void {
   if (!memory[REFERENCES] || --memory[REFERENCES] > 0) return;
   memory[FREED] = true;
   if (bufferCheck) bufferCheck.free(memory);
-  else addon?.free(memory);
+  else free(memory);
+}
+
+/** Frees a buffer that owns its memory, and that only the caller has seen. */
+export function freeNow(bytes: Uint8Array): void {
+  isOn ??= isEnabled('sluice.freeBuffersEarly');
+  if (isOn && bytes.length >= MIN_BYTES) free(memoryOf(bytes));
+}
+
+let closedPort: MessagePort | undefined;
+
+/** Without the addon, the memory is transferred to a closed port, which drops it at once. */
+function free(memory: ArrayBuffer): void {
+  if (addon) {
+    addon.free(memory);
+    return;
+  }
+  if (!closedPort) {
+    closedPort = new MessageChannel().port1;
+    closedPort.close();
+  }
+  try {
+    closedPort.postMessage(undefined, [memory]);
+  } catch {
+    // Memory that a library has marked as not transferable is left to V8.
+  }
 }
 
 /** Tells freed bytes, which read as empty, from bytes that really are empty. */

@@ -58,6 +58,7 @@ test('only a call with exactly one whole message gets through, and every call gi
   const passed = [];
   const ingress = {
     budget: new Budget(4 * MAX_BYTES),
+    receiver: 'otlp',
     shardingKeys: [],
     counter: () => ({ value: 0 }),
     refusal() {},

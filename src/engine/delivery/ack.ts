@@ -42,6 +42,11 @@ export interface Admitter {
   admit(ack: Ack, staged: readonly Staged[]): void;
 }
 
+/** Is told all that an acknowledgement has been charged so far. It may throw a RefusalError. */
+export interface ChargeWatcher {
+  onCharge(total: number): void;
+}
+
 /**
  * The counted acknowledgement of one request, or of one chunk of a stream.
  *
@@ -57,6 +62,7 @@ export class Ack implements AckHandle {
   refusedBy: unknown;
   /** The memory of the bytes as they came from the sender. The listener's budget counts it, so `own` does not. */
   received: ArrayBufferLike | undefined = undefined;
+  watcher: ChargeWatcher | undefined = undefined;
   readonly #admitter: Admitter;
   #charged = 0;
   #settled: ((refusal: Refusal | undefined) => void) | undefined;
@@ -174,9 +180,10 @@ export class Ack implements AckHandle {
 
   own(bytes: Uint8Array): void {
     const memory = bytes.buffer;
-    const isCharged = memory === this.received || memory === this.#owned.at(-1)?.buffer;
+    const isCharged = memory === this.#owned.at(-1)?.buffer;
     lease(bytes);
     this.#owned.push(bytes);
+    if (memory === this.received) return;
     // A small buffer is a slice of Node's pool, which it shares with others.
     if (memory.byteLength <= Buffer.poolSize) this.charge(bytes.length);
     else if (!isCharged) this.charge(memory.byteLength);
@@ -189,6 +196,7 @@ export class Ack implements AckHandle {
   charge(bytes: number): void {
     if (bytes > this.roomBytes) throw new RefusalError(needsTooMuch(this.#maxBytes));
     this.#charged += bytes;
+    if (!this.#isSettled) this.watcher?.onCharge(this.#charged);
   }
 
   get #maxBytes(): number {

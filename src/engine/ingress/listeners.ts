@@ -6,9 +6,11 @@ import { formatEndpoint, parseEndpoint } from '../../base/endpoint.ts';
 import { messageOf, StartError } from '../../base/errors.ts';
 import { within } from '../../base/wait.ts';
 import type { ListenerSpec } from '../../contract/listener.ts';
+import { TICK_MS } from '../../net/budget.ts';
 import type { Listener } from '../../net/ingress.ts';
 import { listen } from '../../net/listen.ts';
 import type { ReceiverPlan } from '../plan/plan.ts';
+import { BudgetGauges, receiverUse } from './budget-gauges.ts';
 import { type IngressContext, ReceiverIngress } from './receiver-ingress.ts';
 import { IngressThreads } from './threads/threads.ts';
 
@@ -36,11 +38,17 @@ const portKeyOf = (spec: ListenerSpec, address: string): string =>
 export class Listeners {
   readonly #context: IngressContext;
   readonly #threads: IngressThreads | undefined;
+  readonly #gauges: BudgetGauges;
   #open: OpenListener[] = [];
+  #ticker: NodeJS.Timeout | undefined;
 
   constructor(context: IngressContext) {
     this.#context = context;
     const { host, workers, budget, sharding } = context;
+    this.#gauges = new BudgetGauges(host.metrics, (id) => [
+      receiverUse(budget, id),
+      ...(this.#threads?.usesOf(id) ?? []),
+    ]);
     const count = sharding.ingress_threads;
     // Other systems accept SO_REUSEPORT, but give every connection to one socket.
     if (count > 1 && addon && process.platform === 'linux') {
@@ -77,6 +85,11 @@ export class Listeners {
   /** Closes the listeners that these receivers lack, and opens their new ones. The rest keep their connections. */
   async change(receivers: readonly ReceiverPlan[]): Promise<void> {
     const { removed, added } = this.#compare(receivers);
+    const { budget } = this.#context;
+    const ids = receivers.flatMap(({ id, listeners }) => (listeners.length > 0 ? id : []));
+    budget.receiverCount = ids.length || 1;
+    this.#gauges.show(ids);
+    this.#ticker ??= setInterval(() => budget.tick(), TICK_MS).unref();
     this.#open = this.#open.filter((each) => !removed.includes(each));
     for (const { ingress } of removed) ingress.isClosing = true;
     const stopping = Promise.all(removed.map(({ listener }) => listener.stopIntake()));
@@ -104,6 +117,7 @@ export class Listeners {
   }
 
   async close(): Promise<void> {
+    clearInterval(this.#ticker);
     await Promise.all(this.#open.splice(0).map(({ listener }) => listener.close()));
   }
 

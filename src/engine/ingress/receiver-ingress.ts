@@ -1,4 +1,4 @@
-// Between a receiver's listeners and the shards: admits by bytes in flight, and chooses the shard.
+// Between a receiver's listeners and the shards: chooses the shard, and counts what a stream loses.
 
 import type { Logger } from '../../base/telemetry/log.ts';
 import type { Counter } from '../../base/telemetry/metrics.ts';
@@ -11,8 +11,7 @@ import {
   type StreamInfo,
 } from '../../contract/listener.ts';
 import type { Budget } from '../../net/budget.ts';
-import type { Ingress, StreamHandle } from '../../net/ingress.ts';
-import { OVERLOADED } from '../../net/request/body.ts';
+import type { Cancel, Ingress, Stored, StreamHandle } from '../../net/ingress.ts';
 import { hashText } from '../../otlp/keys.ts';
 import { type Refusal, unavailable } from '../../otlp/refusal.ts';
 import type { Host } from '../host.ts';
@@ -37,13 +36,13 @@ export interface IngressContext {
 
 export class ReceiverIngress implements Ingress {
   readonly budget: Budget;
+  readonly receiver: string;
   readonly log: Logger;
   readonly shardingKeys: readonly string[];
   /** A reload is closing its listener, or has opened it only to see that it can. */
   isClosing = false;
   unanswered = 0;
   readonly #context: IngressContext;
-  readonly #receiver: string;
   readonly #transport: string;
   #nextTie = 0;
 
@@ -53,12 +52,12 @@ export class ReceiverIngress implements Ingress {
     this.shardingKeys =
       context.sharding.key === 'metadata' ? context.sharding.keys.map((key) => key.toLowerCase()) : [];
     this.#context = context;
-    this.#receiver = receiver;
+    this.receiver = receiver;
     this.#transport = transport;
   }
 
   counter(name: string): Counter {
-    return this.#context.host.metrics.counter(name, { receiver: this.#receiver, transport: this.#transport });
+    return this.#context.host.metrics.counter(name, { receiver: this.receiver, transport: this.#transport });
   }
 
   isReady(): boolean {
@@ -70,13 +69,12 @@ export class ReceiverIngress implements Ingress {
     return this.isClosing ? REFUSES_ALL : this.#context.host.extension(id);
   }
 
-  refusal(bytes: number): Refusal | undefined {
+  refusal(): Refusal | undefined {
     if (this.#context.isStopping) return STOPPING;
-    if (this.isClosing) return CLOSING;
-    return this.budget.fits(bytes) ? undefined : OVERLOADED;
+    return this.isClosing ? CLOSING : undefined;
   }
 
-  request(request: InboundRequest, shardingKey: string, answer: (answer: Answer) => void): () => void {
+  request(request: InboundRequest, shardingKey: string, answer: (answer: Answer) => void): Cancel {
     const { workers, isStopping } = this.#context;
     if (isStopping || this.isClosing) {
       queueMicrotask(() => answer(isStopping ? STOPPING : CLOSING));
@@ -86,11 +84,11 @@ export class ReceiverIngress implements Ingress {
     const hasKey = shardingKey.length >= this.shardingKeys.length && shardingKey !== '';
     const worker = hasKey ? workers.at(hashText(shardingKey) % workers.shardCount) : this.#least((each) => each.load);
     this.unanswered++;
-    const id = worker.submit({ kind: 'request', receiver: this.#receiver, request }, request.body, (result) => {
+    const id = worker.submit({ kind: 'request', receiver: this.receiver, request }, request.body, (result) => {
       this.unanswered--;
       answer(result);
     });
-    return () => worker.tell({ kind: 'cancel', id });
+    return (reason) => worker.tell({ kind: 'cancel', id, reason });
   }
 
   openStream(info: StreamInfo, lost: () => void): StreamHandle | undefined {
@@ -98,13 +96,13 @@ export class ReceiverIngress implements Ingress {
     if (!worker.isReady || this.isClosing) return undefined;
     const stream = this.#context.nextStream++;
     worker.streams.set(stream, lost);
-    worker.tell({ kind: 'open', stream, receiver: this.#receiver, info });
+    worker.tell({ kind: 'open', stream, receiver: this.receiver, info });
     return {
       data: (bytes, stored) =>
         void worker.submit({ kind: 'data', stream, bytes }, bytes, this.#countingLoss(bytes.length, stored)),
-      end: (reason) => {
+      end: (reason, stored) => {
         worker.streams.delete(stream);
-        worker.submit({ kind: 'end', stream, reason }, undefined, () => {});
+        worker.submit({ kind: 'end', stream, reason }, undefined, stored);
       },
     };
   }
@@ -119,12 +117,12 @@ export class ReceiverIngress implements Ingress {
     const done = this.#countingLoss(datagrams.bytes.length, stored);
     this.#context.workers
       .at(shard)
-      .submit({ kind: 'datagrams', receiver: this.#receiver, datagrams }, datagrams.bytes, done);
+      .submit({ kind: 'datagrams', receiver: this.receiver, datagrams }, datagrams.bytes, done);
   }
 
   /** A stream's sender cannot be told of a refusal, so here it is a loss. */
-  #countingLoss(bytes: number, stored: (answer: Answer) => void): (answer: Answer) => void {
-    return (answer) => {
+  #countingLoss(bytes: number, stored: Stored): Stored {
+    return (answer, heldBytes) => {
       if (isRefusal(answer)) {
         this.counter('sluice_ingress_lost_bytes').value += bytes;
         this.log.error('Data that was read could not be stored, and its sender cannot be told', {
@@ -132,7 +130,7 @@ export class ReceiverIngress implements Ingress {
           reason: answer.message,
         });
       }
-      stored(answer);
+      stored(answer, heldBytes);
     };
   }
 

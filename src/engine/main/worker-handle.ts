@@ -16,7 +16,7 @@ type Tasks = Omit<typeof tasks, 'default'>;
 export const WORKER_DIED = unavailable('the shard that had this request stopped; send it again');
 
 interface Pending extends UnansweredRequest {
-  done(answer: Answer): void;
+  done(answer: Answer, heldBytes: number): void;
 }
 
 /** Why a worker is taken for dead. `cause` is for code to decide by, and `reason` is for people. */
@@ -96,7 +96,7 @@ export class WorkerHandle {
     return this.#pool.run(argument, { name }).finally(() => this.isEnded || this.#mailbox.collect());
   }
 
-  async build(assignment: Pick<tasks.Assignment, 'plan' | 'quotas'>): Promise<void> {
+  async build(assignment: Pick<tasks.Assignment, 'plan' | 'quotas' | 'memoryUse'>): Promise<void> {
     const port: MessagePort = this.#channel.port2;
     await this.#pool.run(
       {
@@ -115,12 +115,12 @@ export class WorkerHandle {
    * Sends work, and transfers `bytes`. `done` is called exactly once, and never during this call. Returns the message
    * ID.
    */
-  submit(work: Work, bytes: Uint8Array | undefined, done: (answer: Answer) => void): number {
+  submit(work: Work, bytes: Uint8Array | undefined, done: Pending['done']): number {
     const id = this.#nextId++;
     const { poison } = this.#events;
     const fingerprint = bytes ? poison.fingerprint(bytes) : NO_FINGERPRINT;
-    if (poison.isPoison(fingerprint)) queueMicrotask(() => done(POISON));
-    else if (!this.isReady) queueMicrotask(() => done(WORKER_DIED));
+    if (poison.isPoison(fingerprint)) queueMicrotask(() => done(POISON, 0));
+    else if (!this.isReady) queueMicrotask(() => done(WORKER_DIED, 0));
     else {
       const size = bytes?.length ?? 0;
       this.#pending.set(id, { bytes: size, fingerprint, done });
@@ -158,14 +158,14 @@ export class WorkerHandle {
     const fingerprint = this.#pending.get(message.id)?.fingerprint ?? NO_FINGERPRINT;
     // A refused request may not have reached the code that kills the worker, so only an accepted one is cleared.
     if (!isRefusal(message.answer)) this.#events.poison.clear(fingerprint);
-    this.#answer(message.id, message.answer);
+    this.#answer(message.id, message.answer, message.heldBytes);
   }
 
-  #answer(id: number, answer: Answer): void {
+  #answer(id: number, answer: Answer, heldBytes = 0): void {
     const pending = this.#pending.get(id);
     if (!pending) return;
     this.#pending.delete(id);
     this.load -= pending.bytes;
-    pending.done(answer);
+    pending.done(answer, heldBytes);
   }
 }

@@ -12,6 +12,7 @@ import type { FromWorker } from '../messages.ts';
 import { needsSolo, type Plan, queueKey } from '../plan/plan.ts';
 import { PoisonBlame } from '../poison/blame.ts';
 import { newQuotaMemory } from '../queue/quota.ts';
+import { newMemoryUse } from '../shard/memory-use.ts';
 import { Forwarder } from './forwarder.ts';
 import type { StatusBoard } from './status-board.ts';
 import { TapHub } from './tap-hub.ts';
@@ -54,6 +55,7 @@ export class Workers implements WorkerEvents {
   readonly poison = new PoisonBlame();
   readonly #owner: WorkerOwner;
   readonly #quotas: Record<string, SharedArrayBuffer> = {};
+  readonly #memoryUse: SharedArrayBuffer;
   readonly #slots: Slot[] = [];
   readonly #forwarder = new Forwarder((thread) => this.at(thread));
   /** The counters of workers that died. */
@@ -66,6 +68,11 @@ export class Workers implements WorkerEvents {
   constructor(plan: Plan, owner: WorkerOwner) {
     this.#plan = plan;
     this.#owner = owner;
+    this.#memoryUse = newMemoryUse(plan.sharding.workers + 1);
+  }
+
+  get #assignment(): Parameters<WorkerHandle['build']>[0] {
+    return { plan: this.#plan, quotas: this.#quotas, memoryUse: this.#memoryUse };
   }
 
   get shardCount(): number {
@@ -190,7 +197,7 @@ export class Workers implements WorkerEvents {
       const fresh = { samples: [], missedHeartbeats: 0, snapshot: undefined, restarts: 0 };
       this.#slots.push({ ...fresh, worker: this.#spawn(thread), startedAt: Date.now() });
     }
-    await this.#onAll((worker) => worker.build({ plan: this.#plan, quotas: this.#quotas }), this.#slots.slice(first));
+    await this.#onAll((worker) => worker.build(this.#assignment), this.#slots.slice(first));
     this.#openTaps();
   }
 
@@ -225,7 +232,7 @@ export class Workers implements WorkerEvents {
       startedAt: Date.now(),
     });
     try {
-      await worker.build({ plan: this.#plan, quotas: this.#quotas });
+      await worker.build(this.#assignment);
       if (worker.isReady) this.#forwarder.resume(thread);
       await worker.call('startFlow');
       await worker.call('configApplied');

@@ -16,7 +16,9 @@ export const shardingSchema = section({
   keys: z.array(z.string()).default([]).describe('Request headers for `metadata`, or attributes for `resource`.'),
   max_in_flight_mib: count(1)
     .default(32)
-    .describe('Bytes read and not stored yet. Past it, requests are refused and streams are not read.'),
+    .describe(
+      'Bytes read and not stored yet, shared fairly. Past it, senders are paused, and requests are then refused.',
+    ),
   max_request_memory_mib: count(1)
     .default(56)
     .describe(

@@ -287,7 +287,7 @@ export class Graph {
     const context: ReceiverContext = {
       ...base,
       signals: plan.signals,
-      output: (transport) => new ReceiverOutput(base, transport, inputs, this.#worker.inFlight),
+      output: (transport) => new ReceiverOutput(base, transport, inputs),
     };
     this.receivers.set(plan.id, await this.#worker.host.start<Receiver, ReceiverContext>(plan, context));
   }

@@ -10,7 +10,6 @@ import { ackOf } from '../delivery/ack.ts';
 import { pass } from './edges.ts';
 import { Meter } from './meter.ts';
 import type { TapPoint } from './taps.ts';
-import type { InFlight } from './worker-context.ts';
 
 /** Where a receiver's batches of one signal go. */
 export interface PipelineInput {
@@ -31,18 +30,16 @@ export class ReceiverOutput implements Consumer {
   readonly #context: Context;
   readonly #labels: { readonly receiver: string; readonly transport: string };
   readonly #inputs: ReadonlyMap<Signal, PipelineInput>;
-  readonly #inFlight: InFlight;
   readonly #counts = new Map<Signal, Counts>();
   readonly #ackDuration: Histogram;
   /** Set only with the feature gate `receiverhelper.newReceiverMetrics`. */
   readonly #requests: Readonly<Record<Result, Counter>> | undefined;
 
   /** A reload changes `inputs` in place. */
-  constructor(context: Context, transport: string, inputs: ReadonlyMap<Signal, PipelineInput>, inFlight: InFlight) {
+  constructor(context: Context, transport: string, inputs: ReadonlyMap<Signal, PipelineInput>) {
     this.#context = context;
     this.#labels = { receiver: context.id, transport };
     this.#inputs = inputs;
-    this.#inFlight = inFlight;
     this.#ackDuration = context.metrics.histogram('sluice_ack_duration_seconds', this.#labels);
     const requests = (outcome: Result) =>
       context.metrics.counter('otelcol_receiver_requests', { ...this.#labels, outcome });
@@ -63,16 +60,11 @@ export class ReceiverOutput implements Consumer {
     if (items === 0) return;
     const counts = this.#countsOf(signal, input.level);
     const size = batch.bytes.length;
-    // A stream's data is not counted. Its listener bounds it, and its waiting must not get other pipelines' requests
-    // refused.
-    const charged = ack.pressure === 'wait' ? 0 : size;
     const startedAt = input.level === 'none' ? 0 : performance.now();
-    this.#inFlight.bytes += charged;
     counts.meter.count(ack, items, size);
     ack.onSettled((refusal) => {
       const isOwnFault = this.#requests && (refusal?.code === Code.CANCELLED || ack.refusedBy === undefined);
       const result = !refusal ? 'success' : isOwnFault ? 'failure' : 'refused';
-      this.#inFlight.bytes -= charged;
       counts.items[result].value += items;
       if (this.#requests) this.#requests[result].value++;
       if (startedAt > 0) this.#ackDuration.observe((performance.now() - startedAt) / 1000);

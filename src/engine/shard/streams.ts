@@ -55,6 +55,14 @@ export class Streams {
     }
   }
 
+  receiverOf(id: number): string | undefined {
+    return this.#open.get(id)?.receiverId;
+  }
+
+  heldBytes(id: number): number {
+    return this.#open.get(id)?.session.heldBytes ?? 0;
+  }
+
   delete(id: number): void {
     this.#open.delete(id);
   }
@@ -82,8 +90,8 @@ export class Streams {
         host.log.error('Held records could not be stored', { id: stream.receiverId, reason: refusal.message });
     };
     const { session } = stream;
-    withAckFor(admission, host.log)({ settled, pressure: 'wait', order: session }, (ack) =>
-      session.data(unfinished, ack),
-    );
+    withAckFor(admission, host.log)({ settled, pressure: 'wait', order: session }, (ack) => {
+      for (let bytes: Buffer | undefined = unfinished; bytes; bytes = session.takeUnread?.()) session.data(bytes, ack);
+    });
   }
 }

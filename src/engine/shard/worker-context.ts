@@ -5,16 +5,10 @@ import type { Deliveries } from './deliveries.ts';
 import type { Remote } from './remote.ts';
 import type { Taps } from './taps.ts';
 
-/** Bytes that have left receivers and are not stored yet. Unlike the ingress budget, this counts them inflated. */
-export interface InFlight {
-  bytes: number;
-}
-
 export interface WorkerContext {
   readonly host: Host;
   readonly deliveries: Deliveries;
   readonly taps: Taps;
   readonly admission: Admission;
   readonly remote: Remote;
-  readonly inFlight: InFlight;
 }

@@ -7,6 +7,8 @@ import { SerialQueue } from '../../base/serial-queue.ts';
 import { Logger } from '../../base/telemetry/log.ts';
 import type { Sample } from '../../base/telemetry/metrics.ts';
 import type { TapRates } from '../../contract/tap.ts';
+import { TICK_MS } from '../../net/budget.ts';
+import type { ReceiverAccount } from '../../net/budget-accounts.ts';
 import { unavailable } from '../../otlp/refusal.ts';
 import { Admission } from '../delivery/admission.ts';
 import { Host } from '../host.ts';
@@ -18,6 +20,7 @@ import { QueueGuard } from '../poison/queue-guard.ts';
 import { Deliveries } from './deliveries.ts';
 import { Graphs } from './graphs.ts';
 import { Inbox } from './inbox.ts';
+import { MemoryUse } from './memory-use.ts';
 import { Queues } from './queues.ts';
 import { Remote } from './remote.ts';
 import { Taps } from './taps.ts';
@@ -31,16 +34,22 @@ export interface Assignment {
   readonly port: MessagePort;
   /** The memory of this worker's `CurrentWork`. */
   readonly currentWork: SharedArrayBuffer;
+  /** The memory of all workers' `MemoryUse`. */
+  readonly memoryUse: SharedArrayBuffer;
   readonly findings: PoisonFindings;
 }
 
 /** At the end of a shutdown, requests in flight have this long to be answered. */
 const LAST_ANSWERS_MS = 1000;
+const MIB = 1024 * 1024;
 
 let worker: WorkerContext;
 let graphs: Graphs;
 let inbox: Inbox;
+let preparedPlan: Plan;
 let mailbox: Mailbox<FromWorker, ToWorker>;
+/** The accounts of the receivers that listen and go on doing so, each with the function that removes its gauge. */
+let accounts = new Map<ReceiverAccount, () => void>();
 
 const steps = new SerialQueue();
 
@@ -59,27 +68,57 @@ async function until(isDone: () => boolean, deadline: number): Promise<void> {
 /** No batch is on its way to another worker, or still has slices to send through the graph that is stopping. */
 const isStoppingGraphIdle = (): boolean => worker.remote.isIdle && graphs.stopping?.slicer.isIdle !== false;
 
+function openAccounts({ receivers }: Pick<Plan, 'receivers'>): void {
+  const { budget } = inbox.gate;
+  for (const removeGauge of accounts.values()) removeGauge();
+  accounts = new Map();
+  for (const { id, listeners } of receivers) {
+    if (listeners.length === 0) continue;
+    const account = budget.receiver(id);
+    const labels = { receiver: id };
+    accounts.set(
+      account,
+      worker.host.metrics.gauge('sluice_receiver_processing_bytes', labels, () => account.used),
+    );
+  }
+  budget.receiverCount = accounts.size || 1;
+}
+
+function prepareGraph(plan: Plan, quotas: Quotas): Promise<void> {
+  preparedPlan = plan;
+  return graphs.prepare(plan, quotas);
+}
+
+function commitGraph(): Promise<void> {
+  openAccounts(preparedPlan);
+  return graphs.commit();
+}
+
 /** This task never ends, so its failure tells the main thread that the worker has died. */
 export default function live(): Promise<never> {
   return new Promise(() => {});
 }
 
 /** Sets up the worker and its first graph. */
-export async function build({ plan, thread, quotas, port, currentWork, findings }: Assignment): Promise<void> {
+export async function build({
+  plan,
+  thread,
+  quotas,
+  port,
+  currentWork,
+  memoryUse,
+  findings,
+}: Assignment): Promise<void> {
   const { workers, max_in_flight_mib, max_request_memory_mib } = plan.sharding;
   const info =
     thread < workers
       ? ({ role: 'shard', index: thread, count: workers } as const)
       : ({ role: 'solo', index: 0, count: 1 } as const);
   const work = new CurrentWork(currentWork);
-  mailbox = new Mailbox(port, (message) => {
-    if (message.kind === 'request' || message.kind === 'batch') work.beginIncoming(message.id);
-    inbox.receive(message);
-    work.end();
-  });
+  mailbox = new Mailbox(port, (message) => inbox.receive(message));
   const log = new Logger(plan.telemetry.logs, (line) => mailbox.send({ kind: 'log', line }));
   const host = new Host(info, log, (component, event) => mailbox.send({ kind: 'status', component, event }));
-  const admission = new Admission(systemClock, max_request_memory_mib * 1024 * 1024);
+  const admission = new Admission(systemClock, max_request_memory_mib * MIB);
   const taps = new Taps((tapped) => mailbox.send({ kind: 'tapped', tapped }));
   worker = {
     taps,
@@ -93,12 +132,21 @@ export async function build({ plan, thread, quotas, port, currentWork, findings 
       (queue, key) => new QueueGuard(queue, key, work, findings),
     ),
     remote: new Remote(thread, (message, moved) => mailbox.send(message, moved)),
-    inFlight: { bytes: 0 },
   };
   graphs = new Graphs(worker);
-  inbox = new Inbox(graphs, worker, max_in_flight_mib * 2 * 1024 * 1024, (message) => mailbox.send(message));
-  await graphs.prepare(plan, quotas);
-  await graphs.commit();
+  // Each worker has half of the setting, so two shards have as much for processing as the listeners have for reading.
+  const limit = (max_in_flight_mib * MIB) / 2;
+  const settings = {
+    clock: systemClock,
+    limit,
+    maxRequestBytes: admission.maxRequestBytes,
+    memoryUse: new MemoryUse(memoryUse, thread, limit * Math.max(2, workers)),
+    currentWork: work,
+  };
+  inbox = new Inbox(graphs, worker, settings, (message) => mailbox.send(message));
+  setInterval(() => inbox.gate.budget.tick(), TICK_MS).unref();
+  await prepareGraph(plan, quotas);
+  await commitGraph();
 }
 
 export function startFlow(): Promise<void> {
@@ -106,11 +154,11 @@ export function startFlow(): Promise<void> {
 }
 
 export function prepare({ plan, quotas }: Pick<Assignment, 'plan' | 'quotas'>): Promise<void> {
-  return inOrder(() => graphs.prepare(plan, quotas));
+  return inOrder(() => prepareGraph(plan, quotas));
 }
 
 export function commit(): Promise<void> {
-  return inOrder(() => graphs.commit());
+  return inOrder(commitGraph);
 }
 
 export function discard(): Promise<void> {
@@ -138,11 +186,15 @@ export function snapshot(): Sample[] {
 export function beginShutdown(): void {
   worker.admission.close(unavailable('the gateway is stopping'));
   graphs.shutDown();
+  openAccounts({ receivers: [] });
   for (const delivery of worker.deliveries.sending) delivery.drain();
 }
 
 /** Stops the receivers of the graph that is stopping. Returns how many processors and connectors that graph has. */
 export async function stopReceivers(deadline: number): Promise<number> {
+  // What was read from a stream cannot be sent again, so it must pass its receiver before that stops.
+  if (accounts.size === 0) await until(() => inbox.gate.isIdle, Math.min(deadline, Date.now() + LAST_ANSWERS_MS));
+  inbox.gate.flush(({ receiver }) => !accounts.has(receiver));
   await graphs.stopReceivers();
   await until(isStoppingGraphIdle, deadline);
   return graphs.stopping?.stages.length ?? 0;

@@ -59,6 +59,11 @@ export class Decoder implements FrameSink, MultilineSink {
     return this.#restBytes > 0 || this.#multiline?.heldOffset !== undefined;
   }
 
+  /** The memory that the held text takes. */
+  get heldBytes(): number {
+    return this.#rest.length + (this.#multiline?.heldBytes ?? 0);
+  }
+
   /** Whether the text that the decoder holds ends in the middle of a line. */
   get isWithinLine(): boolean {
     return !isNop(this.#encoding) && (this.#restBytes > 0 || this.#multiline?.isWithinLine === true);
@@ -80,7 +85,7 @@ export class Decoder implements FrameSink, MultilineSink {
       chunk.copy(joined, this.#restBytes);
       this.#scan(joined.subarray(0, size));
     } else {
-      if (size > this.#rest.length) this.#keep(this.#rest.subarray(0, this.#restBytes), size * 2);
+      if (size > this.#rest.length) this.#keep(this.#rest.subarray(0, this.#restBytes), Math.ceil(size * 1.5));
       chunk.copy(this.#rest, this.#restBytes);
       this.#scan(this.#rest.subarray(0, size));
     }

@@ -63,6 +63,11 @@ export class Multiline {
     return this.#takenTo < this.#length ? this.#offsetAt(this.#takenTo, 0) : undefined;
   }
 
+  /** About how much memory the text takes that is not yet in a record. */
+  get heldBytes(): number {
+    return this.#heldBytes + this.#length;
+  }
+
   get isWithinLine(): boolean {
     return this.#window.at(-1)?.text.endsWith('\n') === false && this.heldOffset !== undefined;
   }

@@ -4,8 +4,9 @@ import { joinChunks } from '../../base/chunks.ts';
 import { hasCode, messageOf } from '../../base/errors.ts';
 import type { Encoding } from '../../config/network/compression.ts';
 import type { ExportRequest } from '../../contract/export-request.ts';
-import { fragmentOf, type Inflated, inflateGzip, joinFragments } from '../../otlp/gzip.ts';
+import { claimedSize, fragmentOf, type Inflated, inflateGzip, inflateWith, joinFragments } from '../../otlp/gzip.ts';
 import { invalid, RefusalError, tooLarge } from '../../otlp/refusal.ts';
+import { snappySize, zstdBound } from './sizes.ts';
 
 /** Returns undefined when the result would be larger than `maxBytes`. */
 type Inflater = (body: Buffer, maxBytes: number) => Inflated | undefined;
@@ -18,9 +19,9 @@ const wrap =
   };
 
 // HTTP's "deflate" means zlib's format, but some senders leave the wrapper off.
-const inflateZlib = wrap((body, maxOutputLength) => {
+const inflateZlib = wrap((body, maxBytes) => {
   const isWrapped = body.length >= 2 && (body[0] & 0x0f) === 8 && body.readUInt16BE(0) % 31 === 0;
-  return (isWrapped ? inflateSync : inflateRawSync)(body, { maxOutputLength });
+  return inflateWith(isWrapped ? inflateSync : inflateRawSync, body, maxBytes);
 });
 
 const inflaters = new Map<string, Inflater>([
@@ -37,6 +38,19 @@ export function loadEncoding(encoding: string): Promise<unknown> | undefined {
       ? import('./zstd.ts').then((codec) => codec.inflateZstd)
       : import('./snappy.ts').then((codec) => codec.inflateSnappy);
   return loading.then((inflater) => inflaters.set(encoding, wrap(inflater)));
+}
+
+/** About what `body` inflates to, or 0 if it does not say. It serves only for an estimate. */
+export function inflatedSize(encoding: string, body: Uint8Array, maxBytes: number): number {
+  if (encoding === 'gzip') return claimedSize(body, maxBytes);
+  if (encoding === '' || inflaters.get(encoding) === inflateZlib) return 0;
+  const bytes = Buffer.from(body.buffer, body.byteOffset, body.length);
+  try {
+    return Math.min(maxBytes, encoding === 'zstd' ? zstdBound(bytes) : snappySize(bytes));
+  } catch {
+    // `inflate` tells the sender what is wrong.
+    return 0;
+  }
 }
 
 /** Throws a RefusalError for bad data or a result above `maxBytes`. It may overwrite `body`. Load the codec first. */

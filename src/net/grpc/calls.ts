@@ -9,7 +9,7 @@ import { metadataOf } from '../http/engine.ts';
 import type { Ingress } from '../ingress.ts';
 import { IncomingRequest, ListenerLimits } from '../request/admission.ts';
 import { encodeStatus, PROTOBUF } from '../status.ts';
-import { FrameReader, frameHeader, percentEncode } from './frame.ts';
+import { FrameReader, frameHeader, HTTP2_SETTINGS, percentEncode } from './frame.ts';
 import type { GrpcHealth } from './health.ts';
 
 const ENCODINGS = ['identity', 'gzip', 'deflate', 'zstd', 'snappy'];
@@ -49,15 +49,22 @@ function writeAnswer(stream: ServerHttp2Stream, answer: Answer): void {
   stream.resume();
 }
 
+/** The other end of a connection. */
+export interface Peer {
+  readonly ip: string;
+  readonly connection: number;
+}
+
 /** What the calls of one listener share. */
 interface CallContext {
   readonly limits: ListenerLimits;
   /** The calls whose message is still arriving, oldest first, with the time at which each began. */
   readonly reading: Map<GrpcCall, number>;
-  clientOf(stream: ServerHttp2Stream): string;
+  peerOf(stream: ServerHttp2Stream): Peer;
 }
 
 class GrpcCall extends IncomingRequest {
+  readonly windowBytes = HTTP2_SETTINGS.initialWindowSize;
   readonly #context: CallContext;
   readonly #stream: ServerHttp2Stream;
   readonly #headers: IncomingHttpHeaders;
@@ -87,7 +94,19 @@ class GrpcCall extends IncomingRequest {
   }
 
   protected client(): string {
-    return this.#context.clientOf(this.#stream);
+    return this.#context.peerOf(this.#stream).ip;
+  }
+
+  protected override connection(): number {
+    return this.#context.peerOf(this.#stream).connection;
+  }
+
+  protected pauseBody(): void {
+    if (this.isAdmitted) this.#stream.pause();
+  }
+
+  protected resumeBody(): void {
+    if (this.isAdmitted) this.#stream.resume();
   }
 
   /** Nothing has read the stream until here, so flow control has held the message back. */
@@ -125,9 +144,10 @@ class GrpcCall extends IncomingRequest {
   }
 
   protected toInbound(body: Buffer, metadata: Metadata): InboundRequest {
-    const { route, limits } = this;
+    const { route, senderKey: sender } = this;
+    const { maxBytes } = this.limits;
     const encoding = this.#frame.flag ? this.#encoding : '';
-    return { transport: 'grpc', route, contentType: PROTOBUF, encoding, body, maxBytes: limits.maxBytes, metadata };
+    return { transport: 'grpc', route, contentType: PROTOBUF, encoding, body, maxBytes, metadata, sender };
   }
 
   protected respond(answer: Answer): void {
@@ -146,7 +166,7 @@ export function grpcCalls(
   { settings, routes }: GrpcSpec,
   ingress: Ingress,
   health: GrpcHealth,
-  clientOf: (stream: ServerHttp2Stream) => string,
+  peerOf: (stream: ServerHttp2Stream) => Peer,
 ): GrpcCalls {
   const routeOfPath = new Map(Object.entries(routes));
   const limits = new ListenerLimits(ingress, {
@@ -154,7 +174,7 @@ export function grpcCalls(
     maxBytes: (settings.max_recv_msg_size_mib || 4) * 1024 * 1024,
     maxBytesKey: 'max_recv_msg_size_mib',
   });
-  const context: CallContext = { limits, reading: new Map(), clientOf };
+  const context: CallContext = { limits, reading: new Map(), peerOf };
 
   function serve(stream: ServerHttp2Stream, headers: IncomingHttpHeaders): void {
     stream.on('error', ignore);
@@ -164,7 +184,7 @@ export function grpcCalls(
     }
     const route = routeOfPath.get(headers[':path'] ?? '');
     if (route === undefined && health.serve(stream, headers[':path'])) return;
-    const metadata = settings.include_metadata ? metadataOf(headers, clientOf(stream)) : NO_METADATA;
+    const metadata = settings.include_metadata ? metadataOf(headers, peerOf(stream).ip) : NO_METADATA;
     new GrpcCall(context, stream, headers, route, metadata).start();
   }
 

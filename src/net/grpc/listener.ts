@@ -8,16 +8,19 @@ import { MAX_HEADER_BYTES } from '../http/engine.ts';
 import type { Ingress, Listener } from '../ingress.ts';
 import { startAccepting } from '../socket/acceptor.ts';
 import { serverTlsOptions } from '../tls/options.ts';
-import { grpcCalls } from './calls.ts';
+import { grpcCalls, type Peer } from './calls.ts';
 import { CONNECTION_WINDOW_BYTES, HTTP2_SETTINGS } from './frame.ts';
 import { GrpcHealth } from './health.ts';
 import { applyServerKeepalive } from './keepalive.ts';
 
+const NO_PEER: Peer = { ip: '', connection: 0 };
+
 export async function listenGrpc(spec: GrpcSpec, ingress: Ingress): Promise<Listener> {
   const { settings, routes } = spec;
-  const clients = new WeakMap<Http2Session, string>();
+  const peers = new WeakMap<Http2Session, Peer>();
+  let connections = 0;
   const health = new GrpcHealth(Object.keys(routes), () => ingress.isReady());
-  const calls = grpcCalls(spec, ingress, health, (stream) => clients.get(stream.session as Http2Session) ?? '');
+  const calls = grpcCalls(spec, ingress, health, (stream) => peers.get(stream.session as Http2Session) ?? NO_PEER);
   const options = {
     settings: {
       ...HTTP2_SETTINGS,
@@ -33,7 +36,7 @@ export async function listenGrpc(spec: GrpcSpec, ingress: Ingress): Promise<List
   server.on('stream', calls.serve).on('sessionError', () => {});
   server.on('session', (session: Http2Session) => {
     sessions.add(session.once('close', () => sessions.delete(session)));
-    clients.set(session, acceptor.endsOf(session.socket as Socket).peer.ip);
+    peers.set(session, { ip: acceptor.endsOf(session.socket as Socket).peer.ip, connection: ++connections });
     session.setLocalWindowSize(CONNECTION_WINDOW_BYTES);
     applyServerKeepalive(session, settings.keepalive.server_parameters);
   });

@@ -45,7 +45,7 @@ export function precheckFor(
   const digest = digestOf(required?.value ?? '');
   return (exchange, extra) => {
     if (health?.paths.includes(exchange.path)) {
-      const isHealthy = ingress.isReady() && !ingress.refusal(0);
+      const isHealthy = ingress.isReady() && !ingress.refusal();
       const body = exchange.method === 'HEAD' ? '' : isHealthy ? health.well : health.unwell;
       exchange.respond(isHealthy ? 200 : 503, { ...extra, 'content-type': JSON_TYPE }, body);
       return true;

@@ -21,6 +21,8 @@ import { uwsHttp } from './uws-engine.ts';
 import { watchedUws } from './uws-watch.ts';
 
 const TEXT = { 'content-type': 'text/plain; charset=utf-8' };
+/** A paused socket is read about once more. */
+const SOCKET_BUFFER_BYTES = 64 * 1024;
 const ANSWER_TYPES = { json: { 'content-type': JSON_TYPE }, protobuf: { 'content-type': PROTOBUF } };
 
 function mediaTypeOf(header: string): string {
@@ -60,6 +62,7 @@ function unsupportedEncoding(encoding: string, supported: ReadonlySet<string>): 
 }
 
 class HttpRequest extends IncomingRequest {
+  readonly windowBytes = SOCKET_BUFFER_BYTES;
   readonly #context: RequestContext;
   readonly #exchange: Exchange;
   readonly #contentType: string;
@@ -100,12 +103,12 @@ class HttpRequest extends IncomingRequest {
   }
 
   /** uWebSockets.js drops a body unless reading starts before the handler returns, so this reads and then pauses. */
-  protected override pauseBody(): void {
-    this.#startReading();
+  protected pauseBody(): void {
+    if (!this.#hasStartedReading) this.#startReading();
     this.#exchange.pause();
   }
 
-  protected override resumeBody(): void {
+  protected resumeBody(): void {
     this.#exchange.resume();
   }
 
@@ -129,6 +132,7 @@ class HttpRequest extends IncomingRequest {
       body,
       maxBytes: this.limits.maxBytes,
       metadata,
+      sender: this.senderKey,
     };
     return this.#forDialect ? Object.assign(request, { http: this.#forDialect }) : request;
   }

@@ -2,19 +2,22 @@
 // answer. The steps, in order:
 //
 //   1. `start`    The authenticator checks the credential.
-//   2. `admit`    Before the body is read: the transport's checks, the size limit, the sender's throttle, the budget.
-//   3. `append`   Each chunk of the body is copied and charged to the budget. A body that stalls is refused.
+//   2. `admit`    Before the body is read: the transport's checks, the size limit, and the sender's throttle.
+//   3. `append`   The body claims its memory from the budget, and is paused until it has it. Each chunk is copied. A
+//                 body that stalls, or that waits too long, is refused.
 //   4. `end`      The whole body goes to the ingress, and the ingress's answer goes to the sender.
 //
 // `abandon` ends a request at any step, when its sender has left.
 import type { Counter } from '../../base/telemetry/metrics.ts';
 import { type AuthResult, reportAuthFailure, type ServerAuth, withIdentity } from '../../contract/auth.ts';
-import type { Answer, InboundRequest } from '../../contract/listener.ts';
+import { type Answer, type InboundRequest, isRefusal } from '../../contract/listener.ts';
 import type { Metadata } from '../../otlp/batch.ts';
 import { Code, type Refusal, tooLarge } from '../../otlp/refusal.ts';
-import type { Ingress } from '../ingress.ts';
-import { Body, type BodyOwner, OVERLOADED } from './body.ts';
-import { STALLED } from './stall-watch.ts';
+import type { Budget } from '../budget.ts';
+import type { ReceiverAccount } from '../budget-accounts.ts';
+import type { Cancel, Ingress } from '../ingress.ts';
+import { Body, type BodyLimits, type BodyOwner, OVERLOADED } from './body.ts';
+import { senderKey } from './sender-key.ts';
 import { SenderThrottle, type ThrottleDecision } from './throttle.ts';
 
 export interface LimitSettings {
@@ -26,7 +29,9 @@ export interface LimitSettings {
 }
 
 /** The limits and state that all requests of one listener share. */
-export class ListenerLimits {
+export class ListenerLimits implements BodyLimits {
+  readonly budget: Budget;
+  readonly account: ReceiverAccount;
   readonly ingress: Ingress;
   readonly authenticator: string | undefined;
   readonly maxBytes: number;
@@ -36,6 +41,8 @@ export class ListenerLimits {
 
   constructor(ingress: Ingress, { authenticator, maxBytes, maxBytesKey }: LimitSettings) {
     this.ingress = ingress;
+    this.budget = ingress.budget;
+    this.account = ingress.budget.receiver(ingress.receiver);
     this.authenticator = authenticator;
     this.maxBytes = maxBytes;
     this.tooLarge = tooLarge(`the request is larger than the limit of ${maxBytes} bytes (${maxBytesKey})`);
@@ -48,6 +55,8 @@ export class ListenerLimits {
  * One request on its way in. Each transport has a subclass. It is one object with methods, since closures cost more.
  */
 export abstract class IncomingRequest implements BodyOwner {
+  senderKey = 0;
+  abstract readonly windowBytes: number;
   protected readonly limits: ListenerLimits;
   protected readonly route: string;
   protected readonly auth: ServerAuth | undefined;
@@ -58,10 +67,12 @@ export abstract class IncomingRequest implements BodyOwner {
   #shardingKey = '';
   #body: Body | undefined;
   #hasWholeBody = false;
+  /** The number of reasons for which the body is paused. */
+  #pauses = 0;
   /** Why the body was not taken in full. While the credential is being checked, this refusal has to wait. */
   #bodyRefusal: Refusal | undefined;
   #throttling: ThrottleDecision | undefined;
-  #cancel: (() => void) | undefined;
+  #cancel: Cancel | undefined;
 
   constructor(limits: ListenerLimits, route: string, metadata: Metadata) {
     const { ingress, authenticator } = limits;
@@ -79,9 +90,13 @@ export abstract class IncomingRequest implements BodyOwner {
    * The credential was accepted, or none is needed. The transport calls `admit` as soon as it knows `declaredBytes`.
    */
   protected abstract onAuthenticated(): void;
-  /** These two enclose the wait for an authenticator that cannot answer at once. */
-  protected pauseBody(): void {}
-  protected resumeBody(): void {}
+  /** A number for the sender's connection, if many requests share one. */
+  protected connection(): number {
+    return 0;
+  }
+  /** These two enclose a wait for memory, or for an authenticator that cannot answer at once. */
+  protected abstract pauseBody(): void;
+  protected abstract resumeBody(): void;
   protected abstract toInbound(body: Buffer, metadata: Metadata): InboundRequest;
   /** Called exactly once, even if the sender has left. `challenge` is set when the credential was refused. */
   protected abstract respond(answer: Answer, challenge: string | undefined): void;
@@ -101,13 +116,13 @@ export abstract class IncomingRequest implements BodyOwner {
     this.#throttling = throttle.admit(this.route, this.#metadata, bytes);
     const refusal =
       transportRefusal ??
-      (bytes > maxBytes ? tooLarge : (this.#throttling.refusal ?? ingress.refusal(bytes) ?? this.#bodyRefusal));
+      (bytes > maxBytes ? tooLarge : (this.#throttling.refusal ?? ingress.refusal() ?? this.#bodyRefusal));
     if (refusal) {
       this.refuse(refusal);
       return false;
     }
     this.#state = 'reading';
-    if (this.#hasWholeBody) this.#submit();
+    this.#submitIfReady();
     return true;
   }
 
@@ -121,27 +136,42 @@ export abstract class IncomingRequest implements BodyOwner {
 
   /** Copies the chunk. It may come before `admit`, from a transport that cannot hold the body back. */
   append(chunk: Uint8Array): void {
-    if (this.#state === 'finished' || this.#bodyRefusal) return;
+    if (this.#state === 'finished' || this.#bodyRefusal || chunk.length === 0) return;
     const body = this.#openBody();
-    if (body.size + chunk.length > this.limits.maxBytes) this.#bodyRefusal = this.limits.tooLarge;
-    else if (!body.append(chunk)) this.#bodyRefusal = OVERLOADED;
-    if (this.#bodyRefusal && this.#state === 'reading') this.refuse(this.#bodyRefusal);
+    const { maxBytes, tooLarge } = this.limits;
+    if (Math.max(body.size + chunk.length, this.declaredBytes) > maxBytes) this.onBodyRefused(tooLarge);
+    else if (!body.append(chunk)) this.onBodyRefused(OVERLOADED);
   }
 
   /** The last chunk has come. */
   end(): void {
     this.#hasWholeBody = true;
-    if (this.#state === 'reading') this.#submit();
+    this.#submitIfReady();
   }
 
   /** The sender has left. A submitted request stays charged to the budget until the ingress answers. */
   abandon(): void {
-    if (this.#state === 'submitted') this.#cancel?.();
+    if (this.#state === 'submitted') this.#cancel?.('left');
     else if (this.#state !== 'finished') this.#finish(undefined, undefined);
   }
 
-  onStall(): void {
-    if (this.#state === 'reading') this.refuse(STALLED);
+  onWait(): void {
+    if (this.#pauses++ === 0) this.pauseBody();
+  }
+
+  onRoom(): void {
+    this.#resume();
+    this.#submitIfReady();
+  }
+
+  onBodyRefused(refusal: Refusal): void {
+    this.#bodyRefusal = refusal;
+    if (this.#state === 'reading') this.refuse(refusal);
+  }
+
+  onReclaim(): boolean {
+    this.#cancel?.('reclaimed');
+    return true;
   }
 
   refuse(refusal: Refusal): void {
@@ -150,11 +180,15 @@ export abstract class IncomingRequest implements BodyOwner {
   }
 
   #awaitAuth(pending: Promise<AuthResult>): void {
-    this.pauseBody();
+    this.onWait();
     void pending.then((result) => {
-      this.resumeBody();
+      this.#resume();
       if (this.#state !== 'finished') this.#applyAuth(result);
     });
+  }
+
+  #resume(): void {
+    if (--this.#pauses === 0) this.resumeBody();
   }
 
   #applyAuth(result: AuthResult | undefined): void {
@@ -164,15 +198,17 @@ export abstract class IncomingRequest implements BodyOwner {
       return;
     }
     this.#metadata = withIdentity(this.#metadata, result?.identity);
+    this.senderKey = senderKey(this.route, this.#metadata, this.connection());
     this.onAuthenticated();
   }
 
   #openBody(): Body {
-    this.#body ??= new Body(this.limits.ingress.budget, this.declaredBytes, this);
+    this.#body ??= new Body(this.limits, this.declaredBytes, this);
     return this.#body;
   }
 
-  #submit(): void {
+  #submitIfReady(): void {
+    if (this.#state !== 'reading' || !this.#hasWholeBody || this.#body?.isWaiting) return;
     const { ingress, throttle } = this.limits;
     this.#state = 'submitted';
     const request = this.toInbound(this.#openBody().take(), this.#metadata);
@@ -183,8 +219,11 @@ export abstract class IncomingRequest implements BodyOwner {
   }
 
   #finish(answer: Answer, challenge: string | undefined): void {
+    const isSubmitted = this.#state === 'submitted';
     this.#state = 'finished';
-    this.#body?.refund();
+    if (this.#pauses > 0) this.resumeBody();
+    this.#pauses = 0;
+    this.#body?.refund(isSubmitted && !isRefusal(answer));
     this.#throttling?.release?.();
     this.respond(answer, challenge);
   }

@@ -5,6 +5,7 @@ import { isIPv4 } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { bindAddress, formatEndpoint, parseEndpoint, plainAddress } from '../../base/endpoint.ts';
 import type { Address, UdpSpec } from '../../contract/listener.ts';
+import { type Claim, type ClaimOwner, Sender } from '../budget-accounts.ts';
 import type { Ingress, Listener } from '../ingress.ts';
 import { ownedCopy } from '../request/body.ts';
 import { bindUdp, listenError } from './bind.ts';
@@ -18,10 +19,13 @@ const DROPS_POLL_MS = 1000;
 /** When the listener stops, it reads what is left in the socket's buffer for at most this long. */
 const LINGER_MS = 500;
 
+const NEVER_WAITS: ClaimOwner = { onGranted() {} };
+
 interface Gathered {
   readonly messages: Buffer[];
   readonly peers: Address[];
   size: number;
+  readonly claim: Claim;
 }
 
 export async function listenUdp({ settings, echoes }: UdpSpec, ingress: Ingress): Promise<Listener> {
@@ -35,16 +39,18 @@ export async function listenUdp({ settings, echoes }: UdpSpec, ingress: Ingress)
 
   const local = { ip, port: socket.address().port };
   const dropped = ingress.counter('sluice_ingress_dropped_datagrams');
+  const { budget } = ingress;
+  const account = new Sender(budget.receiver(ingress.receiver), true);
   const byShard = new Map<number, Gathered>();
   const handOff = (): void => {
-    for (const [shard, { messages, peers, size }] of byShard) {
+    for (const [shard, { messages, peers, size, claim }] of byShard) {
       const datagrams = {
         bytes: ownedCopy(messages, size),
         lengths: messages.map((message) => message.length),
         peers,
         local,
       };
-      ingress.datagrams(shard, datagrams, () => ingress.budget.give(size + peers.length * OVERHEAD_BYTES, true));
+      ingress.datagrams(shard, datagrams, () => budget.release(claim, true));
     }
     byShard.clear();
   };
@@ -72,7 +78,8 @@ export async function listenUdp({ settings, echoes }: UdpSpec, ingress: Ingress)
     if (echoes && message.length === 1 && message[0] === 0 && sender.port > 0)
       socket.send(message, sender.port, sender.address, () => {});
     if (echoes || message.length === 0) return;
-    if (!ingress.budget.fitsStreams) {
+    const bytes = message.length + OVERHEAD_BYTES;
+    if (!budget.hasRoom(account, bytes)) {
       dropped.value++;
       ingress.log.warn(
         'Datagrams are dropped, because what came before them is not stored yet; see service::sharding::max_in_flight_mib',
@@ -82,12 +89,15 @@ export async function listenUdp({ settings, echoes }: UdpSpec, ingress: Ingress)
     if (byShard.size === 0) setImmediate(handOff);
     const peer = { ip: plainAddress(sender.address), port: sender.port };
     const shard = ingress.shardOfSender(peer.ip, peer.port);
-    const gathered = byShard.get(shard) ?? { messages: [], peers: [], size: 0 };
-    byShard.set(shard, gathered);
+    let gathered = byShard.get(shard);
+    if (gathered) budget.resize(gathered.claim, gathered.claim.bytes + bytes);
+    else {
+      gathered = { messages: [], peers: [], size: 0, claim: budget.take(account, bytes, NEVER_WAITS) };
+      byShard.set(shard, gathered);
+    }
     gathered.messages.push(message);
     gathered.peers.push(peer);
     gathered.size += message.length;
-    ingress.budget.take(message.length + OVERHEAD_BYTES, true);
   });
 
   let isOpen = true;

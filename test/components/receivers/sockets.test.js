@@ -147,7 +147,7 @@ test('a full queue stops TCP reads and loses nothing, and every dropped datagram
   const drops = (kind) => gateway.metric(`sluice_ingress_${kind}_datagrams`);
   await until(async () => {
     datagrams++;
-    await send('x');
+    await send('x'.repeat(30_000));
     return drops('dropped');
   });
   expect(socket.writableLength).toBeGreaterThan(0);

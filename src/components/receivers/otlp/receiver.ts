@@ -46,10 +46,10 @@ export const create: CreateReceiver<Config> = (_config, context) => {
   ): Reply | undefined {
     const signal = route as Signal;
     const isJson = contentType === JSON_TYPE;
-    const inflated = inflate(encoding, body, maxBytes);
-    const valid = read(signal, inflated.bytes, isJson);
     ack.own(body);
+    const inflated = inflate(encoding, body, maxBytes);
     if (inflated.bytes !== body) ack.own(inflated.bytes);
+    const valid = read(signal, inflated.bytes, isJson);
     if (valid.bytes !== inflated.bytes) ack.own(valid.bytes);
     const fragment = valid.bytes === inflated.bytes ? inflated.fragment : undefined;
     outputs[transport].consume({ signal, bytes: valid.bytes, items: valid.items, metadata, ack, fragment });

@@ -4,6 +4,7 @@ import type { StreamEnd, StreamInfo } from '../../../contract/listener.ts';
 import type { Receiver, ReceiverContext, StreamSession } from '../../../contract/runtime.ts';
 import { Decoder, type Splitting } from '../../../formats/framing/decoder.ts';
 import { isNop } from '../../../formats/text/charsets.ts';
+import { ownedCopy } from '../../../net/request/body.ts';
 import type { AckHandle } from '../../../otlp/ack-handle.ts';
 import type { Refusal } from '../../../otlp/refusal.ts';
 import type { EntryConfig, TcpConfig } from './config.ts';
@@ -13,22 +14,46 @@ import { type ChunkOrder, SocketInput } from './socket-input.ts';
 const FLUSH_MS = 500;
 /** A sender that stops in the middle of a line will probably send more, so the flush waits this many periods. */
 const PERIODS_FOR_HALF_A_LINE = 4;
+/** Short lines grow many times over. So a chunk is decoded in pieces, and its rest is left once it has made this much. */
+const PIECE_BYTES = 16 * 1024;
+const MAX_MADE_BYTES = 2 * 1024 * 1024;
 
 class Session implements StreamSession, ChunkOrder {
   lastWaiting: Promise<unknown> | undefined;
   protected readonly input: SocketInput;
   protected readonly decoder: Decoder;
   readonly #info: StreamInfo;
+  readonly #hasLines: boolean;
+  #unread: Buffer | undefined;
 
   constructor(input: SocketInput, splitting: Splitting, info: StreamInfo) {
     this.input = input;
     this.#info = info;
+    this.#hasLines = splitting.framing.delimiter !== 'none';
     this.decoder = new Decoder(splitting, input.batcher);
+  }
+
+  get heldBytes(): number {
+    return this.decoder.heldBytes;
   }
 
   data(bytes: Buffer, ack: AckHandle): undefined {
     ack.own(bytes);
-    this.run(ack, () => this.decoder.write(bytes));
+    this.run(ack, () => this.#decode(bytes, ack));
+  }
+
+  takeUnread(): Buffer | undefined {
+    const unread = this.#unread;
+    this.#unread = undefined;
+    return unread;
+  }
+
+  flush(ack: AckHandle): void {
+    if (!this.decoder.isHolding) return;
+    this.input.context.log.warn(
+      'An unfinished line is passed on in parts, because others need the memory; see service::sharding::max_in_flight_mib',
+    );
+    this.run(ack, () => this.decoder.flush(false));
   }
 
   end(reason: StreamEnd, ack: AckHandle): void {
@@ -37,6 +62,19 @@ class Session implements StreamSession, ChunkOrder {
 
   handOver(): Buffer | undefined {
     return this.lastWaiting ? undefined : this.decoder.takeRest();
+  }
+
+  #decode(bytes: Buffer, ack: AckHandle): void {
+    // After a wait for a look-up, the engine has asked for the rest already.
+    const pieceBytes = this.#hasLines && !this.lastWaiting ? PIECE_BYTES : bytes.length;
+    const { roomBytes } = ack;
+    for (let at = 0; at < bytes.length; at += pieceBytes) {
+      if (roomBytes - ack.roomBytes >= MAX_MADE_BYTES) {
+        this.#unread = ownedCopy([bytes.subarray(at)], bytes.length - at);
+        return;
+      }
+      this.decoder.write(bytes.subarray(at, at + pieceBytes));
+    }
   }
 
   protected run(ack: AckHandle, decode: () => void): void {

@@ -12,13 +12,15 @@ import type {
   StreamEnd,
   StreamInfo,
 } from '../../../contract/listener.ts';
-import type { Listener } from '../../../net/ingress.ts';
+import type { Cancel, Listener, Stored } from '../../../net/ingress.ts';
 import type { Refusal } from '../../../otlp/refusal.ts';
+import type { ReceiverUse } from '../budget-gauges.ts';
 
 export type AuthHeader = Pick<ServerAuth, 'header' | 'challenge'>;
 
 export interface ListenOptions {
   readonly spec: ListenerSpec;
+  readonly receiver: string;
   readonly shardingKeys: readonly string[];
   readonly shardCount: number;
   readonly auth: AuthHeader | undefined;
@@ -49,9 +51,15 @@ export interface CommandReplies {
 export type Call =
   | { readonly kind: 'request'; readonly request: InboundRequest; readonly shardingKey: string }
   | { readonly kind: 'data'; readonly stream: number; readonly bytes: Buffer }
+  | { readonly kind: 'end'; readonly stream: number; readonly reason: StreamEnd }
   | { readonly kind: 'datagrams'; readonly datagrams: Datagrams }
   | { readonly kind: 'authenticate'; readonly credential: string }
-  | { readonly kind: 'report'; readonly counts: Readonly<Record<string, number>>; readonly load: ThreadLoad };
+  | {
+      readonly kind: 'report';
+      readonly counts: Readonly<Record<string, number>>;
+      readonly load: ThreadLoad;
+      readonly receiver: ReceiverUse & { readonly id: string };
+    };
 
 /** Measured for the whole ingress thread, not for one listener. */
 export interface ThreadLoad {
@@ -62,7 +70,8 @@ export interface ThreadLoad {
 
 export interface CallReplies {
   request: Answer;
-  data: Answer;
+  data: Parameters<Stored>;
+  end: undefined;
   datagrams: undefined;
   authenticate: AuthResult;
   report: GatewayStatus;
@@ -70,9 +79,8 @@ export interface CallReplies {
 
 /** From a listener to the main thread, with no reply. */
 export type Notification =
-  | { readonly kind: 'cancel'; readonly request: number }
+  | { readonly kind: 'cancel'; readonly request: number; readonly reason: Parameters<Cancel>[0] }
   | { readonly kind: 'open'; readonly stream: number; readonly info: StreamInfo }
-  | { readonly kind: 'end'; readonly stream: number; readonly reason: StreamEnd }
   | { readonly kind: 'log'; readonly line: LogLine };
 
 interface Reply {

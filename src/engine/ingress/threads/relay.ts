@@ -2,7 +2,7 @@
 // the receiver's `Ingress` that the listener would make if it ran here.
 import type { ServerAuth } from '../../../contract/auth.ts';
 import type { ListenerSpec } from '../../../contract/listener.ts';
-import type { Ingress, StreamHandle } from '../../../net/ingress.ts';
+import type { Cancel, Ingress, StreamHandle } from '../../../net/ingress.ts';
 import { unavailable } from '../../../otlp/refusal.ts';
 import { asBuffer } from '../../messages.ts';
 import type { AuthHeader, Call, CallReplies, FromListener, Notification } from './messages.ts';
@@ -14,7 +14,7 @@ export class Relay {
   readonly #authenticator: string | undefined;
   readonly #reply: (id: number, value: unknown) => void;
   readonly #lost: (stream: number) => void;
-  readonly #cancels = new Map<number, () => void>();
+  readonly #cancels = new Map<number, Cancel>();
   readonly #streams = new Map<number, StreamHandle>();
 
   constructor(
@@ -53,11 +53,16 @@ export class Relay {
       this.#cancels.set(id, cancel);
     } else if (call.kind === 'data') {
       const stream = this.#streams.get(call.stream);
-      if (stream) stream.data(asBuffer(call.bytes), reply);
+      if (stream) stream.data(asBuffer(call.bytes), (...stored) => reply(stored));
       else {
         ingress.counter('sluice_ingress_lost_bytes').value += call.bytes.length;
-        reply(NO_SHARD);
+        reply([NO_SHARD, 0]);
       }
+    } else if (call.kind === 'end') {
+      const stream = this.#streams.get(call.stream);
+      this.#streams.delete(call.stream);
+      if (stream) stream.end(call.reason, () => reply(undefined));
+      else reply(undefined);
     } else if (call.kind === 'datagrams') {
       const [{ ip, port }] = call.datagrams.peers;
       ingress.datagrams(ingress.shardOfSender(ip, port), call.datagrams, () => reply(undefined));
@@ -65,18 +70,15 @@ export class Relay {
       void Promise.resolve((this.#auth() as ServerAuth).authenticate(call.credential)).then(reply);
     } else {
       for (const [name, count] of Object.entries(call.counts)) ingress.counter(name).value += count;
-      reply({ isReady: ingress.isReady(), refusal: ingress.refusal(0), auth: this.auth });
+      reply({ isReady: ingress.isReady(), refusal: ingress.refusal(), auth: this.auth });
     }
   }
 
   #notify(notification: Notification): void {
-    if (notification.kind === 'cancel') this.#cancels.get(notification.request)?.();
+    if (notification.kind === 'cancel') this.#cancels.get(notification.request)?.(notification.reason);
     else if (notification.kind === 'log')
       this.#ingress.log.log(notification.line.level, notification.line.message, notification.line.fields);
-    else if (notification.kind === 'end') {
-      this.#streams.get(notification.stream)?.end(notification.reason);
-      this.#streams.delete(notification.stream);
-    } else {
+    else {
       const stream = this.#ingress.openStream(notification.info, () => this.#lost(notification.stream));
       if (stream) this.#streams.set(notification.stream, stream);
       else this.#lost(notification.stream);

@@ -6,10 +6,10 @@ import { busySeconds, heapBytes } from '../../../base/telemetry/thread-metrics.t
 import type { AuthResult, ServerAuth } from '../../../contract/auth.ts';
 import type { Answer, Datagrams, InboundRequest, StreamInfo } from '../../../contract/listener.ts';
 import type { Budget } from '../../../net/budget.ts';
-import type { Ingress, StreamHandle } from '../../../net/ingress.ts';
+import type { Cancel, Ingress, StreamHandle } from '../../../net/ingress.ts';
 import { AuthCache } from '../../../net/request/auth-cache.ts';
-import { OVERLOADED } from '../../../net/request/body.ts';
 import type { Refusal } from '../../../otlp/refusal.ts';
+import { receiverUse } from '../budget-gauges.ts';
 import { senderHash } from '../sender-hash.ts';
 import type { Call, CallReplies, FromListener, GatewayStatus, ListenOptions, PendingCalls } from './messages.ts';
 
@@ -21,6 +21,7 @@ const EVERY_LINE = { level: 'debug', sampling: { enabled: false, tick: 0, initia
 
 export class RemoteIngress implements Ingress {
   readonly budget: Budget;
+  readonly receiver: string;
   readonly log = new Logger(EVERY_LINE, (line) => this.#send({ kind: 'log', line }));
   readonly shardingKeys: readonly string[];
   readonly #shardCount: number;
@@ -45,6 +46,7 @@ export class RemoteIngress implements Ingress {
     send: (message: FromListener, moved?: Uint8Array) => void,
   ) {
     this.budget = budget;
+    this.receiver = options.receiver;
     this.shardingKeys = options.shardingKeys;
     this.#shardCount = options.shardCount;
     this.#status = { isReady: false, refusal: undefined, auth: options.auth };
@@ -67,13 +69,13 @@ export class RemoteIngress implements Ingress {
     return { header, challenge, authenticate: (credential) => this.#authCache.of(credential) };
   }
 
-  refusal(bytes: number): Refusal | undefined {
-    return this.#status.refusal ?? (this.budget.fits(bytes) ? undefined : OVERLOADED);
+  refusal(): Refusal | undefined {
+    return this.#status.refusal;
   }
 
-  request(request: InboundRequest, shardingKey: string, answer: (answer: Answer) => void): () => void {
+  request(request: InboundRequest, shardingKey: string, answer: (answer: Answer) => void): Cancel {
     const id = this.#call({ kind: 'request', request, shardingKey }, answer, request.body);
-    return () => this.#send({ kind: 'cancel', request: id });
+    return (reason) => this.#send({ kind: 'cancel', request: id, reason });
   }
 
   openStream(info: StreamInfo, lost: () => void): StreamHandle {
@@ -81,10 +83,10 @@ export class RemoteIngress implements Ingress {
     this.#streams.set(stream, lost);
     this.#send({ kind: 'open', stream, info });
     return {
-      data: (bytes, stored) => void this.#call({ kind: 'data', stream, bytes }, stored, bytes),
-      end: (reason) => {
+      data: (bytes, stored) => void this.#call({ kind: 'data', stream, bytes }, (reply) => stored(...reply), bytes),
+      end: (reason, stored) => {
         this.#streams.delete(stream);
-        this.#send({ kind: 'end', stream, reason });
+        this.#call({ kind: 'end', stream, reason }, stored);
       },
     };
   }
@@ -120,7 +122,8 @@ export class RemoteIngress implements Ingress {
       counter.value = 0;
     }
     const load = { bytesInFlight: this.budget.used, busySeconds: busySeconds(), heapBytes: heapBytes() };
-    this.#call({ kind: 'report', counts, load }, (status) => {
+    const receiver = { id: this.receiver, ...receiverUse(this.budget, this.receiver) };
+    this.#call({ kind: 'report', counts, load, receiver }, (status) => {
       this.#status = status;
     });
   }

@@ -1,7 +1,7 @@
 // The entry of an ingress thread. It opens the same listeners as the other ingress threads, on the same addresses.
 import { type MessagePort, parentPort, workerData } from 'node:worker_threads';
 import { messageOf } from '../../../base/errors.ts';
-import { Budget } from '../../../net/budget.ts';
+import { Budget, TICK_MS } from '../../../net/budget.ts';
 import type { Listener } from '../../../net/ingress.ts';
 import { listen } from '../../../net/listen.ts';
 import { logCertificatesTo } from '../../../net/tls/options.ts';
@@ -17,8 +17,13 @@ import {
 import { RemoteIngress } from './remote-ingress.ts';
 
 const budget = new Budget(workerData.budgetBytes);
+setInterval(() => budget.tick(), TICK_MS).unref();
 const pending = new PendingCalls();
 const open = new Map<number, { ingress: RemoteIngress; listener: Listener }>();
+
+function countReceivers(): void {
+  budget.receiverCount = new Set([...open.values()].map(({ ingress }) => ingress.receiver)).size || 1;
+}
 
 async function openListener(key: number, options: ListenOptions): Promise<CommandReplies['listen']> {
   const ingress = new RemoteIngress(options, budget, pending, (message, moved) =>
@@ -28,6 +33,7 @@ async function openListener(key: number, options: ListenOptions): Promise<Comman
     const listener = await listen(options.spec, ingress);
     logCertificatesTo(ingress.log);
     open.set(key, { ingress, listener });
+    countReceivers();
     return { address: listener.address, engine: listener.engine };
   } catch (error) {
     ingress.close();
@@ -47,6 +53,7 @@ async function execute(key: number, command: Command): Promise<CommandReplies[Co
     await new Promise((resolve) => setTimeout(resolve));
     ingress?.close();
     open.delete(key);
+    countReceivers();
   }
   return undefined;
 }

@@ -5,6 +5,7 @@ import type { ListenerSpec } from '../../../contract/listener.ts';
 import type { Ingress, Listener } from '../../../net/ingress.ts';
 import { type Binding, findUnused } from '../../../net/socket/bind.ts';
 import { Mailbox } from '../../messages.ts';
+import type { ReceiverUse } from '../budget-gauges.ts';
 import {
   type Command,
   type CommandReplies,
@@ -18,6 +19,8 @@ import { Relay } from './relay.ts';
 /** An uncaught error on an ingress thread ends the process, as one in a listener on the main thread would. */
 class IngressThread {
   readonly relays = new Map<number, Relay>();
+  /** What each receiver last reported of this thread's budget. */
+  readonly uses = new Map<string, ReceiverUse>();
   readonly mailbox: Mailbox<ToIngress, FromIngress>;
   readonly #worker: Worker;
   readonly #pending = new PendingCalls();
@@ -48,8 +51,10 @@ class IngressThread {
 
   #receive(message: FromIngress): void {
     const { kind } = message;
-    if (kind === 'report') this.#load = message.load;
-    else if (kind === 'request' || kind === 'data' || kind === 'datagrams') this.#handOffs.value++;
+    if (kind === 'report') {
+      this.#load = message.load;
+      this.uses.set(message.receiver.id, message.receiver);
+    } else if (kind === 'request' || kind === 'data' || kind === 'datagrams') this.#handOffs.value++;
     if (kind === 'reply') this.#pending.answered(message);
     else this.relays.get(message.listener)?.receive(message);
   }
@@ -72,6 +77,10 @@ export class IngressThreads {
 
   constructor(settings: ThreadSettings) {
     this.#settings = settings;
+  }
+
+  usesOf(receiver: string): ReceiverUse[] {
+    return this.#threads.flatMap((thread) => thread.uses.get(receiver) ?? []);
   }
 
   async listen(spec: ListenerSpec, ingress: Ingress): Promise<Listener> {
@@ -99,8 +108,15 @@ export class IngressThreads {
           (stream) => thread.mailbox.send({ kind: 'lost', listener: key, stream }),
         );
         thread.relays.set(key, relay);
-        const { shardingKeys } = ingress;
-        return thread.command(key, { kind: 'listen', spec: shared, shardingKeys, shardCount, auth: relay.auth });
+        const { shardingKeys, receiver } = ingress;
+        return thread.command(key, {
+          kind: 'listen',
+          spec: shared,
+          receiver,
+          shardingKeys,
+          shardCount,
+          auth: relay.auth,
+        });
       }),
     );
     const close = async (): Promise<void> => {
