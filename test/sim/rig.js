@@ -1,5 +1,4 @@
 // The real queue and delivery stages, between a simulated disk, clock and backend.
-
 import { gunzipSync } from 'node:zlib';
 import { Logger } from '../../dist/src/base/telemetry/log.js';
 import { Metrics, mergeSamples } from '../../dist/src/base/telemetry/metrics.js';
@@ -182,6 +181,11 @@ export class Rig {
     const bytes = ownedBy(ack, encoded ?? requestOf(bodies, service));
     const gzip = asGzip ? fragmentOf(bytes) : undefined;
     const fragment = gzip && { ...gzip, deflate: ownedBy(ack, gzip.deflate) };
+    sent.refuseIfWaiting = (refusal) => {
+      const isWaiting = admission.isWaiting(ack.order);
+      if (isWaiting) ack.fail(refusal);
+      return isWaiting;
+    };
     ack.enter();
     for (const delivery of deliveries.filter(({ config }) => !exporter || config.context.id === exporter))
       delivery.consume({ signal: 'logs', bytes, items: bodies.length, metadata, ack, fragment });

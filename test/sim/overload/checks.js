@@ -5,13 +5,15 @@ export const CHECKS = {
   invented: 'A backend gets only records that were acknowledged, each under its own tenant.',
   accepted: 'No request for a healthy partition is refused.',
   progress: 'Every record of a healthy partition arrives within the bound.',
-  drained: 'Once the backends are well, the queues empty and their gauges return to zero.',
+  drained: 'Once the backends are well, the queues empty and their gauges and the budget return to zero.',
   'good-records': 'A record is given up only if the backend refused that very record, or the config asks for drops.',
   'no-halving': 'A request is not split for throttling, a 408 or a 500.',
   'bad-request-calls': 'A request that is all bad costs a bounded number of calls.',
   'max-age': 'No record is sent long after max_age.',
   capacity: 'A queue refuses only when it holds what it was sized for.',
   'queue-limit': 'A queue never holds more than its limit and the reserve.',
+  budget: 'Senders never hold more than the ingress budget allows.',
+  share: 'A receiver that stays within its share of the budget is never refused.',
   gauges: 'otelcol_exporter_queue_size counts all that waits.',
 };
 
@@ -26,6 +28,11 @@ export const MAX_AGE_SLACK_MS = 2000;
 export const LEAST_FILL = 0.95;
 /** The part of its limit that a queue may hold on top of it, for healthy partitions. */
 export const RESERVE = 0.25;
+/** As multiples of the ingress budget's limit: what granted requests may hold, beside the largest, and waiting ones. */
+export const BUDGET_HELD = 2;
+export const BUDGET_BUFFERED = 0.75;
+/** The part of that limit that is split evenly among the receivers. */
+export const BUDGET_SHARES = 0.25;
 /** How long the queues may take to empty at the end. */
 export const DRAIN_MS = 120_000;
 

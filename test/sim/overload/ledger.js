@@ -2,17 +2,18 @@
 // the gateway only from outside: answers, calls, metrics and the dead letters on disk.
 import { faultOf } from './backend.js';
 import { LEAST_FILL, MAX_AGE_SLACK_MS, MAX_CALLS_FOR_BAD_REQUEST, RESERVE } from './checks.js';
-import { RECORDS } from './worlds.js';
 
 const ID_DIGITS = 6;
 
 export const seconds = (ms) => `${(ms / 1000).toFixed(2)} s`;
-const nameOf = ({ sender, tenant, at }) => `a request of "${sender.name}" for ${tenant}, offered at ${seconds(at)}`;
+export const nameOf = ({ sender, tenant, at }) =>
+  `a request of "${sender.name}" for ${tenant}, offered at ${seconds(at)}`;
 const partitionOf = ({ exporter, metadata, destination }) => `${exporter} ${metadata.tenant} ${destination}`;
 
 export class Ledger {
   records = [];
   requests = [];
+  unanswered = 0;
   /** Set once the time for progress is over, and the run only waits for the queues to empty. */
   isJudged = false;
   /** The largest figures of the run, to compare with their bounds. */
@@ -51,12 +52,6 @@ export class Ledger {
     return this.#leastSizeOf(this.#undelivered - this.givenUp);
   }
 
-  /** Parked data that others have flowed past does not count against a `queue_size` in requests or items. */
-  get #exemptSize() {
-    if (this.#settings.queue.sizer === 'bytes' || !this.#hasFlowedInTrouble) return 0;
-    return this.#rig.metric('sluice_parked_items', 'main') / (this.#settings.queue.sizer === 'items' ? 1 : RECORDS);
-  }
-
   /** Makes the sender's next request. The rig's router reads a record's backend from the first character of its body. */
   newRequest(sender, tenant) {
     const { dice } = this.#rig;
@@ -70,6 +65,7 @@ export class Ledger {
       return record;
     });
     this.requests.push(request);
+    this.unanswered++;
     return request;
   }
 
@@ -84,6 +80,7 @@ export class Ledger {
     const { sender, size, at } = request;
     const limit = this.#settings.queue.size;
     request.answer = answer;
+    this.unanswered--;
     if (answer !== 'ok') {
       if (at >= sender.acceptedFrom) this.#findings.fail('accepted', `${nameOf(request)}: ${answer.message}`);
       if (size > 0 && this.#heldAtMost < LEAST_FILL * limit)
@@ -91,13 +88,8 @@ export class Ledger {
       this.#heldAtMost -= size;
     } else if (sender.exporter === 'main') {
       this.#undelivered += request.records.length;
-      // Reading the metrics is slow, so it is done only when the queue may be over its limit.
-      if (this.#leastSizeOf(this.#undelivered) <= limit) return;
-      const held = this.heldAtLeast - this.#exemptSize;
-      this.most.mostFillPercent = Math.max(this.most.mostFillPercent, Math.round((100 * held) / limit));
-      // Each shard may pass the limit by one request.
-      if (held > (1 + RESERVE) * limit + this.#world.shards * size)
-        this.#findings.fail('queue-limit', `at ${seconds(this.now)} the queue holds ${held} of ${limit}`);
+      // Reading the metrics is slow, so it is done only when the queue may be over a limit.
+      if (this.#leastSizeOf(this.#undelivered) > limit) this.#checkLimits();
     }
   }
 
@@ -177,6 +169,29 @@ export class Ledger {
     return dropped;
   }
 
+  /**
+   * `max_bytes` limits all that waits. A `queue_size` in requests or items leaves out parked data, if other data has
+   * flowed past it.
+   */
+  #checkLimits() {
+    const { sizer, size, maxBytes } = this.#settings.queue;
+    const { bodyBytes, shards } = this.#world;
+    // Each shard may pass a limit by one request.
+    const items = this.#undelivered - this.givenUp - shards * this.#largestRequest;
+    const sizes = [[items * bodyBytes, maxBytes, 'bytes']];
+    const exempt = this.#hasFlowedInTrouble ? this.#rig.metric('sluice_parked_items', 'main') : 0;
+    if (sizer !== 'bytes') sizes.push([this.#leastSizeOf(items - exempt), size, sizer]);
+    for (const [held, limit, unit] of sizes) {
+      this.most.mostFillPercent = Math.max(this.most.mostFillPercent, Math.round((100 * held) / limit));
+      if (held > (1 + RESERVE) * limit)
+        this.#findings.fail('queue-limit', `at ${seconds(this.now)} the queue holds ${held} of ${limit} ${unit}`);
+    }
+  }
+
+  get #largestRequest() {
+    return Math.max(...this.#world.senders.map(({ records }) => records));
+  }
+
   #recordOf(body) {
     return this.records[Number(body.slice(1, 1 + ID_DIGITS))];
   }
@@ -184,7 +199,7 @@ export class Ledger {
   #leastSizeOf(items) {
     const { sizer } = this.#settings.queue;
     if (sizer !== 'requests') return sizer === 'items' ? items : items * this.#world.bodyBytes;
-    return Math.floor(items / Math.max(...this.#world.senders.map(({ records }) => records)));
+    return Math.floor(items / this.#largestRequest);
   }
 
   /** Whether the record is good, belongs to a healthy partition, and was not refused. */

@@ -3,22 +3,24 @@
 import { Rig } from '../rig.js';
 import { backendsOf } from './backend.js';
 import { DRAIN_MS, Findings } from './checks.js';
+import { Ingress } from './ingress.js';
 import { Ledger } from './ledger.js';
 import { Senders } from './senders.js';
 import { Timeline } from './timeline.js';
 import { drawWorld, scenarioOf } from './worlds.js';
 
 /** Bad records alone cannot be told from a bad backend, so a little good data comes while the queues empty. */
-async function drain(world, rig, senders) {
+async function drain(world, rig, ledger, senders) {
+  const isEmpty = () => ledger.unanswered === 0 && rig.backlog === 0;
   const backends = world.backends?.map((_, index) => index) ?? [0];
   const trickle = { name: 'trickle', receiver: 'main', exporter: 'main', backends, records: 3 };
   const everyMs = world.tenants.length > 8 ? 20_000 : 2000;
   for (let waited = 0; waited < DRAIN_MS; waited += everyMs) {
-    if (await rig.clock.run(everyMs, () => rig.backlog === 0)) return true;
+    if (await rig.clock.run(everyMs, isEmpty)) return true;
     for (const tenant of world.tenants)
       for (let shard = 0; shard < world.shards; shard++) senders.offer(trickle, tenant);
   }
-  return rig.clock.run(10_000, () => rig.backlog === 0);
+  return rig.clock.run(10_000, isEmpty);
 }
 
 /**
@@ -33,7 +35,8 @@ export async function simulate(seed, onlyCheck) {
   const findings = new Findings();
   const ledger = new Ledger(world, rig, findings);
   const timeline = new Timeline(world, rig, ledger, findings);
-  const senders = new Senders(rig, ledger);
+  const ingress = new Ingress(world, rig.clock, ledger, findings);
+  const senders = new Senders(rig, ledger, ingress);
   rig.answer = backendsOf(world, rig, ledger);
 
   for (const sender of world.senders) senders.start(sender);
@@ -41,13 +44,14 @@ export async function simulate(seed, onlyCheck) {
   ledger.judgeProgress();
 
   let [deadLetters, dropped] = [[], 0];
-  if (await drain(world, rig, senders)) {
+  if (await drain(world, rig, ledger, senders)) {
     await rig.clock.run(2000);
     const left = rig.metric('otelcol_exporter_queue_size') + rig.metric('sluice_parked_bytes');
     if (left !== 0) findings.fail('drained', `the queues are empty, and their gauges add up to ${left}`);
+    if (ingress.used !== 0) findings.fail('drained', `all is answered, and the budget counts ${ingress.used} bytes`);
     deadLetters = await rig.deadLetters();
     dropped = ledger.judgeFates(deadLetters);
-  } else findings.fail('drained', `${rig.backlog} requests are stuck`);
+  } else findings.fail('drained', `${rig.backlog} requests are stuck, and ${ledger.unanswered} have no answer`);
   rig.kill();
 
   const failed = [...findings.failed].filter(([check]) => !onlyCheck || check === onlyCheck);
@@ -64,5 +68,6 @@ export async function simulate(seed, onlyCheck) {
     dropped,
     parkings: rig.logged(/is parked/).length,
     ...ledger.most,
+    mostBudgetPercent: Math.round(100 * ingress.mostHeld),
   };
 }

@@ -39,7 +39,7 @@ export class Timeline {
 
   /** `failed` is a list of `[check, { message, count }]`. */
   describe(failed) {
-    const { senders, exporters, queue, faults, tenants, ...rest } = this.#world;
+    const { senders, exporters, other, queue, faults, tenants, ...rest } = this.#world;
     const sick = Object.keys(faults).length > 8 ? tally(Object.values(faults)) : faults;
     return [
       ...failed.map(([check, { message, count }]) => `${check}, ${count} times: ${message}\n    ${CHECKS[check]}`),

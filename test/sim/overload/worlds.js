@@ -6,6 +6,7 @@
 //
 //   tenants, backends   Each request is for the next tenant. Each record is for one of these backends of the router.
 //   from, until, count  It spreads `count` requests over that time.
+//   burst               It sends this many requests each time instead of one.
 //   records             The number of records in a request.
 //   badIn(dice)         The positions of a request's bad records.
 //   withinMs            Set if its partitions are healthy: its good records must arrive within this time.
@@ -18,7 +19,7 @@ const TROUBLE_FROM = 2000;
 const MAX_INTERVAL_MS = 2000;
 /** A failing partition may be in its longest back-off, with jitter, when its backend returns. */
 const RECOVERY_MS = 1.5 * MAX_INTERVAL_MS + PROGRESS_MS;
-export const RECORDS = 3;
+const RECORDS = 3;
 /** About what protobuf adds to the body of each record, with its part of the resource. */
 const RECORD_OVERHEAD_BYTES = 20;
 const QUICK_FAULTS = ['dead', 'throttles', 'throttles for 20 s', 'exhausted', 'flaky', 'unauthorised', 'rejects all'];
@@ -42,9 +43,13 @@ function drawBasics({ chance, pick }, { requests, records = RECORDS, bodyBytes =
       storage: chance(0.7) ? 'disk' : undefined,
       sizer,
       queue_size: requests * { requests: 1, items: records, bytes: requestBytes }[sizer],
+      max_bytes: sizer === 'bytes' ? undefined : `${Math.ceil((1.25 * requests * requestBytes) / 1024)}KiB`,
       num_consumers: pick([1, 4, 10, 10]),
       batch: chance(0.4) ? batch : undefined,
     },
+    /** By ID, with the kind of input that each takes. See ingress.js. */
+    receivers: { main: 'requests', other: 'requests' },
+    budgetBytes: 64 * requestBytes,
     troubleFrom: TROUBLE_FROM,
     /** By tenant, by backend, or under '*' for the whole exporter. See backend.js. */
     faults: {},
@@ -205,6 +210,39 @@ function capacity(random) {
   return world;
 }
 
+/** The queue is full and its senders wait for it, until they could hold all of the ingress budget. */
+function blocked(random) {
+  const { chance, pick } = random;
+  const basics = drawBasics(random, { requests: 30, tenants: ['t0'] });
+  const world = { ...basics, faults: { '*': pick(['dead', 'hangs']) }, troubleUntil: 12_000, until: 12_000 };
+  world.queue.block_on_overflow = true;
+  world.budgetBytes /= 2;
+  const kinds = ['requests', 'requests', 'streams', 'datagrams'];
+  world.receivers = { main: pick(kinds), other: pick(kinds), ...(chance(0.5) && { second: pick(kinds) }) };
+  for (const receiver of Object.keys(world.receivers).filter((id) => id !== 'other')) {
+    // The exporter does not tell these tenants apart. For the budget, each is a sender.
+    const tenants = tenantNames(pick([1, 4, 24]));
+    const records = world.queue.sizer === 'requests' ? RECORDS : pick([RECORDS, RECORDS, 8 * RECORDS]);
+    addSender(world, `stuck at ${receiver}`, {
+      receiver,
+      tenants,
+      records,
+      from: 1000,
+      until: 8000,
+      count: Math.round(450 / records),
+    });
+  }
+  // The other pipeline stays within its share. It may send its first data when the budget is used up already.
+  world.other = {
+    tenants: tenantNames(pick([1, 4])),
+    records: 1,
+    burst: pick([1, 2]),
+    from: pick([0, 6000]),
+    count: 40,
+  };
+  return world;
+}
+
 const SCENARIOS = {
   neighbours,
   'old-backlog': oldBacklog,
@@ -212,10 +250,11 @@ const SCENARIOS = {
   capacity,
   'newest-first': newestFirst,
   drops,
+  blocked,
 };
 export const SCENARIO_NAMES = Object.keys(SCENARIOS);
 /** Seeds take the scenarios in turn. Those with the most variety come more than once. */
-const TURNS = [...SCENARIO_NAMES, 'neighbours', 'bad-records', 'neighbours', 'old-backlog'];
+const TURNS = [...SCENARIO_NAMES, 'neighbours', 'bad-records', 'neighbours', 'old-backlog', 'blocked'];
 
 export const scenarioOf = (seed) => TURNS[seed % TURNS.length];
 
@@ -223,7 +262,7 @@ export function drawWorld(seed) {
   const random = dice(~seed);
   const world = SCENARIOS[scenarioOf(seed)](random);
   const other = { receiver: 'other', exporter: 'other', tenants: ['t0'], count: 20, withinMs: PROGRESS_MS };
-  addSender(world, 'other pipeline', other);
+  addSender(world, 'other pipeline', { ...other, ...world.other });
   const retry_on_failure = { initial_interval: '500ms', max_interval: `${MAX_INTERVAL_MS}ms`, max_elapsed_time: '0s' };
   world.exporters = {
     main: { sending_queue: world.queue, retry_on_failure, metadataKeys: world.tenants.length > 1 ? ['tenant'] : [] },
