@@ -83,7 +83,8 @@ export function realFileSystem(syncs: boolean): FileSystem {
       const fd = fs.openSync(path, FLAGS[mode], 0o600);
       return {
         size: () => fs.fstatSync(fd).size,
-        isDeleted: () => fs.fstatSync(fd).nlink === 0,
+        // The name is checked too, in case a file system does not count links.
+        isDeleted: () => fs.fstatSync(fd).nlink === 0 && !fs.existsSync(path),
         async read(into, position) {
           let filled = 0;
           while (filled < into.length) {
