@@ -11,12 +11,13 @@ const REJECTIONS_IN_A_ROW = 5;
 
 export class BacklogWatch {
   newestRejectedAt = 0;
+  /** The backlog counts as refused until this time. */
+  until = 0;
   #inARow = 0;
-  #until = 0;
 
   /** Entries that were enqueued at or after this time go ahead. Infinity while the backlog is not refused. */
   aheadSince(now: number): number {
-    return now < this.#until ? this.newestRejectedAt + 1 : Number.POSITIVE_INFINITY;
+    return now < this.until ? this.newestRejectedAt + 1 : Number.POSITIVE_INFINITY;
   }
 
   /** Notes the rejection of a single record or a whole batch, of which the backend has accepted nothing. */
@@ -24,18 +25,19 @@ export class BacklogWatch {
     const enqueuedAt = newestIn(batch);
     if (now - enqueuedAt < NEW_DATA_MS) return;
     this.newestRejectedAt = Math.max(this.newestRejectedAt, enqueuedAt);
-    if (++this.#inARow >= REJECTIONS_IN_A_ROW) this.#until = now + REFUSED_FOR_MS;
+    if (++this.#inARow >= REJECTIONS_IN_A_ROW) this.until = now + REFUSED_FOR_MS;
   }
 
-  /** Notes the rejection of a batch that was read ahead. If it is not new, reading has gone back into the backlog. */
+  /** Notes the rejection of a batch that was sent ahead. If it is not new, sending has gone back into the backlog. */
   overshot(batch: OutgoingBatch, now: number): void {
     const enqueuedAt = newestIn(batch);
     if (now - enqueuedAt >= NEW_DATA_MS) this.newestRejectedAt = Math.max(this.newestRejectedAt, enqueuedAt);
   }
 
-  accepted({ parts: [{ origin }] }: OutgoingBatch, now: number): void {
-    if (this.#inARow === 0 || origin.isAhead || now - origin.entry.enqueuedAt < NEW_DATA_MS) return;
+  accepted(batch: OutgoingBatch, now: number): void {
+    const [{ origin }] = batch.parts;
+    if (this.#inARow === 0 || batch.isAhead || origin.isAhead || now - newestIn(batch) < NEW_DATA_MS) return;
     this.#inARow = 0;
-    this.#until = 0;
+    this.until = 0;
   }
 }

@@ -45,7 +45,7 @@ export class Turn {
 export interface Sender {
   readonly destination: string;
   readonly turn: Turn;
-  readonly failure: unknown;
+  readonly isFailing: boolean;
   readonly hasWaiting: boolean;
 }
 
@@ -149,7 +149,7 @@ export class Consumers<S extends Sender> {
     const { sender, pool } = call;
     const { turn } = sender;
     const now = clock.now();
-    const isFailing = hasTenants && sender.failure !== undefined;
+    const isFailing = hasTenants && sender.isFailing;
     if (isFailing && mayRest && pool.index === FAILING) {
       clock.after(FAILURE_REST_MS, () => {
         pool.calls--;
@@ -180,10 +180,10 @@ export class Consumers<S extends Sender> {
     this.#overdueTimer?.cancel();
   }
 
-  #poolOf({ destination, turn, failure }: S): Pool<S> {
+  #poolOf({ destination, turn, isFailing }: S): Pool<S> {
     const { pools, troubledUntil } = this.#backends.get(destination) ?? this.#addBackend(destination);
     if (!this.#options.hasTenants) return pools[0];
-    if (failure !== undefined) return pools[FAILING];
+    if (isFailing) return pools[FAILING];
     const now = this.#options.clock.now();
     if (now < troubledUntil && now - turn.deliveredAt > PROVEN_FOR_MS) return pools[UNPROVEN];
     return pools[turn.latencyMs < POOL_BELOW_MS[0] ? 0 : turn.latencyMs < POOL_BELOW_MS[1] ? 1 : SLOWEST];

@@ -410,15 +410,20 @@ export class Dispatcher implements PartitionsOwner, ParkingOwner, TrimmerOwner {
       // During a hand-over, a failed batch is left for the next dispatcher to retry or give up.
       if (!this.#isHandingOver || isAccepted) partition.applyOutcome(batch, outcome);
       this.#consumers.end(call, outcome.kind !== 'retry', !this.isDraining);
-      if (this.mayPark && this.#isRunning) {
-        this.policy.answered(partition, outcome.kind !== 'retry');
-        this.parking.answered(partition);
-      }
+      if (this.mayPark && this.#isRunning) this.#noteAnswer(partition, outcome.kind !== 'retry', batch.sentAt);
       // The backend may have left the routes while the request was in flight.
       if (outcome.kind === 'retry' && this.#isRunning && this.#hasLeftRoutes(partition))
         for (const part of partition.takeBack()) this.#route(part);
     });
     this.#attempts.add(cancel);
+  }
+
+  #noteAnswer(partition: PartitionQueue, isAnswered: boolean, sentAt: number): void {
+    // If tenants waited out their back-offs one by one, they would all be parked, and their backlogs copied.
+    if (this.policy.answered(partition, isAnswered, this.clock.now())) {
+      for (const other of this.partitions.active) if (!other.parkedIn) other.outageEnded();
+    } else if (sentAt < this.policy.outageEndedAt && !partition.parkedIn) partition.outageEnded();
+    this.parking.answered(partition);
   }
 
   #hasLeftRoutes({ destination }: PartitionQueue): boolean {

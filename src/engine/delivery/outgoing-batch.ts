@@ -10,6 +10,8 @@ export interface OutgoingBatch {
   rejectedSamples: number;
   /** It is a step of the search for bad records. */
   isSearch: boolean;
+  /** It was sent ahead of a backlog that is being refused. */
+  isAhead: boolean;
   failures: number;
   sentAt: number;
   /** When it was last sent or answered, as a number in its partition's sequence of such events. */
@@ -34,6 +36,7 @@ export const newBatch = (parts: EntryPart[]): OutgoingBatch => ({
   sample: undefined,
   rejectedSamples: 0,
   isSearch: false,
+  isAhead: false,
   failures: 0,
   sentAt: 0,
   sequence: 0,

@@ -31,11 +31,14 @@ export interface PolicyOwner extends Pick<PartitionOwner, 'settings' | 'choosesD
 export class ParkingPolicy {
   /** The exporter's only backend cannot be reached, whatever the tenant. */
   isBackendDown = false;
+  outageEndedAt = 0;
   readonly #owner: PolicyOwner;
   /** The tenants that have unread entries in the main store. */
   readonly #unread = new Set<PartitionQueue>();
   /** The unread entries may be of tenants that are not in `#unread`, as after a restart. */
   #hasUnknownTenants: boolean;
+  /** When the first of the calls failed that have all failed since. */
+  #failingSince = Number.POSITIVE_INFINITY;
   /** The last two partitions to deliver. A slow partition delivers too, so one would not be enough. */
   #delivering: (PartitionQueue | undefined)[] = [];
 
@@ -56,9 +59,14 @@ export class ParkingPolicy {
     if (this.#unread.delete(partition)) this.#hasUnknownTenants = true;
   }
 
-  answered(partition: PartitionQueue, isAnswered: boolean): void {
-    this.isBackendDown = !this.#owner.router && BACKEND_CAUSES.has(partition.failure?.cause);
+  /** Notes the end of a call. Returns whether its answer is the first after an outage. */
+  answered(partition: PartitionQueue, isAnswered: boolean, now: number): boolean {
+    const endsOutage = isAnswered && now - this.#failingSince >= FLOWING_MS;
+    this.#failingSince = isAnswered ? Number.POSITIVE_INFINITY : Math.min(this.#failingSince, now);
+    this.isBackendDown = !this.#owner.router && partition.isFailing && BACKEND_CAUSES.has(partition.failure?.cause);
     if (isAnswered && partition !== this.#delivering[0]) this.#delivering = [partition, this.#delivering[0]];
+    if (endsOutage) this.outageEndedAt = now;
+    return endsOutage;
   }
 
   /** Those of the active partitions that should be parked, or should move more of their data to their parking store. */
@@ -75,18 +83,18 @@ export class ParkingPolicy {
     const certain: PartitionQueue[] = [];
     const stuck = new Set<PartitionQueue>();
     for (const partition of active) {
-      const { failure, parkedIn, heldBytes } = partition;
+      const { isFailing, parkedIn, heldBytes } = partition;
       const origin = partition.oldestPart?.origin;
       if (!origin || (origin.window === parkedIn && parkedIn.kind === 'parking')) continue;
       // A refused backlog is slow to clear, but new data passes it where it is.
-      if (!failure && !parkedIn && Number.isFinite(backlogWatch.aheadSince(now))) continue;
+      if (!isFailing && !parkedIn && partition.isRefusingBacklog(now) && now < backlogWatch.until) continue;
       const isLate = now - origin.readAt > patienceMs;
       // A flood to a quick backend keeps nothing in memory for long, yet the entries behind it wait on the disk.
       const floods = isTenantWaiting && heldBytes >= largeBytes && now - origin.entry.enqueuedAt > patienceMs;
       // Probing the newest data, dropping and reordering all need the partition's data in a store.
-      const needsStore = partition.isPaused || (failure !== undefined && choosesData);
+      const needsStore = partition.isPaused || (isFailing && choosesData);
       if (needsStore || (isLate && (parkedIn || origin.window.kind !== 'main'))) certain.push(partition);
-      else if (isLate || floods || (isCrowded && failure)) stuck.add(partition);
+      else if (isLate || floods || (isCrowded && isFailing)) stuck.add(partition);
     }
     const othersFlow = stuck.size > 0 && (isTenantWaiting || this.#othersFlow(active, stuck, now));
     return othersFlow ? [...certain, ...stuck] : certain;
@@ -95,7 +103,7 @@ export class ParkingPolicy {
   /** Whether a tenant that might be delivered has nothing in memory, since its entries lie behind the full window. */
   #isTenantWaiting(): boolean {
     if (this.#hasUnknownTenants) return true;
-    for (const tenant of this.#unread) if (tenant.isIdle && !tenant.failure && !tenant.parkedIn) return true;
+    for (const tenant of this.#unread) if (tenant.isIdle && !tenant.isFailing && !tenant.parkedIn) return true;
     return false;
   }
 
@@ -105,7 +113,7 @@ export class ParkingPolicy {
     const flows = (partition: PartitionQueue | undefined): boolean =>
       partition !== undefined &&
       !stuck.has(partition) &&
-      !partition.failure &&
+      !partition.isFailing &&
       now - partition.turn.deliveredAt <= FLOWING_MS;
     if (this.#delivering.some(flows)) return true;
     const used = new Set<string>();

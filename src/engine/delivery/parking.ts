@@ -44,7 +44,7 @@ export interface ParkingOwner extends Pick<PartitionOwner, 'settings' | 'clock' 
 
 /** A failing partition of the shared store takes one entry at a time, when its back-off has ended. */
 const canSend = (partition: PartitionQueue, now: number): boolean =>
-  now >= partition.dueAt && (!partition.failure || partition.isIdle);
+  now >= partition.dueAt && (!partition.isFailing || partition.isIdle);
 
 export class Parking {
   /** How many partitions are parked. */
@@ -103,7 +103,7 @@ export class Parking {
       return;
     }
     const { parked } = this.#owner.queue;
-    const maxStores = partition.failure ? MAX_OWN_STORES / 2 : MAX_OWN_STORES;
+    const maxStores = partition.isFailing ? MAX_OWN_STORES / 2 : MAX_OWN_STORES;
     const name = parkingLogName(partition.key);
     const getsOwn = parked.has(name) || this.#opening.has(name) || parked.size + this.#opening.size < maxStores;
     this.#withStore(getsOwn ? name : SHARED_PARKING_LOG, partition, (window) => {
@@ -153,17 +153,18 @@ export class Parking {
     const { reader, queue } = this.#owner;
     for (const partition of this.#owners) if (this.#hasCaughtUp(partition, now)) this.unpark(partition);
     for (const partition of active) {
-      if (partition.parkedIn?.kind !== 'shared' || partition.failure || partition.hasWaiting) continue;
+      if (partition.parkedIn?.kind !== 'shared' || partition.isFailing || partition.hasWaiting) continue;
       this.#rotationOf(partition.parkedIn).dueAt(now);
       this.unpark(partition);
     }
     const main = reader.add(queue.main);
-    const isBehind = this.count > 0 && !this.#keepsOrder && now - (queue.main.oldestAt ?? now) > BEHIND_MS;
+    const isBehind = queue.main.hasUnread && now - (queue.main.oldestAt ?? now) > BEHIND_MS;
     if (!queue.main.hasUnread) this.#aheadSince = Number.POSITIVE_INFINITY;
-    else if (isBehind) this.#aheadSince = Math.min(this.#aheadSince, now - AHEAD_MS);
+    else if (isBehind && this.count > 0 && !this.#keepsOrder)
+      this.#aheadSince = Math.min(this.#aheadSince, now - AHEAD_MS);
     // The watch knows better what is new, since it has seen what is rejected.
     const watched = this.#owner.backlogWatch.aheadSince(now);
-    main.aheadSince = Number.isFinite(watched) ? watched : this.#aheadSince;
+    main.aheadSince = isBehind && Number.isFinite(watched) ? watched : this.#aheadSince;
   }
 
   /** A partition's own store is read only when it can send, but its keys may have moved to another backend. */
@@ -192,7 +193,7 @@ export class Parking {
   #hasCaughtUp(partition: PartitionQueue, now: number): boolean {
     const { store } = partition.parkedIn as ReadWindow;
     if (store.hasUnread || (this.#keepsOrder && this.#moving > 0)) return false;
-    if (partition.failure) return store.backlog.entries === 0 && partition.isIdle && now >= partition.dueAt;
+    if (partition.isFailing) return store.backlog.entries === 0 && partition.isIdle && now >= partition.dueAt;
     // A slow backend reports no failure, and its whole parking store may be in memory long before it is sent.
     return !(partition.hasWaiting && partition.sending > 0);
   }
@@ -214,7 +215,7 @@ export class Parking {
   /** A partition that is only slow keeps the batches that it has begun, such as those of a search for bad records. */
   #evict(partition: PartitionQueue): void {
     const home = partition.parkedIn as ReadWindow;
-    if (partition.failure) {
+    if (partition.isFailing) {
       partition.rest();
       return;
     }

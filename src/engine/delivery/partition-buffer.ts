@@ -6,7 +6,9 @@ import { type EntryPart, enqueuedAt } from './entry-part.ts';
 import { newBatch, type OutgoingBatch } from './outgoing-batch.ts';
 import { RetryTimers } from './retry-timers.ts';
 
+/** Parts that go ahead are merged only if they came within this time of each other. */
 const MERGED_AHEAD_MS = 200;
+const TURNS_OF_A_NEW_SEARCH = 16;
 
 export class PartitionBuffer {
   /** Batches to send before any new one. The last in the list goes first. */
@@ -17,12 +19,14 @@ export class PartitionBuffer {
   readonly #wake: () => void;
   // There may be tens of thousands of partitions, so these two exist only while they are needed.
   #retryTimers: RetryTimers | undefined;
-  /** New data that passes a refused backlog. It goes before all else, newest first. */
+  /** New data that passes a refused backlog. It goes before all else, from the newest, which is last in the list. */
   #ahead: EntryPart[] | undefined;
+  #aheadSince = Number.POSITIVE_INFINITY;
   #flushTimer: Timer | undefined;
   /** Parts read up to this time do not wait for their batch to fill. */
   #flushUpTo = Number.NEGATIVE_INFINITY;
-  #lastWasSearch = false;
+  /** How many steps of searches go before the next new batch. */
+  #searchTurns = 0;
 
   constructor(settings: DeliverySettings, clock: Clock, wake: () => void) {
     this.#settings = settings;
@@ -65,7 +69,26 @@ export class PartitionBuffer {
 
   addAhead(part: EntryPart): void {
     this.#ahead ??= [];
-    this.#ahead.push(part);
+    let at = this.#ahead.length;
+    while (at > 0 && enqueuedAt(this.#ahead[at - 1]) > enqueuedAt(part)) at--;
+    this.#ahead.splice(at, 0, part);
+  }
+
+  /** Of the waiting parts, exactly those that were enqueued at or after this time go ahead from now on. */
+  putAheadSince(since: number): void {
+    if (since === this.#aheadSince) return;
+    const grows = since < this.#aheadSince;
+    this.#aheadSince = since;
+    const parts = grows ? this.takeWaiting() : (this.#ahead ?? []);
+    const ahead = parts.filter((part) => enqueuedAt(part) >= since).sort((a, b) => enqueuedAt(a) - enqueuedAt(b));
+    for (const part of parts) if (enqueuedAt(part) < since) this.batcher.add(part);
+    this.#ahead = ahead.length > 0 ? ahead : undefined;
+  }
+
+  /** Adds the first steps of a search. While new batches only start more searches, they get fewer turns. */
+  beginSearch(steps: readonly OutgoingBatch[]): void {
+    this.ready.push(...steps);
+    this.#searchTurns = TURNS_OF_A_NEW_SEARCH;
   }
 
   /** With `isKept`, the batch waits for room in a store, and occupies no consumer. */
@@ -90,10 +113,9 @@ export class PartitionBuffer {
     if (this.#ahead) return this.#nextAhead(this.#ahead);
     const ready = this.ready.at(-1);
     // A search can take thousands of calls, so it takes turns with new batches.
-    const isReadysTurn = ready !== undefined && !(ready.isSearch && this.#lastWasSearch);
-    const batch = (isReadysTurn ? undefined : this.#newBatch(isUrgent, isSending)) ?? this.ready.pop();
-    if (batch) this.#lastWasSearch = batch.isSearch;
-    return batch;
+    const batch = ready && (!ready.isSearch || this.#searchTurns > 0) ? undefined : this.#newBatch(isUrgent, isSending);
+    this.#searchTurns = batch ? Math.max(1, this.#searchTurns) : Math.max(0, this.#searchTurns - 1);
+    return batch ?? this.ready.pop();
   }
 
   /** Removes and returns all parts, oldest first. */
@@ -109,19 +131,19 @@ export class PartitionBuffer {
   takeWaiting(): EntryPart[] {
     const ahead = this.#ahead ?? [];
     this.#ahead = undefined;
-    return [...this.batcher.takeAll(), ...ahead.sort((a, b) => enqueuedAt(a) - enqueuedAt(b))];
+    return [...this.batcher.takeAll(), ...ahead];
   }
 
   #nextAhead(ahead: EntryPart[]): OutgoingBatch {
     const batcher = new Batcher(this.#settings);
     batcher.maxMergedBytes = this.batcher.maxMergedBytes;
-    ahead.sort((a, b) => enqueuedAt(a) - enqueuedAt(b));
     // Data that is much older may be of the refused backlog, and would get the whole batch rejected.
     const oldest = enqueuedAt(ahead[ahead.length - 1]) - MERGED_AHEAD_MS;
     do batcher.add(ahead.pop() as EntryPart);
     while (ahead.length > 0 && !batcher.isFull && enqueuedAt(ahead[ahead.length - 1]) >= oldest);
     const batch = newBatch(batcher.take());
-    ahead.push(...batcher.takeAll());
+    batch.isAhead = true;
+    ahead.push(...batcher.takeAll().reverse());
     if (ahead.length === 0) this.#ahead = undefined;
     return batch;
   }

@@ -9,7 +9,7 @@ import type { Timer } from '../../base/clock.ts';
 import type { DeliverySettings } from '../../contract/delivery-settings.ts';
 import type { Failure, ItemOutcome, Outcome } from '../../contract/outcome.ts';
 import type { Metadata } from '../../otlp/batch.ts';
-import { NEW_DATA_MS } from './backlog-watch.ts';
+import { NEW_DATA_MS, REFUSED_FOR_MS } from './backlog-watch.ts';
 import { Turn } from './consumers.ts';
 import { bytesOf, cutOutItem, type EntryPart, enqueuedAt, shrink, weightOf } from './entry-part.ts';
 import { itemise } from './itemise.ts';
@@ -64,6 +64,8 @@ export class PartitionQueue implements Demand {
   readonly turn = new Turn();
   /** Why the last attempt failed, until one succeeds. */
   failure: Failure | undefined;
+  /** It is backing off or paused. Unlike `failure`, this ends with any answer that judges the data. */
+  isFailing = false;
   /** The window of the parking store that its data goes to, while it is parked. */
   parkedIn: ReadWindow | undefined;
   /** About how much of the shared parking store is its own. */
@@ -116,11 +118,12 @@ export class PartitionQueue implements Demand {
 
   /** The part that has waited longest. While the partition works, batches that it has begun do not count. */
   get oldestPart(): EntryPart | undefined {
-    return this.failure ? this.#buffer.oldest : this.#buffer.oldestWaiting;
+    return this.isFailing ? this.#buffer.oldest : this.#buffer.oldestWaiting;
   }
 
+  /** Whether its backend rejects old data, and is not known to reject new data. */
   isRefusingBacklog(now: number): boolean {
-    return this.#rejections?.isRefusingBacklog(now) ?? false;
+    return !this.isPaused && this.#newSince(now) < NEVER;
   }
 
   /** Whether a full queue should take one new request, as a probe of a backend that rejects all that is queued. */
@@ -133,7 +136,7 @@ export class PartitionQueue implements Demand {
     const rejections = this.#rejections;
     if (rejections?.isPaused)
       return this.#sending === 0 && now >= this.dueAt && !rejections.isNewestsTurn && this.heldBytes < PROBE_BYTES;
-    if (this.failure === undefined && !this.#owner.choosesData && this.#newSince(now) === NEVER) return true;
+    if (!this.isFailing && !this.#owner.choosesData && this.#newSince(now) === NEVER) return true;
     // What is read is sent in that order, so no more is read than can be sent now.
     return this.#mayCall(now) && !this.#buffer.hasFullBatch;
   }
@@ -165,7 +168,7 @@ export class PartitionQueue implements Demand {
     if (goesAhead) this.#buffer.addAhead(part);
     else this.#buffer.batcher.add(part);
     this.heldBytes += weightOf(part);
-    if (this.failure !== undefined && !this.#restTimer) this.#wakeWhenDue();
+    if (this.isFailing && !this.#restTimer) this.#wakeWhenDue();
     this.#owner.wake(this);
   }
 
@@ -178,8 +181,9 @@ export class PartitionQueue implements Demand {
   /** The next batch, if one is due and may be sent. The outcome of sending it must go to `applyOutcome`. */
   take(now: number, isUrgent: boolean): OutgoingBatch | undefined {
     if (!this.#mayCall(now)) return undefined;
+    const rejections = this.#rejections;
+    if (rejections && !rejections.isPaused) this.#buffer.putAheadSince(this.#newSince(now));
     for (;;) {
-      const rejections = this.#rejections;
       const batch = rejections?.isPaused
         ? this.#nextProbe(rejections, now)
         : this.#buffer.next(isUrgent, this.#sending > 0);
@@ -245,6 +249,13 @@ export class PartitionQueue implements Demand {
     this.#owner.wake(this);
   }
 
+  /** Its backend has answered another tenant after an outage, so it is likely to answer this one too. */
+  outageEnded(): void {
+    if (!this.isFailing || this.isPaused || this.#backOff?.isAsked) return;
+    this.isFailing = false;
+    this.retryNow();
+  }
+
   stop(): void {
     this.#decisionTimer?.cancel();
     this.#restTimer?.cancel();
@@ -258,14 +269,15 @@ export class PartitionQueue implements Demand {
     if (rejections?.isPaused) return rejections.newestRejectedAt + 1;
     if (rejections?.isRefusingBacklog(now))
       return Math.max(rejections.newestRejectedAt, backlogWatch.newestRejectedAt) + 1;
-    return this.failure ? NEVER : backlogWatch.aheadSince(now);
+    const isAffected = rejections !== undefined && now - rejections.rejectedAt < REFUSED_FOR_MS && !this.isFailing;
+    return isAffected ? backlogWatch.aheadSince(now) : NEVER;
   }
 
   #mayCall(now: number): boolean {
     const calls = this.#sending + this.#buffer.retrying;
     if (this.isPaused) return this.#sending === 0;
     if (!this.#backOff || !this.#owner.rests(this)) return calls < this.#owner.consumers;
-    return now >= this.#backOff.until && calls < (this.failure === undefined ? this.#owner.consumers : 1);
+    return now >= this.#backOff.until && calls < (this.isFailing ? 1 : this.#owner.consumers);
   }
 
   /** Sets a timer for the end of a rest or pause. The shared parking store has one for all of its partitions. */
@@ -425,11 +437,14 @@ export class PartitionQueue implements Demand {
       else this.#giveUp(batch);
       return;
     }
+    if (!this.isPaused) this.isFailing = false;
     this.#rejections ??= new Rejections(this.#owner);
+    const wasSearch = batch.isSearch;
     const verdict = this.#rejections.judge(batch, this.destination, blamed, maySearch, ++this.#sequence);
     if (verdict === 'pause') this.#pause(this.#rejections, batch);
     else if (verdict === 'give_up') this.#giveUp(batch);
-    else this.#buffer.ready.push(...verdict);
+    else if (wasSearch) this.#buffer.ready.push(...verdict);
+    else this.#buffer.beginSearch(verdict);
   }
 
   #pause(rejections: Rejections, batch: OutgoingBatch): void {
@@ -464,6 +479,7 @@ export class PartitionQueue implements Demand {
 
   #setFailure(failure: Failure | undefined, retryInMs?: number): void {
     this.failure = failure;
+    this.isFailing = failure !== undefined;
     this.#owner.failureChanged(this, retryInMs);
   }
 }

@@ -70,7 +70,7 @@ export class PartitionRoom {
     const { mayPark, policy, queue, room, reader, parking } = this.#owner;
     if (partition?.isPaused) return partition.needsNewProbe(now) ? 1 : 0;
     if (partition?.isRefusingBacklog(now)) return 1;
-    if (partition?.parkedIn || partition?.failure) return 0;
+    if (partition?.parkedIn || partition?.isFailing) return 0;
     // The refused backlog may be on another shard, or may be kept because the dead-letter store is full.
     if (!mayPark) return queue.quota.total(Use.refusedBacklogs) > 0 ? 1 : 0;
     if (policy.isBackendDown) return 0;

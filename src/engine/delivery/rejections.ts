@@ -45,6 +45,8 @@ export class Rejections {
   newProbeAt = 0;
   /** When the newest request that was rejected throughout was enqueued. Data that came later is new data. */
   newestRejectedAt = 0;
+  /** When a batch was last rejected of whose request nothing was accepted. */
+  rejectedAt = 0;
   readonly #owner: RejectionsOwner;
   /** The numbers of the requests that had a rejection since the backend last accepted a batch. */
   #requests: number[] = [];
@@ -97,8 +99,9 @@ export class Rejections {
     batch.sequence = sequence;
     // Where bad records are common, every large batch is rejected, and that says nothing about the backend.
     const isEvidence = !hasGoodItems && (wasSample || steps.length === 0);
+    if (!hasGoodItems) this.rejectedAt = clock.now();
     if (isEvidence) backlogWatch.rejected(batch, clock.now());
-    else if (!hasGoodItems && batch.parts[0].origin.isAhead) backlogWatch.overshot(batch, clock.now());
+    else if (!hasGoodItems && batch.isAhead) backlogWatch.overshot(batch, clock.now());
     if (steps.length === 0 && !hasGoodItems) this.newestRejectedAt = Math.max(this.newestRejectedAt, newestIn(batch));
     if (blame === 'request' || (isEvidence && !isTooOld)) this.#count(batch, blame);
     if (this.#requests.length >= UNRELATED_REQUESTS && (this.#blamesRequest || this.#inARow >= REJECTIONS_IN_A_ROW))

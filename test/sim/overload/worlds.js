@@ -129,9 +129,10 @@ const limitCalls = (world) => Object.assign(world, { callMs: 50 * world.queue.nu
 /** After an outage, the backend refuses the backlog as too old. */
 function oldBacklog(random) {
   const overflows = random.chance(0.25);
-  const { world } = outage(random, overflows ? 1.2 : 0.8);
-  // If the queue and the dead letters are both full, fresh data has nowhere to go.
-  if (!overflows) drawDeadLetterLimit(world, random);
+  const { world, fresh } = outage(random, overflows ? 1.2 : 0.8);
+  drawDeadLetterLimit(world, random);
+  // What comes while its tenant's last calls of the outage are still failing may be parked with the backlog.
+  if (world.tenants.length > 1 || world.backends) fresh.from += 1000;
   world.refusesOlderThan = world.troubleUntil;
   return limitCalls(world);
 }
