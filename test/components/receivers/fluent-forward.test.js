@@ -8,8 +8,9 @@ import { EventTime, FluentClient } from '@fluent-org/logger';
 import fc from 'fast-check';
 import { Packr } from 'msgpackr';
 import { expect, onTestFinished, test } from 'vitest';
-import { MessageSplitter, MsgpackError } from '../../../dist/src/components/receivers/fluent-forward/msgpack.js';
-import { ForwardReader } from '../../../dist/src/components/receivers/fluent-forward/protocol.js';
+import { MsgpackError } from '../../../dist/src/components/receivers/fluent-forward/msgpack.js';
+import { ForwardReader, Messages } from '../../../dist/src/components/receivers/fluent-forward/protocol.js';
+import { MessageSplitter } from '../../../dist/src/components/receivers/fluent-forward/splitter.js';
 import { validate } from '../../../dist/src/otlp/validate.js';
 import { attributesOf, itemsOf, plain } from '../../support/data.js';
 import { ANY_PORT } from '../../support/gateway.js';
@@ -25,14 +26,23 @@ const hex = (text) => Buffer.from(text, 'hex');
 function read(...chunks) {
   const reader = new ForwardReader({ maxBytes: 4096, scope: '', attributes: {}, resource: {}, repaired: { value: 0 } });
   const splitter = new MessageSplitter(4096);
-  let error;
+  const [batches, answers] = [[], []];
+  let [error, invalid] = [undefined, 0];
+  const convert = (bytes) => {
+    const messages = new Messages(bytes, 1);
+    // Slices start tiny, so that most messages are interrupted.
+    while (!messages.isDone) batches.push(...[reader.read(messages, 2 * messages.exceeds || 64, 1) ?? []].flat());
+    answers.push(...messages.answers);
+    invalid += messages.invalid;
+    if (messages.error) throw messages.error;
+  };
   try {
-    for (const chunk of chunks) splitter.write(chunk, (message) => reader.read(message, 1));
+    for (const chunk of chunks) splitter.write(chunk, convert);
   } catch (thrown) {
     if (!(thrown instanceof MsgpackError)) throw thrown;
     error = thrown.message;
   }
-  const { batches, ...rest } = reader.take();
+  const rest = { invalid, answer: answers.length > 0 ? Buffer.concat(answers) : undefined };
   for (const { bytes, items } of batches)
     expect(validate('logs', bytes)).toMatchObject({ items, rejectedItems: 0, repairedStrings: 0 });
   return { ...rest, error, records: itemsOf(...batches.map(({ bytes }) => decode('logs', bytes))) };

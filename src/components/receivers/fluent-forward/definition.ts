@@ -16,7 +16,9 @@ const schema = section({
   max_message_size: byteSize()
     .refine((bytes) => bytes >= 1024 && bytes <= 2 ** 28, 'must be from 1KiB to 256MiB')
     .prefault('32MiB')
-    .describe('A longer message, as sent or inflated, closes its connection and is not acknowledged.'),
+    .describe(
+      'A longer message, as sent or inflated, or one with a record that is longer as OTLP, closes its connection and is not acknowledged.',
+    ),
   tls: serverTls.optional(),
   proxy_protocol: proxyProtocol,
   ...entryKeys,

@@ -38,7 +38,12 @@ function timeOf(tokens: MsgpackReader): bigint {
   return seconds > 0 && seconds <= MAX_SECONDS ? BigInt(Math.round(seconds * 1e6)) * 1000n : 0n;
 }
 
+/** The record would take the writer past `EventWriter.limit`. */
+export class RecordTooLongError extends Error {}
+
 export class EventWriter {
+  /** The position that the writer must not pass. */
+  limit = Number.POSITIVE_INFINITY;
   readonly #out: Writer;
   readonly #repaired: Counter;
 
@@ -95,6 +100,7 @@ export class EventWriter {
     if (kind === 'str' || kind === 'bin') this.#text(tokens);
     else {
       tokens.skip();
+      this.#expect(2 * (tokens.at - start));
       const isNumber = kind === 'uint' || kind === 'int' || kind === 'float';
       out.stringField(PAIR_KEY, isNumber ? String(tokens.number) : tokens.bytes.toString('hex', start, tokens.at));
     }
@@ -103,10 +109,17 @@ export class EventWriter {
     out.close(pair);
   }
 
+  #expect(bytes: number): void {
+    if (this.#out.at + bytes > this.limit) throw new RecordTooLongError();
+  }
+
   /** Writes the current token as a key or as a string value, which have the same field number. */
   #text({ bytes, from, at }: MsgpackReader): void {
+    this.#expect(at - from);
     if (isValidUtf8(bytes, from, at)) this.#out.bytesField(STRING_VALUE, bytes, from, at);
     else {
+      // Each invalid byte may become a character of three bytes.
+      this.#expect(3 * (at - from));
       this.#repaired.value++;
       this.#out.stringField(STRING_VALUE, bytes.toString('utf8', from, at));
     }
@@ -120,6 +133,7 @@ export class EventWriter {
     const out = this.#out;
     const mark = out.open(field);
     const { kind, bytes, start, from, count } = tokens;
+    this.#expect(tokens.at - from);
     if (kind === 'str') this.#text(tokens);
     // Older senders have only one type for text and bytes.
     else if (kind === 'bin')
@@ -137,6 +151,7 @@ export class EventWriter {
       out.close(list);
     } else if (kind !== 'nil') {
       tokens.skip();
+      this.#expect(tokens.at - start);
       out.bytesField(BYTES_VALUE, bytes, start, tokens.at);
     }
     out.close(mark);
