@@ -31,12 +31,25 @@ const { seed, seeds, without, scenario } = options;
 const check = options.check ?? MUTANTS[without]?.[3];
 const isOverload = options.overload || check !== undefined;
 
+const runSelf = (...args) => spawnSync(process.execPath, [process.argv[1], ...args], { encoding: 'utf8' });
+
+/** Why the failure of an overload seed says nothing about the mutant, if it does not. */
+function doubtAbout(failure, check) {
+  const [, seed] = /^seed (\d+)/.exec(failure);
+  if (!failure.includes(` fails ${check}:`)) return `${check} did not fail, but: ${failure}`;
+  return runSelf('--seed', seed, '--check', check).status === 0 ? undefined : `the real code fails seed ${seed} too`;
+}
+
 function tryMutants() {
-  for (const name of Object.keys(MUTANTS).filter((each) => !isOverload || MUTANTS[each][3])) {
-    const { stdout, stderr } = spawnSync(process.execPath, [process.argv[1], '--without', name], { encoding: 'utf8' });
-    const caught = /^seed .*/.exec(stdout)?.[0];
-    console.log(`without ${name}: ${caught ? `caught by ${caught.slice(0, 70)}` : `NOT CAUGHT ${stderr}`}`);
-    if (!caught) process.exitCode = 1;
+  for (const [name, [, , , check]] of Object.entries(MUTANTS)) {
+    if (isOverload && !check) continue;
+    const { stdout, stderr } = runSelf('--without', name);
+    const failure = /^seed .*/.exec(stdout)?.[0];
+    const doubt = failure ? check && doubtAbout(failure, check) : stderr;
+    console.log(
+      `without ${name}: ${doubt === undefined ? `caught by ${failure.slice(0, 70)}` : `NOT CAUGHT ${doubt}`}`,
+    );
+    if (doubt !== undefined) process.exitCode = 1;
   }
 }
 

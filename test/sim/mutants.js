@@ -20,6 +20,10 @@ export const MUTANTS = {
   'dead-letter-error-check': ['engine/delivery/dead-letters.js', '(error ? kept : stored)', 'stored'],
   'hold-on-cached-bytes': ['engine/queue/disk-log.js', 'retainBuffer(group[i].entry.payload);', ''],
   'hold-on-sent-bytes': ['contract/export-request.js', 'pin(payload);', ';'],
+  'limit-on-borrowing': ['net/budget.js', 'const COMMON = 3 / 4;', 'const COMMON = Infinity;', 'budget'],
+  'limit-on-waiting-bytes': ['net/budget.js', 'const BUFFERED = 1 / 2;', 'const BUFFERED = 1000;', 'budget'],
+  'receiver-share': ['net/budget.js', "return 'share';", 'return undefined;', 'share'],
+  'budget-release': ['net/budget.js', 'this.#add(claim, -claim.bytes);', '', 'drained'],
 };
 
 let mutant;
