@@ -62,6 +62,13 @@ test('a parked tenant can use the whole queue, and the gauges count its data', a
   // Some room may be kept for the tenants that flow.
   expect(bytes / (8 * MIB)).toBeGreaterThan(0.85);
   expect(await gateway.metric('sluice_parked_bytes')).toBeLessThanOrEqual(bytes);
+
+  const age = await gateway.metric('sluice_queue_oldest_age_seconds');
+  expect(age).toBeGreaterThan(1);
+  await gateway.stop();
+  const restarted = await gateway.restart();
+  await metricReaches(restarted, 'sluice_queue_items', taken.length);
+  await until(async () => (await restarted.metric('sluice_queue_oldest_age_seconds')) > age);
 });
 
 test('with storage and no queue_size, an outage of thousands of small requests refuses none', async () => {

@@ -22,10 +22,11 @@ test.each(STORES)("a tenant's data passes that of one whose backend is slow, in 
   const send = senderTo(gateway);
   const well = numbered('well', 300);
   await Promise.all([sendEach(send, numbered('slow', 300), as('slow'), 4), sendEach(send, well, as('well'), 4)]);
+  const before = backend.count('slow');
 
   await backend.arrived(well);
-  // Ten consumers need 90 s for the slow tenant.
-  expect(backend.count('slow')).toBeLessThan(40);
+  // Ten consumers deliver ten of the slow tenant's requests in each round of 3 s.
+  expect(backend.count('slow') - before).toBeLessThanOrEqual(20);
 });
 
 test("a tenant's data passes the backlog of one that floods", async () => {
