@@ -11,13 +11,18 @@ const REJECTIONS_IN_A_ROW = 5;
 
 export class BacklogWatch {
   newestRejectedAt = 0;
-  /** The backlog counts as refused until this time. */
-  until = 0;
+  #rejectedAt = 0;
   #inARow = 0;
 
   /** Entries that were enqueued at or after this time go ahead. Infinity while the backlog is not refused. */
   aheadSince(now: number): number {
-    return now < this.until ? this.newestRejectedAt + 1 : Number.POSITIVE_INFINITY;
+    const isRefused = this.#inARow >= REJECTIONS_IN_A_ROW && now - this.#rejectedAt < REFUSED_FOR_MS;
+    return isRefused ? this.newestRejectedAt + 1 : Number.POSITIVE_INFINITY;
+  }
+
+  /** Whether old data has just been rejected, and none accepted since. */
+  isSuspicious(now: number): boolean {
+    return this.#inARow > 0 && now - this.#rejectedAt < NEW_DATA_MS;
   }
 
   /** Notes the rejection of a single record or a whole batch, of which the backend has accepted nothing. */
@@ -25,7 +30,8 @@ export class BacklogWatch {
     const enqueuedAt = newestIn(batch);
     if (now - enqueuedAt < NEW_DATA_MS) return;
     this.newestRejectedAt = Math.max(this.newestRejectedAt, enqueuedAt);
-    if (++this.#inARow >= REJECTIONS_IN_A_ROW) this.until = now + REFUSED_FOR_MS;
+    this.#inARow++;
+    this.#rejectedAt = now;
   }
 
   /** Notes the rejection of a batch that was sent ahead. If it is not new, sending has gone back into the backlog. */
@@ -38,6 +44,5 @@ export class BacklogWatch {
     const [{ origin }] = batch.parts;
     if (this.#inARow === 0 || batch.isAhead || origin.isAhead || now - newestIn(batch) < NEW_DATA_MS) return;
     this.#inARow = 0;
-    this.until = 0;
   }
 }

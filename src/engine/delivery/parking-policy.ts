@@ -87,7 +87,7 @@ export class ParkingPolicy {
       const origin = partition.oldestPart?.origin;
       if (!origin || (origin.window === parkedIn && parkedIn.kind === 'parking')) continue;
       // A refused backlog is slow to clear, but new data passes it where it is.
-      if (!isFailing && !parkedIn && partition.isRefusingBacklog(now) && now < backlogWatch.until) continue;
+      if (!isFailing && !parkedIn && backlogWatch.isSuspicious(now)) continue;
       const isLate = now - origin.readAt > patienceMs;
       // A flood to a quick backend keeps nothing in memory for long, yet the entries behind it wait on the disk.
       const floods = isTenantWaiting && heldBytes >= largeBytes && now - origin.entry.enqueuedAt > patienceMs;
