@@ -10,7 +10,9 @@ const STUCK_AFTER_MS = 2000;
 /** The same, while the window is full or the queue is half full. */
 const CROWDED_STUCK_AFTER_MS = 300;
 /** A delivery this recent shows that its partition flows. */
-const FLOWING_MS = 2000;
+const FLOWING_MS = 3000;
+/** After an outage every partition is behind, so each has this long to show what it does. */
+const AFTER_OUTAGE_MS = 1500;
 
 /** Failures that are the same for every tenant of a backend. */
 const BACKEND_CAUSES: ReadonlySet<FailureCause | undefined> = new Set<FailureCause>([
@@ -80,14 +82,15 @@ export class ParkingPolicy {
     const isTenantWaiting = reader.isBlocked && !this.isBackendDown && this.#isTenantWaiting();
     const patienceMs = isCrowded ? CROWDED_STUCK_AFTER_MS : STUCK_AFTER_MS + (settings.batching?.flushTimeout ?? 0);
     const largeBytes = reader.windowBytes / (2 * active.size);
+    // A refused backlog is slow to clear, but new data passes it where it is.
+    const isPatient = backlogWatch.isSuspicious(now) || now - this.outageEndedAt < AFTER_OUTAGE_MS;
     const certain: PartitionQueue[] = [];
     const stuck = new Set<PartitionQueue>();
     for (const partition of active) {
       const { isFailing, parkedIn, heldBytes } = partition;
       const origin = partition.oldestPart?.origin;
       if (!origin || (origin.window === parkedIn && parkedIn.kind === 'parking')) continue;
-      // A refused backlog is slow to clear, but new data passes it where it is.
-      if (!isFailing && !parkedIn && backlogWatch.isSuspicious(now)) continue;
+      if (isPatient && !isFailing && !parkedIn) continue;
       const isLate = now - origin.readAt > patienceMs;
       // A flood to a quick backend keeps nothing in memory for long, yet the entries behind it wait on the disk.
       const floods = isTenantWaiting && heldBytes >= largeBytes && now - origin.entry.enqueuedAt > patienceMs;

@@ -19,6 +19,8 @@ const TENANT_ENTRY_BYTES = 2048;
 /** Beside the main window, as fractions of it: all parking windows together, and all that is read ahead of a backlog. */
 const PARKING_FRACTION = 1 / 2;
 const AHEAD_FRACTION = 1 / 4;
+/** A queue in memory with one partition needs its window only to bound the objects of its entries. */
+const MEMORY_WINDOW_BYTES = 32 * 1024 * 1024;
 /** Kept data was rejected before, so little of it is tried at a time. */
 const KEPT_WINDOW_BYTES = 16 * 1024;
 /** Windows take turns after this many entries. */
@@ -69,9 +71,10 @@ export class QueueReader {
     this.#onlyPartition = onlyPartition;
     // A queue in memory has its entries in memory already. Its window only shows which partition is behind.
     this.#budget = queue.isPersistent ? readBudget : new ReadBudget(readBudget.bytes);
-    if (!queue.isPersistent && (onlyPartition || settings.queue.waitForResult))
-      this.#minWindowBytes = Number.POSITIVE_INFINITY;
-    else this.#minWindowBytes = batching?.sizer === 'bytes' ? 2 * batching.minSize : 0;
+    // Senders that wait for the result are bounded by the ingress budget, and none of them can be parked.
+    if (settings.queue.waitForResult) this.#minWindowBytes = Number.POSITIVE_INFINITY;
+    else if (batching?.sizer === 'bytes') this.#minWindowBytes = 2 * batching.minSize;
+    else this.#minWindowBytes = !queue.isPersistent && onlyPartition ? MEMORY_WINDOW_BYTES : 0;
   }
 
   /** The limit of the main window just now. */

@@ -13,6 +13,8 @@ const USE_OF_SIZER = { requests: Use.entries, items: Use.items, bytes: Use.bytes
 const RESERVE = 1 / 8;
 /** With `drop_oldest`, new data comes in before old data is dropped. Dropping may be this far behind. */
 const UNDROPPED_BYTES = 32 * 1024 * 1024;
+/** In memory, a tiny request takes several times its size. Past this much of such overhead, it counts as queued. */
+const FREE_OVERHEAD_BYTES = 16 * 1024 * 1024;
 
 export class Room {
   /** The counter of the quota that `sending_queue::queue_size` limits. */
@@ -45,12 +47,12 @@ export class Room {
   get isHalfFull(): boolean {
     const parked = this.#quota.total(Use.parkedBytes);
     const room = Math.max(this.#maxBytes - parked, this.reserveBytes);
-    return this.#usedUnits * 2 >= this.#maxUnits || (this.#quota.total(Use.bytes) - parked) * 2 >= room;
+    return this.#usedUnits * 2 >= this.#maxUnits || (this.#usedBytes - parked) * 2 >= room;
   }
 
   /** How much of its nearer limit the queue uses, parked data included. 1 is full. */
   get usage(): number {
-    return Math.max(this.#quota.total(Use.bytes) / this.#maxBytes, this.#quota.total(this.sizer) / this.#maxUnits);
+    return Math.max(this.#usedBytes / this.#maxBytes, this.#quota.total(this.sizer) / this.#maxUnits);
   }
 
   /** Why the batch does not fit now, or undefined if it does. It may use this fraction of the reserve. */
@@ -59,7 +61,7 @@ export class Room {
     const units = this.sizer === Use.items ? this.#claimedItems + batch.items : 1;
     const bytes = this.#claimedBytes + batch.bytes.length;
     const usedUnits = this.#usedUnits;
-    const usedBytes = this.#quota.total(Use.bytes);
+    const usedBytes = this.#usedBytes;
     if (usedUnits + units <= this.#maxUnits && usedBytes + bytes <= this.#maxBytes) return undefined;
 
     const { dropsOldest, sizer } = this.#settings;
@@ -86,6 +88,10 @@ export class Room {
   unclaim(batch: Batch): void {
     this.#claimedItems -= batch.items;
     this.#claimedBytes -= batch.bytes.length;
+  }
+
+  get #usedBytes(): number {
+    return this.#quota.total(Use.bytes) + Math.max(0, this.#quota.total(Use.overheadBytes) - FREE_OVERHEAD_BYTES);
   }
 
   get #usedUnits(): number {

@@ -1,4 +1,5 @@
 // Lets the main thread read the queues on disk. It never writes, since the shards own them and may be writing.
+
 import type { DeadLetter } from '../../contract/gateway.ts';
 import type { Storage } from '../../contract/runtime.ts';
 import { plainSize } from '../../otlp/payload.ts';
@@ -10,6 +11,7 @@ import type { Plan } from '../plan/plan.ts';
 import { DEAD_LOG, listLogs, listLogsOf, logFolder } from '../queue/layout.ts';
 import { isHole } from '../queue/log-reader.ts';
 import { survey } from '../queue/recovery.ts';
+import { storedRuns } from '../queue/stored-runs.ts';
 import { walk } from '../queue/walk.ts';
 
 /** Warns of each queue that holds data but that no exporter of the config reads. The queue is kept. */
@@ -21,9 +23,10 @@ export async function reportUnreadQueues(
   for (const log of listLogs(fs, directory)) {
     if (log.name === DEAD_LOG || isRead(log.exporter, log.signal)) continue;
     const folder = logFolder(directory, log);
-    const { oldest, end } = await survey(fs, folder);
-    if (end.entries === oldest.entries) continue;
-    const fields = { exporter: log.exporter, signal: log.signal, items: end.items - oldest.items, folder };
+    const runs = await storedRuns(fs, folder, await survey(fs, folder));
+    if (runs.length === 0) continue;
+    const items = runs.reduce((sum, { from, to }) => sum + to.position.items - from.position.items, 0);
+    const fields = { exporter: log.exporter, signal: log.signal, items, folder };
     storage.log.unsampled().warn('A queue has data, but its exporter is no longer in the config; it is kept', fields);
   }
 }

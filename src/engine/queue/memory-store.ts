@@ -6,17 +6,25 @@ import { storedBytes, withBytes } from './compact-entry.ts';
 import { RangeSet } from './range-set.ts';
 import { type Entry, type Extent, extentOf, minus, NOTHING, plus, type Store } from './store.ts';
 
-/** The memory that an entry takes in this store beside its payload and metadata, roughly. A limit should count it. */
-export const MEMORY_ENTRY_BYTES = 400;
+/** The memory that an entry takes in this store beside its payload and metadata, roughly. */
+const ENTRY_BYTES = 400;
+const HEADER_BYTES = 200;
 /** The entries of a short queue may keep about this much alive beside their own bytes, so that few are copied. */
 const SPARE_BYTES = 1024 * 1024;
 /** Small payloads are packed into slabs. Node's own pool would mix them with garbage, and keep that alive. */
 const SLAB_BYTES = 32 * 1024;
 const MAX_PACKED_BYTES = SLAB_BYTES / 16;
 
+function overheadOf({ metadata }: Entry): number {
+  let bytes = ENTRY_BYTES;
+  for (const key in metadata) bytes += HEADER_BYTES + 2 * metadata[key].length;
+  return bytes;
+}
+
 export class MemoryStore implements Store {
   backlog: Extent = NOTHING;
   unreadBytes = 0;
+  overheadBytes = 0;
   onChange = (): void => {};
   /** The unreleased entries, oldest first, each with its sequence number. */
   readonly #unreleased = new Map<Entry, number>();
@@ -40,6 +48,7 @@ export class MemoryStore implements Store {
     this.#unreleased.set(entry, this.#nextSeq);
     this.#makeUnread(entry, this.#nextSeq++);
     this.backlog = plus(this.backlog, extentOf(entry));
+    this.overheadBytes += overheadOf(entry);
     done();
     this.onChange();
   }
@@ -70,6 +79,7 @@ export class MemoryStore implements Store {
     this.#take(seq);
     this.#unreleased.delete(entry);
     this.backlog = minus(this.backlog, extentOf(entry));
+    this.overheadBytes -= overheadOf(entry);
     releaseBuffer(entry.payload);
   }
 

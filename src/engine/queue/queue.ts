@@ -65,6 +65,10 @@ export class Queue {
     this.quota.set(Use.parkedBytes, parked.bytes);
     this.quota.set(Use.deadItems, dead.items);
     this.quota.set(Use.deadBytes, dead.bytes);
+    if (this.isPersistent) return;
+    let overheadBytes = this.main.overheadBytes ?? 0;
+    for (const store of this.parked.values()) overheadBytes += store.overheadBytes ?? 0;
+    this.quota.set(Use.overheadBytes, overheadBytes);
   }
 
   /** During a reload, the old and the new dispatcher may both ask for a store. Its folder must get only one writer. */

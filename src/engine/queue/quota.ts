@@ -16,6 +16,8 @@ export const Use = {
   nextDropAt: 9,
   /** 1 once other partitions have flowed past the thread's parked data, which then takes no room of `queue_size`. */
   parkedIsExempt: 10,
+  /** What the entries of a queue in memory take beside their payloads. */
+  overheadBytes: 11,
 } as const;
 export type Use = (typeof Use)[keyof typeof Use];
 

@@ -40,6 +40,8 @@ export const minus = (a: Extent, b: Extent): Extent => ({
 export interface Store {
   /** All that was appended and is not released. */
   readonly backlog: Extent;
+  /** The memory that the backlog takes beside its payloads, if it is kept in memory. */
+  readonly overheadBytes?: number;
   /** Whether a stored entry has yet to come out of `next`. */
   readonly hasUnread: boolean;
   /** The inflated bytes of those entries. */
