@@ -85,9 +85,9 @@ export class PartitionBuffer {
     this.#ahead = ahead.length > 0 ? ahead : undefined;
   }
 
-  /** Adds the first steps of a search. While new batches only start more searches, they get fewer turns. */
+  /** Adds a search behind the others. While new batches only start more searches, they get fewer turns. */
   beginSearch(steps: readonly OutgoingBatch[]): void {
-    this.ready.push(...steps);
+    this.ready.unshift(...steps);
     this.#searchTurns = TURNS_OF_A_NEW_SEARCH;
   }
 

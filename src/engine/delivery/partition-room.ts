@@ -15,6 +15,8 @@ import type { Room } from './room.ts';
 
 /** A tenant that has not been delivered to yet may be stuck too. Many of those must leave room for the known ones. */
 const UNTRIED_SHARE = 1 / 2;
+/** Requests that are taken as probes stay in the queue for as long as the backend rejects everything. */
+const PROBE_SHARE = 1 / 4;
 
 export interface PartitionRoomOwner extends Pick<PartitionOwner, 'settings' | 'clock'> {
   readonly queue: Queue;
@@ -68,7 +70,7 @@ export class PartitionRoom {
 
   #reserveOf(partition: PartitionQueue | undefined, now: number): number {
     const { mayPark, policy, queue, room, reader, parking } = this.#owner;
-    if (partition?.isPaused) return partition.needsNewProbe(now) ? 1 : 0;
+    if (partition?.isPaused) return partition.needsNewProbe(now) ? PROBE_SHARE : 0;
     if (partition?.isRefusingBacklog(now)) return 1;
     if (partition?.parkedIn || partition?.isFailing) return 0;
     // The refused backlog may be on another shard, or may be kept because the dead-letter store is full.

@@ -7,6 +7,7 @@ import type { QueueGuard } from '../poison/queue-guard.ts';
 import { KEPT_LOG, SHARED_PARKING_LOG } from '../queue/layout.ts';
 import type { Queue } from '../queue/queue.ts';
 import type { Entry, Store } from '../queue/store.ts';
+import { AheadRoom } from './ahead-room.ts';
 import { NEW_DATA_MS } from './backlog-watch.ts';
 import type { EntryPart, LoadedEntry } from './entry-part.ts';
 import { type Demand, ReadBudget, type ReadWindow } from './read-window.ts';
@@ -21,6 +22,8 @@ const PARKING_FRACTION = 1 / 2;
 const AHEAD_FRACTION = 1 / 4;
 /** A queue in memory with one partition needs its window only to bound the objects of its entries. */
 const MEMORY_WINDOW_BYTES = 32 * 1024 * 1024;
+/** Nothing is read ahead once this many windows' worth is in memory. */
+const MAX_WINDOWS = 3;
 /** Kept data was rejected before, so little of it is tried at a time. */
 const KEPT_WINDOW_BYTES = 16 * 1024;
 /** Windows take turns after this many entries. */
@@ -58,9 +61,12 @@ export class QueueReader {
   /** The partition of every store, when the exporter has neither tenants nor a router. */
   readonly #onlyPartition: Demand | undefined;
   readonly #minWindowBytes: number;
+  /** For the main stores, and for the parking stores. */
+  readonly #aheadRooms: readonly [AheadRoom, AheadRoom];
   #heldBytes = 0;
   #parkingBytes = 0;
-  #aheadBytes = 0;
+  /** The largest entry so far. One of these may be in memory whatever its size, and must not stop new data. */
+  #largestBytes = 0;
   #entriesRead = 0;
   #firstTurn = 0;
 
@@ -71,6 +77,8 @@ export class QueueReader {
     this.#onlyPartition = onlyPartition;
     // A queue in memory has its entries in memory already. Its window only shows which partition is behind.
     this.#budget = queue.isPersistent ? readBudget : new ReadBudget(readBudget.bytes);
+    const aheadBytes = readBudget.bytes * AHEAD_FRACTION;
+    this.#aheadRooms = [new AheadRoom(aheadBytes), new AheadRoom(aheadBytes)];
     // Senders that wait for the result are bounded by the ingress budget, and none of them can be parked.
     if (settings.queue.waitForResult) this.#minWindowBytes = Number.POSITIVE_INFINITY;
     else if (batching?.sizer === 'bytes') this.#minWindowBytes = 2 * batching.minSize;
@@ -100,7 +108,6 @@ export class QueueReader {
       kind: this.#kindOf(store),
       partition: this.#onlyPartition,
       heldBytes: 0,
-      aheadBytes: 0,
       aheadSince: Number.POSITIVE_INFINITY,
       restsUntil: 0,
       isBlocked: false,
@@ -190,11 +197,9 @@ export class QueueReader {
     window.isBlocked = !hasRoom;
 
     const since = window.partition?.aheadSince(now) ?? window.aheadSince;
-    const aheadBytes = window.kind === 'main' ? window.aheadBytes : this.#aheadBytes;
-    const maxAheadBytes = this.#budget.bytes * AHEAD_FRACTION;
-    if (since < Number.POSITIVE_INFINITY && (hasRoom || aheadBytes < maxAheadBytes)) {
-      // Going back from the newest entry ends in the backlog, so half of the room is kept for what has just come.
-      const newest = store.nextNewest(aheadBytes < maxAheadBytes / 2 ? since : Math.max(since, now - NEW_DATA_MS));
+    if (since < Number.POSITIVE_INFINITY && this.#heldBytes < MAX_WINDOWS * this.windowBytes + this.#largestBytes) {
+      const withRoom = this.#aheadRoomOf(window).roomSince(since, now);
+      const newest = store.nextNewest(hasRoom ? Math.min(withRoom, Math.max(since, now - NEW_DATA_MS)) : withRoom);
       if (newest) return this.#load(window, newest, now, true);
     }
     if (!hasRoom || !this.#isWanted(window, now)) return undefined;
@@ -210,6 +215,10 @@ export class QueueReader {
     if (window.kind === 'main') return window.heldBytes < limit;
     if (window.kind === 'kept') return window.heldBytes < KEPT_WINDOW_BYTES;
     return window.heldBytes < (limit * PARKING_FRACTION) / parkingWindows && this.#parkingBytes < limit;
+  }
+
+  #aheadRoomOf(window: ReadWindow): AheadRoom {
+    return this.#aheadRooms[window.kind === 'main' ? 0 : 1];
   }
 
   #load(window: ReadWindow, entry: Entry, readAt: number, isAhead: boolean): EntryPart {
@@ -238,13 +247,15 @@ export class QueueReader {
     return { origin, payload: entry.payload, items: entry.items };
   }
 
-  #count({ window, isAhead }: LoadedEntry, bytes: number): void {
+  #count(origin: LoadedEntry, bytes: number): void {
+    const { window } = origin;
+    this.#largestBytes = Math.max(this.#largestBytes, bytes);
     this.#budget.change(this.#heldBytes, this.#heldBytes + bytes);
     this.#heldBytes += bytes;
     window.heldBytes += bytes;
     if (window.kind !== 'main') this.#parkingBytes += bytes;
-    if (!isAhead) return;
-    window.aheadBytes += bytes;
-    this.#aheadBytes += bytes;
+    if (!origin.isAhead) return;
+    if (bytes > 0) this.#aheadRoomOf(window).add(origin);
+    else this.#aheadRoomOf(window).delete(origin);
   }
 }

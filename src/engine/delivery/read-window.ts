@@ -45,8 +45,6 @@ export interface ReadWindow {
   /** The one partition whose data is in the store, if that is known. Otherwise the store is read while there is room. */
   partition: Demand | undefined;
   heldBytes: number;
-  /** How much of `heldBytes` was read ahead of a backlog. It has a limit of its own, so a full window cannot stop it. */
-  aheadBytes: number;
   /** For a window without a partition: entries enqueued at or after this time are read ahead of the backlog. */
   aheadSince: number;
   /** Nothing is read before this time. */
