@@ -1,7 +1,7 @@
 // `sluice queue dump`: prints stored requests as OTLP/JSON.
-import { REASON_KEY } from '../../engine/delivery/dead-letters.ts';
+
 import type { PartitionNames } from '../../engine/delivery/partition-name.ts';
-import { BACKEND_KEY, headersOf } from '../../engine/delivery/stored-metadata.ts';
+import { BACKEND_KEY, headersOf, REASON_KEY } from '../../engine/delivery/stored-metadata.ts';
 import { isHole } from '../../engine/queue/log-reader.ts';
 import type { Entry } from '../../engine/queue/store.ts';
 import { plainOf } from '../../otlp/gzip.ts';

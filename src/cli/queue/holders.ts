@@ -1,8 +1,7 @@
 // Counts how much of a store each tenant and backend holds, to name the largest.
 import { nameOfPartition } from '../../contract/status.ts';
-import { REASON_KEY } from '../../engine/delivery/dead-letters.ts';
 import type { PartitionNames } from '../../engine/delivery/partition-name.ts';
-import { BACKEND_KEY, headersOf } from '../../engine/delivery/stored-metadata.ts';
+import { BACKEND_KEY, headersOf, REASON_KEY } from '../../engine/delivery/stored-metadata.ts';
 import type { Entry } from '../../engine/queue/store.ts';
 import { plainSize } from '../../otlp/payload.ts';
 import { counted, showBytes } from './output.ts';

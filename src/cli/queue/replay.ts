@@ -1,9 +1,8 @@
 // `sluice queue replay`: sends stored requests, by default the dead letters, to an exporter.
 import { systemClock } from '../../base/clock.ts';
 import { withSuggestion } from '../../base/nearest.ts';
-import { withReason } from '../../engine/delivery/dead-letters.ts';
 import type { PartitionNames } from '../../engine/delivery/partition-name.ts';
-import { headersOf } from '../../engine/delivery/stored-metadata.ts';
+import { headersOf, withReason } from '../../engine/delivery/stored-metadata.ts';
 import { namesFor } from '../../engine/main/stored-queues.ts';
 import type { Plan } from '../../engine/plan/plan.ts';
 import { DiskLog } from '../../engine/queue/disk-log.ts';

@@ -1,9 +1,8 @@
 // `sluice queue stat`: reads each selected log in full and describes it.
 import { statSync } from 'node:fs';
 import { join } from 'node:path';
-import { REASON_KEY } from '../../engine/delivery/dead-letters.ts';
 import type { PartitionNames } from '../../engine/delivery/partition-name.ts';
-import { headersOf } from '../../engine/delivery/stored-metadata.ts';
+import { headersOf, REASON_KEY } from '../../engine/delivery/stored-metadata.ts';
 import { isHole } from '../../engine/queue/log-reader.ts';
 import { isPlain, plainSize } from '../../otlp/payload.ts';
 import { Holders, showHolder } from './holders.ts';

@@ -1,19 +1,11 @@
 // Writes what a queue on disk could not deliver to its dead-letter store, and keeps that store within its limit.
+
 import type { QueueSettings } from '../../contract/delivery-settings.ts';
-import type { Metadata } from '../../otlp/batch.ts';
 import type { Queue } from '../queue/queue.ts';
 import { Use } from '../queue/quota.ts';
 import { bytesOf, type EntryPart } from './entry-part.ts';
 import type { Report } from './report.ts';
-
-/** The metadata key of a dead letter's reason. No header can have this name. */
-export const REASON_KEY = ':reason';
-const MAX_REASON_CHARS = 1000;
-
-export const withReason = (metadata: Metadata, reason: string): Metadata => ({
-  ...metadata,
-  [REASON_KEY]: reason.slice(0, MAX_REASON_CHARS),
-});
+import { withReason } from './stored-metadata.ts';
 
 export class DeadLetters {
   /** How many calls of `write` are not synced yet. */

@@ -262,7 +262,7 @@ export class Dispatcher implements PartitionsOwner, ParkingOwner, TrimmerOwner {
     this.#deadLetters.write(batch.parts, reason, (stored, kept) => {
       if (stored.length > 0) this.report.deadLettered(itemsOf(stored), reason, partition);
       for (const part of stored) this.finish(part);
-      if (kept.length > 0 && !this.isDraining) this.parking.keep(partition, kept);
+      if (kept.length > 0 && !this.isDraining) this.parking.keep(partition, kept, reason);
     });
   }
 

@@ -16,7 +16,7 @@ import type { QueueReader } from './queue-reader.ts';
 import type { ReadWindow } from './read-window.ts';
 import type { Report } from './report.ts';
 import { Rotation } from './rotation.ts';
-import { BACKEND_KEY } from './stored-metadata.ts';
+import { BACKEND_KEY, withReason } from './stored-metadata.ts';
 
 /** For each thread and signal. Failing partitions get at most half, since one that is only slow needs its own more. */
 const MAX_OWN_STORES = 32;
@@ -29,6 +29,8 @@ const BEHIND_MS = 1000;
 /** While the main store's backlog is being parked, entries this young are read ahead of it. */
 const AHEAD_MS = 5000;
 const MIN_KEPT_RETRY_MS = 1000;
+/** The reason is stored with every entry that is moved, so it is kept short. */
+const REASON_CHARS = 200;
 
 export interface ParkingOwner extends Pick<PartitionOwner, 'settings' | 'clock' | 'isDraining' | 'backlogWatch'> {
   readonly queue: Queue;
@@ -138,13 +140,13 @@ export class Parking {
   }
 
   /** Keeps rejected parts that the dead-letter store cannot take. Those that cannot be stored go back to the partition. */
-  keep(partition: PartitionQueue, parts: EntryPart[]): void {
+  keep(partition: PartitionQueue, parts: EntryPart[], reason: string): void {
     const { clock, settings } = this.#owner;
     this.#withStore(KEPT_LOG, parts, (window) => {
       if (!window) return partition.retryLater(parts);
       if (clock.now() >= window.restsUntil)
         window.restsUntil = clock.now() + Math.max(MIN_KEPT_RETRY_MS, settings.retry.maxInterval);
-      for (const part of parts) this.#append(partition, window, part, () => partition.retryLater([part]));
+      for (const part of parts) this.#append(partition, window, part, reason, () => partition.retryLater([part]));
     });
   }
 
@@ -200,13 +202,13 @@ export class Parking {
 
   #parkIn(partition: PartitionQueue, window: ReadWindow): void {
     this.#settle(partition, window);
-    this.#owner.report.parked(partition);
     this.#evict(partition);
   }
 
   #settle(partition: PartitionQueue, window: ReadWindow): void {
     if (!partition.parkedIn) this.count++;
     partition.parkedIn = window;
+    this.#owner.report.parked(partition);
     if (window.kind === 'shared') return;
     window.partition = partition;
     this.#owners.add(partition);
@@ -253,7 +255,7 @@ export class Parking {
     if (home.kind === 'shared' && part.origin.window === home)
       this.#rotationOf(home).rewritten(weightOf(part), this.#owner.clock.now());
     this.#noteAppend(partition, home, plainSize(part.payload));
-    this.#append(partition, home, part, () => partition.add(part));
+    this.#append(partition, home, part, partition.failure?.reason, () => partition.add(part));
   }
 
   #noteAppend(partition: PartitionQueue, home: ReadWindow, bytes: number): void {
@@ -262,9 +264,18 @@ export class Parking {
     this.#rotationOf(home).dueAt(partition.dueAt);
   }
 
-  #append({ destination }: PartitionQueue, { store }: ReadWindow, part: EntryPart, failed: () => void): void {
+  #append(
+    { destination }: PartitionQueue,
+    { store }: ReadWindow,
+    part: EntryPart,
+    reason: string | undefined,
+    failed: () => void,
+  ): void {
     const { entry, tenant } = part.origin;
-    const metadata = destination === '' ? tenant : { ...tenant, [BACKEND_KEY]: destination };
+    const routed = destination === '' ? tenant : { ...tenant, [BACKEND_KEY]: destination };
+    // The reason is for `sluice queue`, which cannot see a queue in memory.
+    const metadata =
+      reason && this.#owner.queue.isPersistent ? withReason(routed, reason.slice(0, REASON_CHARS)) : routed;
     this.#moving++;
     store.append({ ...entry, payload: part.payload, items: part.items, metadata }, (error) => {
       this.#moving--;

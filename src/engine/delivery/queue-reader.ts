@@ -11,7 +11,7 @@ import { AheadRoom } from './ahead-room.ts';
 import { NEW_DATA_MS } from './backlog-watch.ts';
 import type { EntryPart, LoadedEntry } from './entry-part.ts';
 import { type Demand, ReadBudget, type ReadWindow } from './read-window.ts';
-import { BACKEND_KEY, headersOf } from './stored-metadata.ts';
+import { BACKEND_KEY, headersOf, REASON_KEY } from './stored-metadata.ts';
 
 /** The memory of an entry's objects, roughly. Counting it bounds a backlog of tiny requests too. */
 const ENTRY_BYTES = 512;
@@ -32,7 +32,7 @@ const ENTRIES_IN_A_TURN = 16;
 const WATCHED_WINDOWS = 5;
 
 function tenantOf(metadata: Metadata): Metadata {
-  if (metadata[BACKEND_KEY] === undefined) return metadata;
+  if (metadata[BACKEND_KEY] === undefined && metadata[REASON_KEY] === undefined) return metadata;
   const headers = headersOf(metadata);
   return Object.keys(headers).length === 0 ? NO_METADATA : Object.assign(Object.create(null), headers);
 }
