@@ -37,6 +37,14 @@ const isRecord = (type: MessageType): boolean => type.isItem || type === MESSAGE
 const messageAt = (type: MessageType, { tag }: Cursor): MessageType | undefined =>
   (tag & 7) === LENGTH ? type.byNumber[tag >>> 3]?.message : undefined;
 
+function* piecesOf({ bytes, from, to }: Cursor): Generator<string> {
+  const decoder = new TextDecoder('utf-8', { ignoreBOM: true });
+  for (let at = from; at < to; at += PIECE_BYTES) {
+    const end = Math.min(at + PIECE_BYTES, to);
+    yield decoder.decode(bytes.subarray(at, end), { stream: end < to });
+  }
+}
+
 /** The state of a repair before a record, to go back to if the record is rejected. */
 type Before = readonly [at: number, items: number, rejectedItems: number, repairedStrings: number];
 
@@ -101,16 +109,15 @@ class Repair {
   }
 
   #string(field: Cursor): void {
-    const { bytes, from, to } = field;
     const out = this.#out;
     const mark = out.open(field.tag >>> 3);
-    if (to - from <= PIECE_BYTES) out.text(field.text());
+    if (field.to - field.from <= PIECE_BYTES) out.text(field.text());
     else {
-      const decoder = new TextDecoder('utf-8', { ignoreBOM: true });
-      for (let at = from; at < to; at += PIECE_BYTES) {
-        const end = Math.min(at + PIECE_BYTES, to);
-        out.text(decoder.decode(bytes.subarray(at, end), { stream: end < to }));
-      }
+      // The string is measured first, so that one which grows too long is refused before it takes any memory.
+      let size = 0;
+      for (const piece of piecesOf(field)) size += Buffer.byteLength(piece);
+      out.reserve(size);
+      for (const piece of piecesOf(field)) out.at += out.bytes.write(piece, out.at);
     }
     out.close(mark);
     this.#repairedStrings++;

@@ -43,6 +43,19 @@ export class BoundedWriter extends Writer {
     this.#charged = this.at;
   }
 
+  /**
+   * Call it before copying the contents out. For a moment they are then in memory twice. Only half of the copy must fit
+   * the room, so that a body of the largest size can still be inflated and converted.
+   */
+  needRoomToCopy(): void {
+    if (this.at > SMALL_BYTES) needRoom(this.#room, this.at - this.#charged + this.at / 2);
+  }
+
+  override take(): Buffer {
+    this.needRoomToCopy();
+    return super.take();
+  }
+
   override reset(): void {
     this.at = this.#charged = 0;
     this.#use(this.#small);

@@ -150,6 +150,7 @@ export class PushRequest {
 
   #cut(): void {
     if (this.#sliceRecords === 0) return;
+    scratch.needRoomToCopy();
     const [logs, metrics] = [this.#assemble('logs'), this.#assemble('metrics')];
     scratch.reset();
     this.#groups.clear();
