@@ -5,8 +5,10 @@ import type { Timer } from '../../base/clock.ts';
 import type { GraphContext } from '../../contract/runtime.ts';
 import type { AckHandle } from '../../otlp/ack-handle.ts';
 import { type Batch, type Consumer, type Metadata, NO_METADATA } from '../../otlp/batch.ts';
+import { collectHeavyRecords, countObjects } from '../../otlp/build/heavy-records.ts';
 import { STEP_RECORDS } from '../../otlp/build/steps.ts';
 import { type Refusal, refusalOf } from '../../otlp/refusal.ts';
+import { Allowance } from '../../otlp/view/allowance.ts';
 import { Backlog } from './backlog.ts';
 import type { ConfigOf, OperatorConfig } from './config.ts';
 import { containerParser, containerRecombineSettings } from './container.ts';
@@ -62,6 +64,8 @@ export class OperatorChain implements Consumer {
   /** The acknowledgement of the latest chunk, and how many of its records were run at once. */
   #chunk: AckHandle | undefined;
   #chunkRecords = 0;
+  /** It only counts the objects that operators make. Each parser has a limit of its own. */
+  readonly #made = new Allowance({ heldBytes: 0 }, 0, Infinity);
   #timer: Timer | undefined;
   #timerDueAt = Infinity;
   #isStopping = false;
@@ -136,10 +140,11 @@ export class OperatorChain implements Consumer {
     // Turn off stack traces. They are never shown, and an error in every record must stay cheap.
     const { stackTraceLimit } = Error;
     Error.stackTraceLimit = 0;
+    const outer = this.#made.enter();
     let count = 0;
     try {
       for (; !reader.isDone && count < STEP_RECORDS && output.items < STEP_RECORDS && output.bytes < maxBytes; count++)
-        this.#first(reader.next());
+        this.#runEntry(reader.next());
       for (const recombiner of this.#recombiners) recombiner.endRun(reader.input);
     } catch (error) {
       // The output may hold records of earlier inputs too, and none of those may be answered as stored.
@@ -147,8 +152,16 @@ export class OperatorChain implements Consumer {
       for (const { ack } of [reader.input, ...this.#deferred]) ack.fail(refusalOf(error));
     } finally {
       Error.stackTraceLimit = stackTraceLimit;
+      this.#made.leave(outer);
     }
+    collectHeavyRecords();
     return count;
+  }
+
+  #runEntry(entry: Entry): void {
+    this.#made.spent = 0;
+    this.#first(entry);
+    countObjects(this.#made.spent);
   }
 
   #step(config: Exclude<OperatorConfig, { type: 'router' }>, next: Step, errors: OperatorErrors): Step {

@@ -10,10 +10,16 @@ export const ANY_ROOM: Room = { roomBytes: Number.POSITIVE_INFINITY, charge() {}
 /** Up to this size the buffer doubles, and the writer keeps it for the next request. */
 const SMALL_BYTES = 2 * 1024 * 1024;
 /**
- * Past the small size, the writer takes this much at once, or all of its room if that is less. Pages that it never
+ * Past the small size, the writer takes this much at once, or all that its room allows if that is less. Pages that it never
  * writes to take no memory, whereas each doubling would leave a full buffer behind.
  */
 const LARGE_BYTES = 64 * 1024 * 1024;
+
+/**
+ * What was written is copied out in the end, and is in memory twice for a moment. Both must fit the room but for this
+ * much, which lets a body of the largest size be inflated and converted.
+ */
+const UNCOUNTED_COPY_BYTES = 8 * 1024 * 1024;
 
 /** Throws the RefusalError of `charge` unless there is room for memory that is needed only for a moment. */
 export function needRoom(room: Room, bytes: number): void {
@@ -43,31 +49,19 @@ export class BoundedWriter extends Writer {
     this.#charged = this.at;
   }
 
-  /**
-   * Call it before copying the contents out. For a moment they are then in memory twice. Only half of the copy must fit
-   * the room, so that a body of the largest size can still be inflated and converted.
-   */
-  needRoomToCopy(): void {
-    if (this.at > SMALL_BYTES) needRoom(this.#room, this.at - this.#charged + this.at / 2);
-  }
-
-  override take(): Buffer {
-    this.needRoomToCopy();
-    return super.take();
-  }
-
   override reset(): void {
     this.at = this.#charged = 0;
     this.#use(this.#small);
   }
 
   #grow(size: number): void {
-    needRoom(this.#room, size - this.#charged);
+    needRoom(this.#room, Math.max(size, 2 * size - UNCOUNTED_COPY_BYTES) - this.#charged);
+    const room = this.#charged + this.#room.roomBytes;
     const isSmall = size <= SMALL_BYTES;
     const larger = Buffer.allocUnsafeSlow(
       isSmall
         ? Math.min(2 * size, SMALL_BYTES)
-        : Math.min(Math.max(2 * size, LARGE_BYTES), this.#charged + this.#room.roomBytes),
+        : Math.min(Math.max(2 * size, LARGE_BYTES), room, Math.floor((room + UNCOUNTED_COPY_BYTES) / 2)),
     );
     this.bytes.copy(larger, 0, 0, this.at);
     if (isSmall) this.bytes = this.#small = larger;

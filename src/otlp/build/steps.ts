@@ -1,8 +1,10 @@
 // Runs the conversion of a request in steps, so that the event loop gets a turn between them.
+import { addon } from '../../base/addon/addon.ts';
 import type { Clock } from '../../base/clock.ts';
 import { SerialQueue } from '../../base/serial-queue.ts';
 import type { AckHandle } from '../ack-handle.ts';
 import { RefusalError } from '../refusal.ts';
+import { viewLimits } from '../view/allowance.ts';
 
 /** Work that yields wherever it can be paused. */
 export type Steps<Result = void> = Generator<undefined, Result, undefined>;
@@ -10,6 +12,14 @@ export type Steps<Result = void> = Generator<undefined, Result, undefined>;
 /** A step handles about this many bytes or this many records. So does one slice of a converted request. */
 export const STEP_BYTES = 1024 * 1024;
 export const STEP_RECORDS = 8192;
+
+/** After a request that made this much, V8 and the allocator would keep its memory for many seconds. */
+const TRIM_AFTER_BYTES = 24 * 1024 * 1024;
+
+function giveMemoryBack(): void {
+  viewLimits.wasHeavy();
+  addon?.trimAllocatorInBackground();
+}
 
 /**
  * Runs the conversions of one receiver. Those with several steps run one after another. If they ran side by side, each
@@ -30,6 +40,11 @@ export class StepRunner {
   }
 
   async #finish<Result>(steps: Steps<Result>, ack: AckHandle): Promise<Result> {
+    const { roomBytes } = ack;
+    ack.onSettled(() => {
+      // The buffers are freed just after this listener.
+      if (roomBytes - ack.roomBytes > TRIM_AFTER_BYTES) this.#clock.after(0, giveMemoryBack);
+    });
     for (;;) {
       await new Promise<void>((resume) => this.#clock.after(0, resume));
       // Once the sender has left or a pipeline has refused a slice, nothing of the request will be stored.

@@ -5,6 +5,7 @@ import { inflate } from '../../../net/compression/codecs.ts';
 import type { AckHandle } from '../../../otlp/ack-handle.ts';
 import type { Batch } from '../../../otlp/batch.ts';
 import { ANY_ROOM, BoundedWriter, needRoom } from '../../../otlp/build/bounded-writer.ts';
+import { collectHeavyRecords, countObjects } from '../../../otlp/build/heavy-records.ts';
 import { buildRequest, encodeResource } from '../../../otlp/build/request.ts';
 import { STEP_BYTES, STEP_RECORDS, type Steps } from '../../../otlp/build/steps.ts';
 import { LOG_BODY, LOG_OBSERVED_TIME_TAG, RECORDS, STRING_VALUE } from '../../../otlp/field-numbers.ts';
@@ -72,6 +73,7 @@ export class PushRequest {
       return step;
     } finally {
       scratch.start(ANY_ROOM);
+      collectHeavyRecords();
     }
   }
 
@@ -93,6 +95,7 @@ export class PushRequest {
    */
   willDecode(bytes: number, heldBytes = 0): void {
     needRoom(this.#ack, (heldBytes + bytes) * MEMORY_PER_DECODED_BYTE);
+    countObjects(bytes * MEMORY_PER_DECODED_BYTE);
     this.#work += Math.min(STEP_RECORDS, Math.floor(bytes / DECODED_BYTES_PER_RECORD));
   }
 
@@ -150,7 +153,6 @@ export class PushRequest {
 
   #cut(): void {
     if (this.#sliceRecords === 0) return;
-    scratch.needRoomToCopy();
     const [logs, metrics] = [this.#assemble('logs'), this.#assemble('metrics')];
     scratch.reset();
     this.#groups.clear();
