@@ -13,15 +13,16 @@ const TOTAL_BYTES = 16 * MIB;
 const SMALL_BATCH_BYTES = 256 * 1024;
 /** What an attempt is taken to hold for each stored byte, until its encoding is made. */
 const EXPECTED_RATIO = 3;
-/** After an attempt of this size, the next one first checks how much garbage there is. */
+/** After an attempt of this size, the next waits a turn of the event loop, and garbage is collected if there is much. */
 const LARGE_BYTES = 256 * 1024;
+const MANY_ITEMS = 4096;
 
 export class EncodingRoom {
   readonly #held = new Map<ExportRequest, number>();
   readonly #byTenant = new Map<Metadata, number>();
   readonly #waiting = new Map<ExportRequest, () => void>();
   #total = 0;
-  #wasLarge = false;
+  #isPaused = false;
 
   /** Calls `start` now, or once there is room. */
   enter(request: ExportRequest, start: () => void): void {
@@ -33,8 +34,7 @@ export class EncodingRoom {
   hold<Chunks extends readonly Buffer[]>(request: ExportRequest, chunks: Chunks): Chunks {
     if (!this.#held.has(request)) return chunks;
     this.#set(request, byteLengthOf(chunks));
-    // Another encoding must not start within the call that makes this one.
-    if (this.#waiting.size > 0) setImmediate(() => this.#startWaiting());
+    if (this.#waiting.size > 0) this.#pause();
     return chunks;
   }
 
@@ -42,20 +42,29 @@ export class EncodingRoom {
     if (this.#waiting.delete(request)) return;
     this.#set(request, 0);
     this.#held.delete(request);
-    if (this.#waiting.size > 0) setImmediate(() => this.#startWaiting());
+    if (this.#waiting.size > 0) this.#pause();
   }
 
   #startWaiting(): void {
     for (const [request, start] of this.#waiting) {
+      if (this.#isPaused) return;
       const own = this.#byTenant.get(request.metadata) ?? 0;
       const isSmall = own === 0 && request.plainBytes <= SMALL_BATCH_BYTES;
       if (own >= TENANT_BYTES || (this.#total >= TOTAL_BYTES && !isSmall)) continue;
-      if (this.#wasLarge) collectIfGrown();
-      this.#wasLarge = false;
       this.#waiting.delete(request);
       this.#set(request, request.plainBytes * EXPECTED_RATIO);
       start();
     }
+  }
+
+  #pause(): void {
+    if (this.#isPaused) return;
+    this.#isPaused = true;
+    setImmediate(() => {
+      this.#isPaused = false;
+      collectIfGrown();
+      this.#startWaiting();
+    });
   }
 
   #set(request: ExportRequest, bytes: number): void {
@@ -63,7 +72,7 @@ export class EncodingRoom {
     const own = (this.#byTenant.get(request.metadata) ?? 0) + change;
     this.#held.set(request, bytes);
     this.#total += change;
-    this.#wasLarge ||= Math.abs(change) >= LARGE_BYTES;
+    if (Math.abs(change) >= LARGE_BYTES || request.items >= MANY_ITEMS) this.#pause();
     if (own > 0) this.#byTenant.set(request.metadata, own);
     else this.#byTenant.delete(request.metadata);
   }

@@ -74,6 +74,12 @@ function free(memory: ArrayBuffer): void {
   }
 }
 
+/** Frees memory that the caller has made, and that nothing else refers to. */
+export function freeBuffer(bytes: Uint8Array): void {
+  lease(bytes);
+  releaseBuffer(bytes);
+}
+
 /** Tells freed bytes, which read as empty, from bytes that really are empty. */
 export const isFreed = (bytes: Uint8Array): boolean => bytes.length === 0 && memoryOf(bytes)[FREED] === true;
 

@@ -28,6 +28,15 @@ export const REQUESTS = {
   'a million records': { items: 1e6, make: () => logsRequest(repeated(record(body('fourteen bytes')), 1e6)) },
   '5 million empty records': { items: 5e6, make: () => logsRequest(repeated(record(), 5e6)) },
   'a million resources': { items: 1e6, make: () => repeated(logsRequest(record()), 1e6) },
+  'many resources of many traces': {
+    items: 7e5,
+    make: () =>
+      repeated(
+        joined(100, (index) => logsRequest(traced(index))),
+        7000,
+      ),
+  },
+  'a resource of 15 MB': { items: 100, make: () => logsRequest(joined(100, traced), bigResource(15e6)) },
   'one record among 5 million empty scopes': {
     items: 1,
     make: () => field(1, field(1, bigResource(1e5)), repeated(field(2), 5e6), field(2, record())),
@@ -130,6 +139,7 @@ export const EXPORTERS = {
   load_balancing: async (ms) => ({
     load_balancing: {
       protocol: { otlp: PLAIN },
+      routing_key: 'traceID',
       resolver: { static: { hostnames: await Promise.all(Array.from({ length: 8 }, () => grpcAddress(ms))) } },
       ...QUEUED,
     },

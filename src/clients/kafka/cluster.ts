@@ -34,7 +34,7 @@ export interface TopicMetadata {
 }
 
 /** A broker answers a connection's requests in order, so each kind of slow request has its own connections. */
-export type Channel = 'control' | 'group' | 'data';
+export type Channel = 'control' | 'group' | 'data' | `data ${number}`;
 
 const MAX_TOPICS = 10_000;
 const MAX_BACKOFF_MS = 5000;

@@ -6,6 +6,7 @@ import { causeOfError } from '../../contract/failure-cause.ts';
 import { DELIVERED, type Outcome } from '../../contract/outcome.ts';
 import type { Cluster } from './cluster.ts';
 import type { Codec } from './codecs.ts';
+import { DataChannels } from './data-channels.ts';
 import { check, isBrokerError } from './errors.ts';
 import { groupBy, nameOf, type TopicPartition } from './names.ts';
 import { Partitioner, type Partitioning } from './partitioner.ts';
@@ -56,6 +57,7 @@ export class Producer {
   readonly #cluster: Cluster;
   readonly #settings: ProducerSettings;
   readonly #partitioner: Partitioner;
+  readonly #channels = new DataChannels();
 
   constructor(cluster: Cluster, settings: ProducerSettings) {
     this.#cluster = cluster;
@@ -137,9 +139,11 @@ export class Producer {
       chunks: writeBatch(messages, Date.now(), codec, level),
     }));
     const done = this.#partitioner.trackInFlight(encoded);
-    const answers = this.#cluster
-      .request(leader, 'data', (connection) =>
-        produce(connection, { acks, timeoutMs: REPLICATION_TIMEOUT_MS }, encoded),
+    const answers = this.#channels
+      .use(leader, encoded[0].topic, (channel) =>
+        this.#cluster.request(leader, channel, (connection) =>
+          produce(connection, { acks, timeoutMs: REPLICATION_TIMEOUT_MS }, encoded),
+        ),
       )
       .then((list) => new Map(list.map((answer) => [nameOf(answer), answer.errorCode])))
       .finally(done);

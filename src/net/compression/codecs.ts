@@ -1,10 +1,12 @@
 // Compresses and decompresses bodies, by the name of the encoding.
+
 import { deflateSync, inflateRawSync, inflateSync } from 'node:zlib';
 import { joinChunks } from '../../base/chunks.ts';
 import { hasCode, messageOf } from '../../base/errors.ts';
 import type { Encoding } from '../../config/network/compression.ts';
 import type { ExportRequest } from '../../contract/export-request.ts';
 import { claimedSize, fragmentOf, type Inflated, inflateGzip, inflateWith, joinFragments } from '../../otlp/gzip.ts';
+import { freeBuffer } from '../../otlp/lease.ts';
 import { invalid, RefusalError, tooLarge } from '../../otlp/refusal.ts';
 import { snappySize, zstdBound } from './sizes.ts';
 
@@ -69,7 +71,7 @@ export function inflate(encoding: string, body: Buffer, maxBytes: number): Infla
 
 export interface Compressor {
   bytes(plain: Buffer): Buffer[];
-  /** Compresses the chunks as one text. */
+  /** Compresses the chunks as one text. It may free them, so each must have memory of its own. */
   chunks(plain: Buffer[]): Buffer[];
   /** Compresses the request's protobuf bytes. */
   request(request: ExportRequest): Buffer[];
@@ -79,7 +81,13 @@ export interface Compressor {
 export async function compressorFor(encoding: Encoding | 'none', level = 0): Promise<Compressor> {
   const whole = (compress: (plain: Buffer) => Buffer): Compressor => ({
     bytes: (plain) => [compress(plain)],
-    chunks: (plain) => [compress(joinChunks(plain))],
+    chunks(plain) {
+      const joined = joinChunks(plain);
+      if (plain.length > 1) plain.forEach(freeBuffer);
+      const compressed = compress(joined);
+      if (plain.length > 1) freeBuffer(joined);
+      return [compressed];
+    },
     request: (request) => [compress(joinChunks(request.plain()))],
   });
   // In Go, level -2 means Huffman coding alone. The nearest level here is the fastest one.

@@ -1,6 +1,6 @@
 // The HTTP/2 connections to one gRPC endpoint: one for each address of its name.
 import { once, setMaxListeners } from 'node:events';
-import { type ClientHttp2Session, connect } from 'node:http2';
+import { type ClientHttp2Session, type ClientHttp2Stream, connect } from 'node:http2';
 import { connect as connectTcp, isIP, type Socket } from 'node:net';
 import { type ConnectionOptions, connect as connectTls } from 'node:tls';
 import { formatEndpoint } from '../../base/endpoint.ts';
@@ -15,6 +15,8 @@ import { type GrpcTarget, parseGrpcTarget } from './target.ts';
 const CONNECT_TIMEOUT_MS = 20_000;
 /** How often the name is looked up again, and addresses without a connection are tried again. */
 const REFRESH_MS = 5000;
+/** A call whose message is not written after this long may have used up its connection's flow-control window. */
+const STALLED_MS = 250;
 
 const isUsable = (session: ClientHttp2Session): boolean => !session.closed && !session.destroyed;
 
@@ -22,6 +24,8 @@ export class GrpcChannel {
   readonly authority: string;
   /** The number of calls in flight. GrpcClient updates it. */
   calls = 0;
+  /** When each call's stream was opened, oldest first, until the stream closes. GrpcClient updates it. */
+  readonly streams = new Map<ClientHttp2Stream, number>();
   readonly #target: GrpcTarget;
   readonly #config: GrpcClientConfig;
   readonly #tls: ConnectionOptions | undefined;
@@ -50,6 +54,21 @@ export class GrpcChannel {
       ? { host, servername: isIP(host) ? undefined : host, ALPNProtocols: ['h2'], ...clientTlsOptions(tls) }
       : undefined;
     this.#proxy = isTcp ? proxyFromEnvironment(new URL(`https://${address}`)) : undefined;
+  }
+
+  /** Whether another call would have to wait for those in flight. */
+  get isCongested(): boolean {
+    if (this.calls === 0) return false;
+    let maxStreams = 0;
+    for (const session of this.#sessions.values())
+      maxStreams += session.remoteSettings.maxConcurrentStreams ?? Infinity;
+    if (maxStreams > 0 && this.calls >= maxStreams) return true;
+    const stalledBefore = performance.now() - STALLED_MS;
+    for (const [stream, openedAt] of this.streams) {
+      if (openedAt > stalledBefore) return false;
+      if (!stream.writableFinished && !stream.destroyed) return true;
+    }
+    return false;
   }
 
   /** The next open connection, round-robin. Undefined when none is open. */

@@ -12,7 +12,8 @@ import { AnswerWait } from '../answer-wait.ts';
 import { inflate, loadEncoding } from '../compression/codecs.ts';
 import type { Cancellable } from '../http/client.ts';
 import { type GrpcAnswer, retryAfterMsOf } from '../status.ts';
-import { GrpcChannel } from './channel.ts';
+import type { GrpcChannel } from './channel.ts';
+import { ChannelPool } from './channel-pool.ts';
 import { FRAME_HEADER_BYTES, frameHeader, percentDecode } from './frame.ts';
 
 const MAX_ANSWER_BYTES = 64 * 1024;
@@ -84,12 +85,12 @@ function checkAlive(session: ClientHttp2Session): void {
 }
 
 export class GrpcClient {
-  readonly #channel: GrpcChannel;
+  readonly #channels: ChannelPool;
   readonly #config: GrpcClientConfig;
   readonly #headers: OutgoingHttpHeaders;
 
   constructor(endpoint: string, config: GrpcClientConfig) {
-    this.#channel = new GrpcChannel(endpoint, config);
+    this.#channels = new ChannelPool(endpoint, config);
     this.#config = config;
     const encoding = config.compression === 'none' ? undefined : config.compression;
     // Servers answer in the encoding that they were sent.
@@ -98,7 +99,7 @@ export class GrpcClient {
       'user-agent': config.user_agent || USER_AGENT,
       ...config.headers,
       ':method': 'POST',
-      ':authority': this.#channel.authority,
+      ':authority': this.#channels.first.authority,
       'content-type': 'application/grpc',
       te: 'trailers',
       ...(encoding && { 'grpc-encoding': encoding, 'grpc-accept-encoding': encoding }),
@@ -111,36 +112,37 @@ export class GrpcClient {
     call.editHeaders?.(headers);
     if (call.timeoutMs > 0)
       Object.assign(headers, { 'grpc-timeout': `${Math.min(Math.ceil(call.timeoutMs), 99_999_999)}m` });
-    const session = this.#channel.pick() ?? (await this.#connect(call));
+    const channel = this.#channels.pick();
+    const session = channel.pick() ?? (await this.#connect(channel, call));
     const chunks = message();
-    this.#channel.calls++;
+    channel.calls++;
     try {
-      return await this.#exchange(session, headers, chunks, call);
+      return await this.#exchange(channel, session, headers, chunks, call);
     } catch (error) {
       // The backend refused the stream without processing it, so the call is safe to repeat on another connection.
       if (!(error instanceof StreamRefusedError)) throw error;
-      return await this.#exchange(await this.#connect(call), headers, chunks, call).finally(() => {
+      return await this.#exchange(channel, await this.#connect(channel, call), headers, chunks, call).finally(() => {
         // The first connection may still be writing.
         call.isWritten = false;
       });
     } finally {
-      this.#channel.calls--;
+      channel.calls--;
     }
   }
 
   close(): void {
-    this.#channel.close();
+    this.#channels.close();
   }
 
-  async #connect(call: Call): Promise<ClientHttp2Session> {
+  async #connect(channel: GrpcChannel, call: Call): Promise<ClientHttp2Session> {
     while (!call.isCancelled) {
       try {
-        await this.#channel.connect();
-        const session = this.#channel.pick();
+        await channel.connect();
+        const session = channel.pick();
         if (!session) throw new Error('the connection closed as soon as it was made');
         if (!call.isCancelled) return session;
       } catch (error) {
-        const { closed } = this.#channel;
+        const { closed } = channel;
         if (!this.#config.wait_for_ready || closed.aborted) throw error;
         await pause(RECONNECT_MS, closed);
       }
@@ -149,6 +151,7 @@ export class GrpcClient {
   }
 
   #exchange(
+    channel: GrpcChannel,
     session: ClientHttp2Session,
     headers: OutgoingHttpHeaders,
     message: readonly Buffer[],
@@ -156,6 +159,7 @@ export class GrpcClient {
   ): Promise<GrpcAnswer> {
     return new Promise((resolve, reject) => {
       const stream = session.request(headers);
+      channel.streams.set(stream, performance.now());
       const chunks: Buffer[] = [];
       let size = 0;
       let received: IncomingHttpHeaders | undefined;
@@ -166,6 +170,7 @@ export class GrpcClient {
         if (call.acceptsCutAnswer && String(received[':status']) !== '200') wait ??= new AnswerWait(call, stream);
       };
       const finish = (): void => {
+        channel.streams.delete(stream);
         wait?.end();
         // A unary call has a response message only if it succeeded, so the message can stand in for missing trailers.
         if (wait?.isStopped && String(received?.[':status']) === '200') received = { 'grpc-status': '0', ...received };
@@ -174,13 +179,13 @@ export class GrpcClient {
         else if (stream.rstCode === constants.NGHTTP2_REFUSED_STREAM)
           reject(new StreamRefusedError('the backend refused the stream'));
         else if (hasCode(failure, 'ERR_HTTP2_OUT_OF_STREAMS')) {
-          this.#channel.retire(session);
+          channel.retire(session);
           session.close();
           reject(new StreamRefusedError('the connection has no stream IDs left'));
         } else reject(failure ?? new Error('the connection closed before the answer'));
       };
       if ((stream.id ?? 0) > LAST_STREAM_ID) {
-        this.#channel.retire(session);
+        channel.retire(session);
         stream.once('close', () => session.close());
       }
       stream.on('response', note).on('trailers', note).on('close', finish);

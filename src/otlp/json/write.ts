@@ -1,6 +1,7 @@
 // Valid protobuf bytes straight to OTLP/JSON, with no object in between. JSON has no place for unknown fields.
 
 import { joinChunks } from '../../base/chunks.ts';
+import { freeBuffer } from '../lease.ts';
 import { MAX_DEPTH } from '../rules.ts';
 import { type FieldType, MESSAGES, type MessageType, REQUEST_TYPE } from '../schema.ts';
 import type { Signal } from '../signal.ts';
@@ -202,6 +203,7 @@ export function toJsonChunks(signal: Signal, request: Buffer, maxBytes: number):
     return out.at > roomBytes ? undefined : [...chunks, out.take()];
   } catch (error) {
     if (!(error instanceof LimitError)) throw error;
+    chunks.forEach(freeBuffer);
     for (const cursor of cursors) cursor.bytes = NO_BYTES;
     return undefined;
   } finally {

@@ -71,6 +71,7 @@ export function bulkWriter(config: Config, nowMs: () => number): (request: Buffe
       }
       documents.push({ item: items.length, hasId });
       items.push(UNSENT);
+      if (out.at >= config.flush.bytes) break;
     }
     return { body: out.take(), items, documents };
   };

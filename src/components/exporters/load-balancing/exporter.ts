@@ -8,6 +8,7 @@ import { Backend } from './backend.ts';
 import type { Config } from './definition.ts';
 import type { ResolverListener } from './resolver.ts';
 import { KeyRouter } from './router.ts';
+import { MAX_REPEATED_BYTES } from './shares.ts';
 
 const MAX_BACKENDS = 4096;
 
@@ -29,7 +30,11 @@ export const create: CreateExporter<Config> = async (config, context) => {
   const { dns, k8s, aws_cloud_map } = config.resolver;
   const labels = { exporter: id, resolver: dns ? 'dns' : k8s ? 'k8s' : aws_cloud_map ? 'aws' : 'static' };
   const send = await otlpGrpcSender(config.protocol.otlp);
-  const router = new KeyRouter(config);
+  const router = new KeyRouter(config, () =>
+    log.warn('A request went whole to one backend, since its resources are too large to copy for each backend', {
+      limit_bytes: MAX_REPEATED_BYTES,
+    }),
+  );
   const backends = new Map<string, Backend>();
   // Every shard runs its own resolver, and the threads' metrics are added up, so only the first shard reports.
   const isReportingShard = context.thread.index === 0;

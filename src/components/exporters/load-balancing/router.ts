@@ -1,17 +1,19 @@
 // Routes each item to a backend by the hash of its routing key.
+
 import type { RoutedItems, Router } from '../../../contract/runtime.ts';
 import type { Batch } from '../../../otlp/batch.ts';
 import { type KeyHasher, NO_KEY } from '../../../otlp/keys.ts';
 import type { Signal } from '../../../otlp/signal.ts';
-import { split } from '../../../otlp/split.ts';
 import type { Config } from './definition.ts';
 import { hasherFor } from './keys.ts';
+import { sharesOf } from './shares.ts';
 import { RoutingTable } from './table.ts';
 
 type Routing = Pick<Config, 'routing_key' | 'routing_attributes' | 'on_backend_failure'>;
 
 export class KeyRouter implements Router {
   readonly #config: Routing;
+  readonly #onUnsplit: (() => void) | undefined;
   readonly #bySignal: Partial<Record<Signal, { hash: KeyHasher; turn: number }>> = {};
   readonly #listeners = new Set<() => void>();
   #table = new RoutingTable([]);
@@ -19,7 +21,9 @@ export class KeyRouter implements Router {
   #usable: number[] = [];
   #state = '';
 
-  constructor(config: Routing) {
+  /** `onUnsplit` is called for a request that is too large to split, and so goes whole to its first item's backend. */
+  constructor(config: Routing, onUnsplit?: () => void) {
+    this.#onUnsplit = onUnsplit;
     this.#config = config;
   }
 
@@ -67,8 +71,11 @@ export class KeyRouter implements Router {
       }
       backendOfItem[i] = owner;
     }
-    return split(signal, bytes, backendOfItem, backends.length).flatMap((part, index) =>
-      part ? { destination: backends[index], ...part } : [],
-    );
+    const shares = sharesOf(signal, bytes, backendOfItem, backends.length);
+    if (!shares) {
+      this.#onUnsplit?.();
+      return [{ destination: backends[backendOfItem[0]], bytes, items }];
+    }
+    return shares.flatMap((part, index) => (part ? { destination: backends[index], ...part } : []));
   }
 }

@@ -32,6 +32,8 @@ export interface FormatCost {
   /** The most text and values that it encodes at a time. */
   readonly maxTextBytes?: number;
   readonly maxValues?: number;
+  /** A lower limit than MAX_RECORD_TEXT_BYTES. */
+  readonly maxRecordBytes?: number;
   /** Something else limits its output, so only large records need to be weighed. */
   readonly hasOwnLimit?: boolean;
 }
@@ -80,11 +82,15 @@ export function leadingItems(request: ExportRequest, cost: FormatCost): Part | O
     const shared = envelopes[depth - 1];
     weigh(own, depth, whole.bytes, walker.item.from, walker.item.to);
     const hasTooManyValues = shared.values + own.values > MAX_RECORD_VALUES;
-    if (decodes && (hasTooManyValues || shared.textBytes + own.textBytes > MAX_RECORD_TEXT_BYTES)) {
+    if (
+      decodes &&
+      (hasTooManyValues || shared.textBytes + own.textBytes > (cost.maxRecordBytes ?? MAX_RECORD_TEXT_BYTES))
+    ) {
       rejections ??= new Array<ItemOutcome>(items).fill(UNSENT);
       rejections[at] = hasTooManyValues ? TOO_MANY_VALUES : TOO_MUCH_TEXT;
     }
     total.add(own);
+    if (weighsAll) total.values += depth + 1 - walker.changedFrom;
     if (shared.textBytes > repeatsAbove) total.textBytes += shared.textBytes;
     // A large resource that is not repeated must not be sent again with each small group of its records.
     const fits = total.textBytes <= maxTextBytes + shared.textBytes && total.values <= maxValues + shared.values;

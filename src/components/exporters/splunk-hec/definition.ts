@@ -23,7 +23,7 @@ const MAX_BYTES = 800 * MIB;
 const requestLimit = (of: string) =>
   orSize(count(0).max(MAX_BYTES))
     .prefault(2 * MIB)
-    .describe(`The most bytes of ${of} in one request, uncompressed. A larger item goes alone. 0: 64 MiB.`);
+    .describe(`The most bytes of ${of} in one request, uncompressed. A larger item goes alone. 0: 8 MiB.`);
 const printable = () => z.string().regex(/^[\x20-\x7e]*$/, 'must be printable ASCII');
 const fallback = (of: string) => z.string().default('').describe(`The ${of} of events whose attributes name none.`);
 const field = (name: string, of: string) =>
@@ -50,7 +50,7 @@ const schema = section({
   max_content_length_traces: requestLimit('spans'),
   max_event_size: orSize(count(0).max(MAX_BYTES))
     .prefault(5 * MIB)
-    .describe('A larger item is rejected. 0: no limit.'),
+    .describe('A larger item is rejected. 0: 12 MiB.'),
   disable_compression: z.boolean().default(false).describe('The same as `compression: none`.'),
   splunk_app_name: printable().default('Sluice').describe('Tells Splunk who sends.'),
   splunk_app_version: printable().optional().describe("Default: the gateway's."),

@@ -55,7 +55,7 @@ export function hecRequestOf(config: Config, signal: Signal, request: Buffer): H
   let [discardedBytes, fields] = [0, 0];
   out.reset();
   for (const item of itemsOf(config, signal, request)) {
-    if (discardedBytes > MAX_DISCARDED_BYTES || fields > MAX_FIELDS) break;
+    if (out.at >= maxBytes || discardedBytes > MAX_DISCARDED_BYTES || fields > MAX_FIELDS) break;
     const { envelope } = item;
     fields += envelope.fieldCount;
     if (sent.length > 0 && (envelope.token !== token || item.isProfiling !== isProfiling)) {

@@ -5,15 +5,26 @@ import { EncodingRoom } from '../../../contract/encoding-room.ts';
 import { DELIVERED, type Outcome } from '../../../contract/outcome.ts';
 import type { CreateExporter } from '../../../contract/runtime.ts';
 import { toJsonChunks } from '../../../otlp/json/write.ts';
+import { freeBuffer } from '../../../otlp/lease.ts';
 import { jsonLimitFor, overLimit } from '../../exporters/shared/bodies.ts';
 import { instanceOf, lifecycleOf, type PluginConfig } from '../module.ts';
 import type { Exporter } from '../types.ts';
 
+/** It frees the chunks. */
+function textOf(chunks: readonly Buffer[]): string {
+  const joined = joinChunks(chunks);
+  if (chunks.length > 1) chunks.forEach(freeBuffer);
+  const text = joined.toString();
+  freeBuffer(joined);
+  return text;
+}
+
 export const create: CreateExporter<PluginConfig> = async (config, context) => {
   const exporter = await instanceOf<Exporter>(config, context, { method: 'send' });
+  const encodingRoom = new EncodingRoom();
   return {
     ...lifecycleOf(exporter, context),
-    encodingRoom: new EncodingRoom(),
+    encodingRoom,
     async send(request) {
       const { signal, items, metadata } = request;
       const abort = new AbortController();
@@ -24,7 +35,7 @@ export const create: CreateExporter<PluginConfig> = async (config, context) => {
       const json = (): string => {
         const part = { bytes: joinChunks(request.plain()), items };
         const chunks = toJsonChunks(signal, part.bytes, jsonLimitFor(part));
-        if (chunks) return joinChunks(chunks).toString();
+        if (chunks) return textOf(encodingRoom.hold(request, chunks));
         tooLarge = overLimit(part);
         throw new RangeError('the batch is too large as JSON');
       };
