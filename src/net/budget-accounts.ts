@@ -1,4 +1,4 @@
-// The nodes of a budget's tree: receivers, their senders, and the senders' claims. Only budget.ts changes them.
+// The nodes of a budget's tree: receivers, their senders, and the senders' claims. The rules are in budget.ts.
 
 /**
  * Who waits for memory: only senders that are slow themselves, a sender that is not, or such a sender while the budget
@@ -23,13 +23,17 @@ export class ReceiverAccount {
   /** The memory that its waiting claims hold in sockets and buffers. */
   buffered = 0;
   readonly senders = new Map<number, Sender>();
-  /** The senders that have waiting claims: those that are proven, and the others. The two lists take turns. */
-  readonly waiting = [new Set<Sender>(), new Set<Sender>()] as const;
+  /** The senders that have waiting claims: the proven, the slow, and the others. The three lists take turns. */
+  readonly waiting = [new Set<Sender>(), new Set<Sender>(), new Set<Sender>()] as const;
   nextList = 0;
   /** The one request that may be larger than the room that is left. */
   oversize: Claim | undefined = undefined;
   /** The one connection that may read on without room, to finish its frame. */
   finishing: Sender | undefined = undefined;
+
+  get waitingSenders(): number {
+    return this.waiting[0].size + this.waiting[1].size + this.waiting[2].size;
+  }
 }
 
 /** A tenant, a connection, or whatever else tells one sender of a receiver from another. */
@@ -54,6 +58,11 @@ export class Sender {
   constructor(receiver: ReceiverAccount, isStream: boolean) {
     this.receiver = receiver;
     this.isStream = isStream;
+  }
+
+  /** The list of its receiver in which it belongs while it waits. */
+  get list(): Set<Sender> {
+    return this.receiver.waiting[this.isProven ? 0 : this.overdue > 0 ? 1 : 2];
   }
 }
 

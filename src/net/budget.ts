@@ -14,11 +14,13 @@ export const TICK_MS = 250;
 const OVERDUE_TICKS = 4;
 /** A sender's claims expire once it has been granted nothing for this long. Most senders time out after 5 or 10 s. */
 const WAIT_TICKS = 16;
-/** A sender that holds nothing is forgotten after this long, or at the next tick if there are too many. */
+/** A sender that holds nothing is forgotten after this long, or within seconds if its receiver has too many. */
 const IDLE_TICKS = 240;
-const MAX_IDLE_SENDERS = 20_000;
-/** After a release, this many senders of one list may fail to fit before the rest are left to the next tick. */
+const MAX_SENDERS = 10_000;
+const MAX_PROVEN_SENDERS = 50_000;
+/** After a release and at a tick, this many senders of one list may fail to fit before the rest are left for later. */
 const MAX_MISSES = 4;
+const MAX_TICK_MISSES = 512;
 const SHORT_FRAME_BYTES = 32 * 1024;
 
 /** Fractions of the limit. */
@@ -33,11 +35,20 @@ const BUFFERED = 1 / 2;
 
 type Place = 'common' | 'share' | 'oversize';
 
+/** For the budgets of several threads that have a limit together. */
+export interface SharedLimit {
+  publish(used: number): void;
+  /** Whether this budget may overdraw by `bytes`. If not, `retry` is called when it is worth asking again. */
+  tryAdd(used: number, bytes: number, retry: () => void): boolean;
+}
+
 export class Budget {
   readonly limit: number;
   /** How many receivers have a share. */
   receiverCount = 1;
-  readonly #mayOverdraw: (bytes: number) => boolean;
+  readonly #shared: SharedLimit | undefined;
+  readonly #overdraft: number;
+  readonly #retry = (): void => this.wake();
   readonly #receivers = new Map<string, ReceiverAccount>();
   readonly #waitingReceivers = new Set<ReceiverAccount>();
   /** The held claims, oldest first. */
@@ -49,10 +60,10 @@ export class Budget {
   #now = 0;
   #isWaking = false;
 
-  /** `mayOverdraw` has the last word on a large request, for budgets that have a limit together. */
-  constructor(limit: number, mayOverdraw: (bytes: number) => boolean = () => true) {
+  constructor(limit: number, shared?: SharedLimit, overdraft = OVERDRAFT) {
+    this.#overdraft = overdraft;
     this.limit = limit;
-    this.#mayOverdraw = mayOverdraw;
+    this.#shared = shared;
   }
 
   /** The bytes of all held claims. Granting never takes it past twice the limit plus the largest claim. */
@@ -129,8 +140,13 @@ export class Budget {
     return fits;
   }
 
-  /** Notes that a waiting claim holds more memory than it said. */
-  rebuffer(claim: Claim, buffered: number): void {
+  /** For a waiting claim whose data has gone on arriving: it now holds, and so asks for, at least `bytes`. */
+  growWaiting(claim: Claim, bytes: number): void {
+    claim.bytes = Math.max(claim.bytes, bytes);
+    if (bytes > claim.buffered) this.#rebuffer(claim, bytes);
+  }
+
+  #rebuffer(claim: Claim, buffered: number): void {
     const more = buffered - claim.buffered;
     claim.buffered = buffered;
     claim.sender.buffered += more;
@@ -168,9 +184,10 @@ export class Budget {
       // A receiver that was served goes to the end of the set, where this loop comes to it again.
       for (const receiver of this.#waitingReceivers) {
         const first = receiver.nextList;
-        receiver.nextList = 1 - first;
-        const isServed =
-          this.#grantOne(receiver.waiting[first], maxMisses) || this.#grantOne(receiver.waiting[1 - first], maxMisses);
+        receiver.nextList = (first + 1) % 3;
+        let isServed = false;
+        for (let step = 0; step < 3 && !isServed; step++)
+          isServed = this.#grantOne(receiver.waiting[(first + step) % 3], maxMisses);
         if (isServed && this.#waitingReceivers.delete(receiver)) this.#waitingReceivers.add(receiver);
       }
     } finally {
@@ -182,7 +199,7 @@ export class Budget {
   tick(): void {
     this.#now++;
     this.#markOverdue();
-    this.wake(Number.POSITIVE_INFINITY);
+    this.wake(MAX_TICK_MISSES);
     for (const receiver of [...this.#waitingReceivers]) {
       this.#chooseFinishing(receiver);
       for (const sender of waitersOf(receiver)) this.#expire(sender);
@@ -191,7 +208,8 @@ export class Budget {
     if (this.hasWaiters) this.#reclaim();
     for (const { senders } of this.#receivers.values()) {
       for (const [key, sender] of senders) {
-        const isOld = this.#now - sender.activeAt > (senders.size > MAX_IDLE_SENDERS ? OVERDUE_TICKS : IDLE_TICKS);
+        const isCrowded = senders.size > (sender.isProven ? MAX_PROVEN_SENDERS : MAX_SENDERS);
+        const isOld = this.#now - sender.activeAt > (isCrowded ? OVERDUE_TICKS : IDLE_TICKS);
         if (isOld && sender.used === 0 && !sender.waiting) senders.delete(key);
       }
     }
@@ -213,12 +231,13 @@ export class Budget {
     const part = sender.overdue > 0 ? 1 / 2 : sender.isProven ? 1 : 3 / 4;
     const holdsLittle = used === 0 || ((sender.isProven || sender.overdue > 0) && used + bytes <= share / 2);
     // What a stream reads stays as a frame when its claim has ended, so the share alone would not bound it.
-    const isExhausted = borrowed > limit * STREAMS && this.#common >= limit * (sender.isProven ? 2 : OVERDRAFT);
+    const ceiling = limit * (this.#overdraft + (sender.isProven ? SHARES : 0));
+    const isExhausted = sender.isStream && borrowed > limit * STREAMS && this.#common >= ceiling;
     const growsFrame = sender.frameBytes > SHORT_FRAME_BYTES && receiver.used + bytes > share;
     if (holdsLittle && !isExhausted && !growsFrame && receiver.inShare + bytes <= share * part) return 'share';
     const isLarge = bytes > share / 4 && used <= share && !growsFrame;
     const mayOverdraw = isLarge && !receiver.oversize && this.#common <= limit * BEFORE_OVERSIZE;
-    return mayOverdraw && this.#mayOverdraw(bytes) ? 'oversize' : undefined;
+    return mayOverdraw && (this.#shared?.tryAdd(this.#used, bytes, this.#retry) ?? true) ? 'oversize' : undefined;
   }
 
   /** A sender leaves a quarter of the free space to others. One claim of each may also use its receiver's share. */
@@ -245,6 +264,7 @@ export class Budget {
     sender.receiver.used += bytes;
     if (isInShare) sender.receiver.inShare += bytes;
     else this.#common += bytes;
+    this.#shared?.publish(this.#used);
   }
 
   #moveToCommon(claim: Claim): void {
@@ -257,11 +277,11 @@ export class Budget {
     const { sender } = claim;
     claim.state = 'waiting';
     claim.since = this.#now;
-    this.rebuffer(claim, buffered);
+    this.#rebuffer(claim, buffered);
     if (!sender.waiting) {
       sender.waiting = new Set();
       sender.activeAt = this.#now;
-      sender.receiver.waiting[sender.isProven ? 0 : 1].add(sender);
+      sender.list.add(sender);
       this.#waitingReceivers.add(sender.receiver);
     }
     sender.waiting.add(claim);
@@ -269,14 +289,12 @@ export class Budget {
 
   #dequeue(claim: Claim): void {
     const { sender } = claim;
-    this.rebuffer(claim, 0);
+    this.#rebuffer(claim, 0);
     sender.waiting?.delete(claim);
     if (sender.waiting?.size) return;
     sender.waiting = undefined;
-    const [proven, others] = sender.receiver.waiting;
-    proven.delete(sender);
-    others.delete(sender);
-    if (proven.size + others.size === 0) this.#waitingReceivers.delete(sender.receiver);
+    for (const list of sender.receiver.waiting) list.delete(sender);
+    if (sender.receiver.waitingSenders === 0) this.#waitingReceivers.delete(sender.receiver);
   }
 
   /** Grants the oldest claim of the first sender for which there is room. Each sender that is tried goes last. */
@@ -285,7 +303,7 @@ export class Budget {
     for (const sender of senders) {
       if (tries-- === 0) break;
       senders.delete(sender);
-      senders.add(sender);
+      sender.list.add(sender);
       if (this.#grantTo(sender)) return true;
     }
     return false;
@@ -322,7 +340,7 @@ export class Budget {
     }
     for (const claim of this.#overdue) {
       const { receiver } = claim.sender;
-      if (claim.isInShare && !claim.staysInShare && this.#common + claim.bytes <= this.limit * OVERDRAFT)
+      if (claim.isInShare && !claim.staysInShare && this.#common + claim.bytes <= this.limit * this.#overdraft)
         this.#moveToCommon(claim);
       if (receiver.oversize === claim && this.#common <= this.limit) receiver.oversize = undefined;
     }
@@ -351,4 +369,4 @@ export class Budget {
   }
 }
 
-const waitersOf = ({ waiting }: ReceiverAccount): Sender[] => [...waiting[0], ...waiting[1]];
+const waitersOf = ({ waiting }: ReceiverAccount): Sender[] => [...waiting[0], ...waiting[1], ...waiting[2]];

@@ -8,8 +8,8 @@ export interface ReceiverUse {
 }
 
 export function receiverUse(budget: Budget, id: string): ReceiverUse {
-  const { used, buffered, waiting } = budget.receiver(id);
-  return { bytes: used + buffered, waitingSenders: waiting[0].size + waiting[1].size };
+  const { used, buffered, waitingSenders } = budget.receiver(id);
+  return { bytes: used + buffered, waitingSenders };
 }
 
 export class BudgetGauges {

@@ -9,15 +9,15 @@ import { Budget } from '../../net/budget.ts';
 import type { Claim, ClaimOwner, Need, Sender } from '../../net/budget-accounts.ts';
 import { type Refusal, RefusalError, unavailable } from '../../otlp/refusal.ts';
 import type { Ack, ChargeWatcher } from '../delivery/ack.ts';
+import type { MemoryUse } from '../memory-use.ts';
 import type { Work } from '../messages.ts';
-import type { MemoryUse } from './memory-use.ts';
 
 export const TOO_BUSY = unavailable(
   'the gateway has too many inflated and processed bytes in flight (service::sharding::max_in_flight_mib)',
 );
 
-/** No message says that another worker has freed memory, so a large request asks again this often. */
-const POLL_MS = 10;
+/** Less than a listener's, since the data of stuck senders is smaller while it waits as it came. */
+const OVERDRAFT = 5 / 4;
 /** Waiting jobs run for at most about this long in one turn of the event loop. */
 const TURN_MS = 10;
 /** A request that needs no more than this is never refused for what others hold. */
@@ -121,10 +121,9 @@ export class WorkGate {
   /** First jobs that have their memory. They run in a later turn, since memory is freed in the midst of other work. */
   readonly #ready = new Fifo<Job>();
   #turn: Timer | undefined;
-  #poll: Timer | undefined;
 
   constructor({ clock, limit, maxRequestBytes, memoryUse }: GateSettings, runner: JobRunner) {
-    this.budget = new Budget(limit, (bytes) => this.#mayOverdraw(bytes));
+    this.budget = new Budget(limit, memoryUse, OVERDRAFT);
     this.memoryUse = memoryUse;
     this.runner = runner;
     this.#clock = clock;
@@ -171,7 +170,6 @@ export class WorkGate {
   }
 
   granted(job: Job): void {
-    this.memoryUse.publish(this.budget.used);
     this.#ready.push(job);
     this.#turn ??= this.#clock.after(0, () => this.#runReady());
   }
@@ -188,7 +186,6 @@ export class WorkGate {
   hold(job: Job, bytes: number): void {
     if (job.claim?.state === 'held') this.budget.resize(job.claim, bytes);
     else job.claim = this.budget.take(job.sender, bytes, job);
-    this.memoryUse.publish(this.budget.used);
   }
 
   release(job: Job, isStored: boolean): void {
@@ -196,7 +193,6 @@ export class WorkGate {
     if (!claim) return;
     job.claim = undefined;
     this.budget.release(claim, isStored);
-    this.memoryUse.publish(this.budget.used);
   }
 
   #lineOf(sender: Sender): Fifo<Job> {
@@ -210,7 +206,6 @@ export class WorkGate {
     const estimate = Math.min(this.#maxRequestBytes, job.inflatedBytes + Math.ceil(job.plainBytes * job.sender.growth));
     if (estimate === 0) return true;
     job.claim = this.budget.claim(job.sender, estimate, job);
-    this.memoryUse.publish(this.budget.used);
     return job.claim.state === 'held';
   }
 
@@ -236,14 +231,5 @@ export class WorkGate {
       this.#advance(job.sender);
     } while (this.#ready.length > 0 && this.#clock.now() < until);
     this.#turn = this.#ready.length > 0 ? this.#clock.after(0, () => this.#runReady()) : undefined;
-  }
-
-  #mayOverdraw(bytes: number): boolean {
-    if (this.memoryUse.tryAdd(this.budget.used, bytes, this.#clock.now())) return true;
-    this.#poll ??= this.#clock.after(POLL_MS, () => {
-      this.#poll = undefined;
-      this.budget.wake();
-    });
-    return false;
   }
 }

@@ -12,6 +12,7 @@ import type { ReceiverAccount } from '../../net/budget-accounts.ts';
 import { unavailable } from '../../otlp/refusal.ts';
 import { Admission } from '../delivery/admission.ts';
 import { Host } from '../host.ts';
+import { MemoryUse } from '../memory-use.ts';
 import { type FromWorker, Mailbox, type ToWorker } from '../messages.ts';
 import type { Plan, Quotas } from '../plan/plan.ts';
 import type { PoisonFindings } from '../poison/blame.ts';
@@ -20,7 +21,6 @@ import { QueueGuard } from '../poison/queue-guard.ts';
 import { Deliveries } from './deliveries.ts';
 import { Graphs } from './graphs.ts';
 import { Inbox } from './inbox.ts';
-import { MemoryUse } from './memory-use.ts';
 import { Queues } from './queues.ts';
 import { Remote } from './remote.ts';
 import { Taps } from './taps.ts';
@@ -140,7 +140,7 @@ export async function build({
     clock: systemClock,
     limit,
     maxRequestBytes: admission.maxRequestBytes,
-    memoryUse: new MemoryUse(memoryUse, thread, limit * Math.max(2, workers)),
+    memoryUse: new MemoryUse(memoryUse, thread, limit * Math.max(2, workers), systemClock),
     currentWork: work,
   };
   inbox = new Inbox(graphs, worker, settings, (message) => mailbox.send(message));

@@ -123,8 +123,8 @@ class GrpcCall extends IncomingRequest {
   }
 
   #onData(chunk: Buffer): void {
-    if (!this.#context.reading.has(this)) return;
     discarded(chunk.length);
+    if (!this.#context.reading.has(this)) return;
     const frame = this.#frame;
     const bytes = frame.push(chunk);
     if (frame.length < 0) return;

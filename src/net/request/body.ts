@@ -127,10 +127,8 @@ export class Body implements ClaimOwner, WatchedBody {
     const most = isKnown ? this.#expected : maxBytes;
     const doubled = Math.min(size * 2, most);
     if (!claim) return this.#claimAnew(size, isKnown ? most : doubled);
-    if (claim.state === 'waiting') {
-      budget.rebuffer(claim, Math.max(claim.buffered, doubled));
-      if (doubled + OVERHEAD_BYTES > claim.bytes) claim.bytes = doubled + OVERHEAD_BYTES;
-    } else if (!budget.tryGrow(claim, doubled + OVERHEAD_BYTES)) {
+    if (claim.state === 'waiting') budget.growWaiting(claim, doubled + OVERHEAD_BYTES);
+    else if (!budget.tryGrow(claim, doubled + OVERHEAD_BYTES)) {
       // To wait while it holds a claim could deadlock with other bodies, so it asks for all that it may need.
       unwatchBody(this);
       budget.release(claim);

@@ -6,6 +6,7 @@ import { Decoder, type Splitting } from '../../../formats/framing/decoder.ts';
 import { isNop } from '../../../formats/text/charsets.ts';
 import { ownedCopy } from '../../../net/request/body.ts';
 import type { AckHandle } from '../../../otlp/ack-handle.ts';
+import { lease, releaseBuffer } from '../../../otlp/lease.ts';
 import type { Refusal } from '../../../otlp/refusal.ts';
 import type { EntryConfig, TcpConfig } from './config.ts';
 import { type RecordOptions, splittingOf } from './lines.ts';
@@ -15,8 +16,10 @@ const FLUSH_MS = 500;
 /** A sender that stops in the middle of a line will probably send more, so the flush waits this many periods. */
 const PERIODS_FOR_HALF_A_LINE = 4;
 /** Short lines grow many times over. So a chunk is decoded in pieces, and its rest is left once it has made this much. */
-const PIECE_BYTES = 16 * 1024;
 const MAX_MADE_BYTES = 2 * 1024 * 1024;
+/** A piece is so short that it makes at most about this much, even if each of its bytes is a record. */
+const MAX_PIECE_OUTPUT_BYTES = 8 * 1024 * 1024;
+const RECORD_BYTES = 64;
 
 class Session implements StreamSession, ChunkOrder {
   lastWaiting: Promise<unknown> | undefined;
@@ -38,8 +41,12 @@ class Session implements StreamSession, ChunkOrder {
   }
 
   data(bytes: Buffer, ack: AckHandle): undefined {
-    ack.own(bytes);
-    this.run(ack, () => this.#decode(bytes, ack));
+    // The decoder copies what it needs, so the chunk is freed without waiting for the queue.
+    lease(bytes);
+    this.run(ack, () => {
+      this.#decode(bytes, ack);
+      releaseBuffer(bytes);
+    });
   }
 
   takeUnread(): Buffer | undefined {
@@ -66,7 +73,9 @@ class Session implements StreamSession, ChunkOrder {
 
   #decode(bytes: Buffer, ack: AckHandle): void {
     // After a wait for a look-up, the engine has asked for the rest already.
-    const pieceBytes = this.#hasLines && !this.lastWaiting ? PIECE_BYTES : bytes.length;
+    const mayStop = this.#hasLines && !this.lastWaiting;
+    const recordBytes = RECORD_BYTES + this.input.batcher.attributes.length;
+    const pieceBytes = mayStop ? Math.ceil(MAX_PIECE_OUTPUT_BYTES / recordBytes) : bytes.length;
     const { roomBytes } = ack;
     for (let at = 0; at < bytes.length; at += pieceBytes) {
       if (roomBytes - ack.roomBytes >= MAX_MADE_BYTES) {

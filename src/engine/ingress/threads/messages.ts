@@ -18,6 +18,14 @@ import type { ReceiverUse } from '../budget-gauges.ts';
 
 export type AuthHeader = Pick<ServerAuth, 'header' | 'challenge'>;
 
+/** What an ingress thread is started with. `budgetBytes` is for all `count` threads together. */
+export interface ThreadData {
+  readonly index: number;
+  readonly count: number;
+  readonly budgetBytes: number;
+  readonly memoryUse: SharedArrayBuffer;
+}
+
 export interface ListenOptions {
   readonly spec: ListenerSpec;
   readonly receiver: string;

@@ -1,10 +1,12 @@
 // The entry of an ingress thread. It opens the same listeners as the other ingress threads, on the same addresses.
 import { type MessagePort, parentPort, workerData } from 'node:worker_threads';
+import { systemClock } from '../../../base/clock.ts';
 import { messageOf } from '../../../base/errors.ts';
 import { Budget, TICK_MS } from '../../../net/budget.ts';
 import type { Listener } from '../../../net/ingress.ts';
 import { listen } from '../../../net/listen.ts';
 import { logCertificatesTo } from '../../../net/tls/options.ts';
+import { MemoryUse } from '../../memory-use.ts';
 import { Mailbox } from '../../messages.ts';
 import {
   type Command,
@@ -12,11 +14,13 @@ import {
   type FromIngress,
   type ListenOptions,
   PendingCalls,
+  type ThreadData,
   type ToIngress,
 } from './messages.ts';
 import { RemoteIngress } from './remote-ingress.ts';
 
-const budget = new Budget(workerData.budgetBytes);
+const { index, count, budgetBytes, memoryUse } = workerData as ThreadData;
+const budget = new Budget(budgetBytes / count, new MemoryUse(memoryUse, index, budgetBytes, systemClock));
 setInterval(() => budget.tick(), TICK_MS).unref();
 const pending = new PendingCalls();
 const open = new Map<number, { ingress: RemoteIngress; listener: Listener }>();

@@ -4,6 +4,7 @@ import type { Counter, Metrics } from '../../../base/telemetry/metrics.ts';
 import type { ListenerSpec } from '../../../contract/listener.ts';
 import type { Ingress, Listener } from '../../../net/ingress.ts';
 import { type Binding, findUnused } from '../../../net/socket/bind.ts';
+import { newMemoryUse } from '../../memory-use.ts';
 import { Mailbox } from '../../messages.ts';
 import type { ReceiverUse } from '../budget-gauges.ts';
 import {
@@ -11,6 +12,7 @@ import {
   type CommandReplies,
   type FromIngress,
   PendingCalls,
+  type ThreadData,
   type ThreadLoad,
   type ToIngress,
 } from './messages.ts';
@@ -28,15 +30,15 @@ class IngressThread {
   readonly #removeSeries: (() => void)[];
   #load: ThreadLoad = { bytesInFlight: 0, busySeconds: 0, heapBytes: 0 };
 
-  constructor(index: number, budgetBytes: number, metrics: Metrics) {
-    const labels = { thread: `ingress ${index}` };
+  constructor(workerData: ThreadData, metrics: Metrics) {
+    const labels = { thread: `ingress ${workerData.index}` };
     this.#handOffs = metrics.counter('sluice_ingress_thread_hand_offs', labels);
     this.#removeSeries = [
       metrics.gauge('sluice_ingress_in_flight_bytes', labels, () => this.#load.bytesInFlight),
       metrics.total('sluice_event_loop_busy_seconds', labels, () => this.#load.busySeconds),
       metrics.gauge('sluice_thread_heap_bytes', labels, () => this.#load.heapBytes),
     ];
-    this.#worker = new Worker(new URL('./thread.js', import.meta.url), { workerData: { budgetBytes } });
+    this.#worker = new Worker(new URL('./thread.js', import.meta.url), { workerData });
     this.mailbox = new Mailbox(this.#worker as unknown as MessagePort, (message) => this.#receive(message));
   }
 
@@ -91,11 +93,13 @@ export class IngressThreads {
     const endpoint = await findUnused(spec.settings, spec.kind === 'udp');
     const binding: Binding = { endpoint, sharedBy: count };
     const shared = { ...spec, settings: { ...spec.settings, ...binding } } as ListenerSpec;
-    if (this.#open.size === 0)
+    if (this.#open.size === 0) {
+      const memoryUse = newMemoryUse(count);
       this.#threads = Array.from(
         { length: count },
-        (_, index) => new IngressThread(index, budgetBytes / count, metrics),
+        (_, index) => new IngressThread({ index, count, budgetBytes, memoryUse }, metrics),
       );
+    }
     const threads = this.#threads;
     this.#open.add(key);
 
