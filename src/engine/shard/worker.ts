@@ -47,6 +47,7 @@ let worker: WorkerContext;
 let graphs: Graphs;
 let inbox: Inbox;
 let preparedPlan: Plan;
+let ticker: NodeJS.Timeout;
 let mailbox: Mailbox<FromWorker, ToWorker>;
 /** The accounts of the receivers that listen and go on doing so, each with the function that removes its gauge. */
 let accounts = new Map<ReceiverAccount, () => void>();
@@ -144,7 +145,7 @@ export async function build({
     currentWork: work,
   };
   inbox = new Inbox(graphs, worker, settings, (message) => mailbox.send(message));
-  setInterval(() => inbox.gate.budget.tick(), TICK_MS).unref();
+  ticker = setInterval(() => inbox.gate.budget.tick(), TICK_MS).unref();
   await prepareGraph(plan, quotas);
   await commitGraph();
 }
@@ -215,5 +216,6 @@ export async function finish(deadline: number): Promise<void> {
   await until(() => sending.every((delivery) => delivery.isQuiet), deadline - LAST_ANSWERS_MS);
   await worker.deliveries.stop(Math.max(0, deadline - Date.now()));
   await worker.host.stopExtensions();
+  clearInterval(ticker);
   mailbox.flush();
 }
