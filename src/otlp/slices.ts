@@ -22,14 +22,18 @@ const MAX_BYTES = 1024 * 1024;
 const MAX_MESSAGES = 8192;
 /** All that may become an object in a view: attributes, elements of lists, events, links, exemplars and buckets. */
 const MAX_FIELDS = 48 * 1024;
+/** Many configs copy the resource into each record. A slice has few enough records for that to fit a view. */
+const MAX_COPIED_BYTES = 3 * 1024 * 1024;
+/** A larger resource is not allowed for in that way, since the slices would then be mostly copies of it. */
+const MAX_SHARED_BYTES = 16 * 1024;
 /** A message up to this size is not opened to count its fields. Most attributes are that short. */
 const SHORT_BYTES = 96;
-/** Even if it is nothing but empty attributes, a request of this size fits a view. */
-const NEVER_CUT_BYTES = 256 * 1024;
+/** Looking into a request of this size is not worth the time. The view's allowance covers the rare exception. */
+const NEVER_CUT = { bytes: 256 * 1024, items: 1024 };
 
 /** False for a request that is certainly one slice. It costs nothing to ask. */
 export const mayNeedSlices = (bytes: Buffer, items: number): boolean =>
-  bytes.length > NEVER_CUT_BYTES || items > MAX_MESSAGES;
+  bytes.length > NEVER_CUT.bytes || items > NEVER_CUT.items;
 
 export interface Slice extends Excerpt {
   readonly items: number;
@@ -42,9 +46,21 @@ class Load {
   bytes = 0;
   messages = 0;
   fields = 0;
+  copied = 0;
+  /** The size of the resource, scope and metric around the message that is being added. */
+  #shared: number;
+
+  constructor(envelopes: readonly Envelope[]) {
+    this.#shared = envelopes.reduce((sum, { head, tail }) => sum + head.length + tail.length, 0);
+  }
 
   get isTooLarge(): boolean {
-    return this.bytes > MAX_BYTES || this.messages > MAX_MESSAGES || this.fields > MAX_FIELDS;
+    return (
+      this.bytes > MAX_BYTES ||
+      this.messages > MAX_MESSAGES ||
+      this.fields > MAX_FIELDS ||
+      this.copied > MAX_COPIED_BYTES
+    );
   }
 
   /** Adds the field that begins at `at` in a message of type `parent`, and returns the offset after it. */
@@ -59,16 +75,23 @@ class Load {
   #addMessage(bytes: Buffer, from: number, end: number, type: MessageType, countsFields: boolean): void {
     this.messages++;
     if (type.isItem) {
-      if (countsFields) this.#addFields(bytes, from, end, type);
+      if (!countsFields) return;
+      if (this.#shared <= MAX_SHARED_BYTES) this.copied += this.#shared;
+      this.#addFields(bytes, from, end, type);
       return;
     }
+    const outer = this.#shared;
     for (let at = from; at < end && !this.isTooLarge; ) {
       at = readField(bytes, at);
       const inner = type.byNumber[lastField.tag >>> 3]?.message;
       if (inner === undefined) continue;
       if (!NOT_GROUPS.includes(inner)) this.#addMessage(bytes, lastField.from, at, inner, countsFields);
-      else if (countsFields) this.#addFields(bytes, lastField.from, at, inner);
+      else if (countsFields) {
+        this.#shared += at - lastField.from;
+        this.#addFields(bytes, lastField.from, at, inner);
+      }
     }
+    this.#shared = outer;
   }
 
   #addFields(bytes: Buffer, from: number, end: number, type: MessageType): void {
@@ -84,8 +107,7 @@ class Load {
 }
 
 /** The end of the fields from `from` on that fit in one slice. It is `from` if the first one is too large. */
-function endOfFitting(bytes: Buffer, from: number, parent: MessageType, countsFields: boolean): number {
-  const load = new Load();
+function endOfFitting(load: Load, bytes: Buffer, from: number, parent: MessageType, countsFields: boolean): number {
   let to = from;
   while (to < bytes.length) {
     const next = load.add(bytes, to, parent, countsFields);
@@ -112,7 +134,7 @@ export function slicesOf(
   function* cut(bytes: Buffer, type: MessageType, envelopes: readonly Envelope[]): Generator<Slice, void> {
     const level = envelopes.length;
     for (let from = 0; from < bytes.length; ) {
-      let to = endOfFitting(bytes, from, type, countsFields);
+      let to = endOfFitting(new Load(envelopes), bytes, from, type, countsFields);
       let opened: ReturnType<typeof openGroup>;
       if (to === from) {
         to = readField(bytes, from);

@@ -15,3 +15,12 @@ export const stringPair = (key, text) => Buffer.concat([field(1, key), field(2, 
 
 /** `records` are the fields of a scope group, and `resource` those of a Resource. Traces and metrics look the same. */
 export const logsRequest = (records, resource = '') => field(1, field(1, resource), field(2, records));
+
+export const times = (count, make) => Buffer.concat(Array.from({ length: count }, (_, index) => make(index)));
+
+/** A KeyValue in the field `number`. The value is text, or the fields of an AnyValue. */
+export const pair = (number, key, value) =>
+  field(number, field(1, key), field(2, typeof value === 'string' ? field(1, value) : value));
+
+export const logRecord = (body, ...fields) => field(2, field(5, field(1, body)), ...fields);
+export const gaugeOf = (points, name = 'm') => field(2, field(1, name), field(5, points));

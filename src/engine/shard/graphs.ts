@@ -39,6 +39,11 @@ export class Graphs {
     return this.#current?.nodes.get(key) ?? this.#prepared?.nodes.get(key) ?? this.#stopping?.nodes.get(key);
   }
 
+  /** Whether a batch with this `order` has not finished its way through the slicer of this graph or the last. */
+  isSlicing(order: unknown): boolean {
+    return [this.#current, this.#stopping].some((graph) => graph?.slicer.has(order));
+  }
+
   /** Builds the next graph, which gets no data yet. If this throws, call `discard`. */
   async prepare(plan: Plan, quotas: Quotas): Promise<void> {
     const { host, deliveries } = this.#worker;

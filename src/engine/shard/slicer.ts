@@ -59,6 +59,11 @@ export class Slicer {
     return this.#orders.size === 0;
   }
 
+  /** Whether a batch with this `order` is waiting or in work. */
+  has(order: unknown): boolean {
+    return this.#orders.has(order);
+  }
+
   /** Returns the consumer to put in the place of `input.consumer`. */
   before(input: SlicedInput): ViewConsumer {
     const { consumer } = input;

@@ -78,8 +78,8 @@ export class Streams {
 
   #move(stream: Stream, receiver: Receiver): void {
     const { admission, host } = this.#worker;
-    // While the old session's chunks wait for room, the new session's chunks would overtake them.
-    if (!receiver.openStream || admission.isWaiting(stream.session)) return;
+    // While the old session's chunks wait for room or their turn, the new session's chunks would overtake them.
+    if (!receiver.openStream || admission.isWaiting(stream.session) || this.#graphs.isSlicing(stream.session)) return;
     const unfinished = stream.session.handOver?.();
     if (!unfinished) return;
     stream.receiver = receiver;

@@ -1,4 +1,5 @@
 // Sets the limits of this worker's views from the config, and reports the items that they make a stream lose.
+import { getHeapStatistics } from 'node:v8';
 import { collectGarbage } from '../../base/addon/garbage.ts';
 import { setViewLimits } from '../../otlp/view/allowance.ts';
 import type { Host } from '../host.ts';
@@ -8,6 +9,35 @@ import type { ShardingConfig } from '../plan/service-config.ts';
 const SHARE_OF_REQUEST_MEMORY = 3 / 8;
 const SHARE_OF_HEARTBEAT_TIMEOUT = 1 / 3;
 
+/** A shard's memory may grow by this much before the garbage of views is collected. */
+const MAX_GARBAGE_BYTES = 24 * 1024 * 1024;
+
+function usedBytes(): number {
+  const { used_heap_size: heap, external_memory: buffers } = getHeapStatistics();
+  return heap + buffers;
+}
+
+/**
+ * Returns a function that collects garbage in the next turn, if there is much. The objects of a large view outlive the
+ * young generation, and V8 would let the heap grow to several times their size before it collected them.
+ */
+function garbageLimiter(): () => void {
+  let lowest = usedBytes();
+  let isDue = false;
+  const check = (): void => {
+    isDue = false;
+    const used = usedBytes();
+    lowest = Math.min(lowest, used);
+    if (used - lowest < MAX_GARBAGE_BYTES) return;
+    collectGarbage('major');
+    lowest = usedBytes();
+  };
+  return () => {
+    if (!isDue) setImmediate(check);
+    isDue = true;
+  };
+}
+
 export function limitViews(sharding: ShardingConfig, { log, metrics }: Host): void {
   setViewLimits({
     maxBytes: sharding.max_request_memory_mib * 1024 * 1024 * SHARE_OF_REQUEST_MEMORY,
@@ -16,6 +46,6 @@ export function limitViews(sharding: ShardingConfig, { log, metrics }: Host): vo
       metrics.counter('sluice_oversized_items', { data_type: signal }).value += items;
       log.warn('Records of a stream are dropped, because its sender cannot be refused', { reason });
     },
-    wasHeavy: () => collectGarbage('major'),
+    wasHeavy: garbageLimiter(),
   });
 }

@@ -10,6 +10,8 @@ import type { Signal } from '../signal.ts';
 /** About what V8 needs for each kind of object, in bytes. */
 export const COST = { message: 96, field: 56, map: 128, entry: 96, element: 32 } as const;
 
+const HEAVY_BYTES = 1024 * 1024;
+
 export interface ViewLimits {
   /** For a view's objects and strings. */
   readonly maxBytes: number;
@@ -17,7 +19,7 @@ export interface ViewLimits {
   readonly maxMs: number;
   /** Called for the items of a stream that are left out, because a stream's sender cannot be refused. */
   dropped(signal: Signal, items: number, reason: string): void;
-  /** Called when a view has spent so much that its garbage is worth collecting at once. */
+  /** Called after work on a view that has left much garbage. */
   wasHeavy(): void;
 }
 
@@ -88,6 +90,7 @@ export class Allowance {
 
   leave(outer: Allowance): void {
     active = outer;
+    if (this.spent > HEAVY_BYTES) viewLimits.wasHeavy();
   }
 
   beginRecord(): void {

@@ -131,11 +131,12 @@ export class Message {
     return bytes;
   }
 
-  /** The items that are left in this item or group. Counting them makes no object for an item. */
+  /** The items that are left in this item or group. Counting them makes no objects. */
   get items(): number {
     if (this.#isDropped) return 0;
     if (this.type.isItem) return 1;
-    if (this.type === Metric) return this.data?.items ?? 0;
+    for (let slot = this.#slots; slot !== undefined && this.type === Metric; slot = slot.next)
+      if (slot.field.oneof) return this.data?.items ?? 0;
     const field = CHILDREN[this.type.index];
     const children = field && (this.#slot(field)?.content as Message[] | undefined);
     if (!children) return itemsBetween(this.#bytes, this.#from, this.#to, ...LEVELS[this.type.index]);

@@ -1,6 +1,7 @@
 // Arranges an event's keys as nested maps or as dotted names. If two keys collide, the later gets a numeric suffix, so
 // no value is lost.
 import { parseJson } from '../../../otlp/json/to-value.ts';
+import { OverAllowance } from '../../../otlp/view/allowance.ts';
 import { forkValue, type Value, ValueMap } from '../../../otlp/view/value.ts';
 
 /** A key with more parts than this is not nested, and keeps its dots. */
@@ -15,8 +16,9 @@ function add(map: ValueMap, key: string, value: Value): void {
 export function parsedIfJson(value: Value): Value {
   if (typeof value !== 'string' || !value.startsWith('{')) return value;
   try {
-    return parseJson(value);
-  } catch {
+    return parseJson(value, true, Number.POSITIVE_INFINITY);
+  } catch (error) {
+    if (error instanceof OverAllowance) throw error;
     return value;
   }
 }

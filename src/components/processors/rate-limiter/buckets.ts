@@ -43,13 +43,14 @@ export class TokenBuckets {
 
   /**
    * Charges `cost` and returns 0. If the debt would then exceed `allowance`, it charges nothing and returns how long to
-   * wait. A full bucket accepts any cost, because a request larger than the burst could otherwise never pass.
+   * wait. A full bucket accepts any cost, because a request larger than the burst could otherwise never pass. For
+   * the same reason it counts as full if its only debt is `ownDebt`, from the same request's earlier batches.
    */
-  take(bucket: number, cost: bigint, allowance: bigint, now: bigint): bigint {
+  take(bucket: number, cost: bigint, allowance: bigint, now: bigint, ownDebt = 0n): bigint {
     for (;;) {
       const paidAt = Atomics.load(this.#words, bucket);
       const debt = paidAt > now ? paidAt - now : 0n;
-      if (debt > 0n && debt + cost > allowance) return cost > allowance ? debt : debt + cost - allowance;
+      if (debt > ownDebt && debt + cost > allowance) return cost > allowance ? debt : debt + cost - allowance;
       if (Atomics.compareExchange(this.#words, bucket, paidAt, now + debt + cost) === paidAt) return 0n;
     }
   }

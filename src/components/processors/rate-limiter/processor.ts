@@ -3,6 +3,7 @@
 import { createHash } from 'node:crypto';
 import type { Timer } from '../../../base/clock.ts';
 import type { CreateProcessor } from '../../../contract/runtime.ts';
+import type { AckHandle } from '../../../otlp/ack-handle.ts';
 import { type Batch, NO_METADATA } from '../../../otlp/batch.ts';
 import { Code, refusalOf } from '../../../otlp/refusal.ts';
 import { TokenBuckets } from './buckets.ts';
@@ -34,13 +35,19 @@ export const create: CreateProcessor<Config> = (config, { id, clock, log, metric
   const burst = BigInt(Math.round(config.burst * NS_PER_MS));
   const queues = new Map<unknown, StreamQueue>();
 
+  /** What each request has been charged so far, by bucket. A receiver may pass one request on as several batches. */
+  const chargesOf = new WeakMap<AckHandle, Map<number, bigint>>();
+
+  function refund(charges: Iterable<[bucket: number, cost: bigint]>): void {
+    for (const [bucket, cost] of charges) buckets.refund(bucket, cost);
+  }
+
   /** Charges every tenant of the batch, or none. */
   function charge(batch: Batch): ExceededLimit | undefined {
     const now = process.hrtime.bigint();
     const charges: [bucket: number, cost: bigint][] = [];
-    const refund = (): void => {
-      for (const [bucket, cost] of charges) buckets.refund(bucket, cost);
-    };
+    const { ack } = batch;
+    const earlier = chargesOf.get(ack);
     for (const { tenant, items, bytes } of usagesOf(batch)) {
       // Senders choose their tenant names, so a cryptographic hash keeps one from colliding with another on purpose.
       const first = buckets.find(createHash('sha256').update(tenant).digest().readBigInt64LE(), now);
@@ -50,18 +57,22 @@ export const create: CreateProcessor<Config> = (config, { id, clock, log, metric
         const cost = BigInt(Math.ceil(((index === 0 ? items : bytes) * 1e9) / rate));
         // If a later shard refuses its part of a request, the sender repeats the parts that are already stored. So
         // forced parts get a larger allowance, and the first shard is the one that refuses.
-        const allowance = batch.ack.pressure === 'force' ? 2n * (burst + cost * BigInt(thread.count)) : burst;
-        const wait = buckets.take(first + index, cost, allowance, now);
+        const allowance = ack.pressure === 'force' ? 2n * (burst + cost * BigInt(thread.count)) : burst;
+        const wait = buckets.take(first + index, cost, allowance, now, earlier?.get(first + index));
         if (wait > 0n) {
-          refund();
+          refund(charges);
           return { tenant, limit: `${rate} ${unit} a second`, waitMs: Math.ceil(Number(wait) / NS_PER_MS) };
         }
         charges.push([first + index, cost]);
       }
     }
+    const total = earlier ?? new Map<number, bigint>();
+    for (const [bucket, cost] of charges) total.set(bucket, (total.get(bucket) ?? 0n) + cost);
+    if (earlier) return undefined;
+    chargesOf.set(ack, total);
     // A batch that is refused downstream, as by a full queue, will be sent again and must not be charged twice. A
     // cancelled request gets no refund, because its data may have been stored.
-    batch.ack.onSettled((refusal) => refusal && refusal.code !== Code.CANCELLED && refund());
+    ack.onSettled((refusal) => refusal && refusal.code !== Code.CANCELLED && refund(total));
     return undefined;
   }
 

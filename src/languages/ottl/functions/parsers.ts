@@ -25,7 +25,8 @@ import {
 } from './signature.ts';
 
 function parseDocument(text: string): Value {
-  const value = parseJson(text, 'large');
+  // The view's allowance limits the values, and refuses the request where a limit here would skip the statement.
+  const value = parseJson(text, 'large', Number.POSITIVE_INFINITY);
   return value instanceof ValueMap || isList(value) ? value : wrongKind('a JSON object or array', value);
 }
 
