@@ -24,6 +24,54 @@ export const MUTANTS = {
   'limit-on-waiting-bytes': ['net/budget.js', 'const BUFFERED = 1 / 2;', 'const BUFFERED = 1000;', 'budget'],
   'receiver-share': ['net/budget.js', "return 'share';", 'return undefined;', 'share'],
   'budget-release': ['net/budget.js', 'this.#add(claim, -claim.bytes);', '', 'drained'],
+  parking: ['engine/delivery/dispatcher.js', 'this.parking.park(partition);', ';', 'progress'],
+  'consumer-pools': [
+    'engine/delivery/consumers.js',
+    'if (!this.#options.hasTenants)\n            return pools[0];',
+    'return pools[0];',
+    'progress',
+  ],
+  'reading-ahead': [
+    'engine/delivery/queue-reader.js',
+    'if (newest)',
+    'if (newest) store.putBack(newest); if (false)',
+    'progress',
+  ],
+  reserve: ['engine/delivery/room.js', 'ofReserve > 0', 'false', 'accepted'],
+  'limit-on-reserve': ['engine/delivery/room.js', 'ofReserve > 0 &&', 'ofReserve >= 0 ||', 'queue-limit'],
+  'whole-queue-for-one': [
+    'contract/delivery-keys.js',
+    'max_bytes ?? Infinity',
+    'max_bytes ?? maxBytes / 4',
+    'capacity',
+  ],
+  'parked-in-gauges': ['engine/queue/queue.js', 'plus(this.main.backlog, parked)', 'this.main.backlog', 'gauges'],
+  'full-search': ['engine/delivery/search.js', 'origin.entry.items / ITEMS_FOR_A_HALVING', '0', 'good-records'],
+  sampling: [
+    'engine/delivery/search.js',
+    'batch.parts.length > 1 || isMixed(part, destination)',
+    'true',
+    'bad-request-calls',
+  ],
+  'retry-whole': [
+    'engine/delivery/partition-queue.js',
+    "if (outcome.kind === 'retry')\n            this.#retry(",
+    "if (outcome.kind === 'retry' && batch.parts[0].items === 1)\n            this.#retry(",
+    'no-halving',
+  ],
+  'age-check': [
+    'engine/delivery/dispatcher.js',
+    'this.settings = settings;',
+    'this.settings = { ...settings, queue: { ...settings.queue, maxAge: 0 } };',
+    'max-age',
+  ],
+  'count-of-discards': ['engine/delivery/dispatcher.js', 'this.report.discarded(part.items, reason);', '', 'lost'],
+  'tenant-of-parked': [
+    'engine/delivery/parking.js',
+    "destination === '' ? tenant :",
+    "destination === '' ? {} :",
+    'invented',
+  ],
 };
 
 let mutant;
