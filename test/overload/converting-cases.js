@@ -141,4 +141,44 @@ const webhook = {
   },
 };
 
-export const REQUESTS = { splunk_hec: hec, loki, webhook_event: webhook };
+const otlpJson = (signal, ...parts) => ({
+  path: `/v1/${signal}`,
+  headers: AS_JSON,
+  body: () => join(...parts.map((part) => (typeof part === 'function' ? part() : part))),
+});
+const jsonLogs = (...parts) => otlpJson('logs', '{"resourceLogs":[{"scopeLogs":[{"logRecords":[', ...parts, ']}]}]}');
+const otlpLogs = (records) => ({
+  path: '/v1/logs',
+  headers: AS_PROTOBUF,
+  body: () => field(1, field(2, records())),
+});
+const logOf = (body) => field(2, field(5, field(1, body)));
+const otlp = {
+  'empty JSON records': { ...jsonLogs(() => repeated('{},', 6 * MB), '{}'), status: 200, items: 6 * MB + 1 },
+  'a JSON histogram with millions of buckets': {
+    ...otlpJson(
+      'metrics',
+      '{"resourceMetrics":[{"scopeMetrics":[{"metrics":[{"histogram":{"dataPoints":[{"bucketCounts":[',
+      () => repeated('0,', 10 * MB),
+      '0]}]}}]}]}]}',
+    ),
+    status: 413,
+  },
+  'JSON bytes of 20 MB': {
+    ...jsonLogs('{"body":{"bytesValue":"\\/', () => repeated('AAAA', 5 * MB), 'AAA"}}'),
+    status: 200,
+    items: 1,
+  },
+  'a JSON key of 20 MB': { ...jsonLogs('{"\\n', () => notUtf8(20 * MB), '":1}'), status: 200, items: 1 },
+  'a JSON number of 20 MB': { ...jsonLogs('{"flags":"', () => repeated('7', 20 * MB), '"}'), status: 400 },
+  'millions of records, of which one needs repair': {
+    ...otlpLogs(() => join(repeated(field(2), 8 * MB), logOf(notUtf8(1)))),
+    status: 200,
+    items: 8 * MB + 1,
+  },
+  'a million strings to repair': { ...otlpLogs(() => repeated(logOf(notUtf8(1)), MB)), status: 200, items: MB },
+  'a string of 20 MB to repair': { ...otlpLogs(() => logOf(notUtf8(20 * MB))), status: 413 },
+  'millions of bad records': { ...otlpLogs(() => repeated(field(2, [0]), 6 * MB)), status: 400 },
+};
+
+export const REQUESTS = { splunk_hec: hec, loki, webhook_event: webhook, otlp };

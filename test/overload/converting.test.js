@@ -61,6 +61,7 @@ test.each([
   ['splunk_hec', 'raw lines of one letter'],
   ['splunk_hec', 'metric events with many fields each'],
   ['loki', '10 million empty entries'],
+  ['otlp', 'a JSON histogram with millions of buckets'],
 ])('%s stays within the bound when many senders compress and send %s', async (type, name) => {
   const request = REQUESTS[type][name];
   const gateway = await start(type, RECEIVERS[type]);

@@ -4,32 +4,35 @@ import type { CreateReceiver } from '../../../contract/runtime.ts';
 import { inflate, loadEncoding } from '../../../net/compression/codecs.ts';
 import { encodePartialSuccess, JSON_TYPE } from '../../../net/status.ts';
 import type { AckHandle } from '../../../otlp/ack-handle.ts';
-import { fromJson } from '../../../otlp/json/read.ts';
+import { StepRunner, type Steps } from '../../../otlp/build/steps.ts';
 import { JsonError } from '../../../otlp/json/scanner.ts';
+import type { GzipFragment } from '../../../otlp/payload.ts';
+import { readRequest } from '../../../otlp/read-request.ts';
 import { invalid, RefusalError } from '../../../otlp/refusal.ts';
 import type { Validated } from '../../../otlp/repair.ts';
+import { REQUEST_TYPE } from '../../../otlp/schema.ts';
 import type { Signal } from '../../../otlp/signal.ts';
-import { validate } from '../../../otlp/validate.ts';
+import { ifValid } from '../../../otlp/validate.ts';
 import { WireError } from '../../../otlp/wire.ts';
 import type { Config } from './definition.ts';
 
 export const create: CreateReceiver<Config> = (_config, context) => {
   const { log, metrics, id } = context;
+  const runner = new StepRunner(context.clock);
   const outputs = { http: context.output('http'), grpc: context.output('grpc') };
   const rejectedItems = metrics.counter('sluice_receiver_invalid_items', { receiver: id });
   const repairedStrings = metrics.counter('sluice_receiver_repaired_strings', { receiver: id });
   const invalidRequests = metrics.counter('sluice_receiver_invalid_requests', { receiver: id });
 
-  function readJson(signal: Signal, json: Buffer): Buffer {
-    const { bytes, unknownNames } = fromJson(signal, json);
-    if (unknownNames.size > 0)
-      log.warn('Keys that are not in OTLP were ignored', { signal, keys: [...unknownNames].join(', ') });
-    return bytes;
-  }
-
-  function read(signal: Signal, bytes: Buffer, isJson: boolean): Validated {
+  /** For a request that is JSON or needs repair. */
+  function* convert(request: InboundRequest, bytes: Buffer, ack: AckHandle): Steps<Reply | undefined> {
+    const signal = request.route as Signal;
+    const isJson = request.contentType === JSON_TYPE;
     try {
-      return validate(signal, isJson && bytes.length > 0 ? readJson(signal, bytes) : bytes);
+      const read = yield* readRequest(signal, bytes, isJson, ack);
+      if (read.unknownNames)
+        log.warn('Keys that are not in OTLP were ignored', { signal, keys: [...read.unknownNames].join(', ') });
+      return passOn(request, read, ack);
     } catch (error) {
       if (!(error instanceof WireError || error instanceof JsonError)) throw error;
       invalidRequests.value++;
@@ -40,18 +43,23 @@ export const create: CreateReceiver<Config> = (_config, context) => {
     }
   }
 
-  function take(
-    { route, encoding, body, maxBytes, contentType, metadata, transport }: InboundRequest,
-    ack: AckHandle,
-  ): Reply | undefined {
-    const signal = route as Signal;
-    const isJson = contentType === JSON_TYPE;
+  function take(request: InboundRequest, ack: AckHandle): Reply | undefined | Promise<Reply | undefined> {
+    const { route, encoding, body, maxBytes, contentType } = request;
     ack.own(body);
-    const inflated = inflate(encoding, body, maxBytes);
-    if (inflated.bytes !== body) ack.own(inflated.bytes);
-    const valid = read(signal, inflated.bytes, isJson);
-    if (valid.bytes !== inflated.bytes) ack.own(valid.bytes);
-    const fragment = valid.bytes === inflated.bytes ? inflated.fragment : undefined;
+    const { bytes, fragment } = inflate(encoding, body, maxBytes);
+    if (bytes !== body) ack.own(bytes);
+    const valid = contentType === JSON_TYPE ? undefined : ifValid(REQUEST_TYPE[route as Signal], bytes);
+    return valid ? passOn(request, valid, ack, fragment) : runner.run(convert(request, bytes, ack), ack);
+  }
+
+  function passOn(
+    request: InboundRequest,
+    valid: Validated,
+    ack: AckHandle,
+    fragment?: GzipFragment,
+  ): Reply | undefined {
+    const { route, contentType, metadata, transport } = request;
+    const signal = route as Signal;
     outputs[transport].consume({ signal, bytes: valid.bytes, items: valid.items, metadata, ack, fragment });
 
     repairedStrings.value += valid.repairedStrings;
@@ -62,7 +70,7 @@ export const create: CreateReceiver<Config> = (_config, context) => {
       items: valid.rejectedItems,
       reason: valid.reason,
     });
-    return { body: encodePartialSuccess(signal, isJson, valid.rejectedItems, valid.reason) };
+    return { body: encodePartialSuccess(signal, contentType === JSON_TYPE, valid.rejectedItems, valid.reason) };
   }
 
   return {
