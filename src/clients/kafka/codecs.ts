@@ -1,6 +1,7 @@
 // The compression of record batches.
 import { gunzipSync, gzipSync } from 'node:zlib';
 import { hasCode, messageOf } from '../../base/errors.ts';
+import { claimedSize, inflateWith } from '../../otlp/gzip.ts';
 
 /** In the order of their numbers on the wire. */
 export const CODECS = ['none', 'gzip', 'snappy', 'lz4', 'zstd'] as const;
@@ -18,7 +19,7 @@ const LZ4_MAX_RATIO = 255;
 
 function gunzip(bytes: Buffer, maxOutputLength: number): Buffer | undefined {
   try {
-    return gunzipSync(bytes, { maxOutputLength });
+    return inflateWith(gunzipSync, bytes, maxOutputLength, claimedSize(bytes, maxOutputLength));
   } catch (error) {
     if (hasCode(error, 'ERR_BUFFER_TOO_LARGE')) return undefined;
     throw error;

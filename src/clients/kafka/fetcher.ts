@@ -86,11 +86,13 @@ export class Fetcher {
     const answers = this.#cluster
       .request(broker, 'data', (connection) => fetch(connection, limits, wanted))
       .then((list) => new Map(list.map((answer) => [nameOf(answer), answer])));
-    for (const state of states) {
+    for (const [index, state] of states.entries()) {
       try {
         const answer = (await answers).get(nameOf(state.target));
         // A broker that throttles this client answers with no partitions.
-        if (answer && !state.target.closed.aborted) this.#fetched(state, answer);
+        if (!answer || state.target.closed.aborted) continue;
+        // A partition that has gone back to an earlier offset meanwhile would skip messages with this answer.
+        if (state.target.position === wanted[index].offset) this.#fetched(state, answer);
       } catch (error) {
         // A follower may just lag behind the leader, so only the leader's word on the range counts.
         const isOutOfRange = state.isAtLeader && isBrokerError(error, 'OFFSET_OUT_OF_RANGE');

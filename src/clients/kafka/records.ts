@@ -32,6 +32,7 @@ const IS_CONTROL = 0x20;
 const LONG_VALUE_BYTES = 4096;
 /** The most bytes that a record's length, attributes and two deltas can take. */
 const MAX_RECORD_HEAD_BYTES = 12;
+const MAX_HEADERS = 10_000;
 
 const out = new Writer();
 
@@ -109,7 +110,8 @@ export function batchesIn(bytes: Buffer): RawBatch[] {
   return batches;
 }
 
-function readRecords(bytes: Buffer, count: number, firstOffset: number): StoredMessage[] {
+/** Makes each message only when it is asked for. Throws an Error at a record that cannot be read. */
+export function* messagesOf({ bytes: batch, firstOffset }: RawBatch, bytes: Buffer): Generator<StoredMessage, void> {
   let at = 0;
   const number = (): number => {
     const from = at;
@@ -124,29 +126,32 @@ function readRecords(bytes: Buffer, count: number, firstOffset: number): StoredM
     if (at > bytes.length) throw new Error('a record is cut off');
     return bytes.subarray(at - length, at);
   };
-  const messages: StoredMessage[] = [];
-  while (messages.length < count) {
+  for (let count = batch.readInt32BE(COUNT); count > 0; count--) {
     number();
     at++;
     number();
     const offset = firstOffset + number();
     const [key, value = NO_BYTES] = [field(), field()];
     const headers: Header[] = [];
-    for (let left = number(); left > 0; left--) headers.push([field()?.toString() ?? '', field() ?? NO_BYTES]);
-    messages.push({ offset, key, value, headers });
+    let left = number();
+    if (left > MAX_HEADERS) throw new Error(`a record has more than ${MAX_HEADERS} headers`);
+    for (; left > 0; left--) headers.push([field()?.toString() ?? '', field() ?? NO_BYTES]);
+    yield { offset, key, value, headers };
   }
-  return messages;
 }
 
-/** Throws an Error that says what is wrong with the batch. */
-export async function readBatch({ bytes, firstOffset }: RawBatch, maxBytes: number): Promise<StoredMessage[]> {
+/** Checks a batch and loads its codec, or throws an Error that says what is wrong. A control batch has no codec. */
+export async function codecOf({ bytes }: RawBatch): Promise<Codec | undefined> {
   if (bytes[MAGIC] !== 2) throw new Error('it is in a format from before Kafka 0.11');
   if (bytes.length < BATCH_HEAD_BYTES || crc32c(bytes.subarray(ATTRIBUTES), 0) !== bytes.readUInt32BE(CRC))
     throw new Error('its checksum is wrong');
   const attributes = bytes.readInt16BE(ATTRIBUTES);
-  if (attributes & IS_CONTROL) return [];
-  const codec = await codecNumbered(attributes & 7);
+  return attributes & IS_CONTROL ? undefined : codecNumbered(attributes & 7);
+}
+
+/** Returns the batch's records, for `messagesOf`. */
+export function inflateBatch({ bytes }: RawBatch, codec: Codec, maxBytes: number): Buffer {
   const records = codec.inflate(bytes.subarray(BATCH_HEAD_BYTES), maxBytes);
   if (!records) throw new Error(`it inflates to more than max_decompress_batch_bytes, ${maxBytes}`);
-  return readRecords(records, bytes.readInt32BE(COUNT), firstOffset);
+  return records;
 }

@@ -7,7 +7,9 @@ import { nameOf } from '../../../dist/src/clients/kafka/names.js';
 import {
   BATCH_HEAD_BYTES,
   batchesIn,
-  readBatch,
+  codecOf,
+  inflateBatch,
+  messagesOf,
   recordSize,
   writeBatch,
 } from '../../../dist/src/clients/kafka/records.js';
@@ -17,6 +19,10 @@ const MESSAGES = [
   { key: Buffer.from('key'), value: Buffer.alloc(100_000, 'v'), headers: [['ünï', Buffer.from('code')]] },
 ];
 const batchOf = async (codec) => Buffer.concat(writeBatch(MESSAGES, 1, await codecNumbered(CODECS.indexOf(codec))));
+
+const readBatch = async (batch, maxBytes) => [
+  ...messagesOf(batch, inflateBatch(batch, await codecOf(batch), maxBytes)),
+];
 
 test.each(CODECS)('a batch with %s is read back, and refused when it is damaged or inflates too far', async (codec) => {
   const bytes = await batchOf(codec);

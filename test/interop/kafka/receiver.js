@@ -1,4 +1,6 @@
+import { randomBytes } from 'node:crypto';
 import { expect, test } from 'vitest';
+import { startBeforeBackend } from '../../overload/sources-support.js';
 import { httpBackend } from '../../support/backends.js';
 import { attributesOf, logs, numbered, spans } from '../../support/data.js';
 import { QUICK_RETRY, simpleConfig, startGateway } from '../../support/gateway.js';
@@ -199,4 +201,60 @@ test('a backend that rejects everything costs nothing, unless message_marking sa
   backend.answer = () => undefined;
   await until(async () => (await committed('holds')) === 2);
   expect(backend.bodies.sort()).toEqual(['a', 'b']);
+});
+
+test('the offset stays before a message that the dead-letter topic rejects, until skipping is allowed', async () => {
+  await createTopic('oversize');
+  await createTopic('oversize-dead', 1, { 'max.message.bytes': '1000' });
+  await write('oversize', [logsMessage('a'), { value: randomBytes(5000) }, logsMessage('b')]);
+  const backend = await httpBackend();
+  const settings = { logs: { topics: ['oversize'] }, dead_letters: { topic: 'oversize-dead' } };
+  const gateway = await start({ kafka: receiver('oversize', settings) }, direct(backend));
+  await gateway.logged(/the dead-letter topic rejects the message/);
+  await gateway.stop();
+  expect(await committed('oversize')).toBe(1);
+
+  const skipping = { ...settings, message_marking: { on_permanent_error: true } };
+  await start({ kafka: receiver('oversize', skipping) }, direct(backend));
+  await until(async () => (await committed('oversize')) === 3);
+});
+
+test('many partitions of highly compressed batches wait for a full queue in little memory', async () => {
+  await createTopic('wide', 48);
+  const messages = Array.from({ length: 8 }, () => logsMessage(...Array(100).fill('x'.repeat(9000))));
+  for (let partition = 0; partition < 48; partition++)
+    await write(
+      'wide',
+      messages.map((message) => ({ ...message, partition })),
+      { compression: 'gzip' },
+    );
+  const { gateway, backend, delivered, holdsData } = await startBeforeBackend(
+    { kafka: receiver('wide', { logs: { topics: ['wide'] } }) },
+    { env: { SLUICE_CHECK_BUFFERS: '0' } },
+  );
+  await holdsData(50);
+  backend.isUp = true;
+  await delivered(48 * 800);
+  expect(gateway.peakMib).toBeLessThan(300);
+});
+
+test('paused partitions give their memory to the others, and later store each message once', async () => {
+  await createTopic('paused', 13);
+  const padding = 'x'.repeat(900_000);
+  for (let partition = 0; partition < 12; partition++)
+    await write('paused', [
+      { ...logsMessage(`stuck ${partition}`, padding), partition },
+      { ...logsMessage(`behind ${partition}`), partition },
+    ]);
+  const backend = await httpBackend();
+  backend.answer = ({ items }) => (items[0].body.stringValue.startsWith('stuck') ? { status: 400 } : undefined);
+  const settings = { logs: { topics: ['paused'] }, error_backoff: QUICK_RETRY };
+  await start({ kafka: receiver('paused', settings) }, direct(backend, { retry_on_failure: { enabled: false } }));
+  await until(() => backend.attempts.length >= 40);
+  await write('paused', [{ ...logsMessage('beside'), partition: 12 }]);
+  await until(() => backend.bodies.includes('beside'));
+  backend.answer = () => undefined;
+  await until(async () => (await committed('paused')) === 25);
+  const named = backend.bodies.filter((body) => body !== padding);
+  expect(named.sort()).toEqual([...numbered('behind', 12), 'beside', ...numbered('stuck', 12)].sort());
 });

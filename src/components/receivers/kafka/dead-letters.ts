@@ -7,27 +7,30 @@ import type { TopicPartition } from '../../../clients/kafka/names.ts';
 import { Producer } from '../../../clients/kafka/producer.ts';
 import type { Header, StoredMessage } from '../../../clients/kafka/records.ts';
 import type { Context } from '../../../contract/runtime.ts';
+import type { Config } from './definition.ts';
 
-/** Resolves true once the offset may pass the message, or false when `closed` aborts first. */
+/** Resolves with undefined once the offset may pass the message, or else with the reason why it may not. */
 export type DeadLetterMessage = (
   source: TopicPartition,
   message: StoredMessage,
   reason: string,
   closed: AbortSignal,
-) => Promise<boolean>;
+) => Promise<string | undefined>;
 
 const MAX_BATCH_BYTES = 1_000_000;
 const MAX_REASON_CHARACTERS = 1000;
 const RETRY_MS = 5000;
+const HOW_TO_SKIP = 'to skip it without a copy, set message_marking::on_permanent_error';
 
 /** Without a dead-letter topic, the message stays only in its own topic, and the log gives its offset. */
 export async function deadLettering(
-  deadTopic: string | undefined,
+  { dead_letters: { topic: deadTopic }, message_marking: marking }: Config,
   cluster: Cluster,
   context: Context,
 ): Promise<DeadLetterMessage> {
   const { log, status, metrics, id } = context;
   const counter = metrics.counter('sluice_kafka_receiver_set_aside_messages', { receiver: id });
+  const maySkip = marking.on_permanent_error ?? marking.on_error;
   const producer = new Producer(cluster, {
     acks: -1,
     codec: await codecNumbered(CODECS.indexOf('gzip')),
@@ -47,16 +50,17 @@ export async function deadLettering(
         () => closed.aborted,
       );
       if (outcome.kind === 'delivered') break;
-      if (closed.aborted) return false;
+      if (closed.aborted) return 'the partition was closed';
       log.error('The dead-letter topic did not take a message', { ...facts, reason: outcome.reason });
       if (outcome.kind === 'retry') {
         status.fault('dead letters', outcome.reason);
         await pause(RETRY_MS, closed);
-      } else copiedTo = undefined;
+      } else if (maySkip) copiedTo = undefined;
+      else return `the dead-letter topic rejects the message: ${outcome.reason}; ${HOW_TO_SKIP}`;
     }
     status.clear('dead letters');
     counter.value++;
     log.warn('A message was set aside', { ...facts, copied_to: copiedTo });
-    return true;
+    return undefined;
   };
 }

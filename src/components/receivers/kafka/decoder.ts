@@ -5,6 +5,7 @@ import { SIGNAL_HEADER, type TopicPartition } from '../../../clients/kafka/names
 import type { StoredMessage } from '../../../clients/kafka/records.ts';
 import type { ReceiverContext } from '../../../contract/runtime.ts';
 import { checkSupportsSignal, type Reader } from '../../../formats/encodings/encoding.ts';
+import { partsOf } from '../../../formats/encodings/parts.ts';
 import { groupsOf } from '../../../formats/encodings/records.ts';
 import type { Metadata } from '../../../otlp/batch.ts';
 import type { Signal } from '../../../otlp/signal.ts';
@@ -46,6 +47,7 @@ export class MessageDecoder {
   readonly #usesSignalHeader: boolean;
   #parts: Part[] = [];
   #failure: string | undefined;
+  #decodedBytes = 0;
 
   constructor(config: Config, context: ReceiverContext) {
     this.#extracted = config.header_extraction.extract_headers ? config.header_extraction.headers : [];
@@ -53,7 +55,11 @@ export class MessageDecoder {
     const limit = config.max_decompress_batch_bytes;
     const sink = {
       repaired: context.metrics.counter('sluice_receiver_repaired_strings', { receiver: context.id }),
-      batch: (bytes: Buffer, items: number) => void this.#parts.push({ bytes, items }),
+      batch: (bytes: Buffer, items: number) => {
+        this.#decodedBytes += bytes.length;
+        if (this.#decodedBytes <= limit) this.#parts.push({ bytes, items });
+        else [this.#parts, this.#failure] = [[], `it decodes to more than max_decompress_batch_bytes, ${limit}`];
+      },
       invalid: (reason: string) => {
         this.#failure ??= reason;
       },
@@ -75,12 +81,17 @@ export class MessageDecoder {
     if (!signal) return undecodable(signals, 'no pipeline reads its signal from this topic');
     if (other)
       return undecodable(signals, `it may hold ${signals.join(' or ')}, and no ${SIGNAL_HEADER} header tells which`);
-    [this.#parts, this.#failure] = [[], undefined];
+    [this.#parts, this.#failure, this.#decodedBytes] = [[], undefined, 0];
     const reader = this.#readers.get(signal) as Reader;
     reader.write(message.value);
     reader.end();
     const parts =
-      this.#extracted.length > 0 ? this.#parts.map((part) => this.#withHeaders(signal, part, message)) : this.#parts;
+      this.#extracted.length > 0
+        ? this.#parts.flatMap((part) =>
+            [...partsOf(signal, part, 'resource')].map((each) => this.#withHeaders(signal, each, message)),
+          )
+        : this.#parts;
+    this.#parts = [];
     return { signal, metadata: metadataOf(source, message), parts, failure: this.#failure };
   }
 

@@ -86,7 +86,10 @@ const schema = section({
   max_fetch_wait: duration('250ms', { positive: true }).describe(
     'How long a fetch waits for min_fetch_size; at most 20s.',
   ),
-  max_decompress_batch_bytes: size(256 * MIB, 'A record batch that inflates to more is set aside.'),
+  max_decompress_batch_bytes: size(
+    32 * MIB,
+    'A record batch that inflates to more, or a message that decodes to more, is set aside.',
+  ),
   autocommit: section({
     enable: z.boolean().default(true).describe('false also commits as soon as each fetch is stored.'),
     interval: duration('1s', { positive: true }).describe('How often the offsets of what is stored are committed.'),

@@ -1,6 +1,7 @@
 // Decodes and stores the messages fetched from one partition, and tracks the offset that may be committed. It holds at
-// most two fetches: the one being stored, and the next.
+// most two fetches: the one being stored, and the next. memory.ts limits what all partitions hold together.
 
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { backoffMs } from '../../../base/backoff.ts';
 import { messageOf } from '../../../base/errors.ts';
 import { SerialQueue } from '../../../base/serial-queue.ts';
@@ -10,7 +11,7 @@ import { MissingCodecError } from '../../../clients/kafka/codecs.ts';
 import type { FetchTarget } from '../../../clients/kafka/fetcher.ts';
 import type { AssignedPartition } from '../../../clients/kafka/member.ts';
 import { nameOf, type TopicPartition } from '../../../clients/kafka/names.ts';
-import { batchesIn, type RawBatch, readBatch, type StoredMessage } from '../../../clients/kafka/records.ts';
+import { batchesIn, codecOf, inflateBatch, messagesOf, type RawBatch } from '../../../clients/kafka/records.ts';
 import type { FetchedRecords } from '../../../clients/kafka/requests.ts';
 import type { RetrySettings } from '../../../contract/delivery-settings.ts';
 import type { ReceiverContext } from '../../../contract/runtime.ts';
@@ -19,8 +20,10 @@ import { lease, releaseBuffer } from '../../../otlp/lease.ts';
 import { isRetryable, type Refusal } from '../../../otlp/refusal.ts';
 import { SIGNAL_FACTS, type Signal } from '../../../otlp/signal.ts';
 import type { DeadLetterMessage } from './dead-letters.ts';
-import { type DecodedMessage, type MessageDecoder, undecodable } from './decoder.ts';
+import { type MessageDecoder, undecodable } from './decoder.ts';
 import type { Config } from './definition.ts';
+import type { PartitionMemory } from './memory.ts';
+import { MessageWindow, type PendingMessage } from './window.ts';
 
 /** What a receiver's partitions share. */
 export interface PartitionContext {
@@ -34,16 +37,13 @@ export interface PartitionContext {
   progressed(): void;
 }
 
-interface PendingMessage {
-  readonly message: StoredMessage;
-  readonly decoded: DecodedMessage;
-  isStored: boolean;
-  refusal?: Refusal;
+/** The partition stops storing what it holds, and fetches again from this offset after a pause. */
+interface Rewind {
+  readonly offset: number;
+  readonly waitMs: number;
 }
 
-/** Messages are sent to the pipeline together, up to these limits, so that one sync covers them. */
-const WINDOW_MESSAGES = 1024;
-const WINDOW_BYTES = 4 * 1024 * 1024;
+type Stop = Rewind | 'closed';
 
 export class Partition implements AssignedPartition, FetchTarget {
   readonly topic: string;
@@ -57,6 +57,15 @@ export class Partition implements AssignedPartition, FetchTarget {
   readonly #bytes: Counter;
   #endOffset = 0;
   #fetchesHeld = 0;
+  readonly #memory: PartitionMemory;
+  /** Steps that were queued before the last rewind are skipped. */
+  #rewinds = 0;
+  #isRewinding = false;
+  /** The offsets past `stored` whose messages were stored before a rewind. */
+  readonly #storedAhead = new Set<number>();
+  /** How often, and since when, the message at `stored` has failed. */
+  #failures = 0;
+  #failingSince = 0;
   readonly #steps = new SerialQueue();
 
   constructor(
@@ -64,7 +73,9 @@ export class Partition implements AssignedPartition, FetchTarget {
     signals: readonly Signal[],
     committed: number | undefined,
     shared: PartitionContext,
+    memory: PartitionMemory,
   ) {
+    this.#memory = memory;
     this.topic = topic;
     this.partition = partition;
     this.position = this.stored = committed;
@@ -80,6 +91,7 @@ export class Partition implements AssignedPartition, FetchTarget {
         Math.max(0, this.#endOffset - (this.stored ?? 0)),
       ),
       () => status.clear(this.#faultName),
+      () => memory.wake(),
     ];
     for (const remove of removals) this.closed.addEventListener('abort', remove);
   }
@@ -89,7 +101,7 @@ export class Partition implements AssignedPartition, FetchTarget {
   }
 
   get wantsMore(): boolean {
-    return this.#fetchesHeld < 2;
+    return !this.#isRewinding && this.#memory.mayFetch && this.#fetchesHeld < (this.#memory.isShort ? 1 : 2);
   }
 
   get #faultName(): string {
@@ -103,7 +115,8 @@ export class Partition implements AssignedPartition, FetchTarget {
 
   seek(offset: number): void {
     this.position = offset;
-    this.#enqueue(() => this.#advance(offset));
+    const rewinds = this.#rewinds;
+    this.#enqueue(() => (rewinds === this.#rewinds ? this.#advance(offset) : undefined));
   }
 
   take({ records, endOffset }: FetchedRecords): void {
@@ -113,11 +126,30 @@ export class Partition implements AssignedPartition, FetchTarget {
     if (batches.length === 0) return;
     this.position = (batches.at(-1) as RawBatch).nextOffset;
     this.#fetchesHeld++;
+    this.#memory.fetchedBytes += records.length;
     lease(records);
+    const rewinds = this.#rewinds;
     this.#enqueue(async () => {
-      await this.#read(batches, from);
-      releaseBuffer(records);
-      this.#fetchesHeld--;
+      const window = new MessageWindow(this.#memory);
+      try {
+        const stop = rewinds === this.#rewinds ? await this.#read(batches, from, window) : undefined;
+        if (typeof stop === 'object') this.#rewind(stop);
+      } finally {
+        window.clear();
+        this.#memory.fetchedBytes -= records.length;
+        releaseBuffer(records);
+        this.#fetchesHeld--;
+        this.#shared.wantsMore();
+      }
+    });
+  }
+
+  #rewind({ offset, waitMs }: Rewind): void {
+    this.#rewinds++;
+    this.position = offset;
+    this.#isRewinding = true;
+    void pause(waitMs, this.closed).then(() => {
+      this.#isRewinding = false;
       this.#shared.wantsMore();
     });
   }
@@ -145,62 +177,99 @@ export class Partition implements AssignedPartition, FetchTarget {
     this.#shared.progressed();
   }
 
-  async #read(batches: readonly RawBatch[], from: number): Promise<void> {
-    const { config, decoder } = this.#shared;
-    let [window, windowBytes]: [PendingMessage[], number] = [[], 0];
-    for (const batch of batches) {
-      if (this.closed.aborted) return;
-      this.#bytes.value += batch.bytes.length;
-      let messages: StoredMessage[] = [];
-      try {
-        messages = await readBatch(batch, config.max_decompress_batch_bytes);
-      } catch (error) {
-        if (error instanceof MissingCodecError) throw error;
-        const message = { offset: batch.nextOffset - 1, key: undefined, value: batch.bytes, headers: [] };
-        const failure = `the record batch from offset ${batch.firstOffset} cannot be read: ${messageOf(error)}`;
-        window.push({ message, decoded: undecodable(this.#signals, failure), isStored: false });
-      }
-      for (const message of messages) {
-        if (message.offset < from) continue;
-        this.#records.value++;
-        window.push({ message, decoded: decoder.decode(this, this.#signals, message), isStored: false });
-        windowBytes += message.value.length;
-        if (window.length < WINDOW_MESSAGES && windowBytes < WINDOW_BYTES) continue;
-        if (!(await this.#store(window))) return;
-        [window, windowBytes] = [[], 0];
-      }
-    }
-    if (await this.#store(window)) this.#advance((batches.at(-1) as RawBatch).nextOffset);
+  async #read(batches: readonly RawBatch[], from: number, window: MessageWindow): Promise<Stop | undefined> {
+    let stop: Stop | undefined;
+    for (const batch of batches) stop ??= this.closed.aborted ? 'closed' : await this.#readBatch(batch, from, window);
+    stop ??= await this.#store(window);
+    if (!stop) this.#advance((batches.at(-1) as RawBatch).nextOffset);
+    return stop;
   }
 
-  /** Stores the messages, and moves `stored` past each in turn. Returns false if the partition was closed first. */
-  async #store(window: readonly PendingMessage[]): Promise<boolean> {
-    const { context, retry } = this.#shared;
-    let [next, failures, failingSince] = [0, 0, 0];
-    while (next < window.length && !this.closed.aborted) {
-      await this.#send(window.slice(next).filter((entry) => !entry.isStored));
-      for (; next < window.length; next++, failures = 0) {
-        const entry = window[next];
-        if (!entry.isStored && !this.#givesUp(entry, failures > 0 ? context.clock.now() - failingSince : 0)) break;
-        const reason = entry.isStored ? entry.decoded.failure : entry.refusal?.message;
-        if (reason !== undefined && !(await this.#deadLetter(entry, reason))) return false;
+  async #readBatch(batch: RawBatch, from: number, window: MessageWindow): Promise<Stop | undefined> {
+    const { config, decoder } = this.#shared;
+    const memory = this.#memory;
+    const unreadable = (error: unknown): undefined => {
+      if (error instanceof MissingCodecError) throw error;
+      const message = { offset: batch.nextOffset - 1, key: undefined, value: batch.bytes, headers: [] };
+      const failure = `the record batch from offset ${batch.firstOffset} cannot be read: ${messageOf(error)}`;
+      window.add({ message, decoded: undecodable(this.#signals, failure), isStored: false });
+    };
+    const attempt = <T>(read: () => T): T | undefined => {
+      try {
+        return read();
+      } catch (error) {
+        return unreadable(error);
+      }
+    };
+    this.#bytes.value += batch.bytes.length;
+    const codec = await codecOf(batch).catch(unreadable);
+    if (!codec) return undefined;
+    // A partition waits for memory only while it holds none, so that two cannot wait for each other.
+    const stop = memory.mayDecode ? undefined : await this.#store(window);
+    if (stop) return stop;
+    while (!memory.mayDecode && !this.closed.aborted) await memory.changed();
+    if (this.closed.aborted) return 'closed';
+    const records = attempt(() => inflateBatch(batch, codec, config.max_decompress_batch_bytes));
+    if (!records) return undefined;
+    if (codec.number !== 0) window.addInflated(records);
+    const messages = messagesOf(batch, records);
+    const next = () => messages.next().value;
+    for (let message = attempt(next); message; message = attempt(next)) {
+      if (message.offset < from) continue;
+      this.#records.value++;
+      const isStored = this.#storedAhead.size > 0 && this.#storedAhead.delete(message.offset);
+      window.add({ message, decoded: decoder.decode(this, this.#signals, message), isStored });
+      if (!window.isFull) continue;
+      const stop = await this.#store(window, codec.number !== 0);
+      if (stop) return stop;
+      // A queue in memory stores at once, and the thread has other work too.
+      await nextTurn();
+    }
+    return undefined;
+  }
+
+  /** Stores the window's messages, moves `stored` past each in turn, and empties the window. */
+  async #store(window: MessageWindow, keepsLastBatch = false): Promise<Stop | undefined> {
+    const { messages } = window;
+    for (let next = 0; next < messages.length; ) {
+      if (this.closed.aborted) return 'closed';
+      await this.#send(messages.slice(next).filter((entry) => !entry.isStored));
+      let obstacle: string | undefined;
+      for (; next < messages.length; next++, this.#failures = 0) {
+        const entry = messages[next];
+        // It was not sent, because one before it was refused at once.
+        if (!entry.isStored && !entry.refusal) break;
+        if (!entry.isStored || entry.decoded.failure !== undefined) obstacle = await this.#setAside(entry);
+        if (obstacle !== undefined) break;
         this.stored = entry.message.offset + 1;
       }
-      const { refusal, message } = window[next] ?? {};
-      if (!refusal || this.closed.aborted) continue;
-      if (failures++ === 0) failingSince = context.clock.now();
-      const waitMs = Math.round(backoffMs(retry, failures, context.clock.random()));
-      context.log.warn('A message was refused; its partition pauses and tries it again', {
-        partition: nameOf(this),
-        offset: message.offset,
-        reason: refusal.message,
-        wait_ms: waitMs,
-      });
-      context.status.fault(this.#faultName, refusal.message);
+      if (obstacle === undefined || this.closed.aborted) continue;
+      const { offset } = messages[next].message;
+      const waitMs = this.#failed(offset, obstacle);
+      if (this.#memory.isShort) {
+        for (const { isStored, message } of messages.slice(next)) if (isStored) this.#storedAhead.add(message.offset);
+        return { offset, waitMs };
+      }
       await pause(waitMs, this.closed);
     }
-    context.status.clear(this.#faultName);
-    return next === window.length;
+    if (this.#failures === 0) this.#shared.context.status.clear(this.#faultName);
+    window.clear(keepsLastBatch);
+    return undefined;
+  }
+
+  /** Reports that the message at `offset` holds up the partition, and returns how long to pause. */
+  #failed(offset: number, reason: string): number {
+    const { context, retry } = this.#shared;
+    if (this.#failures++ === 0) this.#failingSince = context.clock.now();
+    const waitMs = Math.round(backoffMs(retry, this.#failures, context.clock.random()));
+    context.log.warn('A message was refused; its partition pauses and tries it again', {
+      partition: nameOf(this),
+      offset,
+      reason,
+      wait_ms: waitMs,
+    });
+    context.status.fault(this.#faultName, reason);
+    return waitMs;
   }
 
   #givesUp({ refusal }: PendingMessage, failingMs: number): boolean {
@@ -213,13 +282,19 @@ export class Partition implements AssignedPartition, FetchTarget {
     return on_error && retry.maxElapsedTime > 0 && failingMs >= retry.maxElapsedTime;
   }
 
-  #deadLetter({ message, decoded }: PendingMessage, reason: string): Promise<boolean> {
+  /** Sets aside a message that was refused or is not valid, if that is allowed. Returns why not, otherwise. */
+  async #setAside(entry: PendingMessage): Promise<string | undefined> {
     const { context, deadLetter } = this.#shared;
-    if (decoded.failure !== undefined) {
+    const { message, decoded, isStored, refusal } = entry;
+    const reason = (isStored ? decoded.failure : refusal?.message) as string;
+    const failingMs = this.#failures > 0 ? context.clock.now() - this.#failingSince : 0;
+    if (!isStored && !this.#givesUp(entry, failingMs)) return reason;
+    const obstacle = await deadLetter(this, message, reason, this.closed);
+    if (obstacle === undefined && decoded.failure !== undefined) {
       const name = `otelcol_kafka_receiver_unmarshal_failed_${SIGNAL_FACTS[decoded.signal].items}`;
       context.metrics.counter(name, { receiver: context.id, topic: this.topic }).value++;
     }
-    return deadLetter(this, message, reason, this.closed);
+    return obstacle;
   }
 
   /** Sends messages to the pipeline. It stops at the first that is refused at once, so that none overtakes it. */

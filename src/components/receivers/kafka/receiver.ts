@@ -6,6 +6,7 @@ import type { CreateReceiver } from '../../../contract/runtime.ts';
 import { deadLettering } from './dead-letters.ts';
 import { MessageDecoder } from './decoder.ts';
 import type { Config } from './definition.ts';
+import { PartitionMemory } from './memory.ts';
 import { Partition, type PartitionContext } from './partition.ts';
 import { topicsOf } from './topics.ts';
 
@@ -23,6 +24,8 @@ export const create: CreateReceiver<Config> = async (config, context) => {
   };
   const fetcher = new Fetcher(cluster, limits, context);
 
+  const memories = new Map<string, PartitionMemory>();
+
   const shared: PartitionContext = {
     config,
     context,
@@ -36,7 +39,7 @@ export const create: CreateReceiver<Config> = async (config, context) => {
       randomizationFactor: backoff.randomization_factor,
       maxElapsedTime: backoff.enabled ? backoff.max_elapsed_time : 0,
     },
-    deadLetter: await deadLettering(config.dead_letters.topic, cluster, context),
+    deadLetter: await deadLettering(config, cluster, context),
     wantsMore: () => fetcher.pump(),
     progressed() {
       if (!autocommit.enable) void member.commit();
@@ -52,7 +55,10 @@ export const create: CreateReceiver<Config> = async (config, context) => {
       heartbeatMs: config.heartbeat_interval,
       commitMs: autocommit.interval,
       onAssigned(assigned, committed) {
-        const partition = new Partition(assigned, topics.signalsOf(assigned.topic), committed, shared);
+        const signals = topics.signalsOf(assigned.topic);
+        const memory = memories.get(signals.join()) ?? new PartitionMemory();
+        memories.set(signals.join(), memory);
+        const partition = new Partition(assigned, signals, committed, shared, memory);
         fetcher.add(partition, watch.isNew(assigned) ? 'earliest' : config.initial_offset);
         return partition;
       },
