@@ -1,6 +1,6 @@
 // The config keys that the S3 components share.
 import { z } from 'zod';
-import { extensionRef, parsed, rule, secret, section } from '../../config/fields.ts';
+import { byteSize, extensionRef, parsed, rule, secret, section } from '../../config/fields.ts';
 import { loadZone } from '../../formats/time/zone.ts';
 import { PARTITION_FORMATS, partitionFormatter } from './partitions.ts';
 
@@ -50,6 +50,11 @@ export const onePartitionKey = rule<ArchiveConfig>(
   'cannot be set beside s3_partition_format',
   (config) => !config.s3_partition || config.s3_partition_format === undefined,
 );
+
+export const maxValueSize = byteSize()
+  .refine((bytes) => bytes >= 1024 && bytes <= 2 ** 28, 'must be from 1KiB to 256MiB')
+  .prefault('32MiB')
+  .describe('The most that is read whole: a JSON value, a resource of protobuf, or an inflated zstd object.');
 
 export const encodingsBySuffix = z
   .array(

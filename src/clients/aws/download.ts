@@ -4,7 +4,9 @@ import { pipeline, Readable } from 'node:stream';
 import { createGunzip } from 'node:zlib';
 import { GetObjectCommand, type S3Client } from '@aws-sdk/client-s3';
 import { messageOf } from '../../base/errors.ts';
+import { freeNow } from '../../otlp/lease.ts';
 import { httpStatusOf } from './clients.ts';
+import { type LargeTurn, SMALL_VALUE_BYTES } from './large-turn.ts';
 
 export interface ObjectName {
   readonly bucket: string;
@@ -22,14 +24,20 @@ export interface ObjectProgress {
   head?: string;
 }
 
+export interface DownloadOptions {
+  /** Aborting it closes the connection. */
+  readonly signal: AbortSignal;
+  /** For zstd, whose library does not stream: the most that is held, and the turn to hold much. */
+  readonly maxBytes: number;
+  readonly turn: LargeTurn;
+}
+
 /** The object can never be read, so a retry cannot help. */
 export class UnreadableError extends Error {}
 
 const IDLE_TIMEOUT_MS = 60_000;
 const HEAD_BYTES = 16;
 const CHUNK_BYTES = 64 * 1024;
-/** The zstd library does not stream. */
-const MAX_ZSTD_BYTES = 256 * 1024 * 1024;
 const [GZIP_MAGIC, ZSTD_MAGIC] = ['1f8b', '28b52ffd'];
 
 type Chunks = AsyncIterable<Buffer>;
@@ -59,24 +67,36 @@ async function* gunzipped(source: Chunks): Chunks {
   }
 }
 
-async function* unzstded(source: Chunks): Chunks {
+async function* unzstded(source: Chunks, { maxBytes, turn }: DownloadOptions): Chunks {
   const { inflateZstd } = await import('../../net/compression/zstd.ts');
-  const tooLarge = new UnreadableError(`as zstd it is read whole, and it is over the limit of ${MAX_ZSTD_BYTES} bytes`);
+  const tooLarge = new UnreadableError(`as zstd it is read whole, and it is over max_value_size, ${maxBytes} bytes`);
   const chunks: Buffer[] = [];
   let size = 0;
+  const keepTurn = (): Promise<void> => {
+    turn.isKept = true;
+    return turn.take();
+  };
   for await (const chunk of source) {
     size += chunk.length;
-    if (size > MAX_ZSTD_BYTES) throw tooLarge;
+    if (size > maxBytes) throw tooLarge;
+    if (size > SMALL_VALUE_BYTES) await keepTurn();
     chunks.push(chunk);
   }
+  const packed = Buffer.concat(chunks.splice(0));
   let plain: Buffer | undefined;
   try {
-    plain = inflateZstd(Buffer.concat(chunks), MAX_ZSTD_BYTES);
+    plain = inflateZstd(packed, Math.min(SMALL_VALUE_BYTES, maxBytes));
+    if (!plain) plain = await keepTurn().then(() => inflateZstd(packed, maxBytes));
   } catch (error) {
     throw new UnreadableError(`its zstd is damaged: ${messageOf(error)}`);
   }
   if (!plain) throw tooLarge;
-  for (let at = 0; at < plain.length; at += CHUNK_BYTES) yield plain.subarray(at, at + CHUNK_BYTES);
+  try {
+    // A reader may keep a chunk, which as a slice would keep the whole object in memory.
+    for (let at = 0; at < plain.length; at += CHUNK_BYTES) yield Buffer.from(plain.subarray(at, at + CHUNK_BYTES));
+  } finally {
+    freeNow(plain);
+  }
 }
 
 async function* skipping(count: number, source: Chunks): Chunks {
@@ -110,13 +130,13 @@ async function* noChunks(): Chunks {}
 
 /**
  * Starts at `progress.offset`, which it sets to 0 if the object has changed. A compressed object is downloaded from its
- * start, since gzip cannot be entered in the middle. Aborting `signal` closes the connection.
+ * start, since gzip cannot be entered in the middle.
  */
 export async function download(
   client: S3Client,
   name: ObjectName,
   progress: ObjectProgress,
-  signal: AbortSignal,
+  options: DownloadOptions,
 ): Promise<Chunks> {
   const isRanged = progress.offset > 0 && !progress.isCompressed;
   const command = new GetObjectCommand({
@@ -127,7 +147,7 @@ export async function download(
   });
   let body: Chunks;
   try {
-    const { Body, ETag } = await client.send(command, { abortSignal: signal });
+    const { Body, ETag } = await client.send(command, { abortSignal: options.signal });
     body = withIdleTimeout(Body as Readable);
     if (isRanged) return body;
     if (ETag !== progress.etag) progress.offset = 0;
@@ -137,14 +157,15 @@ export async function download(
     if (isRanged && status === 416) return noChunks();
     if (isRanged && status === 412) progress.offset = 0;
     // Reading a specific version needs a separate permission, so the current version is tried instead.
-    else if (name.version && status === 403) return download(client, { ...name, version: undefined }, progress, signal);
+    else if (name.version && status === 403)
+      return download(client, { ...name, version: undefined }, progress, options);
     else throw error;
-    return download(client, name, progress, signal);
+    return download(client, name, progress, options);
   }
   const [magic, stored] = await peek(body);
   const hex = magic.toString('hex');
   const inflate = hex.startsWith(GZIP_MAGIC) ? gunzipped : hex.startsWith(ZSTD_MAGIC) ? unzstded : undefined;
-  const [head, plain] = inflate ? await peek(inflate(stored)) : [magic, stored];
+  const [head, plain] = inflate ? await peek(inflate(stored, options)) : [magic, stored];
   progress.isCompressed = inflate !== undefined;
   progress.head = head.toString('base64');
   return skipping(progress.offset, plain);

@@ -1,17 +1,23 @@
 // Streams an object into a receiver's pipelines. The download waits for each batch to be stored, so memory stays flat.
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { S3Client } from '@aws-sdk/client-s3';
+import { collectGarbage, discarded } from '../../base/addon/garbage.ts';
+import { SerialQueue } from '../../base/serial-queue.ts';
 import type { Counter } from '../../base/telemetry/metrics.ts';
 import { pause } from '../../base/wait.ts';
 import type { Context, ReceiverContext } from '../../contract/runtime.ts';
-import type { Encoding, ReadSink } from '../../formats/encodings/encoding.ts';
+import { type Encoding, FLUSH_BYTES, type ReadSink } from '../../formats/encodings/encoding.ts';
+import { partsOf } from '../../formats/encodings/parts.ts';
 import { groupsOf } from '../../formats/encodings/records.ts';
 import { splitByKey } from '../../formats/encodings/split-by-key.ts';
+import { FLUSH_ITEMS } from '../../formats/framing/batcher.ts';
 import { type Consumer, NO_METADATA } from '../../otlp/batch.ts';
 import { isRetryable, type Refusal } from '../../otlp/refusal.ts';
 import type { Signal } from '../../otlp/signal.ts';
 import type { Part } from '../../otlp/split.ts';
 import type { EncodingsBySuffix } from './config.ts';
 import { download, type ObjectName, type ObjectProgress, UnreadableError } from './download.ts';
+import { LargeTurn, SMALL_VALUE_BYTES } from './large-turn.ts';
 
 export interface IngestJob {
   readonly name: ObjectName;
@@ -27,9 +33,8 @@ export interface IngestJob {
 export interface IngestLimits {
   readonly maxLineBytes: number;
   readonly maxItems: number;
+  readonly maxValueBytes: number;
 }
-
-const MAX_VALUE_BYTES = 256 * 1024 * 1024;
 
 export const withoutCompression = (key: string): string => key.replace(/\.(gz|zst)$/, '');
 
@@ -45,6 +50,7 @@ export class Ingester {
   readonly #output: Consumer;
   readonly #invalid: Counter;
   readonly #repaired: Counter;
+  readonly #turns = new SerialQueue();
 
   constructor(client: S3Client, limits: IngestLimits, context: ReceiverContext) {
     this.#client = client;
@@ -76,29 +82,55 @@ export class Ingester {
     };
     const storeReady = async (): Promise<void> => {
       for (const batch of ready.splice(0)) {
-        const parts = this.#partsOf(job, batch);
-        for (const part of parts) {
-          await this.#store(job, part, stopping);
-          if (part === parts.at(-1)) progress.offset = batch.offset;
-          hasValid = true;
-          job.onStored(part.items);
+        let left = batch.items;
+        const isLarge =
+          batch.bytes.length > 2 * FLUSH_BYTES || batch.items > Math.max(FLUSH_ITEMS, this.#limits.maxItems);
+        for (const slice of partsOf(signal, batch, isLarge ? 'item' : 'resource')) {
+          for (const part of this.#partsOf(job, slice)) {
+            await this.#store(job, part, stopping);
+            left -= part.items;
+            discarded(2 * part.bytes.length);
+            if (left === 0) progress.offset = batch.offset;
+            hasValid = true;
+            job.onStored(part.items);
+          }
+          // A queue in memory stores at once, and the thread has other work too.
+          if (left > 0) await nextTurn();
         }
       }
     };
 
+    const turn = new LargeTurn(this.#turns);
+    /** The bytes that were read since the reader last gave a batch. It may be holding all of them. */
+    let heldBytes = 0;
+    const endTurn = (): void => {
+      // The next large value must not come on top of this one's garbage.
+      if (heldBytes > SMALL_VALUE_BYTES || turn.isKept) collectGarbage('major');
+      heldBytes = 0;
+      turn.end();
+    };
     const connection = new AbortController();
     const close = (): void => connection.abort();
     stopping.throwIfAborted();
     stopping.addEventListener('abort', close);
     try {
-      const chunks = await download(this.#client, name, progress, connection.signal);
+      const chunks = await download(this.#client, name, progress, {
+        signal: connection.signal,
+        maxBytes: this.#limits.maxValueBytes,
+        turn,
+      });
       const { offset, head = '' } = progress;
       hasValid = offset > 0;
       const resumption = { offset, head: Buffer.from(head, 'base64') };
-      const reader = encoding.reader({ ...this.#limits, maxValueBytes: MAX_VALUE_BYTES, signal, sink, resumption });
+      const reader = encoding.reader({ ...this.#limits, signal, sink, resumption });
       for await (const chunk of chunks) {
+        heldBytes += chunk.length;
+        discarded(chunk.length);
+        if (heldBytes > SMALL_VALUE_BYTES) await turn.take();
         reader.write(chunk);
+        if (ready.length === 0) continue;
         await storeReady();
+        if (!turn.isKept) endTurn();
       }
       stopping.throwIfAborted();
       reader.end();
@@ -108,6 +140,7 @@ export class Ingester {
       throw error;
     } finally {
       stopping.removeEventListener('abort', close);
+      endTurn();
     }
     if (firstError !== undefined && !hasValid) throw new UnreadableError(firstError);
   }

@@ -16,14 +16,16 @@ import {
   plainEnd,
   QUOTE,
 } from '../../otlp/json/tokens.ts';
+import { freeNow } from '../../otlp/lease.ts';
 import type { Reader, ReaderOptions } from './encoding.ts';
 
 const LF = 0x0a;
+const LONG_VALUE_BYTES = 2 * 1024 * 1024;
 const BYTE_ORDER_MARK = [0xef, 0xbb, 0xbf];
 /** The first bytes of UTF-16's two byte order marks. UTF-8 uses neither byte. */
 const UTF16_BOM_STARTS = [0xfe, 0xff];
 
-/** Takes one value. `offset` is the position in the stream just after it. */
+/** Takes one value, which is valid only during the call. `offset` is the position in the stream just after it. */
 type OnValue = (value: Buffer, offset: number) => void;
 
 /**
@@ -45,6 +47,8 @@ export class JsonFramer implements Reader {
   #token = 0;
   #held: Buffer[] = [];
   #heldBytes = 0;
+  /** Takes the place of `#held` for a long value. The part of it that is not written takes no memory. */
+  #long: Buffer | undefined;
 
   constructor(options: ReaderOptions, splitsLists: boolean, onValue: OnValue) {
     this.#options = options;
@@ -112,19 +116,30 @@ export class JsonFramer implements Reader {
   }
 
   #hold(bytes: Buffer): void {
+    const { maxValueBytes } = this.#options;
+    const at = this.#heldBytes;
     this.#heldBytes += bytes.length;
-    if (this.#heldBytes > this.#options.maxValueBytes) this.#held = [];
-    else this.#held.push(bytes);
+    if (this.#heldBytes > maxValueBytes) this.#held = [];
+    else if (at < LONG_VALUE_BYTES) this.#held.push(bytes);
+    else {
+      if (!this.#long) {
+        this.#long = Buffer.allocUnsafeSlow(maxValueBytes);
+        joinChunks(this.#held.splice(0)).copy(this.#long);
+      }
+      bytes.copy(this.#long, at);
+    }
   }
 
   #finish(chunk: Buffer, from: number, to: number): void {
     this.#hold(chunk.subarray(from, to));
-    const [held, size] = [this.#held, this.#heldBytes];
+    const [held, long, size] = [this.#held, this.#long, this.#heldBytes];
+    this.#long = undefined;
     this.#held = [];
     this.#heldBytes = this.#depth = 0;
     this.#isInValue = this.#isInString = this.#isEscaped = false;
     const { sink, maxValueBytes } = this.#options;
     if (size > maxValueBytes) sink.invalid(`a JSON value of ${size} bytes is over the limit of ${maxValueBytes}`);
-    else this.#onValue(joinChunks(held), this.#offset + to);
+    else this.#onValue(long?.subarray(0, size) ?? joinChunks(held), this.#offset + to);
+    if (long) freeNow(long);
   }
 }

@@ -3,6 +3,7 @@ import { joinChunks } from '../../base/chunks.ts';
 import { fromJson } from '../../otlp/json/read.ts';
 import { JsonError } from '../../otlp/json/scanner.ts';
 import { toJson } from '../../otlp/json/write.ts';
+import { freeNow } from '../../otlp/lease.ts';
 import { SIGNALS } from '../../otlp/signal.ts';
 import { validate } from '../../otlp/validate.ts';
 import { Cursor, WireError } from '../../otlp/wire.ts';
@@ -38,10 +39,15 @@ function protobufReader(options: ReaderOptions): Reader {
   let heldBytes = 0;
   let nextSplitAt = FLUSH_BYTES;
   let hasFailed = false;
+  /** The last join, if no batch points into it. */
+  let unsent: Buffer | undefined;
 
   function take(isLast: boolean): void {
     const bytes = joinChunks(held);
+    const isCopy = held.length > 1;
+    if (isCopy && unsent) freeNow(unsent);
     const end = isLast ? bytes.length : wholeFieldsEnd(bytes);
+    unsent = isCopy && end === 0 ? bytes : undefined;
     offset += end;
     heldBytes -= end;
     held = heldBytes > 0 ? [bytes.subarray(end)] : [];
@@ -49,7 +55,7 @@ function protobufReader(options: ReaderOptions): Reader {
     nextSplitAt = Math.min(Math.max(FLUSH_BYTES, heldBytes * 2), options.maxValueBytes + 1);
     if (end > 0) pass(options, () => bytes.subarray(0, end), offset);
     if (heldBytes <= options.maxValueBytes) return;
-    [hasFailed, held, heldBytes] = [true, [], 0];
+    [hasFailed, held, heldBytes, unsent] = [true, [], 0, undefined];
     options.sink.invalid(`not OTLP, or a resource is over the limit of ${options.maxValueBytes} bytes`);
   }
 

@@ -1,6 +1,7 @@
 // The one decoder of byte streams, for connections, files and objects: chunks in, records out, and an offset to resume
 // at.
 import { isUtf8 } from 'node:buffer';
+import { freeNow } from '../../otlp/lease.ts';
 import { type Charset, charsetByBom, isNop } from '../text/charsets.ts';
 import { wholeCharactersEnd } from '../text/utf8.ts';
 import { Framer, type FrameSink, type Framing, PARTIAL, REPAIRED, type RecordSink, UNENDED } from './framer.ts';
@@ -203,7 +204,9 @@ export class Decoder implements FrameSink, MultilineSink {
    * Copies the unfinished frame. A slice would keep its whole chunk in memory for as long as the connection is idle.
    */
   #keep(rest: Buffer, capacity: number): void {
+    const outgrown = this.#rest;
     this.#rest = capacity === 0 ? EMPTY : Buffer.allocUnsafeSlow(capacity);
     this.#restBytes = rest.copy(this.#rest);
+    freeNow(outgrown);
   }
 }

@@ -1,5 +1,11 @@
 import { z } from 'zod';
-import { archiveKeys, encodingsBySuffix, keysTogether, onePartitionKey } from '../../../clients/aws/config.ts';
+import {
+  archiveKeys,
+  encodingsBySuffix,
+  keysTogether,
+  maxValueSize,
+  onePartitionKey,
+} from '../../../clients/aws/config.ts';
 import { CUSTOM_MESSAGES } from '../../../clients/opamp/config.ts';
 import { extensionRef, goOnly, parsed, rule, section, unsupportedKey } from '../../../config/fields.ts';
 import type { ReceiverDefinition } from '../../../contract/definition.ts';
@@ -32,6 +38,7 @@ const schema = section({
     endpoint_partition_id: goOnly('has no effect: the region decides the partition'),
   }).check(keysTogether, onePartitionKey),
   encodings: encodingsBySuffix,
+  max_value_size: maxValueSize,
   storage: extensionRef('state')
     .optional()
     .describe('Keeps the progress, so that a restart goes on instead of starting again.'),

@@ -11,7 +11,7 @@ const STOP_MS = 5000;
 
 export const create: CreateReceiver<Config> = async (config, context) => {
   const client = await s3Client(config.s3downloader);
-  const ingester = new Ingester(client, LIMITS, context);
+  const ingester = new Ingester(client, { ...LIMITS, maxValueBytes: config.max_value_size }, context);
   const stopping = new AbortController();
   const notify = notifier(config, context);
   const replays = context.signals.map(

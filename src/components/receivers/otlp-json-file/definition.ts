@@ -7,7 +7,7 @@ import { fileKeys, fileRules, onlyFalse } from '../shared/files/config.ts';
 
 const schema = section({
   ...fileKeys,
-  max_log_size: logSize('64MiB').describe('The longest line. A longer one is skipped and counted.'),
+  max_log_size: logSize('32MiB').describe('The longest line. A longer one is skipped and counted.'),
   max_log_size_behavior: z.literal('truncate').default('truncate').describe('A part of a request is of no use.'),
   operators: fileKeys.operators.describe('They see the log records, and no other signal.'),
   replay_file: onlyFalse('to send the same data again and again, use `sluice load`'),

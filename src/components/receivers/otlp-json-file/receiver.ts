@@ -1,4 +1,6 @@
+import { collectGarbage, discarded } from '../../../base/addon/garbage.ts';
 import type { CreateReceiver, ReceiverContext } from '../../../contract/runtime.ts';
+import { partsOf } from '../../../formats/encodings/parts.ts';
 import { TRUNCATED } from '../../../formats/framing/framer.ts';
 import { afterByteOrderMark } from '../../../formats/text/utf8.ts';
 import type { AckHandle } from '../../../otlp/ack-handle.ts';
@@ -17,9 +19,11 @@ import type { FileAttributes, FileSink } from '../shared/files/reader.ts';
 import { Tailer } from '../shared/files/tailer.ts';
 import { receiverCounter } from '../shared/lines.ts';
 import { withOperators } from '../shared/operators.ts';
+import { Backlog, type SendPart } from './backlog.ts';
 import type { Config } from './definition.ts';
 
 const INDENTED = "it opens indented JSON; to read that, set multiline: {line_start_pattern: '^\\{'}";
+const LONG_LINE_BYTES = 4 * 1024 * 1024;
 
 function setAll(map: ValueMap, attributes: FileAttributes): void {
   for (const [key, value] of Object.entries(attributes)) map.set(key, value);
@@ -61,6 +65,7 @@ function follow(config: Config, context: ReceiverContext, others: Consumer): Tai
   const invalidItems = receiverCounter(context, 'invalid_items');
   const repairedStrings = receiverCounter(context, 'repaired_strings');
   const ofPosition = positionAttributes(config);
+  const backlog = new Backlog(context);
   let file: { attributes: FileAttributes; path: string; ack: AckHandle };
 
   function take(json: Buffer, attributes: FileAttributes): void {
@@ -76,9 +81,21 @@ function follow(config: Config, context: ReceiverContext, others: Consumer): Tai
         items: rejectedItems,
         reason,
       });
-    (signal === 'logs' ? logs : others).consume(
-      withAttributes({ signal, bytes, items, metadata: NO_METADATA, ack: file.ack }, attributes, config.resource),
-    );
+    const parts = partsOf(signal, { bytes, items }, 'item', true);
+    const send: SendPart = (part, ack) => {
+      const batch = withAttributes({ signal, ...part, metadata: NO_METADATA, ack }, attributes, config.resource);
+      ack.charge(batch.bytes.length);
+      discarded(part.bytes.length + batch.bytes.length);
+      (signal === 'logs' ? logs : others).consume(batch);
+    };
+    if (backlog.isEmpty && json.length <= LONG_LINE_BYTES) for (const part of parts) send(part, file.ack);
+    else {
+      // The charge makes the files wait until the line is stored.
+      file.ack.charge(Math.min(bytes.length, file.ack.roomBytes / 2));
+      backlog.add(parts, send, file.ack);
+      // The next long line must not come on top of this one's garbage.
+      if (bytes.length > LONG_LINE_BYTES) file.ack.onSettled(() => setImmediate(collectGarbage, 'major'));
+    }
   }
 
   const sink: FileSink = {

@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { connectionKeys, encodingsBySuffix, keysTogether } from '../../../clients/aws/config.ts';
+import { connectionKeys, encodingsBySuffix, keysTogether, maxValueSize } from '../../../clients/aws/config.ts';
 import {
   count,
   extensionRef,
@@ -57,6 +57,7 @@ const schema = section({
   bucket_name_filter: pattern().optional().describe('Only buckets that match are read.'),
   object_key_filter: pattern().optional().describe('Only keys that match, once decoded, are read.'),
   encodings: encodingsBySuffix,
+  max_value_size: maxValueSize,
   storage: extensionRef('state')
     .optional()
     .describe('file_storage or redis_storage: a restart then resumes inside an object.'),

@@ -15,7 +15,12 @@ export const create: CreateReceiver<Config> = async (config, context) => {
   const s3 = await s3Client(config);
   const sqs = new SQSClient(await clientSettings(config));
   const queue = new SqsQueue(sqs, config, context);
-  const ingester = new Ingester(s3, { maxLineBytes: config.max_log_size, maxItems: config.max_logs_emitted }, context);
+  const limits = {
+    maxLineBytes: config.max_log_size,
+    maxItems: config.max_logs_emitted,
+    maxValueBytes: config.max_value_size,
+  };
+  const ingester = new Ingester(s3, limits, context);
   const controller = new AbortController();
   const stopping = controller.signal;
   setMaxListeners(0, stopping);

@@ -6,6 +6,8 @@ import type { FileReader, ReaderContext } from './reader.ts';
 const WINDOW_BYTES = 8 * 1024 * 1024;
 /** The most bytes read from one file before the next file has its turn, and before the thread does other work. */
 const TURN_BYTES = 1024 * 1024;
+/** The most memory for long unfinished records, beside the longest one. Past it, no other record is begun. */
+const MAX_HELD_BYTES = 8 * 1024 * 1024;
 
 export const hasUnread = (file: FollowedFile, reader: FileReader): boolean =>
   file.size > (file.isGzip ? reader.inflatedSize : reader.position);
@@ -13,6 +15,8 @@ export const hasUnread = (file: FollowedFile, reader: FileReader): boolean =>
 export interface ReadSchedulerEvents {
   /** Called after each turn of a file, so that the caller can close it if too many are open. */
   turnEnded(file: FollowedFile): void;
+  /** The memory of the file's unfinished record if that is long, or else 0. */
+  longRecordBytes(file: FollowedFile): number;
   failed(path: string, error: unknown): void;
   /** Checks the file on disk again, and returns its reader if reading may continue. */
   readerOf(file: FollowedFile): FileReader | undefined;
@@ -54,16 +58,33 @@ export class ReadScheduler {
     this.#wakeInflater?.();
   }
 
-  get #hasRoom(): boolean {
+  get hasRoom(): boolean {
     return this.#shared.unstored < WINDOW_BYTES;
+  }
+
+  /** Whether long unfinished records take so much memory that files must wait for them to end. */
+  get isCrowded(): boolean {
+    let [sum, longest] = [0, 0];
+    for (const { heldBytes } of this.#shared.holdingLong) {
+      sum += heldBytes;
+      longest = Math.max(longest, heldBytes);
+    }
+    return sum - longest > MAX_HELD_BYTES;
+  }
+
+  /** The file with the longest unfinished record, as a list of one or none. */
+  #longestReady(): FollowedFile[] {
+    const { longRecordBytes } = this.#events;
+    const holding = [...this.#ready].filter((file) => longRecordBytes(file) > 0);
+    return holding.sort((a, b) => longRecordBytes(b) - longRecordBytes(a)).slice(0, 1);
   }
 
   #turn(): void {
     this.#isScheduled = false;
-    if (this.#isStopped || !this.#hasRoom) return;
+    if (this.#isStopped || !this.hasRoom) return;
     this.#wakeInflater?.();
     this.#wakeInflater = undefined;
-    for (const file of this.#ready) {
+    for (const file of this.isCrowded ? this.#longestReady() : this.#ready) {
       if (file.isGzip && this.#inflating) continue;
       this.#ready.delete(file);
       try {
@@ -82,7 +103,7 @@ export class ReadScheduler {
   #read(file: FollowedFile, reader: FileReader): void {
     const { retryAt } = reader;
     for (let taken = 0; hasUnread(file, reader); taken += CHUNK_BYTES) {
-      if (taken >= TURN_BYTES || !this.#hasRoom) {
+      if (taken >= TURN_BYTES || !this.hasRoom) {
         this.#ready.add(file);
         return;
       }
@@ -118,13 +139,15 @@ export class ReadScheduler {
     const { retryAt } = reader;
     let at = reader.plainAt;
     for await (const chunk of file.inflate(reader.packedAt, size, mayBeCut)) {
-      while (!this.#hasRoom && !this.#isStopped) {
-        await new Promise<void>((resolve) => {
-          this.#wakeInflater = resolve;
-        });
-      }
-      if (this.#isStopped || reader.retryAt !== retryAt) return false;
-      if (at + chunk.length > reader.position) reader.write(chunk.subarray(reader.position - at));
+      do {
+        while (!this.hasRoom && !this.#isStopped) {
+          await new Promise<void>((resolve) => {
+            this.#wakeInflater = resolve;
+          });
+        }
+        if (this.#isStopped || reader.retryAt !== retryAt) return false;
+        if (at + chunk.length > reader.position) reader.write(chunk.subarray(reader.position - at));
+      } while (at + chunk.length > reader.position);
       at += chunk.length;
     }
     if (reader.retryAt !== retryAt) return false;

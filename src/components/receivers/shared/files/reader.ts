@@ -12,6 +12,12 @@ import type { FileConfig } from './config.ts';
 
 export const TAIL_BYTES = 64;
 const RETRY_MS = 1000;
+/** Text is decoded in steps. One acknowledgement takes no further step once it has this many records or bytes. */
+const STEP_BYTES = 32 * 1024;
+const MAX_RECORDS = 8192;
+const MAX_CHARGED_BYTES = 2 * 1024 * 1024;
+/** An unfinished record is long if it takes more memory than this. */
+const LONG_RECORD_BYTES = 32 * 1024;
 
 export type FileAttributes = Readonly<Record<string, Value>>;
 
@@ -35,8 +41,10 @@ export interface ReaderContext {
   readonly sink: FileSink;
   /** The sink's count of texts with invalid UTF-8. */
   readonly repaired: Counter;
-  /** The number of bytes that are read but not yet stored. */
+  /** The memory of the records that are read but not yet stored. */
   unstored: number;
+  /** The readers that hold a long unfinished record. */
+  readonly holdingLong: Set<FileReader>;
   settled(): void;
 }
 
@@ -79,6 +87,10 @@ export class FileReader implements RecordPosition {
     return this.#decoder.isHolding;
   }
 
+  get heldBytes(): number {
+    return this.#decoder.heldBytes;
+  }
+
   get isStored(): boolean {
     return this.#pending.length === 0;
   }
@@ -96,6 +108,7 @@ export class FileReader implements RecordPosition {
       sink.add(bytes, from, to, flags, this);
     };
     this.#decoder = new Decoder(splitting, { add }, { offset: stored.offset, head });
+    this.#shared.holdingLong.delete(this);
     this.#pending = [];
     this.position = stored.offset;
     this.records = stored.records;
@@ -106,17 +119,28 @@ export class FileReader implements RecordPosition {
     this.inflatedSize = packedAt;
   }
 
-  /** Takes the text that starts at `position`. The caller may reuse `chunk` after the call. */
+  /** Takes some or all of the text that starts at `position`, and moves that on. The caller may reuse `chunk`. */
   write(chunk: Buffer): void {
-    this.position += chunk.length;
-    this.tail = Buffer.from(chunk.subarray(-TAIL_BYTES));
-    this.tailEnd = this.position;
     this.readAt = this.#shared.context.clock.now();
-    this.#send(chunk.length, () => this.#decoder.write(chunk));
+    this.#send((ack) => {
+      const [maxRecords, leastRoom] = [this.records + MAX_RECORDS, ack.roomBytes - MAX_CHARGED_BYTES];
+      let at = 0;
+      try {
+        while (at < chunk.length && this.records < maxRecords && ack.roomBytes >= leastRoom) {
+          const step = chunk.subarray(at, at + STEP_BYTES);
+          at += step.length;
+          this.#decoder.write(step);
+        }
+      } finally {
+        this.position += at;
+        this.tail = Buffer.from(chunk.subarray(Math.max(0, at - TAIL_BYTES), at));
+        this.tailEnd = this.position;
+      }
+    });
   }
 
   flush(isWhole: boolean): void {
-    if (this.isHolding) this.#send(0, () => this.#decoder.flush(isWhole));
+    if (this.isHolding) this.#send(() => this.#decoder.flush(isWhole));
   }
 
   /** Notes that all of a gzip file up to `size` is read, and ends with a whole member. */
@@ -126,31 +150,35 @@ export class FileReader implements RecordPosition {
     this.#advance();
   }
 
-  #send(size: number, decode: () => void): void {
+  #send(decode: (ack: AckHandle) => void): void {
     const shared = this.#shared;
     const pendingAtSend = this.#pending;
     let pending: PendingChunk;
-    let counted = size;
+    let [counted, isFreed] = [0, false];
     const freeRoom = (): void => {
       shared.unstored -= counted;
-      counted = 0;
+      [counted, isFreed] = [0, true];
       shared.settled();
     };
     const settled = (refusal: Refusal | undefined): void => {
       if (pendingAtSend === this.#pending) this.#settle(pending, refusal);
       freeRoom();
     };
-    shared.unstored += size;
     // One order for all files, so that a rotated file's last lines go before its successor's first.
     shared.context.withAck({ settled, pressure: 'wait', order: shared, onPartlyStored: freeRoom }, (ack) => {
-      const repaired = shared.repaired.value;
+      const [repaired, { position }, { roomBytes }] = [shared.repaired.value, this, ack];
       try {
         shared.sink.open(this.attributes, this.bookmark.path, ack);
-        decode();
+        decode(ack);
         shared.sink.flush();
       } catch (error) {
         ack.fail(refusalOf(error));
       }
+      // Short lines take far more memory as records than as text.
+      counted = isFreed ? 0 : Math.max(this.position - position, roomBytes - ack.roomBytes || 0);
+      shared.unstored += counted;
+      if (this.heldBytes > LONG_RECORD_BYTES && this.isHolding) shared.holdingLong.add(this);
+      else shared.holdingLong.delete(this);
       if (shared.repaired.value > repaired) this.#warnOfInvalidText();
       const { records, tail, tailEnd } = this;
       pending = { checkpoint: { offset: this.#decoder.offset, records, tail, tailEnd }, isStored: false };

@@ -26,6 +26,8 @@ const DELETED_LINGER_MS = 5000;
 /** How long a stop waits for the text that was read to be stored, so that its offsets can be saved. */
 const STOP_WAIT_MS = 3000;
 const STOP_POLL_MS = 10;
+/** After this long, the unfinished records that keep other files waiting are passed on as they are. */
+const MAX_CROWDED_MS = 5000;
 
 export class Tailer implements Receiver {
   readonly #config: FileConfig;
@@ -38,6 +40,8 @@ export class Tailer implements Receiver {
   readonly #files = new Map<string, FollowedFile>();
   readonly #open: OpenFiles;
   #timer: Timer | undefined;
+  /** Since when long unfinished records have kept other files from being read. */
+  #crowdedAt: number | undefined;
   #forgetGauge: (() => void) | undefined;
 
   constructor(config: FileConfig, sink: FileSink, context: ReceiverContext) {
@@ -47,13 +51,25 @@ export class Tailer implements Receiver {
     this.#context = context;
     this.#open = new OpenFiles(config.max_concurrent_files, context.log);
     const repaired = receiverCounter(context, 'repaired_strings');
-    this.#shared = { context, splitting, sink, repaired, unstored: 0, settled: () => this.#settled() };
+    this.#shared = {
+      context,
+      splitting,
+      sink,
+      repaired,
+      unstored: 0,
+      holdingLong: new Set(),
+      settled: () => this.#settled(),
+    };
     this.#globs = new Globs(config.include, config.exclude, failed);
     const mayBeGzip = config.compression === undefined ? !isNop(splitting.encoding) : config.compression !== '';
     this.#tracker = new FileTracker(config, this.#shared, mayBeGzip);
     this.#scheduler = new ReadScheduler(this.#shared, {
       failed,
       turnEnded: (file) => this.#limitOpenFiles(file),
+      longRecordBytes: (file) => {
+        const reader = this.#tracker.readers.get(file);
+        return reader && this.#shared.holdingLong.has(reader) ? reader.heldBytes : 0;
+      },
       readerOf: (file) => this.#readerOf(file),
     });
     const state = config.storage && context.extension<StateStorage>(config.storage).state(context.id);
@@ -113,6 +129,7 @@ export class Tailer implements Receiver {
     each((file) => tracker.recognise(file), isUnknown);
     each((file) => tracker.identify(file, now, start), isUnknown);
     tracker.endPoll();
+    this.#crowdedAt = this.#scheduler.isCrowded && this.#scheduler.hasRoom ? (this.#crowdedAt ?? now) : undefined;
     each((file) => this.#advance(file, now));
     void this.#store?.save();
   }
@@ -191,7 +208,11 @@ export class Tailer implements Receiver {
     const hasExpired = file.lostAt !== undefined && now - Math.max(file.lostAt, file.changedAt) >= lingerMs;
     const isQuiet = now - Math.max(file.changedAt, reader?.readAt ?? 0) >= flushMs;
     const isWhole = !file.isGzip || reader?.packedAt === file.size;
-    if (hasExpired || (isQuiet && isWhole && (flushMs > 0 || deletes))) reader?.flush(true);
+    const isLong = reader !== undefined && this.#shared.holdingLong.has(reader);
+    // A long record stays where it is counted until there is room for it.
+    const mayFlush = !isLong || this.#scheduler.hasRoom;
+    if (hasExpired || (mayFlush && isQuiet && isWhole && (flushMs > 0 || deletes))) reader?.flush(true);
+    else if (isLong && mayFlush && now - (this.#crowdedAt ?? now) >= MAX_CROWDED_MS) reader.flush(false);
     if (reader && (!reader.isStored || reader.isHolding || hasUnread(file, reader))) return;
     if (hasExpired) this.#drop(file, now);
     else if (deletes && reader && isQuiet && isWhole && file.lostAt === undefined) this.#delete(file, now);
