@@ -67,6 +67,7 @@ export interface Call<S> {
   readonly sender: S;
   readonly startedAt: number;
   readonly bytes: number;
+  readonly expectedMs: number;
   pool: Pool<S>;
   wasMoved: boolean;
 }
@@ -116,12 +117,18 @@ export class Consumers<S extends Sender> {
   assign(send: (sender: S) => boolean): void {
     for (const pool of this.#wanted) {
       while (pool.calls < this.#options.consumers) {
-        const sender = this.#nextIn(pool);
+        const { quiet, backlogged } = pool;
+        const turn = pool.turns++;
+        // Every fourth turn is the backlog's, so that it is never starved.
+        const isQuiet = quiet.length > 0 && (turn % 4 !== 3 || backlogged.length === 0);
+        // Thousands may be in line that will turn out to fail or flood. One that sends now need not wait for them all.
+        const sender = isQuiet ? (turn % 2 === 0 ? quiet.pop() : quiet.shift()) : backlogged.shift();
         if (!sender) break;
         // A partition whose data was parked has left the line, but not its list.
         if (!sender.turn.isInLine) continue;
         sender.turn.isInLine = false;
-        if (this.#poolOf(sender) !== pool || send(sender)) this.enlist(sender);
+        const hasUsedItsTurn = isQuiet && sender.turn.creditMs <= 0 && pool.index !== FAILING;
+        if (hasUsedItsTurn || this.#poolOf(sender) !== pool || send(sender)) this.enlist(sender);
       }
       if (pool.quiet.length + pool.backlogged.length === 0) this.#wanted.delete(pool);
     }
@@ -131,7 +138,14 @@ export class Consumers<S extends Sender> {
 
   begin(sender: S, bytes: number): Call<S> {
     const { turn } = sender;
-    const call = { sender, startedAt: this.#options.clock.now(), bytes, pool: this.#poolOf(sender), wasMoved: false };
+    const call = {
+      sender,
+      startedAt: this.#options.clock.now(),
+      bytes,
+      expectedMs: turn.latencyMs,
+      pool: this.#poolOf(sender),
+      wasMoved: false,
+    };
     call.pool.calls++;
     if (!this.#options.hasTenants) return call;
     this.#calls.add(call);
@@ -159,6 +173,8 @@ export class Consumers<S extends Sender> {
     turn.failures = isFailing ? turn.failures + 1 : 0;
     if (isAnswered && !isFailing) {
       const tookMs = now - call.startedAt;
+      // Its turn was charged by what was known before the call.
+      if (hasTenants) turn.creditMs -= Math.max(0, tookMs - call.expectedMs);
       turn.latencyMs = turn.deliveredAt === 0 ? tookMs : (3 * turn.latencyMs + tookMs) / 4;
       turn.deliveredAt = now;
     }
@@ -195,15 +211,6 @@ export class Consumers<S extends Sender> {
       backend.pools.push({ backend, index, quiet: new Fifo(), backlogged: new Fifo(), calls: 0, turns: 0 });
     this.#backends.set(destination, backend);
     return backend;
-  }
-
-  #nextIn(pool: Pool<S>): S | undefined {
-    const { quiet, backlogged } = pool;
-    const turn = pool.turns++;
-    // Every fourth turn is the backlog's, so that it is never starved.
-    if (quiet.length === 0 || (turn % 4 === 3 && backlogged.length > 0)) return backlogged.shift();
-    // Thousands of new tenants may be waiting to fail. One that sends now need not wait for all of them.
-    return pool.index === UNPROVEN && turn % 2 === 0 ? quiet.pop() : quiet.shift();
   }
 
   /** Frees the consumers of calls that take longer than their pool allows, where another partition waits for one. */

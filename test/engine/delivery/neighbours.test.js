@@ -1,0 +1,126 @@
+import { describe, expect, test } from 'vitest';
+import { withAck } from '../../../dist/src/engine/delivery/ack.js';
+import { DOWN, INVALID, Rig, requestOf, UNAUTHORISED } from '../../sim/rig.js';
+import { numbered } from '../../support/data.js';
+
+const start = (queue = {}, options = {}) =>
+  new Rig({ out: { sending_queue: { storage: 'disk', ...queue }, metadataKeys: ['t'] } }, options).start();
+const offer = (rig, tenant, body) => rig.offer([body], { metadata: { t: tenant } });
+const takenOf = (rig, tenant) => rig.taken.filter(({ metadata }) => metadata.t === tenant);
+
+/** Offers each of `bodies` for the tenant, `everyMs` apart. */
+async function trickle(rig, tenant, bodies, everyMs) {
+  for (const body of bodies) {
+    offer(rig, tenant, body);
+    await rig.clock.run(everyMs);
+  }
+}
+
+test('tenants that behave alike share num_consumers', async () => {
+  const rig = await start({ num_consumers: 3 });
+  let [calls, most] = [0, 0];
+  rig.answer = async () => {
+    most = Math.max(most, ++calls);
+    await rig.clock.sleep(20);
+    calls--;
+  };
+  for (const body of numbered('line', 200)) offer(rig, body.slice(-1), body);
+  await rig.clock.run(100);
+  await rig.drained();
+  expect(most).toBe(3);
+});
+
+test('a quiet tenant does not wait for its turn behind a hundred that flood', async () => {
+  const rig = await start({ num_consumers: 2 });
+  rig.answer = ({ metadata }) => (metadata.t === 'quiet' ? undefined : rig.clock.sleep(80));
+  for (const tenant of numbered('flood', 100)) for (const body of numbered(tenant, 10)) offer(rig, tenant, body);
+  await rig.clock.run(6000);
+  await trickle(rig, 'quiet', numbered('line', 20), 100);
+  await rig.clock.run(500);
+  expect([takenOf(rig, 'quiet').length, rig.backlog > 500]).toEqual([20, true]);
+});
+
+test("a tenant whose data is all rejected changes neither another's batches nor their order", async () => {
+  const rig = await start({ num_consumers: 1, batch: { min_size: 10, flush_timeout: '5s' } });
+  rig.answer = ({ metadata }) => (metadata.t === 'bad' ? INVALID : undefined);
+  const bodies = numbered('line', 200);
+  for (const body of bodies) {
+    offer(rig, 'bad', body);
+    await trickle(rig, 'good', [body], 100);
+  }
+  expect(takenOf(rig, 'good').flatMap((call) => call.bodies)).toEqual(bodies);
+  expect(takenOf(rig, 'good')).toHaveLength(20);
+});
+
+describe('of more stuck tenants than get a parking log each,', () => {
+  const tenants = numbered('stuck', 60);
+
+  async function parkAll(answer) {
+    const rig = await start();
+    rig.answer = ({ metadata }) => (metadata.t === 'well' ? undefined : answer);
+    for (const tenant of tenants) for (const body of numbered(tenant, 3)) offer(rig, tenant, body);
+    await trickle(rig, 'well', numbered('line', 10), 500);
+    expect(rig.metric('sluice_parked_items')).toBe(180);
+    return rig;
+  }
+
+  test('one that recovers is delivered while the others stay stuck, also after a restart', async () => {
+    const rig = await parkAll(DOWN);
+    rig.kill();
+    rig.answer = ({ metadata }) => (metadata.t === tenants[59] ? undefined : DOWN);
+    await (await rig.start()).clock.run(60_000);
+    expect(takenOf(rig, tenants[59])).toHaveLength(3);
+    rig.answer = () => undefined;
+    await rig.drained();
+    expect(new Set(rig.bodies).size).toBe(190);
+  });
+
+  test('none is called before its Retry-After has passed', async () => {
+    const rig = await parkAll({ ...DOWN, afterMs: 300_000 });
+    const calls = rig.attempts.length;
+    await rig.clock.run(280_000);
+    expect(rig.attempts).toHaveLength(calls);
+    rig.answer = () => undefined;
+    await rig.drained(60_000);
+  });
+});
+
+test('a backlog that is refused with a 403 while new data is taken ends as dead letters', async () => {
+  const rig = await new Rig({ out: { sending_queue: { storage: 'disk' } } }).start();
+  rig.answer = () => DOWN;
+  for (const body of numbered('old', 100)) await rig.send([body]);
+  await rig.clock.run(60_000);
+  rig.answer = ({ bodies }) =>
+    bodies[0].startsWith('old') ? { ...UNAUTHORISED, cause: 'permission_denied' } : undefined;
+  await rig.clock.run(60_000);
+  for (const body of numbered('new', 40)) {
+    await rig.send([body]);
+    await rig.clock.run(3000);
+    expect(rig.bodies.at(-1)).toBe(body);
+  }
+  expect(await rig.deadLetters()).toHaveLength(100);
+});
+
+test('a queue in memory counts what its tiny requests take beside their bytes', async () => {
+  const queue = { sizer: 'bytes', queue_size: '4MiB' };
+  const rig = await new Rig({ out: { sending_queue: queue, metadataKeys: ['t'] } }).start();
+  rig.answer = () => new Promise(() => {});
+  const tenant = 'x'.repeat(16_000);
+  let taken = 0;
+  while (taken < 2000 && offer(rig, tenant, 'line').answer === 'ok') taken++;
+  expect(taken).toBeGreaterThan(500);
+  expect(taken).toBeLessThan(800);
+});
+
+test('a request of more batches than queue_size is taken whole', async () => {
+  const rig = await new Rig({ out: { sending_queue: { queue_size: 2 } } }).start();
+  const [{ admission, deliveries }] = rig.shards;
+  const answers = [];
+  withAck(admission, { settled: (refusal) => answers.push(refusal) }, (ack) => {
+    for (const body of numbered('line', 5))
+      deliveries[0].consume({ signal: 'logs', bytes: requestOf([body]), items: 1, metadata: {}, ack });
+  });
+  expect(answers).toEqual([undefined]);
+  await rig.drained();
+  expect(rig.bodies).toHaveLength(5);
+});
