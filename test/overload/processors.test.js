@@ -78,10 +78,11 @@ async function expectTakenOrRefusedByName(gateway, signal, gzipped, name) {
   return status;
 }
 
-async function expectUnharmed(gateway) {
+/** A size that the config asks for comes on top of the limit. */
+async function expectUnharmed(gateway, configuredMib = 0) {
   expect(gateway.logs.filter(({ level }) => level === 'error')).toEqual([]);
   expect(await gateway.metric('sluice_worker_restarts')).toBe(0);
-  expect(gateway.peakMib).toBeLessThan(MAX_MIB);
+  expect(gateway.peakMib).toBeLessThan(MAX_MIB + configuredMib);
 }
 
 const empty = (number, count) => repeated(field(number), count);
@@ -337,7 +338,7 @@ test('log_dedup holds 700,000 distinct records in about its max_size, and loses 
   writeFileSync(path, readFileSync(path, 'utf8').replace('1h', '2h'));
   gateway.run.child.kill('SIGHUP');
   await until(async () => (await sent()) === 700_000);
-  await expectUnharmed(gateway);
+  await expectUnharmed(gateway, 64);
 });
 
 test('a TCP sender loses only the line that explodes, and its other lines keep their order', async () => {

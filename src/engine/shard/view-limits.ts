@@ -10,7 +10,7 @@ const SHARE_OF_REQUEST_MEMORY = 3 / 8;
 const SHARE_OF_HEARTBEAT_TIMEOUT = 1 / 3;
 
 /** A shard's memory may grow by this much before the garbage of views is collected. */
-const MAX_GARBAGE_BYTES = 24 * 1024 * 1024;
+const MAX_GARBAGE_BYTES = 16 * 1024 * 1024;
 
 function usedBytes(): number {
   const { used_heap_size: heap, external_memory: buffers } = getHeapStatistics();

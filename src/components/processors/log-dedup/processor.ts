@@ -12,7 +12,7 @@ import { loadZone } from '../../../formats/time/zone.ts';
 import type { AllowAnswer } from '../../../otlp/ack-handle.ts';
 import type { Consumer, Metadata } from '../../../otlp/batch.ts';
 import type { Refusal } from '../../../otlp/refusal.ts';
-import { spend, unspent } from '../../../otlp/view/allowance.ts';
+import { spend, unspent, viewLimits } from '../../../otlp/view/allowance.ts';
 import { LOG } from '../../../otlp/view/fields.ts';
 import { fingerprint } from '../../../otlp/view/fingerprint.ts';
 import type { Message } from '../../../otlp/view/message.ts';
@@ -188,6 +188,7 @@ class Deduplicator {
     }
     this.#isSending = false;
     if (this.#backlogs.length === 0) this.#onAllSent?.();
+    else viewLimits.wasHeavy();
     this.#resume();
   }
 
