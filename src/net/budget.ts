@@ -22,6 +22,8 @@ const MAX_PROVEN_SENDERS = 50_000;
 const MAX_MISSES = 4;
 const MAX_TICK_MISSES = 512;
 const SHORT_FRAME_BYTES = 32 * 1024;
+/** With less than this left of the overdraft, a connection's next read may not fit into it. */
+const NEARLY_BYTES = 128 * 1024;
 
 /** Fractions of the limit. */
 const COMMON = 3 / 4;
@@ -358,7 +360,7 @@ export class Budget {
   /** Asks for overdue claims, those of the largest senders first, until half of the common part would be free. */
   #reclaim(): void {
     const isHealthyWaiting = [...this.#waitingReceivers].flatMap(waitersOf).some(({ overdue }) => overdue === 0);
-    const isExhausted = this.#common > this.limit * BEFORE_OVERSIZE;
+    const isExhausted = this.#common >= this.limit * this.#overdraft - NEARLY_BYTES;
     const need: Need = !isHealthyWaiting ? 'low' : isExhausted ? 'urgent' : 'high';
     let excess = Math.max(1, this.#common - (this.limit * COMMON) / 2);
     for (const claim of [...this.#overdue].sort((a, b) => b.sender.used - a.sender.used || b.since - a.since)) {

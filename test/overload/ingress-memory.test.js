@@ -78,7 +78,7 @@ test('unfinished lines that exhaust the memory are passed on in parts, and no by
   );
   const sockets = await many(60, () => openTcp(gateway.port('tcp')));
   for (const socket of sockets) socket.write('x'.repeat(100_000));
-  await until(async () => (await gateway.metric('sluice_receiver_in_flight_bytes')) > 2 * MIB);
+  await until(async () => (await gateway.metric('sluice_receiver_in_flight_bytes')) >= 1.625 * MIB);
   (await openTcp(gateway.port('tcp'))).write('short\n');
   await until(() => backend.bodies.includes('short'));
   await gateway.logged(/An unfinished line is passed on in parts/);

@@ -86,7 +86,7 @@ export class Decoder implements FrameSink, MultilineSink {
       chunk.copy(joined, this.#restBytes);
       this.#scan(joined.subarray(0, size));
     } else {
-      if (size > this.#rest.length) this.#keep(this.#rest.subarray(0, this.#restBytes), Math.ceil(size * 1.5));
+      if (size > this.#rest.length) this.#keep(this.#rest.subarray(0, this.#restBytes), Math.ceil(size * 1.25));
       chunk.copy(this.#rest, this.#restBytes);
       this.#scan(this.#rest.subarray(0, size));
     }

@@ -24,8 +24,9 @@ const FREE_FRAME_BYTES = 1024;
 const MAX_UNPLANNED_BYTES = 2 * 1024 * 1024;
 /** A sender that leaves this much of our answers unread is disconnected. */
 const MAX_UNREAD_BYTES = 1024 * 1024;
-/** By who waits: how long a frame may stand still before it is ended for its memory. */
+/** By who waits: how long a frame may stand still before it is ended. A line gets longer, as it is not sent again. */
 const STALLED_FRAME_MS: Record<Need, number> = { low: 30_000, high: 10_000, urgent: 3000 };
+const STALLED_LINE_MS: Record<Need, number> = { low: 60_000, high: 30_000, urgent: 3000 };
 
 /** What the connections of one listener share. */
 export interface ConnectionGroup {
@@ -115,7 +116,7 @@ export class Connection implements ClaimOwner {
     // A paused connection is not to blame. It gives way only if memory is exhausted and no frame is being finished.
     if (this.#isPaused && need !== 'urgent') return false;
     const since = this.#isPaused ? Math.max(this.#activeAt, this.#group.frameEndedAt) : this.#activeAt;
-    if (performance.now() - since < STALLED_FRAME_MS[need]) return false;
+    if (performance.now() - since < (this.#answers ? STALLED_FRAME_MS : STALLED_LINE_MS)[need]) return false;
     if (this.#answers) {
       const { ingress } = this.#group;
       ingress.counter('sluice_ingress_refused_connections').value++;
