@@ -63,7 +63,7 @@ export class Rejections {
 
   /** While this is true, no held batch is given up merely because no other traffic comes. */
   get isBackendAtFault(): boolean {
-    return this.#blamesRequest || this.#requests.length >= UNRELATED_REQUESTS;
+    return this.#requests.length >= UNRELATED_REQUESTS || this.held.every((batch) => batch.blamesRequest);
   }
 
   /** Whether the pause has seen a rejection of data that had only just come. */
@@ -120,9 +120,11 @@ export class Rejections {
     return this.isNewestsTurn ? newest : parts[Math.floor(this.#owner.clock.random() * parts.length)];
   }
 
-  /** A probe is one record, since that is the most likely to be accepted. */
+  /** A probe is one record, which is the most likely to be accepted, unless no record can be at fault. */
   probeFrom(part: EntryPart): OutgoingBatch {
-    return withSample(newBatch([part]), Math.floor(this.#owner.clock.random() * part.items));
+    const batch = newBatch([part]);
+    if (this.#blamesRequest && this.#requests.length < UNRELATED_REQUESTS) return batch;
+    return withSample(batch, Math.floor(this.#owner.clock.random() * part.items));
   }
 
   /** Pauses sending, or goes on pausing. `batch` is the last that was rejected, which is a probe during a pause. */
