@@ -20,7 +20,7 @@ let timer: NodeJS.Timeout | undefined;
 
 function tickAll(): void {
   for (const wait of waits) wait.tick();
-  timer = waits.size > 0 ? timer?.refresh() : undefined;
+  timer?.refresh();
 }
 
 export class AnswerWait {
@@ -62,6 +62,10 @@ export class AnswerWait {
 
   end(): void {
     waits.delete(this);
+    if (waits.size === 0) {
+      clearTimeout(timer);
+      timer = undefined;
+    }
     if (this.#owner.answerWait === this) this.#owner.answerWait = undefined;
   }
 }

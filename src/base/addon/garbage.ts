@@ -1,7 +1,7 @@
 // Tunes V8's garbage collector. V8 decides when to collect from the size of the JavaScript heap, but our heap is small
 // and most of our garbage is buffers outside it. By default V8 then collects the whole heap several times a second,
 // which was measured at a tenth of all CPU.
-import { getHeapStatistics, setFlagsFromString } from 'node:v8';
+import { getHeapSpaceStatistics, getHeapStatistics, setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 
 const COLLECT_EVERY_BYTES = 16 * 1024 * 1024;
@@ -61,4 +61,20 @@ export function collectIfGrown(): void {
   collectGarbage('major');
   collectGarbage('minor');
   leastBytes = usedBytes();
+}
+
+let liveOldBytes = 0;
+
+/**
+ * Collects if this thread's old generation has grown by 16 MiB and by a quarter. Call it a few times a second. The
+ * growth that `tuneGarbageCollector` allows is little for a small heap, but too much for one with many tenants in it.
+ */
+export function limitHeapGrowth(): void {
+  const oldBytes = (): number =>
+    getHeapSpaceStatistics().find(({ space_name }) => space_name === 'old_space')?.space_used_size ?? 0;
+  const used = oldBytes();
+  liveOldBytes = Math.min(liveOldBytes || used, used);
+  if (used - liveOldBytes < Math.max(MAX_GROWTH_BYTES, liveOldBytes / 4)) return;
+  collectGarbage('major');
+  liveOldBytes = oldBytes();
 }

@@ -77,8 +77,8 @@ export class PartitionQueue implements Demand {
   usedAt = 0;
   writtenAt = 0;
   readonly #owner: PartitionOwner;
-  readonly #buffer: PartitionBuffer;
-  /** Made at the first rejection, since there may be tens of thousands of partitions. */
+  // There may be tens of thousands of partitions, so these two are made when they are needed.
+  #madeBuffer: PartitionBuffer | undefined;
   #rejections: Rejections | undefined;
   #backOff: BackOff | undefined;
   #sending = 0;
@@ -91,7 +91,6 @@ export class PartitionQueue implements Demand {
     this.key = key;
     this.destination = destination;
     this.metadata = metadata;
-    this.#buffer = new PartitionBuffer(owner.settings, owner.clock, () => owner.wake(this));
   }
 
   get sending(): number {
@@ -99,11 +98,11 @@ export class PartitionQueue implements Demand {
   }
 
   get hasWaiting(): boolean {
-    return this.#buffer.hasWaiting;
+    return this.#madeBuffer?.hasWaiting ?? false;
   }
 
   get isIdle(): boolean {
-    return this.#buffer.isEmpty && this.#sending === 0 && !this.#rejections?.held.length;
+    return (this.#madeBuffer?.isEmpty ?? true) && this.#sending === 0 && !this.#rejections?.held.length;
   }
 
   /** Whether the backend seems to reject everything, so that only probes are sent. */
@@ -158,7 +157,7 @@ export class PartitionQueue implements Demand {
     const rejections = this.#rejections;
     // Once new data is rejected too, it takes only its next probe, or it would fill the window that all share.
     if (!rejections?.isPaused || !rejections.rejectsNewData) return true;
-    return !this.#buffer.hasAhead && now >= rejections.newProbeAt;
+    return !this.#madeBuffer?.hasAhead && now >= rejections.newProbeAt;
   }
 
   add(part: EntryPart): void {
@@ -256,10 +255,27 @@ export class PartitionQueue implements Demand {
     this.retryNow();
   }
 
+  /** Frees what an idle partition can do without. A limit on merging that it has learned is worth keeping. */
+  compact(): void {
+    if (this.#madeBuffer?.batcher.maxMergedBytes !== NEVER || this.parkedIn?.kind === 'parking') return;
+    this.#madeBuffer.takeAll();
+    this.#madeBuffer = undefined;
+  }
+
   stop(): void {
     this.#decisionTimer?.cancel();
     this.#restTimer?.cancel();
     this.takeBack();
+  }
+
+  get #buffer(): PartitionBuffer {
+    return this.#madeBuffer ?? this.#makeBuffer();
+  }
+
+  #makeBuffer(): PartitionBuffer {
+    const owner = this.#owner;
+    this.#madeBuffer = new PartitionBuffer(owner.settings, owner.clock, () => owner.wake(this));
+    return this.#madeBuffer;
   }
 
   /** Data that was enqueued at or after this time is newer than a refused backlog. Infinity if there is none. */
@@ -274,7 +290,7 @@ export class PartitionQueue implements Demand {
   }
 
   #mayCall(now: number): boolean {
-    const calls = this.#sending + this.#buffer.retrying;
+    const calls = this.#sending + (this.#madeBuffer?.retrying ?? 0);
     if (this.isPaused) return this.#sending === 0;
     if (!this.#backOff || !this.#owner.rests(this)) return calls < this.#owner.consumers;
     return now >= this.#backOff.until && calls < (this.isFailing ? 1 : this.#owner.consumers);

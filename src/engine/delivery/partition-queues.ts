@@ -62,7 +62,7 @@ export class PartitionQueues {
 
   /** Takes the idle partitions out of `active`, and forgets those that were not used for long. */
   dropIdle(now: number): void {
-    for (const partition of this.active) if (partition.isIdle) this.active.delete(partition);
+    for (const partition of this.active) if (partition.isIdle && this.active.delete(partition)) partition.compact();
     if (now < this.#sweptAt + IDLE_MS / 6) return;
     this.#sweptAt = now;
     for (const partition of this.#byKey.values()) {

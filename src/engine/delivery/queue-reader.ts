@@ -16,7 +16,7 @@ import { BACKEND_KEY, headersOf, REASON_KEY } from './stored-metadata.ts';
 /** The memory of an entry's objects, roughly. Counting it bounds a backlog of tiny requests too. */
 const ENTRY_BYTES = 512;
 /** The same for a tenant's entry, which may have a partition and a timer to itself. */
-const TENANT_ENTRY_BYTES = 2048;
+const TENANT_ENTRY_BYTES = 4096;
 /** Beside the main window, as fractions of it: all parking windows together, and all that is read ahead of a backlog. */
 const PARKING_FRACTION = 1 / 2;
 const AHEAD_FRACTION = 1 / 4;

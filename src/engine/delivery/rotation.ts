@@ -3,7 +3,7 @@
 // every partition in the store is backing off.
 import type { ReadWindow } from './read-window.ts';
 
-const BYTES_PER_SECOND = 4 * 1024 * 1024;
+const BYTES_PER_SECOND = 8 * 1024 * 1024;
 const MIN_PAUSE_MS = 1000;
 const MAX_PAUSE_MS = 30_000;
 

@@ -29,14 +29,19 @@ function needsOf({ sharding, receivers, exporters }: Plan): { least: number; mos
   return { least, most: least + parking };
 }
 
-/** Senders keep half of the limit if the gateway can work with the rest, and an eighth in any case. */
-export function reserveDescriptorsFor(plan: Plan, log: Logger): void {
+/**
+ * Senders keep half of the limit if the gateway can work with the rest, and an eighth in any case. Returns a
+ * function that logs the result.
+ */
+export function reserveDescriptorsFor(plan: Plan): (log: Logger) => void {
   const limit = descriptorLimit();
   const { least, most } = needsOf(plan);
   const wanted = Math.min(most + limit * SPARE_SHARE, Math.max(least, limit / 2));
   const reserved = Math.ceil(Math.min(wanted, (limit * 7) / 8));
   reserveDescriptors(reserved);
   const fields = { limit, reserved, for_connections_and_files: limit - reserved };
-  if (reserved >= most) log.info('Open files are limited', fields);
-  else log.warn(`The limit on open files is low for this config; ${HOW_TO_RAISE}`, { ...fields, advised: 2 * most });
+  return (log) => {
+    if (reserved >= most) log.info('Open files are limited', fields);
+    else log.warn(`The limit on open files is low for this config; ${HOW_TO_RAISE}`, { ...fields, advised: 2 * most });
+  };
 }

@@ -71,7 +71,6 @@ export class Service implements WorkerOwner {
       watchReloads: (watcher) => this.#reloader.watch(watcher),
     };
     this.host.gateway = this.gateway;
-    reserveDescriptorsFor(plan, log);
     this.workers = new Workers(plan, this);
     const budget = new Budget(plan.sharding.max_in_flight_mib * 1024 * 1024);
     this.listeners = new Listeners({
@@ -96,6 +95,7 @@ export class Service implements WorkerOwner {
   /** Throws a StartError, with nothing left running. */
   async start(): Promise<void> {
     const { log } = this.host;
+    const logOpenFiles = reserveDescriptorsFor(this.#plan);
     this.#stopAllocatorTrimming = startAllocatorTrimming();
     try {
       await this.host.prepare(this.#plan.extensions, new Set());
@@ -110,6 +110,7 @@ export class Service implements WorkerOwner {
       await this.#close();
       throw error;
     }
+    logOpenFiles(log);
     if (addonMissingBecause)
       log.warn('Running on the slower path, without the native addon', { reason: addonMissingBecause });
     this.#isReady = true;
@@ -151,7 +152,7 @@ export class Service implements WorkerOwner {
     await applyPlan(this, this.#plan, plan);
     const hasSameQueues = isDeepStrictEqual(storedQueues(this.#plan), storedQueues(plan));
     this.#plan = plan;
-    reserveDescriptorsFor(plan, this.host.log);
+    reserveDescriptorsFor(plan)(this.host.log);
     if (hasSameQueues) return;
     await this.#reportUnreadQueues().catch((error: unknown) =>
       this.host.log.warn('The stored queues could not be listed', { error: messageOf(error) }),

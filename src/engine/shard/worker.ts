@@ -1,7 +1,9 @@
 // The entry point of a worker thread. Each export is a Piscina task that the main thread runs by name. Data arrives on
 // a separate port, since a task costs 44 µs and a message 17 µs.
+
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { MessagePort } from 'node:worker_threads';
+import { limitHeapGrowth } from '../../base/addon/garbage.ts';
 import { systemClock } from '../../base/clock.ts';
 import { SerialQueue } from '../../base/serial-queue.ts';
 import { Logger } from '../../base/telemetry/log.ts';
@@ -145,7 +147,10 @@ export async function build({
     currentWork: work,
   };
   inbox = new Inbox(graphs, worker, settings, (message) => mailbox.send(message));
-  ticker = setInterval(() => inbox.gate.budget.tick(), TICK_MS).unref();
+  ticker = setInterval(() => {
+    inbox.gate.budget.tick();
+    limitHeapGrowth();
+  }, TICK_MS).unref();
   await prepareGraph(plan, quotas);
   await commitGraph();
 }
