@@ -16,6 +16,8 @@ let uncollected = 0;
  */
 export function tuneGarbageCollector(): void {
   setFlagsFromString('--heap-growing-percent=250');
+  // After one large view, V8 would make the objects of all later views in the old generation, at three times the cost.
+  setFlagsFromString('--no-allocation-site-pretenuring');
 }
 
 /**

@@ -10,7 +10,8 @@ import type { Signal } from '../signal.ts';
 /** About what V8 needs for each kind of object, in bytes. */
 export const COST = { message: 96, field: 56, map: 128, entry: 96, element: 32 } as const;
 
-const HEAVY_BYTES = 1024 * 1024;
+/** The objects of a smaller view die in the young generation. */
+const HEAVY_BYTES = 2 * 1024 * 1024;
 
 export interface ViewLimits {
   /** For a view's objects and strings. */
