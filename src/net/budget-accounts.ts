@@ -40,6 +40,8 @@ export class ReceiverAccount {
 export class Sender {
   readonly receiver: ReceiverAccount;
   readonly isStream: boolean;
+  /** False for a UDP socket, whose data is dropped if it does not fit at once. */
+  canWait = true;
   used = 0;
   buffered = 0;
   /** The part of `used` that is an unfinished frame. */

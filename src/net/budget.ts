@@ -232,11 +232,13 @@ export class Budget {
     // Slow and unproven senders leave part of the share to the proven ones.
     const part = sender.overdue > 0 ? 1 / 2 : sender.isProven ? 1 : 3 / 4;
     const holdsLittle = used === 0 || ((sender.isProven || sender.overdue > 0) && used + bytes <= share / 2);
+    // A UDP socket stands for all who send to it, and cannot keep a burst until it has proven itself.
+    const mayUseShare = holdsLittle || !sender.canWait;
     // What a stream reads stays as a frame when its claim has ended, so the share alone would not bound it.
     const ceiling = limit * (this.#overdraft + (sender.isProven ? SHARES : 0));
     const isExhausted = sender.isStream && borrowed > limit * STREAMS && this.#common >= ceiling;
     const growsFrame = sender.frameBytes > SHORT_FRAME_BYTES && receiver.used + bytes > share;
-    if (holdsLittle && !isExhausted && !growsFrame && receiver.inShare + bytes <= share * part) return 'share';
+    if (mayUseShare && !isExhausted && !growsFrame && receiver.inShare + bytes <= share * part) return 'share';
     const isLarge = bytes > share / 4 && used <= share && !growsFrame;
     const mayOverdraw = isLarge && !receiver.oversize && this.#common <= limit * BEFORE_OVERSIZE;
     return mayOverdraw && (this.#shared?.tryAdd(this.#used, bytes, this.#retry) ?? true) ? 'oversize' : undefined;

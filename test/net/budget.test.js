@@ -53,6 +53,14 @@ test('twenty thousand stuck tenants leave room to a proven tenant beside them, a
   expect(budget.used).toBeLessThanOrEqual(2 * LIMIT);
 });
 
+test('a new UDP socket gets room for a burst while another receiver holds the whole common part', () => {
+  const { budget, claim } = budgetOf(2);
+  for (let i = 0; i < 24; i++) claim('stuck', 1, MIB);
+  const socket = Object.assign(budget.sender(budget.receiver('udp'), 0, true), { canWait: false });
+  while (budget.hasRoom(socket, 1024)) budget.take(socket, 1024, PATIENT);
+  expect(socket.used).toBe(3 * MIB);
+});
+
 test('waiting senders take turns, however much one of them has asked for', () => {
   const { budget, claim } = budgetOf(1);
   const order = [];

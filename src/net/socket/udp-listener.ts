@@ -41,6 +41,7 @@ export async function listenUdp({ settings, echoes }: UdpSpec, ingress: Ingress)
   const dropped = ingress.counter('sluice_ingress_dropped_datagrams');
   const { budget } = ingress;
   const account = new Sender(budget.receiver(ingress.receiver), true);
+  account.canWait = false;
   const byShard = new Map<number, Gathered>();
   const handOff = (): void => {
     for (const [shard, { messages, peers, size, claim }] of byShard) {

@@ -101,7 +101,13 @@ export class Ingress {
   #senderOf({ sender: { receiver, name }, tenant }, kind) {
     const text = kind === 'datagrams' ? '' : `${name} ${tenant}`;
     if (!this.#senderKeys.has(text)) this.#senderKeys.set(text, this.#senderKeys.size);
-    return this.#budget.sender(this.#budget.receiver(receiver), this.#senderKeys.get(text), kind !== 'requests');
+    const sender = this.#budget.sender(
+      this.#budget.receiver(receiver),
+      this.#senderKeys.get(text),
+      kind !== 'requests',
+    );
+    sender.canWait = kind !== 'datagrams';
+    return sender;
   }
 
   /** One sender may use half of its receiver's share, so that is what a receiver can count on. */
