@@ -111,10 +111,6 @@ export class DiskLog implements Store {
     return this.#stored.unread.total.entries > 0;
   }
 
-  get unreadBytes(): number {
-    return this.#stored.unread.total.bytes;
-  }
-
   append(entry: Entry, done: (error?: Error) => void): void {
     try {
       if (this.#isClosed) throw new Error('the queue is closed');

@@ -23,30 +23,33 @@ function overheadOf({ metadata }: Entry): number {
 
 export class MemoryStore implements Store {
   backlog: Extent = NOTHING;
-  unreadBytes = 0;
   overheadBytes = 0;
   onChange = (): void => {};
-  /** The unreleased entries, oldest first, each with its sequence number. */
-  readonly #unreleased = new Map<Entry, number>();
-  readonly #unread = new Map<number, Entry>();
-  readonly #unreadSeqs = new RangeSet();
+  /** The unreleased entries by their sequence numbers, and the reverse. */
+  readonly #entries = new Map<number, Entry>();
+  readonly #seqs = new Map<Entry, number>();
+  readonly #unread = new RangeSet();
   #nextSeq = 0;
+  /** The oldest unreleased entry's number. After many deletions, a Map is slow at finding its first entry. */
+  #oldestSeq = 0;
   #slab: Buffer | undefined;
   #slabUsed = 0;
 
   get oldestAt(): number | undefined {
-    return this.#unreleased.keys().next().value?.enqueuedAt;
+    return this.#entries.get(this.#oldestSeq)?.enqueuedAt;
   }
 
   get hasUnread(): boolean {
-    return this.#unread.size > 0;
+    return this.#unread.edges.length > 0;
   }
 
   append(entry: Entry, done: () => void): void {
     // The entry stays the same object, since a sender that waits for its result is found by it.
     (entry as { payload: Payload }).payload = this.#hold(entry.payload);
-    this.#unreleased.set(entry, this.#nextSeq);
-    this.#makeUnread(entry, this.#nextSeq++);
+    const seq = this.#nextSeq++;
+    this.#entries.set(seq, entry);
+    this.#seqs.set(entry, seq);
+    this.#unread.add(seq, seq + 1);
     this.backlog = plus(this.backlog, extentOf(entry));
     this.overheadBytes += overheadOf(entry);
     done();
@@ -58,52 +61,44 @@ export class MemoryStore implements Store {
   }
 
   next(): Entry | undefined {
-    return this.hasUnread ? this.#take(this.#unreadSeqs.edges[0]) : undefined;
+    return this.hasUnread ? this.#take(this.#unread.edges[0]) : undefined;
   }
 
   nextNewest(since: number): Entry | undefined {
     if (!this.hasUnread) return undefined;
-    const { edges } = this.#unreadSeqs;
+    const { edges } = this.#unread;
     const seq = edges[edges.length - 1] - 1;
-    return (this.#unread.get(seq) as Entry).enqueuedAt >= since ? this.#take(seq) : undefined;
+    return (this.#entries.get(seq) as Entry).enqueuedAt >= since ? this.#take(seq) : undefined;
   }
 
   putBack(entry: Entry): void {
-    const seq = this.#unreleased.get(entry);
-    if (seq !== undefined && !this.#unread.has(seq)) this.#makeUnread(entry, seq);
+    const seq = this.#seqs.get(entry);
+    if (seq !== undefined && !this.#unread.has(seq)) this.#unread.add(seq, seq + 1);
   }
 
   release(entry: Entry): void {
-    const seq = this.#unreleased.get(entry);
+    const seq = this.#seqs.get(entry);
     if (seq === undefined) return;
-    this.#take(seq);
-    this.#unreleased.delete(entry);
+    if (this.#unread.has(seq)) this.#take(seq);
+    this.#entries.delete(seq);
+    this.#seqs.delete(entry);
+    while (this.#oldestSeq < this.#nextSeq && !this.#entries.has(this.#oldestSeq)) this.#oldestSeq++;
     this.backlog = minus(this.backlog, extentOf(entry));
     this.overheadBytes -= overheadOf(entry);
     releaseBuffer(entry.payload);
   }
 
   rewind(): void {
-    for (const entry of this.#unreleased.keys()) this.putBack(entry);
+    for (const entry of this.#entries.values()) this.putBack(entry);
   }
 
   async close(): Promise<void> {}
 
   async destroy(): Promise<void> {}
 
-  #makeUnread(entry: Entry, seq: number): void {
-    this.#unread.set(seq, entry);
-    this.#unreadSeqs.add(seq, seq + 1);
-    this.unreadBytes += plainSize(entry.payload);
-  }
-
   #take(seq: number): Entry | undefined {
-    const entry = this.#unread.get(seq);
-    if (!entry) return undefined;
-    this.#unread.delete(seq);
-    this.#unreadSeqs.delete(seq, seq + 1);
-    this.unreadBytes -= plainSize(entry.payload);
-    return entry;
+    this.#unread.delete(seq, seq + 1);
+    return this.#entries.get(seq);
   }
 
   /** Returns the payload or a copy of it, with a reference counted for this store. */

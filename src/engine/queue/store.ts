@@ -44,8 +44,6 @@ export interface Store {
   readonly overheadBytes?: number;
   /** Whether a stored entry has yet to come out of `next`. */
   readonly hasUnread: boolean;
-  /** The inflated bytes of those entries. */
-  readonly unreadBytes: number;
   /**
    * When the oldest unreleased entry was enqueued. If that entry is only on disk, this may be the time of the entry
    * before it, or undefined after damage.

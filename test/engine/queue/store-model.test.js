@@ -78,7 +78,7 @@ class Model {
     const { store } = this;
     const [held, unread] = [this.in('unread', 'out'), this.in('unread')];
     assert.deepEqual(store.backlog, { entries: held.length, items: held.length, bytes: sum(held) });
-    assert.deepEqual([store.hasUnread, store.unreadBytes], [unread.length > 0, sum(unread)]);
+    assert.equal(store.hasUnread, unread.length > 0);
     if (held[0]?.state === 'unread') assert(store.oldestAt <= held[0].at);
     else assert.equal(store.oldestAt, held[0]?.at);
   }
