@@ -16,6 +16,8 @@ const needsTooMuch = (maxBytes: number): Refusal =>
       'requests, or raise service::sharding::max_request_memory_mib',
   );
 
+type Listener = (refusal: Refusal | undefined) => void;
+
 /** Where a batch leaves this thread's graph: an exporter's queue, or another thread. */
 export interface AdmissionTarget {
   /** Whether requests wait for room here instead of being refused. */
@@ -63,9 +65,13 @@ export class Ack implements AckHandle {
   /** The memory of the bytes as they came from the sender. The listener's budget counts it, so `own` does not. */
   received: ArrayBufferLike | undefined = undefined;
   watcher: ChargeWatcher | undefined = undefined;
+  /** A request may reach its receiver's output as many batches. The first one counts the request, and sets this. */
+  isCounted = false;
   readonly #admitter: Admitter;
   #charged = 0;
-  #settled: ((refusal: Refusal | undefined) => void) | undefined;
+  #settled: Listener | undefined;
+  /** They are called from the last to the first, and before `#settled`. */
+  readonly #listeners: Listener[] = [];
   #isSettled = false;
   #hasLeftGraph = false;
   #holds = 0;
@@ -73,14 +79,9 @@ export class Ack implements AckHandle {
   #staged: Staged[] = [];
   #owned: Uint8Array[] = [];
   #refusal: Refusal | undefined;
-  #reasonToWait: (() => Refusal | undefined) | undefined;
+  #reasonsToWait: Set<() => Refusal | undefined> | undefined;
 
-  constructor(
-    admitter: Admitter,
-    settled: (refusal: Refusal | undefined) => void,
-    pressure: Pressure = 'refuse',
-    order?: unknown,
-  ) {
+  constructor(admitter: Admitter, settled: Listener, pressure: Pressure = 'refuse', order?: unknown) {
     this.#admitter = admitter;
     this.#settled = settled;
     this.pressure = pressure;
@@ -102,7 +103,12 @@ export class Ack implements AckHandle {
 
   /** Why a component wants this stream's data to wait just now, if one does. */
   get reasonToWait(): Refusal | undefined {
-    return this.pressure === 'wait' ? this.#reasonToWait?.() : undefined;
+    if (this.pressure !== 'wait' || !this.#reasonsToWait) return undefined;
+    for (const reason of this.#reasonsToWait) {
+      const refusal = reason();
+      if (refusal) return refusal;
+    }
+    return undefined;
   }
 
   /** Names the component that has the data. The last one named before a refusal becomes `refusedBy`. */
@@ -123,7 +129,9 @@ export class Ack implements AckHandle {
     if (!settled || this.#holds < 0) throw new Error('an acknowledgement was released more often than it was held');
     this.#settled = undefined;
     this.#isSettled = true;
-    settled(this.#refusal);
+    const result = this.#refusal;
+    for (let i = this.#listeners.length; i > 0; i--) (this.#listeners.pop() as Listener)(result);
+    settled(result);
     for (const bytes of this.#owned.splice(0)) releaseBuffer(bytes);
   }
 
@@ -174,8 +182,8 @@ export class Ack implements AckHandle {
   }
 
   waitWhile(reason: () => Refusal | undefined): void {
-    const earlier = this.#reasonToWait;
-    this.#reasonToWait = earlier ? () => earlier() ?? reason() : reason;
+    this.#reasonsToWait ??= new Set();
+    this.#reasonsToWait.add(reason);
   }
 
   own(bytes: Uint8Array): void {
@@ -203,13 +211,9 @@ export class Ack implements AckHandle {
     return this.#admitter?.maxRequestBytes ?? Number.POSITIVE_INFINITY;
   }
 
-  onSettled(listener: (refusal: Refusal | undefined) => void): void {
-    if (this.#isSettled && bufferCheck) throw new Error(USED_AFTER_SETTLING);
-    const earlier = this.#settled;
-    this.#settled = (refusal) => {
-      listener(refusal);
-      earlier?.(refusal);
-    };
+  onSettled(listener: Listener): void {
+    if (!this.#isSettled) this.#listeners.push(listener);
+    else if (bufferCheck) throw new Error(USED_AFTER_SETTLING);
   }
 }
 

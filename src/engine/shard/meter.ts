@@ -55,7 +55,6 @@ export class Meter {
   readonly #success: Tally | undefined;
   readonly #refused: Tally | undefined;
   readonly #failure: Tally | undefined;
-  readonly #sumOfSlices = new WeakMap<Ack, { items: number; size: number }>();
 
   constructor(side: Side) {
     if (side.level === 'none') return;
@@ -68,17 +67,6 @@ export class Meter {
   count(ack: Ack, items: number, size: number, self?: unknown): void {
     if (!this.#success) return;
     ack.onSettled((refusal) => this.#add(refusal, ack.refusedBy === self, items, size));
-  }
-
-  /** `count`, with one listener for all the slices of a request, of which there may be thousands. */
-  countSlice(ack: Ack, items: number, size: number, self: unknown): void {
-    if (!this.#success) return;
-    const sum = this.#sumOfSlices.get(ack) ?? { items: 0, size: 0 };
-    if (!this.#sumOfSlices.has(ack))
-      ack.onSettled((refusal) => this.#add(refusal, ack.refusedBy === self, sum.items, sum.size));
-    this.#sumOfSlices.set(ack, sum);
-    sum.items += items;
-    sum.size += size;
   }
 
   #add(refusal: Refusal | undefined, isToBlame: boolean, items: number, size: number): void {
@@ -102,8 +90,7 @@ export function metered(next: ViewConsumer, side: Side, tap?: TapPoint): ViewCon
     const ack = ackOf(batch);
     classic.value += items;
     ack.handledBy(isInput ? meter : undefined);
-    if (batch.slice) meter.countSlice(ack, items, size, meter);
-    else meter.count(ack, items, size, meter);
+    meter.count(ack, items, size, meter);
   };
   const consume: ViewConsumer['consume'] = (batch) => {
     count(batch, batch.items, batch.bytes.length);

@@ -60,13 +60,15 @@ export class ReceiverOutput implements Consumer {
     if (items === 0) return;
     const counts = this.#countsOf(signal, input.level);
     const size = batch.bytes.length;
-    const startedAt = input.level === 'none' ? 0 : performance.now();
+    const isFirst = !ack.isCounted;
+    ack.isCounted = true;
+    const startedAt = isFirst && input.level !== 'none' ? performance.now() : 0;
     counts.meter.count(ack, items, size);
     ack.onSettled((refusal) => {
       const isOwnFault = this.#requests && (refusal?.code === Code.CANCELLED || ack.refusedBy === undefined);
       const result = !refusal ? 'success' : isOwnFault ? 'failure' : 'refused';
       counts.items[result].value += items;
-      if (this.#requests) this.#requests[result].value++;
+      if (isFirst && this.#requests) this.#requests[result].value++;
       if (startedAt > 0) this.#ackDuration.observe((performance.now() - startedAt) / 1000);
     });
     if (input.tap.isDue) input.tap.sample(signal, () => batch);
