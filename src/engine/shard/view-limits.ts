@@ -1,6 +1,5 @@
 // Sets the limits of this worker's views from the config, and reports the items that they make a stream lose.
-import { getHeapStatistics } from 'node:v8';
-import { collectGarbage } from '../../base/addon/garbage.ts';
+import { collectIfGrown } from '../../base/addon/garbage.ts';
 import { setViewLimits } from '../../otlp/view/allowance.ts';
 import type { Host } from '../host.ts';
 import type { ShardingConfig } from '../plan/service-config.ts';
@@ -9,28 +8,17 @@ import type { ShardingConfig } from '../plan/service-config.ts';
 const SHARE_OF_REQUEST_MEMORY = 3 / 8;
 const SHARE_OF_HEARTBEAT_TIMEOUT = 1 / 3;
 
-/** A shard's memory may grow by this much before the garbage of views is collected. */
-const MAX_GARBAGE_BYTES = 16 * 1024 * 1024;
-
-function usedBytes(): number {
-  const { used_heap_size: heap, external_memory: buffers } = getHeapStatistics();
-  return heap + buffers;
-}
-
 /**
  * Returns a function that collects garbage in the next turn, if there is much. The objects of a large view outlive the
  * young generation, and V8 would let the heap grow to several times their size before it collected them.
  */
 function garbageLimiter(): () => void {
-  let lowest = usedBytes();
+  // The first call only measures the memory that later growth is counted from.
+  collectIfGrown();
   let isDue = false;
   const check = (): void => {
     isDue = false;
-    const used = usedBytes();
-    lowest = Math.min(lowest, used);
-    if (used - lowest < MAX_GARBAGE_BYTES) return;
-    collectGarbage('major');
-    lowest = usedBytes();
+    collectIfGrown();
   };
   return () => {
     if (!isDue) setImmediate(check);
