@@ -1,6 +1,9 @@
-// Bounded waits: a pause that can be aborted, and a timeout on a promise.
+// Bounded waits: a pause on a clock, a pause that can be aborted, and a timeout on a promise.
 import { setTimeout as sleep } from 'node:timers/promises';
-import { MAX_DELAY_MS } from './clock.ts';
+import { type Clock, MAX_DELAY_MS } from './clock.ts';
+
+/** With 0, it gives the event loop one turn. */
+export const sleepOn = (clock: Clock, ms: number): Promise<void> => new Promise((resolve) => clock.after(ms, resolve));
 
 /** Ends early, without an error, when `signal` aborts. */
 export const pause = (ms: number, signal: AbortSignal): Promise<void> =>

@@ -1,5 +1,6 @@
 // Steps through the items of a valid request, and copies runs of them into requests of their own. Both need the same
-// small amount of memory however many items the request has.
+// small amount of memory however many items the request has. This serves delivery, which cuts at an exact count of
+// items. slices.ts cuts for processors instead: it keeps groups whole where it can, and keeps those without items.
 import { type MessageType, REQUEST_TYPE } from './schema.ts';
 import type { Signal } from './signal.ts';
 import { isChild, itemLevelOf, type Part } from './split.ts';
@@ -7,7 +8,7 @@ import { Cursor, fieldSize, NO_BYTES, varintSize } from './wire.ts';
 import { putVarint } from './writer.ts';
 
 /** The fields of a group that do not lead to items, such as its resource. */
-export interface Envelope {
+interface EnvelopeRange {
   bytes: Buffer;
   from: number;
   /** -1 until it is read. */
@@ -26,7 +27,7 @@ export class ItemWalker {
   /** The index in `path` of the outermost field that the last step changed. */
   changedFrom = 0;
   readonly #root: MessageType;
-  readonly #envelopes: Envelope[];
+  readonly #envelopes: EnvelopeRange[];
   #level = 0;
 
   constructor(signal: Signal, request: Buffer) {
@@ -63,7 +64,7 @@ export class ItemWalker {
   }
 
   /** The envelope of the group in `path[index]`. The object is used again for the next group. */
-  envelopeAt(index: number): Readonly<Envelope> {
+  envelopeAt(index: number): Readonly<EnvelopeRange> {
     const [envelope, group] = [this.#envelopes[index], this.path[index]];
     if (envelope.to >= 0) return envelope;
     let [from, to, size] = [0, 0, 0];

@@ -8,7 +8,7 @@ import { lastField, readField } from './view/scan.ts';
 import { FIXED64, LENGTH } from './wire.ts';
 
 /** From the smallest to the largest: what a component must see whole, because its result depends on all of it. */
-export const UNITS = ['item', 'metric', 'scope', 'resource', 'request'] as const;
+const UNITS = ['item', 'metric', 'scope', 'resource', 'request'] as const;
 export type Unit = (typeof UNITS)[number];
 
 export const largestUnit = (units: readonly (Unit | undefined)[]): Unit =>
@@ -17,9 +17,9 @@ export const largestUnit = (units: readonly (Unit | undefined)[]): Unit =>
 /** How many levels of groups may be cut. A metric is two levels: itself, and its gauge, sum or other data. */
 const CUT_DEPTH: Readonly<Record<Exclude<Unit, 'request'>, number>> = { resource: 0, scope: 1, metric: 2, item: 4 };
 
-const MAX_BYTES = 1024 * 1024;
-/** Items and groups. */
-const MAX_MESSAGES = 8192;
+export const SLICE_BYTES = 1024 * 1024;
+/** When a request is cut, its groups count as records too. */
+export const SLICE_RECORDS = 8192;
 /** All that may become an object in a view: attributes, elements of lists, events, links, exemplars and buckets. */
 const MAX_FIELDS = 48 * 1024;
 /** Many configs copy the resource into each record. A slice has few enough records for that to fit a view. */
@@ -56,8 +56,8 @@ class Load {
 
   get isTooLarge(): boolean {
     return (
-      this.bytes > MAX_BYTES ||
-      this.messages > MAX_MESSAGES ||
+      this.bytes > SLICE_BYTES ||
+      this.messages > SLICE_RECORDS ||
       this.fields > MAX_FIELDS ||
       this.copied > MAX_COPIED_BYTES
     );

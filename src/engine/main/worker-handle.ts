@@ -13,7 +13,7 @@ import type * as tasks from '../shard/worker.ts';
 
 type Tasks = Omit<typeof tasks, 'default'>;
 
-export const WORKER_DIED = unavailable('the shard that had this request stopped; send it again');
+const WORKER_DIED = unavailable('the shard that had this request stopped; send it again');
 
 interface Pending extends UnansweredRequest {
   done(answer: Answer, heldBytes: number): void;

@@ -1,5 +1,6 @@
 import type { Clock } from '../../base/clock.ts';
 import { hasCode } from '../../base/errors.ts';
+import { sleepOn } from '../../base/wait.ts';
 import { releaseBuffer, retainBuffer } from '../../otlp/lease.ts';
 import { EntryCache } from './entry-cache.ts';
 import { encodeMetadata, entryAt, type LogEntry, SEGMENT_HEADER_BYTES, type Segment } from './format.ts';
@@ -222,7 +223,7 @@ export class DiskLog implements Store {
       } catch (error) {
         if (!hasCode(error, 'ENOENT') || attempt === REMAKE.attempts || this.#isClosed) throw error;
       }
-      await new Promise<void>((resolve) => this.#options.clock.after(REMAKE.afterMs, resolve));
+      await sleepOn(this.#options.clock, REMAKE.afterMs);
       this.#upkeep.findDeleted();
     }
   }

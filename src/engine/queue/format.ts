@@ -25,7 +25,7 @@ export const FORMAT_VERSION = 1;
 export const SEGMENT_HEADER_BYTES = 16;
 export const RECORD_HEADER_BYTES = 64;
 export const RECORD_MARKER = Buffer.from('SLQR');
-export const MAX_METADATA_BYTES = 0xffff;
+const MAX_METADATA_BYTES = 0xffff;
 
 const MAGIC = Buffer.from('SLUICEQ\0');
 const MARKER = RECORD_MARKER.readUInt32LE(0);

@@ -12,7 +12,7 @@ import type { Ack, ChargeWatcher } from '../delivery/ack.ts';
 import type { MemoryUse } from '../memory-use.ts';
 import type { Work } from '../messages.ts';
 
-export const TOO_BUSY = unavailable(
+const TOO_BUSY = unavailable(
   'the gateway has too many inflated and processed bytes in flight (service::sharding::max_in_flight_mib)',
 );
 

@@ -2,16 +2,18 @@
 import { addon } from '../../base/addon/addon.ts';
 import type { Clock } from '../../base/clock.ts';
 import { SerialQueue } from '../../base/serial-queue.ts';
+import { sleepOn } from '../../base/wait.ts';
 import type { AckHandle } from '../ack-handle.ts';
 import { RefusalError } from '../refusal.ts';
+import { SLICE_BYTES, SLICE_RECORDS } from '../slices.ts';
 import { viewLimits } from '../view/allowance.ts';
 
 /** Work that yields wherever it can be paused. */
 export type Steps<Result = void> = Generator<undefined, Result, undefined>;
 
-/** A step handles about this many bytes or this many records. So does one slice of a converted request. */
-export const STEP_BYTES = 1024 * 1024;
-export const STEP_RECORDS = 8192;
+/** A step handles about one slice. */
+export const STEP_BYTES = SLICE_BYTES;
+export const STEP_RECORDS = SLICE_RECORDS;
 
 /** After a request that made this much, V8 and the allocator would keep its memory for many seconds. */
 const TRIM_AFTER_BYTES = 24 * 1024 * 1024;
@@ -46,7 +48,7 @@ export class StepRunner {
       if (roomBytes - ack.roomBytes > TRIM_AFTER_BYTES) this.#clock.after(0, giveMemoryBack);
     });
     for (;;) {
-      await new Promise<void>((resume) => this.#clock.after(0, resume));
+      await sleepOn(this.#clock, 0);
       // Once the sender has left or a pipeline has refused a slice, nothing of the request will be stored.
       const step = ack.refusal ? steps.throw(new RefusalError(ack.refusal)) : steps.next();
       if (step.done) return step.value;

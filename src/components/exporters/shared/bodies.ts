@@ -25,7 +25,7 @@ export function overLimit(part: Part): Outcome {
     : { kind: 'rejected', blame: 'data', reason: `the record would take more than ${limit} once it is encoded` };
 }
 
-export const isOtlp = (encoding: Encoding): boolean =>
+const isOtlp = (encoding: Encoding): boolean =>
   encoding === OTLP_ENCODINGS.otlp_json || encoding === OTLP_ENCODINGS.otlp_proto;
 
 export const costOf = (encoding: Encoding, request: ExportRequest): FormatCost =>

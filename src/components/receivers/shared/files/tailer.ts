@@ -1,10 +1,12 @@
 // Follows the files that match a receiver's globs. Looking for files never waits for reading them, so a rotation is
 // seen even while the queues are full.
+
 import { type BigIntStats, readdirSync, statSync, unlinkSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import type { Timer } from '../../../../base/clock.ts';
 import { hasCode } from '../../../../base/errors.ts';
 import { describeFileError } from '../../../../base/file-error.ts';
+import { sleepOn } from '../../../../base/wait.ts';
 import type { Receiver, ReceiverContext, StateStorage } from '../../../../contract/runtime.ts';
 import { isNop } from '../../../../formats/text/charsets.ts';
 import { receiverCounter } from '../lines.ts';
@@ -98,7 +100,7 @@ export class Tailer implements Receiver {
     if (!this.#store) for (const reader of readers) reader.flush(false);
     for (const deadline = clock.now() + STOP_WAIT_MS; this.#store && clock.now() < deadline; ) {
       if (readers.every((reader) => reader.isStored)) break;
-      await new Promise<void>((resolve) => clock.after(STOP_POLL_MS, resolve));
+      await sleepOn(clock, STOP_POLL_MS);
     }
     // The first call may only wait for a save that began earlier, with older offsets.
     await this.#store?.save();
