@@ -13,7 +13,7 @@ const TOTAL_BYTES = 16 * MIB;
 const SMALL_BATCH_BYTES = 256 * 1024;
 /** What an attempt is taken to hold for each stored byte, until its encoding is made. */
 const EXPECTED_RATIO = 3;
-/** After an attempt of this size, the next waits a turn of the event loop, and garbage is collected if there is much. */
+/** After an attempt of this size, the next waits a turn of the event loop, in which garbage may be collected. */
 const LARGE_BYTES = 256 * 1024;
 const MANY_ITEMS = 4096;
 

@@ -48,7 +48,7 @@ export class Sender {
   frameBytes = 0;
   /** How many of its claims are overdue. With any, the sender is slow. */
   overdue = 0;
-  /** Its last claim was released in time. */
+  /** Whether its last claim was released before it became overdue. */
   isProven = false;
   /** The tick at which it was last granted a claim, or began to wait. */
   activeAt = 0;

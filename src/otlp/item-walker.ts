@@ -19,8 +19,8 @@ const own = new Cursor();
 
 export class ItemWalker {
   /**
-   * At the index n, the current field of the message at level n: see `isChild`. The last one is the item, and the others
-   * are the groups around it.
+   * At the index n, the current field of the message at level n: see `isChild`. The last one is the item, and the
+   * others are the groups around it.
    */
   readonly path: readonly Cursor[];
   readonly item: Cursor;

@@ -24,7 +24,7 @@ export const SLICE_RECORDS = 8192;
 const MAX_FIELDS = 48 * 1024;
 /** Many configs copy the resource into each record. A slice has few enough records for that to fit a view. */
 const MAX_COPIED_BYTES = 3 * 1024 * 1024;
-/** A larger resource is not allowed for in that way, since the slices would then be mostly copies of it. */
+/** A larger resource does not count against that limit, since the slices would then be mostly copies of it. */
 const MAX_SHARED_BYTES = 16 * 1024;
 /** A message up to this size is not opened to count its fields. Most attributes are that short. */
 const SHORT_BYTES = 96;
@@ -119,8 +119,8 @@ function endOfFitting(load: Load, bytes: Buffer, from: number, parent: MessageTy
 
 /**
  * Yields the slices of a valid request, in order, and does the work for each only when it is asked for. A slice is over
- * the limits only if it is a single `unit`, or a group that `openGroup` cannot open. Without `countsFields`, only bytes,
- * items and groups are limited.
+ * the limits only if it is a single `unit`, or a group that `openGroup` cannot open. Without `countsFields`, only
+ * bytes, items and groups are limited.
  */
 export function slicesOf(
   signal: Signal,

@@ -94,7 +94,7 @@ export class Ingester {
             hasValid = true;
             job.onStored(part.items);
           }
-          // A queue in memory stores at once, and the thread has other work too.
+          // A queue in memory stores at once, so without this wait the thread's other work would get no turn.
           if (left > 0) await nextTurn();
         }
       }
@@ -104,7 +104,7 @@ export class Ingester {
     /** The bytes that were read since the reader last gave a batch. It may be holding all of them. */
     let heldBytes = 0;
     const endTurn = (): void => {
-      // The next large value must not come on top of this one's garbage.
+      // Frees this value's garbage before the next large value is read.
       if (heldBytes > SMALL_VALUE_BYTES || turn.isKept) collectGarbage('major');
       heldBytes = 0;
       turn.end();

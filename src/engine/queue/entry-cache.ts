@@ -54,7 +54,7 @@ export class EntryCache {
   // Each tier can always have half of the limit, so that a flood of appends cannot push out what was read ahead.
   readonly #appended = new Tier();
   readonly #read = new Tier();
-  /** Until when each of these entries must stay. */
+  /** The entries that `trim` must not drop, each with the time at which that ends. */
   readonly #reserved = new Map<PlacedEntry, number>();
   #lastPutBack: PlacedEntry | undefined;
 

@@ -12,7 +12,7 @@ export const Use = {
   deadBytes: 7,
   /** 1 while the thread holds a backlog that its backend refuses. */
   refusedBacklogs: 8,
-  /** With `when_full: drop_oldest`: when the entry that the thread would drop next was enqueued, or 0 if it has none. */
+  /** With `when_full: drop_oldest`: the enqueue time of the entry that the thread would drop next, or 0. */
   nextDropAt: 9,
   /** 1 once other partitions have flowed past the thread's parked data, which then takes no room of `queue_size`. */
   parkedIsExempt: 10,

@@ -7,7 +7,7 @@ import type { Slice } from '../../otlp/slices.ts';
 import { viewLimits } from '../../otlp/view/allowance.ts';
 import { Gather } from './gather.ts';
 
-/** Each slice repeats its resource, scope and metric. In all, the copies may be this many times what a view may hold. */
+/** Each slice repeats its resource, scope and metric. All copies may take this many times a view's limit. */
 const MAX_REPEAT_FACTOR = 16;
 const TOO_MUCH_REPEATED = tooLarge(
   'a very large resource, scope or metric has too many records to process; send fewer records with it, or raise ' +

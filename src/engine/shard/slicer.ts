@@ -1,4 +1,4 @@
-// Stands before every component that views batches, so that no batch can fill a shard's heap or keep the shard from its
+// Runs before every component that views batches, so that no batch can fill a shard's heap or keep the shard from its
 // other senders. A small batch passes within the call. A large one goes in slices, one in each turn of the event loop,
 // and the large batches of different senders take turns.
 //
@@ -44,7 +44,7 @@ interface Line {
 
 export class Slicer {
   readonly #clock: Clock;
-  /** The lines whose first job can go on. */
+  /** The waiting lines whose first batch can be worked on. */
   readonly #ready = new Fifo<Line>();
   /** For each `order` that has jobs: how many, and what is to run when there are none. */
   readonly #orders = new Map<unknown, { jobs: number; readonly whenDone: (() => void)[] }>();

@@ -13,7 +13,7 @@ const SHARE_OF_HEARTBEAT_TIMEOUT = 1 / 3;
  * young generation, and V8 would let the heap grow to several times their size before it collected them.
  */
 function garbageLimiter(): () => void {
-  // The first call only measures the memory that later growth is counted from.
+  // Measures the memory that later growth is counted from.
   collectIfGrown();
   let isDue = false;
   const check = (): void => {

@@ -1,5 +1,5 @@
 // Starts a request or chunk only when the worker has memory for its inflated and processed forms. Until then it waits
-// as it came, which the listener's budget has paid for.
+// as it came, and the listener's budget counts it.
 //
 // The need is estimated from the inflated size and from how much the sender's earlier data grew. The claim then follows
 // what the acknowledgement is really charged.

@@ -73,7 +73,7 @@ export class Backlog {
   add(reader: EntryReader): void {
     const { ack } = reader.input;
     const latest = this.#latest;
-    // Output under the input's own acknowledgement settles only after this input, which so must not wait for it.
+    // Output under the input's own acknowledgement settles only after this input, so the input must not wait for it.
     if (latest?.ack === ack) {
       const { bytes } = latest;
       this.#count(latest, -bytes);

@@ -93,8 +93,8 @@ export class OperatorChain implements Consumer {
   }
 
   /**
-   * `consume`, for a batch whose acknowledgement does not own its bytes. The caller may release them afterwards, so they
-   * do not stay in memory while `recombine` holds one of their records.
+   * `consume`, for a batch whose acknowledgement does not own its bytes. The caller may release them afterwards, so
+   * they do not stay in memory while `recombine` holds one of their records.
    */
   borrow(batch: Batch): void {
     this.#take(new EntryReader(batch, false));
@@ -228,9 +228,9 @@ export class OperatorChain implements Consumer {
   }
 
   /**
-   * Sends the output under a new acknowledgement, for an input that has waited or a chain that has `recombine`. If such a
-   * chain used the input's, each chunk would wait for the next chunk, whose last record is also held. On a busy stream no
-   * chunk would ever settle.
+   * Sends the output under a new acknowledgement, for an input that has waited or a chain that has `recombine`. If such
+   * a chain used the input's, each chunk would wait for the next chunk, whose last record is also held. On a busy
+   * stream no chunk would ever settle.
    */
   #sendHeld(metadata: Metadata): void {
     const inputs = this.#deferred;

@@ -1,5 +1,5 @@
-// Chooses the channel for each gRPC call. All tenants share a connection's streams and its flow-control window, so calls
-// that hang could use them up. Further calls then go to another channel, with connections of its own.
+// Chooses the channel for each gRPC call. All tenants share a connection's streams and its flow-control window, so
+// calls that hang could use them up. Further calls then go to another channel, with connections of its own.
 import type { GrpcClientConfig } from '../../config/network/client.ts';
 import { GrpcChannel } from './channel.ts';
 

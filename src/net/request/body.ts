@@ -129,7 +129,7 @@ export class Body implements ClaimOwner, WatchedBody {
     if (!claim) return this.#claimAnew(size, isKnown ? most : doubled);
     if (claim.state === 'waiting') budget.growWaiting(claim, doubled + OVERHEAD_BYTES);
     else if (!budget.tryGrow(claim, doubled + OVERHEAD_BYTES)) {
-      // To wait while it holds a claim could deadlock with other bodies, so it asks for all that it may need.
+      // Bodies that wait while they hold a claim could deadlock, so this one asks for all that it may need.
       unwatchBody(this);
       budget.release(claim);
       return this.#claimAnew(size, isKnown || size > USUAL_BYTES ? most : Math.min(USUAL_BYTES, most));

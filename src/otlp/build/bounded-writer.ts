@@ -10,8 +10,8 @@ export const ANY_ROOM: Room = { roomBytes: Number.POSITIVE_INFINITY, charge() {}
 /** Up to this size the buffer doubles, and the writer keeps it for the next request. */
 const SMALL_BYTES = 2 * 1024 * 1024;
 /**
- * Past the small size, the writer takes this much at once, or all that its room allows if that is less. Pages that it never
- * writes to take no memory, whereas each doubling would leave a full buffer behind.
+ * Past the small size, the writer takes this much at once, or all that its room allows if that is less. Pages that it
+ * never writes to take no memory, whereas each doubling would leave a full buffer behind.
  */
 const LARGE_BYTES = 64 * 1024 * 1024;
 

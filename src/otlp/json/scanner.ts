@@ -190,7 +190,7 @@ export class JsonScanner {
     return this.#decode(from, this.#skipString());
   }
 
-  /** Reads a name, or a number in quotes. Of a string that is too long for either, it gives only the start and "...". */
+  /** Reads a name, or a number in quotes. Of a longer string, it gives only the start and "...". */
   shortString(): string {
     const from = this.at;
     const hasEscapes = this.#skipString();

@@ -77,7 +77,7 @@ export class Allowance {
   /** Makes `spend` charge this allowance. Give the result to `leave`. */
   enter(): Allowance {
     if (this.#isUsedUp) {
-      // Only a stream comes here. Its records that got this far need a little more to pass the next processor.
+      // This happens only for a stream. Its remaining records need a little more allowance to pass the next processor.
       this.#maxBytes += viewLimits.maxBytes / 4;
       this.#workedMs = 0;
       this.#isUsedUp = false;

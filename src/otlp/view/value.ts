@@ -348,7 +348,7 @@ export function heldBy(value: Value | undefined): number {
   return isList(value) ? value.reduce<number>((sum, item) => sum + COST.element + heldBy(item), 0) : value.length;
 }
 
-/** A map has spent for its entries as it got them. */
+/** A map has already charged the allowance for each entry that it got. */
 export function spendToStore(value: Value | undefined): void {
   if (typeof value === 'string') spend(value.length);
   else if (typeof value === 'object' && !(value instanceof ValueMap)) spend(heldBy(value));

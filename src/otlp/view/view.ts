@@ -58,8 +58,8 @@ export class View {
   }
 
   /**
-   * Runs `action` within the view's allowance. Past that, a request is refused. A stream's sender cannot be told, so its
-   * records are left out and counted: only the one at fault if `each` was visiting it, or else all of the view.
+   * Runs `action` within the view's allowance. Past that, a request is refused. A stream's sender cannot be told, so
+   * its records are left out and counted: only the one at fault if `each` was visiting it, or else all of the view.
    */
   work<T>(action: (view: View) => T): T | undefined {
     const { allowance } = this;
@@ -85,7 +85,10 @@ export class View {
     return this.root.isUnread ? this.batch.items : this.root.items;
   }
 
-  /** Visits what is left at a level, in all resource groups or in some. To drop a whole resource or scope, drop its `parent`. */
+  /**
+   * Visits what is left at a level, in all resource groups or in some. To drop a whole resource or scope, drop its
+   * `parent`.
+   */
   each(level: Level, visit: Visit, groups = this.root.children): void {
     const { allowance } = this;
     const guarded: Visit = this.#isStream

@@ -12,7 +12,7 @@ export const RESPONSE_FILTER = 'error,errors,items.*.status,items.*.error';
 const CONFLICT = 409;
 /** These mean a missing privilege, a missing or blocked index, or a cluster failure. Any document would fail too. */
 const blamesRequest = (status: number): boolean => status === 401 || status === 403 || status === 404 || status > 500;
-/** Of the statuses that are the backend's fault, only these can be turned off by leaving them out of `retry_on_status`. */
+/** Of the statuses that are the backend's fault, these are retried only if `retry_on_status` lists them. */
 const OPTIONAL_RETRIES = [502, 503, 504];
 
 interface BulkError {

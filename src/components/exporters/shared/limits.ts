@@ -1,6 +1,6 @@
 // Keeps the memory of one encoding within bounds. The batcher limits the stored bytes of a request, but a format can
-// repeat a resource for each record, and one record can hold a million values. An exporter therefore sends only the first
-// items of such a request, and reports the others as unsent. A record that is too large by itself is rejected.
+// repeat a resource for each record, and one record can hold a million values. An exporter therefore sends only the
+// first items of such a request, and reports the others as unsent. A record that is too large by itself is rejected.
 import { joinChunks } from '../../../base/chunks.ts';
 import type { ExportRequest } from '../../../contract/export-request.ts';
 import { DELIVERED, type ItemOutcome, itemised, type Outcome, UNSENT } from '../../../contract/outcome.ts';

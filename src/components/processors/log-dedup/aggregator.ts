@@ -18,7 +18,7 @@ export type Stamp = (log: Message, counted: CountedRecord) => void;
 
 /** The table has two kinds of entry. These say what the numbers of each are. */
 const RECORD = { count: 0, firstMs: 1, lastMs: 2 };
-/** A group is the records under one resource and scope. Its value is a ResourceLogs with one ScopeLogs and no records. */
+/** A group is the records of one resource and scope. Its value is a ResourceLogs with one empty ScopeLogs. */
 const GROUP = { firstRecord: 0, lastRecord: 1 };
 
 const [RESOURCE_LOGS, SCOPE_LOGS] = ['ResourceLogs', 'ScopeLogs'].map(fieldsOf);

@@ -68,7 +68,9 @@ class Deduplicator {
   readonly #backlogs = new Fifo<Backlog>();
   #aggregator = new LogAggregator(this.#spare);
   #timer: Timer | undefined;
-  /** The memory of the backlogs, each with the unused end of its last chunk, and of the output that is not stored yet. */
+  /**
+   * The memory of the backlogs, each with the unused end of its last chunk, and of the output that is not stored yet.
+   */
   #backlogBytes = 0;
   #unstoredBytes = 0;
   #maxUnstoredBytes = MAX_UNSTORED_BYTES;
@@ -170,7 +172,7 @@ class Deduplicator {
     };
     this.#backlogs.push({ aggregator, requests: aggregator.requests(stamp) });
     this.#backlogBytes += aggregator.bytes + CHUNK_BYTES;
-    // A flush may happen during the work on a view, whose request has no part in it.
+    // A flush may happen during the work on a view. That view's allowance must not be charged for it.
     unspent(() => this.#sendBacklog());
   }
 

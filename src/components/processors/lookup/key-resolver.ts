@@ -11,7 +11,7 @@ import type { CacheConfig } from './sources/definitions.ts';
 
 export type LookupResult = Value | undefined;
 
-/** The cache may hold this many bytes for each key of its `size`, so it keeps fewer keys if they or their values are long. */
+/** The cache may hold its `size` times this many bytes, so it keeps fewer keys if they or their values are long. */
 const CACHE_BYTES_PER_KEY = 1024;
 const MIN_CACHE_BYTES = 1024 * 1024;
 const ENTRY_BYTES = 128;

@@ -30,7 +30,7 @@ export class Inflater {
   readonly #small = new Set<PackedEntries>();
   #smallBytes = 0;
   #large: PackedEntries | undefined;
-  /** Those that wait for the place of the large message, the longest first, with the time that they last asked. */
+  /** The large entries that wait to be inflated, the longest wait first, each with the time that it last asked. */
   readonly #waiting = new Map<PackedEntries, number>();
 
   constructor(maxBytes: number) {
@@ -40,7 +40,7 @@ export class Inflater {
   /** Returns undefined if the entries must wait. The result is valid until the next call for other entries. */
   inflate(entries: PackedEntries, nowMs: number): Buffer | undefined {
     if (entries.plain || this.#inflateSmall(entries, nowMs)) return entries.plain;
-    // One that has stopped asking waits for a queue instead, and loses its place.
+    // A connection that has stopped asking is waiting for room in a queue, and loses its turn here.
     for (const [other, askedAt] of this.#waiting.set(entries, nowMs)) {
       if (nowMs - askedAt < TURN_MS) break;
       this.#waiting.delete(other);

@@ -222,7 +222,7 @@ export class Partition implements AssignedPartition, FetchTarget {
       if (!window.isFull) continue;
       const stop = await this.#store(window, codec.number !== 0);
       if (stop) return stop;
-      // A queue in memory stores at once, and the thread has other work too.
+      // A queue in memory stores at once, so without this wait the thread's other work would get no turn.
       await nextTurn();
     }
     return undefined;

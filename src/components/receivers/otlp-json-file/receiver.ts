@@ -93,7 +93,7 @@ function follow(config: Config, context: ReceiverContext, others: Consumer): Tai
       // The charge makes the files wait until the line is stored.
       file.ack.charge(Math.min(bytes.length, file.ack.roomBytes / 2));
       backlog.add(parts, send, file.ack);
-      // The next long line must not come on top of this one's garbage.
+      // Frees this line's garbage before the next long line is read.
       if (bytes.length > LONG_LINE_BYTES) file.ack.onSettled(() => setImmediate(collectGarbage, 'major'));
     }
   }

@@ -15,7 +15,7 @@ import { type ChunkOrder, SocketInput } from './socket-input.ts';
 const FLUSH_MS = 500;
 /** A sender that stops in the middle of a line will probably send more, so the flush waits this many periods. */
 const PERIODS_FOR_HALF_A_LINE = 4;
-/** Short lines grow many times over. So a chunk is decoded in pieces, and its rest is left once it has made this much. */
+/** Short lines grow many times over as records. Once a chunk has made this many bytes, the rest of it waits. */
 const MAX_MADE_BYTES = 2 * 1024 * 1024;
 /** A piece is so short that it makes at most about this much, even if each of its bytes is a record. */
 const MAX_PIECE_OUTPUT_BYTES = 8 * 1024 * 1024;

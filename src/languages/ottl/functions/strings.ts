@@ -62,7 +62,7 @@ const eachCharacter =
 const lower = eachCharacter((text) => text.toLowerCase());
 const upper = eachCharacter((text) => text.toUpperCase());
 
-/** For text that is about to be replaced in with a pattern, which makes a list of all its matches. */
+/** Call it before a pattern's matches in the text are replaced, since that makes a list of all of them. */
 function spentFor(text: string): string {
   spend(text.length * COST.element);
   return text;
