@@ -14,7 +14,7 @@ const SLOWEST = 2;
 /** While some tenant is slow or failing, those without a recent success might be next, so they have a pool too. */
 const UNPROVEN = 3;
 const FAILING = 4;
-const PROVEN_FOR_MS = 10_000;
+const PROVEN_FOR_MS = 60_000;
 const TROUBLED_FOR_MS = 60_000;
 /** How much of a consumer's time one turn is worth. */
 const TURN_MS = 50;
@@ -22,10 +22,14 @@ const TURN_MS = 50;
 const FAILURE_REST_MS = 25;
 /** A call that outlasts its pool moves to a slower one, which frees its consumer. At most this many at a time do. */
 const MAX_MOVED_CALLS = 128;
+/** When no more calls may move, one that has lasted this long is cancelled to make way, as if it had timed out. */
+const CANCEL_AFTER_MS = 5000;
+const RENEW_EVERY_MS = 250;
 
 /** What is remembered of each partition. */
 export class Turn {
   isInLine = false;
+  renewedAt = 0;
   hasBacklog = false;
   creditMs = TURN_MS;
   /** A moving average over its calls. */
@@ -34,6 +38,10 @@ export class Turn {
   deliveredAt = 0;
   /** Its failed calls in a row. */
   failures = 0;
+
+  get isQuick(): boolean {
+    return this.deliveredAt > 0 && this.latencyMs < POOL_BELOW_MS[0];
+  }
 
   /** Call it when a partition that had nothing waiting gets data. */
   startAfresh(): void {
@@ -70,6 +78,7 @@ export interface Call<S> {
   readonly expectedMs: number;
   pool: Pool<S>;
   wasMoved: boolean;
+  cancel: ((reason: string) => void) | undefined;
 }
 
 export interface ConsumerOptions {
@@ -113,6 +122,16 @@ export class Consumers<S extends Sender> {
     else pool.quiet.push(sender);
   }
 
+  /** A quiet tenant that sends again while it is in line gets a second place at the end, which is served early. */
+  renew(sender: S, now: number): void {
+    const { turn } = sender;
+    if (!turn.isInLine || turn.hasBacklog || turn.creditMs <= 0 || sender.isFailing) return;
+    if (!this.#options.hasTenants || now < turn.renewedAt + RENEW_EVERY_MS) return;
+    turn.renewedAt = now;
+    turn.isInLine = false;
+    this.enlist(sender);
+  }
+
   /** Gives each free consumer to the next partition in line. `send` calls `begin`, or returns false if nothing is due. */
   assign(send: (sender: S) => boolean): void {
     for (const pool of this.#wanted) {
@@ -145,6 +164,7 @@ export class Consumers<S extends Sender> {
       expectedMs: turn.latencyMs,
       pool: this.#poolOf(sender),
       wasMoved: false,
+      cancel: undefined,
     };
     call.pool.calls++;
     if (!this.#options.hasTenants) return call;
@@ -215,7 +235,7 @@ export class Consumers<S extends Sender> {
 
   /** Frees the consumers of calls that take longer than their pool allows, where another partition waits for one. */
   #moveOverdue(): void {
-    const { clock, maxMovedBytes, freed } = this.#options;
+    const { clock, freed } = this.#options;
     const now = clock.now();
     this.#overdueTimer = undefined;
     for (const call of this.#calls) {
@@ -224,7 +244,7 @@ export class Consumers<S extends Sender> {
       const limitMs = POOL_BELOW_MS[pool.index === UNPROVEN ? 0 : pool.index] ?? Number.POSITIVE_INFINITY;
       if (ageMs < limitMs || !this.#hasOtherWaiter(pool, sender)) continue;
       if (!call.wasMoved) {
-        if (this.#movedCalls >= MAX_MOVED_CALLS || this.#movedBytes >= maxMovedBytes) continue;
+        if (!this.#makeWayToMove(now)) continue;
         call.wasMoved = true;
         this.#movedCalls++;
         this.#movedBytes += call.bytes;
@@ -236,6 +256,16 @@ export class Consumers<S extends Sender> {
       call.pool.calls++;
     }
     freed();
+  }
+
+  #makeWayToMove(now: number): boolean {
+    const mayMove = (): boolean => this.#movedCalls < MAX_MOVED_CALLS && this.#movedBytes < this.#options.maxMovedBytes;
+    for (const call of this.#calls) {
+      if (mayMove() || now - call.startedAt < CANCEL_AFTER_MS) break;
+      if (call.wasMoved)
+        call.cancel?.(`no answer within ${now - call.startedAt} ms, while other tenants wait to be sent`);
+    }
+    return mayMove();
   }
 
   #hasOtherWaiter({ quiet, backlogged }: Pool<S>, sender: S): boolean {

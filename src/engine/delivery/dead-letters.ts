@@ -32,6 +32,16 @@ export class DeadLetters {
       done([], [...parts]);
       return;
     }
+    this.writePastLimit(parts, reason, done);
+  }
+
+  /** For a poison request, which can be neither sent nor kept. Each costs a shard's death, so there are few. */
+  writePastLimit(
+    parts: readonly EntryPart[],
+    reason: string,
+    done: (stored: EntryPart[], kept: EntryPart[]) => void,
+  ): void {
+    const queue = this.#queue;
     const stored: EntryPart[] = [];
     const kept: EntryPart[] = [];
     this.writing++;

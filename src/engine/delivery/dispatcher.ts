@@ -12,6 +12,7 @@ import type { Exporter, Router } from '../../contract/runtime.ts';
 import { NO_METADATA } from '../../otlp/batch.ts';
 import { plainOf } from '../../otlp/gzip.ts';
 import { invalid, type Refusal, unavailable } from '../../otlp/refusal.ts';
+import { NO_FINGERPRINT } from '../poison/fingerprint.ts';
 import type { Queue } from '../queue/queue.ts';
 import { Use } from '../queue/quota.ts';
 import type { Entry, Store } from '../queue/store.ts';
@@ -19,7 +20,16 @@ import { AttemptMetrics } from './attempt-metrics.ts';
 import { BacklogWatch } from './backlog-watch.ts';
 import { Consumers } from './consumers.ts';
 import { DeadLetters } from './dead-letters.ts';
-import { bytesOf, type EntryPart, itemsOf, type LoadedEntry, releasePartBuffer, replace } from './entry-part.ts';
+import {
+  bytesOf,
+  type EntryPart,
+  enqueuedAt,
+  itemsOf,
+  type LoadedEntry,
+  releasePartBuffer,
+  replace,
+  weightOf,
+} from './entry-part.ts';
 import type { OutgoingBatch } from './outgoing-batch.ts';
 import { Parking, type ParkingOwner } from './parking.ts';
 import { ParkingPolicy } from './parking-policy.ts';
@@ -242,9 +252,11 @@ export class Dispatcher implements PartitionsOwner, ParkingOwner, TrimmerOwner {
     const rejected = outcome.kind === 'partial' ? Math.min(items, outcome.rejectedItems) : 0;
     if (outcome.kind === 'partial') this.report.partlyRejected(rejected, outcome.reason, partition);
     this.report.sent.value += items - rejected;
+    if (partition === this.#onlyPartition) this.queue.quota.set(Use.acceptedAt, enqueuedAt(batch.parts[0]));
     if (this.parking.count > 0 && !partition.parkedIn) this.queue.quota.set(Use.parkedIsExempt, 1);
     for (const part of batch.parts) {
       const { origin } = part;
+      if (origin.fingerprint !== NO_FINGERPRINT) this.#options.guard.delivered(weightOf(part));
       if (origin.parts > 1 && !origin.acceptedBy?.includes(partition.destination))
         origin.acceptedBy = [...(origin.acceptedBy ?? []), partition.destination];
       this.finish(part);
@@ -339,7 +351,7 @@ export class Dispatcher implements PartitionsOwner, ParkingOwner, TrimmerOwner {
   #deadLetterPoison(part: EntryPart): void {
     const reason = 'its shard died or hung while sending it';
     this.#isStoringPoison = true;
-    this.#deadLetters.write([part], reason, (stored) => {
+    this.#deadLetters.writePastLimit([part], reason, (stored) => {
       if (stored.length > 0) {
         this.report.deadLettered(part.items, reason);
         this.finish(part);
@@ -359,6 +371,7 @@ export class Dispatcher implements PartitionsOwner, ParkingOwner, TrimmerOwner {
     for (let i = 0; i < parts.length; i++) {
       const partition = this.partitions.get(routed?.[i].destination ?? '', tenant, now);
       if (isFromMain && !routed) this.policy.read(partition);
+      this.#consumers.renew(partition, now);
       this.parking.place(partition, parts[i]);
     }
     if (isFromMain && routed && this.#options.hasTenants)
@@ -416,6 +429,7 @@ export class Dispatcher implements PartitionsOwner, ParkingOwner, TrimmerOwner {
         for (const part of partition.takeBack()) this.#route(part);
     });
     this.#attempts.add(cancel);
+    call.cancel = cancel;
   }
 
   #noteAnswer(partition: PartitionQueue, isAnswered: boolean, sentAt: number): void {
@@ -454,6 +468,7 @@ export class Dispatcher implements PartitionsOwner, ParkingOwner, TrimmerOwner {
     if (this.queue.parked.size === 0) this.queue.quota.set(Use.parkedIsExempt, 0);
     const keepsRejected = this.reader.windows.some(({ kind }) => kind === 'kept');
     const only = this.#onlyPartition;
+    only?.compareWithShards(this.queue.quota);
     this.queue.quota.set(Use.refusedBacklogs, keepsRejected || only?.isPaused || only?.isRefusingBacklog(now) ? 1 : 0);
     if (this.#keptRejected && !keepsRejected) this.report.deadLettersBlocked(undefined);
     this.#keptRejected = keepsRejected;

@@ -9,6 +9,8 @@ import type { QueueReader } from './queue-reader.ts';
 const STUCK_AFTER_MS = 2000;
 /** The same, while the window is full or the queue is half full. */
 const CROWDED_STUCK_AFTER_MS = 300;
+/** How much longer a partition that holds little may wait. */
+const HARMLESS_MS = 8000;
 /** A delivery this recent shows that its partition flows. */
 const FLOWING_MS = 3000;
 /** After an outage every partition is behind, so each has this long to show what it does. */
@@ -91,7 +93,10 @@ export class ParkingPolicy {
       const origin = partition.oldestPart?.origin;
       if (!origin || (origin.window === parkedIn && parkedIn.kind === 'parking')) continue;
       if (isPatient && !isFailing && !parkedIn) continue;
-      const isLate = now - origin.readAt > patienceMs;
+      // A little data that waits for its turn behind others holds up nobody, and would wait longer if it were parked.
+      const isHarmless =
+        !isFailing && !parkedIn && heldBytes < largeBytes / 4 && (!isCrowded || partition.turn.isQuick);
+      const isLate = now - origin.readAt > patienceMs + (isHarmless ? HARMLESS_MS : 0);
       // A flood to a quick backend keeps nothing in memory for long, yet the entries behind it wait on the disk.
       const floods = isTenantWaiting && heldBytes >= largeBytes && now - origin.entry.enqueuedAt > patienceMs;
       // Probing the newest data, dropping and reordering all need the partition's data in a store.

@@ -23,7 +23,7 @@ const MAX_OWN_STORES = 32;
 /** A partition of the shared store may hold this much new data in memory. */
 const SHARED_HELD_BYTES = 256 * 1024;
 /** What is left of a larger entry is written again, and not held through a back-off. */
-const MAX_RESTING_BYTES = 1024 * 1024;
+const MAX_RESTING_BYTES = 256 * 1024;
 /** The main store is behind when its oldest entry has waited this long. */
 const BEHIND_MS = 1000;
 /** While the main store's backlog is being parked, entries this young are read ahead of it. */
@@ -77,7 +77,7 @@ export class Parking {
   /** The parking store that a new entry of the partition is written to, which saves moving it there. */
   storeFor(partition: PartitionQueue, entry: Entry): Store | undefined {
     const home = partition.parkedIn;
-    if (!home || this.#keepsOrder || this.#takes(partition, home, entry, false)) return undefined;
+    if (!home || this.#keepsOrder || this.#givesLastTry || this.#takes(partition, home, entry, false)) return undefined;
     this.#noteAppend(partition, home, plainSize(entry.payload));
     return home.store;
   }
@@ -89,7 +89,7 @@ export class Parking {
     if (window.kind === 'shared') partition.sharedBytes = Math.max(0, partition.sharedBytes - plainSize(part.payload));
     if (home && this.#mustMove(partition, home, part)) this.#move(partition, home, part);
     else partition.add(part);
-    if (window.kind === 'shared') this.#rotationOf(window).read(this.#owner.clock.now());
+    if (window.kind === 'shared' && !this.#givesLastTry) this.#rotationOf(window).read(this.#owner.clock.now());
   }
 
   /** After a restart or reload, keeps a partition's new data behind what it has parked. */
@@ -192,6 +192,11 @@ export class Parking {
     return [...this.#owners].some(({ parkedIn }) => parkedIn === window);
   }
 
+  /** At a shutdown, a queue in memory gives everything one try, so nothing is moved or held back. */
+  get #givesLastTry(): boolean {
+    return this.#owner.isDraining && !this.#owner.queue.isPersistent;
+  }
+
   #hasCaughtUp(partition: PartitionQueue, now: number): boolean {
     const { store } = partition.parkedIn as ReadWindow;
     if (store.hasUnread || (this.#keepsOrder && this.#moving > 0)) return false;
@@ -234,10 +239,9 @@ export class Parking {
   }
 
   #mustMove(partition: PartitionQueue, home: ReadWindow, { origin }: EntryPart): boolean {
-    const { isDraining, queue, router, clock } = this.#owner;
+    const { router, clock } = this.#owner;
     const { window } = origin;
-    // At a shutdown, a queue in memory gives everything one try.
-    if (isDraining && !queue.isPersistent) return false;
+    if (this.#givesLastTry) return false;
     if (window === home) return home.kind === 'shared' && !canSend(partition, clock.now());
     // Items without a routing key take turns among the backends, so they could move between two stores for ever.
     if (router && window.kind === 'parking' && window.partition) return false;

@@ -5,10 +5,12 @@
 // Usually each failed batch waits for its own retry, as in the Collector. A partition that is parked, or whose queue may
 // drop or reorder data, rests instead: it gives all its data back to the store, and tries one batch when the back-off
 // has ended.
+
 import type { Timer } from '../../base/clock.ts';
 import type { DeliverySettings } from '../../contract/delivery-settings.ts';
 import type { Failure, ItemOutcome, Outcome } from '../../contract/outcome.ts';
 import type { Metadata } from '../../otlp/batch.ts';
+import { type Quota, Use } from '../queue/quota.ts';
 import { NEW_DATA_MS, REFUSED_FOR_MS } from './backlog-watch.ts';
 import { Turn } from './consumers.ts';
 import { bytesOf, cutOutItem, type EntryPart, enqueuedAt, shrink, weightOf } from './entry-part.ts';
@@ -245,6 +247,16 @@ export class PartitionQueue implements Demand {
   retryNow(): void {
     this.#buffer.retryNow();
     if (this.#backOff) this.#backOff.until = 0;
+    this.#owner.wake(this);
+  }
+
+  /** Tells the other shards what this one has learned of a refused backlog, and learns from them. */
+  compareWithShards(quota: Quota): void {
+    const rejections = this.#rejections;
+    if (!rejections) return;
+    quota.set(Use.provenAt, rejections.provenAt);
+    if (!rejections.resumeBy(quota.greatest(Use.acceptedAt), quota.greatest(Use.provenAt), ++this.#sequence)) return;
+    this.#setFailure(undefined);
     this.#owner.wake(this);
   }
 

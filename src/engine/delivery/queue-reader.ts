@@ -65,6 +65,8 @@ export class QueueReader {
   readonly #aheadRooms: readonly [AheadRoom, AheadRoom];
   #heldBytes = 0;
   #parkingBytes = 0;
+  /** The part of that which failing partitions could not put back. It must not stop the others for as long as they fail. */
+  #restingBytes = 0;
   /** The largest entry so far. One of these may be in memory whatever its size, and must not stop new data. */
   #largestBytes = 0;
   #entriesRead = 0;
@@ -167,7 +169,12 @@ export class QueueReader {
   #fillWindows(now: number, take: (part: EntryPart) => boolean): void {
     const { windows } = this;
     let parkingWindows = 0;
-    for (const window of windows) if (window.kind !== 'main' && this.#isWanted(window, now)) parkingWindows++;
+    this.#restingBytes = 0;
+    for (const window of windows) {
+      if (window.kind === 'main') continue;
+      if (this.#isWanted(window, now)) parkingWindows++;
+      if (window.partition?.isFailing && window.partition.sending === 0) this.#restingBytes += window.heldBytes;
+    }
     // The first turn goes round, since one large entry can use up what all parking windows share.
     const first = this.#firstTurn++;
     for (let hasMore = true; hasMore; ) {
@@ -203,8 +210,9 @@ export class QueueReader {
       if (newest) return this.#load(window, newest, now, true);
     }
     if (!hasRoom || !this.#isWanted(window, now)) return undefined;
-    // The shared store is read in order, since what cannot be sent yet goes back to its end.
-    const isNewestFirst = this.#options.settings.queue.drainsNewestFirst && window.kind !== 'shared';
+    // The shared store is read in order, since what cannot be sent yet goes back to its end. Probes try both ends.
+    const isNewestFirst =
+      this.#options.settings.queue.drainsNewestFirst && window.kind !== 'shared' && !window.partition?.isPaused;
     const entry = isNewestFirst ? store.nextNewest(0) : store.next();
     if (!entry) this.isReading = true;
     return entry && this.#load(window, entry, now, false);
@@ -214,7 +222,9 @@ export class QueueReader {
     const limit = this.windowBytes;
     if (window.kind === 'main') return window.heldBytes < limit;
     if (window.kind === 'kept') return window.heldBytes < KEPT_WINDOW_BYTES;
-    return window.heldBytes < (limit * PARKING_FRACTION) / parkingWindows && this.#parkingBytes < limit;
+    return (
+      window.heldBytes < (limit * PARKING_FRACTION) / parkingWindows && this.#parkingBytes - this.#restingBytes < limit
+    );
   }
 
   #aheadRoomOf(window: ReadWindow): AheadRoom {
@@ -232,7 +242,11 @@ export class QueueReader {
       heldBytes: plainSize(entry.payload) + overheadOf(tenant),
       isAhead,
       readAt,
-      fingerprint: guard.fingerprint(entry, WATCHED_WINDOWS * Math.max(this.#budget.bytes, this.#minWindowBytes)),
+      fingerprint: guard.fingerprint(
+        entry,
+        readAt,
+        WATCHED_WINDOWS * Math.max(this.#budget.bytes, this.#minWindowBytes),
+      ),
       parts: 1,
       isIntact: true,
       acceptedBy: undefined,

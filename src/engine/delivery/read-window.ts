@@ -31,6 +31,10 @@ export class ReadBudget {
 
 /** What a partition wants from a store that holds only its data. */
 export interface Demand {
+  readonly isFailing: boolean;
+  readonly isPaused: boolean;
+  /** How many of its calls are in flight. */
+  readonly sending: number;
   /** Whether it wants the next entry in the usual order. */
   isHungry(now: number): boolean;
   /** It wants the newest entry ahead of the others, if that was enqueued at or after this time. Infinity for none. */

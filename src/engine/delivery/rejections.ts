@@ -22,6 +22,8 @@ const REJECTIONS_IN_A_ROW = 12;
 const MAX_LAST_TRIES = 10;
 /** The longest that new data waits to be a probe. */
 const MAX_NEW_PROBE_MS = 2000;
+/** Another shard's finding is trusted this long, since this one may still have been backing off. */
+const PROOF_MS = 120_000;
 
 export type Blame = 'data' | 'request';
 /** What becomes of a rejected batch. A list holds the next steps of a search, and is empty if the batch is now held. */
@@ -47,10 +49,13 @@ export class Rejections {
   newestRejectedAt = 0;
   /** When a batch was last rejected of whose request nothing was accepted. */
   rejectedAt = 0;
+  /** When the new batch was enqueued that the backend accepted before it last rejected older data. */
+  provenAt = 0;
   readonly #owner: RejectionsOwner;
   /** The numbers of the requests that had a rejection since the backend last accepted a batch. */
   #requests: number[] = [];
   #inARow = 0;
+  #pausedAt = 0;
   #blamesRequest = false;
   /** While the backlog is refused: the new batch that showed it, and how long it is believed. */
   #proof: { enqueuedAt: number; readonly sequence: number; until: number } | undefined;
@@ -137,6 +142,7 @@ export class Rejections {
     if (batch.sentAt - newestIn(batch) < NEW_DATA_MS)
       this.newProbeAt = now + Math.min(MAX_NEW_PROBE_MS, probeDelayMs(retry, this.#newProbes++, random));
     if (now >= this.probeAt) this.probeAt = now + probeDelayMs(retry, this.#probes++, random);
+    if (!this.isPaused) this.#pausedAt = now;
     this.isPaused = true;
     this.#proof = undefined;
     this.newestRejectedAt = Math.max(this.newestRejectedAt, newestIn(batch));
@@ -160,6 +166,27 @@ export class Rejections {
     } else if (this.#proof) this.#proof.enqueuedAt = Math.max(this.#proof.enqueuedAt, newest);
 
     if (this.#inARow === 0 && this.held.length === 0 && !this.isPaused) return [];
+    this.#reset();
+    const retried = this.held.filter((held) => held.sequence < batch.sequence);
+    this.held = this.held.filter((held) => held.sequence > batch.sequence);
+    for (const held of retried) held.isLastTry = true;
+    return retried;
+  }
+
+  /**
+   * Ends a pause if another shard has seen the backend take newer data, since new data may never come to this one.
+   * The times are the other shards' counters: see quota.ts. Returns whether it has ended.
+   */
+  resumeBy(acceptedAt: number, provenAt: number, sequence: number): boolean {
+    const now = this.#owner.clock.now();
+    const enqueuedAt = Math.max(acceptedAt > this.#pausedAt ? acceptedAt : 0, now - provenAt < PROOF_MS ? provenAt : 0);
+    if (!this.isPaused || this.#blamesRequest || enqueuedAt <= this.newestRejectedAt) return false;
+    this.#proof = { enqueuedAt, sequence, until: now + REFUSED_FOR_MS };
+    this.#reset();
+    return true;
+  }
+
+  #reset(): void {
     this.isPaused = false;
     this.#requests = [];
     this.#inARow = 0;
@@ -168,10 +195,6 @@ export class Rejections {
     this.#newProbes = 0;
     this.probeAt = 0;
     this.newProbeAt = 0;
-    const retried = this.held.filter((held) => held.sequence < batch.sequence);
-    this.held = this.held.filter((held) => held.sequence > batch.sequence);
-    for (const held of retried) held.isLastTry = true;
-    return retried;
   }
 
   /** Whether the batch is of a refused backlog, and was sent after that was known. */
@@ -180,6 +203,7 @@ export class Rejections {
     if (!proof || now >= proof.until || batch.sequence < proof.sequence || newestIn(batch) > proof.enqueuedAt)
       return false;
     proof.until = now + REFUSED_FOR_MS;
+    this.provenAt = proof.enqueuedAt;
     return true;
   }
 

@@ -42,7 +42,7 @@ export class Rotation {
 
   /** Call it for each entry that was read, after it was placed. */
   read(now: number): void {
-    if (this.#entriesLeft === 0) this.#entriesLeft = this.#window.store.backlog.entries;
+    if (this.#entriesLeft <= 0) this.#entriesLeft = this.#window.store.backlog.entries;
     if (--this.#entriesLeft > 0 || !this.#hasRewritten) return;
     this.#notBefore = Math.max(this.#notBefore, now + MIN_PAUSE_MS);
     this.#idleUntil = Math.min(this.#nextDueAt, now + MAX_PAUSE_MS);

@@ -18,6 +18,9 @@ export const Use = {
   parkedIsExempt: 10,
   /** What the entries of a queue in memory take beside their payloads. */
   overheadBytes: 11,
+  /** With one partition: when the batch that was last accepted was enqueued, and the same while the backlog is refused. */
+  acceptedAt: 12,
+  provenAt: 13,
 } as const;
 export type Use = (typeof Use)[keyof typeof Use];
 
@@ -54,6 +57,12 @@ export class Quota {
     for (let row = 0; row < this.#counters.length; row += ROW)
       sum += this.#counters[row + use] * this.#counters[row + flag];
     return sum;
+  }
+
+  greatest(use: Use): number {
+    let greatest = 0;
+    for (let at: number = use; at < this.#counters.length; at += ROW) greatest = Math.max(greatest, this.#counters[at]);
+    return greatest;
   }
 
   /** The lowest count above 0 of any thread, or Infinity. */

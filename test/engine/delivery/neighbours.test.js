@@ -52,6 +52,39 @@ test("a tenant whose data is all rejected changes neither another's batches nor 
   expect(takenOf(rig, 'good')).toHaveLength(20);
 });
 
+test('a new tenant gets through while hundreds hang for longer than it can wait', async () => {
+  const rig = await new Rig({
+    out: { sending_queue: { storage: 'disk' }, timeout: '5m', metadataKeys: ['t'] },
+  }).start();
+  rig.answer = ({ metadata }) => (metadata.t === 'well' ? undefined : new Promise(() => {}));
+  for (const tenant of numbered('hangs', 400)) offer(rig, tenant, tenant);
+  await rig.clock.run(6000);
+  await trickle(rig, 'well', numbered('line', 30), 100);
+  await rig.clock.run(2000);
+  expect(takenOf(rig, 'well')).toHaveLength(30);
+});
+
+test('a refused backlog becomes dead letters on every shard, though new data comes to only one', async () => {
+  const rig = await new Rig({ out: { sending_queue: { storage: 'disk' } } }).start(2);
+  rig.answer = () => DOWN;
+  for (const body of numbered('old', 100)) await rig.send([body]);
+  await rig.clock.run(60_000);
+  rig.answer = ({ bodies }) => (bodies[0].startsWith('old') ? INVALID : undefined);
+  await rig.send(['new']);
+  await rig.drained(90_000);
+  expect([rig.bodies, (await rig.deadLetters()).length]).toEqual([['new'], 100]);
+});
+
+test('a shutdown sends all that a queue in memory has parked', async () => {
+  const rig = await start({ storage: undefined, queue_size: 10_000 });
+  rig.answer = ({ metadata }) => (metadata.t === 'well' ? undefined : DOWN);
+  for (const tenant of numbered('stuck', 100)) for (const body of numbered(tenant, 40)) offer(rig, tenant, body);
+  await trickle(rig, 'well', numbered('line', 20), 500);
+  rig.answer = () => undefined;
+  await rig.stop();
+  expect(new Set(rig.bodies).size).toBe(4020);
+});
+
 describe('of more stuck tenants than get a parking log each,', () => {
   const tenants = numbered('stuck', 60);
 
