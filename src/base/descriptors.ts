@@ -5,7 +5,7 @@ import { readdirSync, readFileSync, statSync } from 'node:fs';
 import { getEnvironmentData, setEnvironmentData } from 'node:worker_threads';
 
 /** The table that all threads share has these cells, and then a row of two for each share. */
-const [LIMIT, POOL, ROWS_USED, REFUSED, FIRST_ROW] = [0, 1, 2, 3, 4];
+const [LIMIT, POOL, SLOW_CALLS, ROWS_USED, REFUSED, FIRST_ROW] = [0, 1, 2, 3, 4, 5];
 /** A row whose WANTED is 0 is free. */
 const [WANTED, HELD] = [0, 1];
 const MAX_ROWS = 4096;
@@ -32,6 +32,7 @@ function table(): Int32Array {
   cells = new Int32Array(new SharedArrayBuffer(4 * (FIRST_ROW + 2 * MAX_ROWS)));
   cells[LIMIT] = readLimit();
   cells[POOL] = cells[LIMIT] / 2;
+  cells[SLOW_CALLS] = UNLIMITED;
   // The first row is that of the followed files.
   cells[ROWS_USED] = 1;
   setEnvironmentData(KEY, cells);
@@ -42,12 +43,15 @@ export const HOW_TO_RAISE = 'raise it with `ulimit -n`, LimitNOFILE in systemd, 
 
 export const descriptorLimit = (): number => table()[LIMIT];
 export const descriptorPool = (): number => table()[POOL];
+/** How many slow calls one queue of one shard may have open beside those of its consumers. Each may take a socket. */
+export const allowedSlowCalls = (): number => table()[SLOW_CALLS];
 /** How many connections were closed because their listener had no descriptor to spare. */
 export const refusedForDescriptors = (): number => table()[REFUSED];
 
 /** Keeps this many descriptors out of the pool. The main thread calls it before it starts other threads. */
-export function reserveDescriptors(count: number): void {
+export function reserveDescriptors(count: number, slowCalls: number): void {
   table()[POOL] = descriptorLimit() - count;
+  table()[SLOW_CALLS] = slowCalls;
 }
 
 function sumOfRows(term: (wanted: number, held: number) => number): number {
