@@ -28,7 +28,11 @@ export class BacklogWatch {
   /** Notes the rejection of a single record or a whole batch, of which the backend has accepted nothing. */
   rejected(batch: OutgoingBatch, now: number): void {
     const enqueuedAt = newestIn(batch);
-    if (now - enqueuedAt < NEW_DATA_MS) return;
+    if (now - enqueuedAt < NEW_DATA_MS) {
+      // Age is not the reason for this one, so it may not be for the others.
+      this.#inARow = 0;
+      return;
+    }
     this.newestRejectedAt = Math.max(this.newestRejectedAt, enqueuedAt);
     this.#inARow++;
     this.#rejectedAt = now;

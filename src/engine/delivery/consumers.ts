@@ -5,8 +5,10 @@
 //
 // Within a pool, partitions take turns by the time that their calls take. One that had nothing waiting goes before
 // those with a backlog, so that a quiet tenant does not queue behind many that flood.
+
 import type { Clock, Timer } from '../../base/clock.ts';
 import { Fifo } from '../../base/fifo.ts';
+import type { Outcome } from '../../contract/outcome.ts';
 
 /** Tenants whose calls take less than these times are in the first and the second pool. Slower ones are in the third. */
 const POOL_BELOW_MS = [100, 1000];
@@ -25,6 +27,9 @@ const MAX_MOVED_CALLS = 128;
 /** When no more calls may move, one that has lasted this long is cancelled to make way, as if it had timed out. */
 const CANCEL_AFTER_MS = 5000;
 const RENEW_EVERY_MS = 250;
+const QUIET_BYTES = 256 * 1024;
+/** A tenant whose data is rejected this often in a row waits with the failing ones. */
+const MAX_REJECTIONS = 3;
 
 /** What is remembered of each partition. */
 export class Turn {
@@ -34,10 +39,11 @@ export class Turn {
   creditMs = TURN_MS;
   /** A moving average over its calls. */
   latencyMs = 0;
-  /** When the backend last took or judged its data, or 0. */
+  /** When the backend last took its data, or 0. */
   deliveredAt = 0;
-  /** Its failed calls in a row. */
+  /** Its failed calls in a row, and its rejected ones. */
   failures = 0;
+  rejections = 0;
 
   get isQuick(): boolean {
     return this.deliveredAt > 0 && this.latencyMs < POOL_BELOW_MS[0];
@@ -55,6 +61,8 @@ export interface Sender {
   readonly turn: Turn;
   readonly isFailing: boolean;
   readonly hasWaiting: boolean;
+  readonly heldBytes: number;
+  readonly parkedIn: unknown;
 }
 
 interface Pool<S> {
@@ -122,13 +130,14 @@ export class Consumers<S extends Sender> {
     else pool.quiet.push(sender);
   }
 
-  /** A quiet tenant that sends again while it is in line gets a second place at the end, which is served early. */
+  /** A tenant that holds little, and sends again while it is in line, gets a second place at the end, which is served early. */
   renew(sender: S, now: number): void {
     const { turn } = sender;
-    if (!turn.isInLine || turn.hasBacklog || turn.creditMs <= 0 || sender.isFailing) return;
+    if (!turn.isInLine || sender.isFailing || sender.parkedIn || sender.heldBytes > QUIET_BYTES) return;
     if (!this.#options.hasTenants || now < turn.renewedAt + RENEW_EVERY_MS) return;
     turn.renewedAt = now;
     turn.isInLine = false;
+    turn.startAfresh();
     this.enlist(sender);
   }
 
@@ -178,7 +187,7 @@ export class Consumers<S extends Sender> {
   }
 
   /** Call it when the partition has acted on the outcome. */
-  end(call: Call<S>, isAnswered: boolean, mayRest: boolean): void {
+  end(call: Call<S>, outcome: Outcome['kind'], mayRest: boolean): void {
     const { clock, hasTenants, freed } = this.#options;
     const { sender, pool } = call;
     const { turn } = sender;
@@ -191,14 +200,16 @@ export class Consumers<S extends Sender> {
       });
     } else pool.calls--;
     turn.failures = isFailing ? turn.failures + 1 : 0;
-    if (isAnswered && !isFailing) {
+    if (outcome === 'rejected') turn.rejections++;
+    else if (outcome !== 'retry' && !isFailing) {
+      turn.rejections = 0;
       const tookMs = now - call.startedAt;
       // Its turn was charged by what was known before the call.
       if (hasTenants) turn.creditMs -= Math.max(0, tookMs - call.expectedMs);
       turn.latencyMs = turn.deliveredAt === 0 ? tookMs : (3 * turn.latencyMs + tookMs) / 4;
       turn.deliveredAt = now;
     }
-    if (isFailing) pool.backend.troubledUntil = now + TROUBLED_FOR_MS;
+    if (isFailing || turn.rejections >= MAX_REJECTIONS) pool.backend.troubledUntil = now + TROUBLED_FOR_MS;
     this.#calls.delete(call);
     if (!call.wasMoved) return;
     this.#movedCalls--;
@@ -219,7 +230,7 @@ export class Consumers<S extends Sender> {
   #poolOf({ destination, turn, isFailing }: S): Pool<S> {
     const { pools, troubledUntil } = this.#backends.get(destination) ?? this.#addBackend(destination);
     if (!this.#options.hasTenants) return pools[0];
-    if (isFailing) return pools[FAILING];
+    if (isFailing || turn.rejections >= MAX_REJECTIONS) return pools[FAILING];
     const now = this.#options.clock.now();
     if (now < troubledUntil && now - turn.deliveredAt > PROVEN_FOR_MS) return pools[UNPROVEN];
     return pools[turn.latencyMs < POOL_BELOW_MS[0] ? 0 : turn.latencyMs < POOL_BELOW_MS[1] ? 1 : SLOWEST];

@@ -422,7 +422,7 @@ export class Dispatcher implements PartitionsOwner, ParkingOwner, TrimmerOwner {
       this.#attemptMetrics.record(outcome, about.items, startedAt);
       // During a hand-over, a failed batch is left for the next dispatcher to retry or give up.
       if (!this.#isHandingOver || isAccepted) partition.applyOutcome(batch, outcome);
-      this.#consumers.end(call, outcome.kind !== 'retry', !this.isDraining);
+      this.#consumers.end(call, outcome.kind, !this.isDraining);
       if (this.mayPark && this.#isRunning) this.#noteAnswer(partition, outcome.kind !== 'retry', batch.sentAt);
       // The backend may have left the routes while the request was in flight.
       if (outcome.kind === 'retry' && this.#isRunning && this.#hasLeftRoutes(partition))
