@@ -51,7 +51,8 @@ export async function ledgerBackend(answer = () => undefined) {
 }
 
 /** `forwards` has the senders' headers that tell tenants apart, each with the name that the backend gets it by. */
-export function startWith(backend, sending_queue, { forwards, exporter, extensions, receivers, service } = {}) {
+export function startWith(backend, sending_queue, options = {}) {
+  const { forwards, exporter, extensions, receivers, service, openFiles } = options;
   const headers = Object.entries(forwards ?? {}).map(([from_context, key]) => ({ key, from_context }));
   const auth = forwards && { authenticator: 'headers_setter' };
   return startGateway(
@@ -64,6 +65,7 @@ export function startWith(backend, sending_queue, { forwards, exporter, extensio
       },
       service,
     }),
+    { openFiles },
   );
 }
 

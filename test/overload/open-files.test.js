@@ -6,6 +6,7 @@ import { logs, numbered } from '../support/data.js';
 import { ANY_PORT, OTLP, STORAGE, scratchFolder, simpleConfig, startGateway } from '../support/gateway.js';
 import { grpcSender, openTcp, post } from '../support/send.js';
 import { until } from '../support/wait.js';
+import { BY_TENANT, ledgerBackend, ON_DISK, sendEach, senderTo, startWith } from './delivery-support.js';
 
 const REFUSED = 'sluice_open_files_refused_connections';
 
@@ -62,6 +63,30 @@ test.each(['http', 'grpc'])('idle %s connections do not shut out a TCP sender', 
   (await openTcp(gateway.port('tcp'))).end('line\n');
   await backend.received(1);
   expect(gateway.run.stderr).not.toContain('EMFILE');
+});
+
+test('tenants that hang and idle connections together leave descriptors for the queue', async () => {
+  const tried = new Set();
+  const backend = await ledgerBackend((_, tenant) => {
+    if (tenant === 'good') return undefined;
+    tried.add(tenant);
+    return new Promise(() => {});
+  });
+  const gateway = await startWith(backend, ON_DISK, { ...BY_TENANT, openFiles: 256 });
+  const send = senderTo(gateway);
+  const sendGood = (name) => sendEach(send, numbered(name, 4), () => ({ tenant: 'good' }));
+  await sendGood('before');
+  const idle = await openIdle(gateway.port('http'), 200);
+  await until(() => closedOf(idle) > 70);
+
+  await sendEach(send, numbered('stuck', 200), (tenant) => ({ tenant }));
+  await until(async () => {
+    await sendGood('beside');
+    return gateway.run.stderr.includes('EMFILE') || (tried.size >= 20 && gateway.run.stderr.includes('is parked'));
+  });
+  await sendGood('after');
+  expect(gateway.run.stderr).not.toContain('EMFILE');
+  await backend.arrived(numbered('after', 4));
 });
 
 test('node:http takes over from uWebSockets.js before its connections use up the descriptors', async (context) => {

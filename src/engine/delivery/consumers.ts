@@ -7,6 +7,7 @@
 // those with a backlog, so that a quiet tenant does not queue behind many that flood.
 
 import type { Clock, Timer } from '../../base/clock.ts';
+import { allowedSlowCalls } from '../../base/descriptors.ts';
 import { Fifo } from '../../base/fifo.ts';
 import type { Outcome } from '../../contract/outcome.ts';
 
@@ -270,7 +271,8 @@ export class Consumers<S extends Sender> {
   }
 
   #makeWayToMove(now: number): boolean {
-    const mayMove = (): boolean => this.#movedCalls < MAX_MOVED_CALLS && this.#movedBytes < this.#options.maxMovedBytes;
+    const maxCalls = Math.min(MAX_MOVED_CALLS, allowedSlowCalls());
+    const mayMove = (): boolean => this.#movedCalls < maxCalls && this.#movedBytes < this.#options.maxMovedBytes;
     for (const call of this.#calls) {
       if (mayMove() || now - call.startedAt < CANCEL_AFTER_MS) break;
       if (call.wasMoved)
