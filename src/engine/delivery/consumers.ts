@@ -46,6 +46,10 @@ export class Turn {
   failures = 0;
   rejections = 0;
 
+  get isRejected(): boolean {
+    return this.rejections >= MAX_REJECTIONS;
+  }
+
   get isQuick(): boolean {
     return this.deliveredAt > 0 && this.latencyMs < POOL_BELOW_MS[0];
   }
@@ -102,6 +106,8 @@ export interface ConsumerOptions {
 }
 
 export class Consumers<S extends Sender> {
+  /** How many consumers rest after a failure. */
+  resting = 0;
   readonly #options: ConsumerOptions;
   readonly #backends = new Map<string, Backend<S>>();
   /** The pools in which some partition waits. */
@@ -195,7 +201,9 @@ export class Consumers<S extends Sender> {
     const now = clock.now();
     const isFailing = hasTenants && sender.isFailing;
     if (isFailing && mayRest && pool.index === FAILING) {
+      this.resting++;
       clock.after(FAILURE_REST_MS, () => {
+        this.resting--;
         pool.calls--;
         freed();
       });
@@ -210,7 +218,7 @@ export class Consumers<S extends Sender> {
       turn.latencyMs = turn.deliveredAt === 0 ? tookMs : (3 * turn.latencyMs + tookMs) / 4;
       turn.deliveredAt = now;
     }
-    if (isFailing || turn.rejections >= MAX_REJECTIONS) pool.backend.troubledUntil = now + TROUBLED_FOR_MS;
+    if (isFailing || turn.isRejected) pool.backend.troubledUntil = now + TROUBLED_FOR_MS;
     this.#calls.delete(call);
     if (!call.wasMoved) return;
     this.#movedCalls--;
@@ -231,7 +239,7 @@ export class Consumers<S extends Sender> {
   #poolOf({ destination, turn, isFailing }: S): Pool<S> {
     const { pools, troubledUntil } = this.#backends.get(destination) ?? this.#addBackend(destination);
     if (!this.#options.hasTenants) return pools[0];
-    if (isFailing || turn.rejections >= MAX_REJECTIONS) return pools[FAILING];
+    if (isFailing || turn.isRejected) return pools[FAILING];
     const now = this.#options.clock.now();
     if (now < troubledUntil && now - turn.deliveredAt > PROVEN_FOR_MS) return pools[UNPROVEN];
     return pools[turn.latencyMs < POOL_BELOW_MS[0] ? 0 : turn.latencyMs < POOL_BELOW_MS[1] ? 1 : SLOWEST];

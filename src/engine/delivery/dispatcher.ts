@@ -4,6 +4,7 @@
 // dead letter.
 
 import type { Clock, Timer } from '../../base/clock.ts';
+import { sleepOn } from '../../base/wait.ts';
 import { attempt } from '../../contract/attempt.ts';
 import type { DeliverySettings } from '../../contract/delivery-settings.ts';
 import { ExportRequest } from '../../contract/export-request.ts';
@@ -133,7 +134,7 @@ export class Dispatcher implements PartitionsOwner, ParkingOwner, TrimmerOwner {
 
   /** Whether nothing is in flight, and nothing more can be sent without waiting. */
   get isQuiet(): boolean {
-    return !this.#isRunDue && !this.reader.isReading && !this.#isBusy;
+    return !this.#isRunDue && !this.reader.isReading && this.#consumers.resting === 0 && !this.#isBusy;
   }
 
   get requestsInFlight(): number {
@@ -180,7 +181,7 @@ export class Dispatcher implements PartitionsOwner, ParkingOwner, TrimmerOwner {
       // twice.
       if (isHandingOver && this.router) this.#sendAll();
       if (!this.#isBusy) break;
-      await new Promise<void>((resolve) => this.clock.after(10, resolve));
+      await sleepOn(this.clock, 10);
     }
     for (const cancel of [...this.#attempts]) cancel('the gateway is stopping');
     for (const partition of this.partitions.all()) partition.stop();

@@ -90,6 +90,9 @@ export class ParkingPolicy {
     const stuck = new Set<PartitionQueue>();
     for (const partition of active) {
       const { isFailing, parkedIn, heldBytes } = partition;
+      // Calls in flight, or requests that are being searched, can fill the window with nothing waiting behind them.
+      const holdsLong = partition.isSlow(now) || partition.turn.isRejected;
+      if (reader.isBlocked && !isPatient && !parkedIn && heldBytes >= largeBytes && holdsLong) stuck.add(partition);
       const origin = partition.oldestPart?.origin;
       if (!origin || (origin.window === parkedIn && parkedIn.kind === 'parking')) continue;
       if (isPatient && !isFailing && !parkedIn) continue;

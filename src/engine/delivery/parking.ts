@@ -155,7 +155,8 @@ export class Parking {
     const { reader, queue } = this.#owner;
     for (const partition of this.#owners) if (this.#hasCaughtUp(partition, now)) this.unpark(partition);
     for (const partition of active) {
-      if (partition.parkedIn?.kind !== 'shared' || partition.isFailing || partition.hasWaiting) continue;
+      if (partition.parkedIn?.kind !== 'shared' || partition.isFailing || partition.hasWaiting || partition.isSlow(now))
+        continue;
       this.#rotationOf(partition.parkedIn).dueAt(now);
       this.unpark(partition);
     }
@@ -202,7 +203,7 @@ export class Parking {
     if (store.hasUnread || (this.#keepsOrder && this.#moving > 0)) return false;
     if (partition.isFailing) return store.backlog.entries === 0 && partition.isIdle && now >= partition.dueAt;
     // A slow backend reports no failure, and its whole parking store may be in memory long before it is sent.
-    return !(partition.hasWaiting && partition.sending > 0);
+    return !(partition.hasWaiting && partition.sending > 0) && !partition.isSlow(now);
   }
 
   #parkIn(partition: PartitionQueue, window: ReadWindow): void {

@@ -57,6 +57,7 @@ interface BackOff {
 const GRACE_MS = 1000;
 /** A probe is chosen from this much of the oldest data, since the cause may be one sender's burst of bad data. */
 const PROBE_BYTES = 2 * 1024 * 1024;
+const SLOW_MS = 300;
 const NEVER = Number.POSITIVE_INFINITY;
 
 export class PartitionQueue implements Demand {
@@ -84,6 +85,8 @@ export class PartitionQueue implements Demand {
   #rejections: Rejections | undefined;
   #backOff: BackOff | undefined;
   #sending = 0;
+  /** When its last call ended, or the first of those in flight began. */
+  #progressAt = 0;
   #sequence = 0;
   #decisionTimer: Timer | undefined;
   #restTimer: Timer | undefined;
@@ -120,6 +123,11 @@ export class PartitionQueue implements Demand {
   /** The part that has waited longest. While the partition works, batches that it has begun do not count. */
   get oldestPart(): EntryPart | undefined {
     return this.isFailing ? this.#buffer.oldest : this.#buffer.oldestWaiting;
+  }
+
+  /** Whether it has calls in flight that keep their data in memory for long. */
+  isSlow(now: number): boolean {
+    return this.#sending > 0 && Math.max(this.turn.latencyMs, now - this.#progressAt) > SLOW_MS;
   }
 
   /** Whether its backend rejects old data, and is not known to reject new data. */
@@ -197,13 +205,14 @@ export class PartitionQueue implements Demand {
       batch.sequence = ++this.#sequence;
       batch.sentAt = now;
       batch.byReason = undefined;
-      this.#sending++;
+      if (this.#sending++ === 0) this.#progressAt = now;
       return batch;
     }
   }
 
   applyOutcome(batch: OutgoingBatch, outcome: Outcome): void {
     this.#sending--;
+    this.#progressAt = this.#owner.clock.now();
     this.#apply(batch, outcome);
     this.#scheduleDecision();
     this.#owner.wake(this);
