@@ -24,7 +24,7 @@ export const MUTANTS = {
   'limit-on-waiting-bytes': ['net/budget.js', 'const BUFFERED = 1 / 2;', 'const BUFFERED = 1000;', 'budget'],
   'receiver-share': ['net/budget.js', "return 'share';", 'return undefined;', 'share'],
   'budget-release': ['net/budget.js', 'this.#add(claim, -claim.bytes);', '', 'drained'],
-  parking: ['engine/delivery/dispatcher.js', 'this.parking.park(partition);', ';', 'progress'],
+  parking: ['engine/delivery/chores.js', 'parking.park(partition);', ';', 'progress'],
   'consumer-pools': [
     'engine/delivery/consumers.js',
     'if (!this.#options.hasTenants)\n            return pools[0];',
@@ -54,9 +54,9 @@ export const MUTANTS = {
     'bad-request-calls',
   ],
   'retry-whole': [
-    'engine/delivery/partition-queue.js',
-    "if (outcome.kind === 'retry')\n            this.#retry(",
-    "if (outcome.kind === 'retry' && batch.parts[0].items === 1)\n            this.#retry(",
+    'engine/delivery/outcomes.js',
+    "if (outcome.kind === 'retry')\n        retryBatch(",
+    "if (outcome.kind === 'retry' && batch.parts[0].items === 1)\n        retryBatch(",
     'no-halving',
   ],
   'age-check': [
@@ -65,7 +65,7 @@ export const MUTANTS = {
     'this.settings = { ...settings, queue: { ...settings.queue, maxAge: 0 } };',
     'max-age',
   ],
-  'count-of-discards': ['engine/delivery/dispatcher.js', 'this.report.discarded(part.items, reason);', '', 'lost'],
+  'count-of-discards': ['engine/delivery/settler.js', 'this.#owner.report.discarded(part.items, reason);', '', 'lost'],
   'tenant-of-parked': [
     'engine/delivery/parking.js',
     "destination === '' ? tenant :",

@@ -11,7 +11,9 @@ import { allowedSlowCalls } from '../../base/descriptors.ts';
 import { Fifo } from '../../base/fifo.ts';
 import type { Outcome } from '../../contract/outcome.ts';
 
-/** Tenants whose calls take less than these times are in the first and the second pool. Slower ones are in the third. */
+/**
+ * Tenants whose calls take less than these times are in the first and the second pool. Slower ones are in the third.
+ */
 const POOL_BELOW_MS = [100, 1000];
 const SLOWEST = 2;
 /** While some tenant is slow or failing, those without a recent success might be next, so they have a pool too. */
@@ -137,7 +139,10 @@ export class Consumers<S extends Sender> {
     else pool.quiet.push(sender);
   }
 
-  /** A tenant that holds little, and sends again while it is in line, gets a second place at the end, which is served early. */
+  /**
+   * A tenant that holds little, and sends again while it is in line, gets a second place at the end, which is served
+   * early.
+   */
   renew(sender: S, now: number): void {
     const { turn } = sender;
     if (!turn.isInLine || sender.isFailing || sender.parkedIn || sender.heldBytes > QUIET_BYTES) return;
@@ -148,7 +153,9 @@ export class Consumers<S extends Sender> {
     this.enlist(sender);
   }
 
-  /** Gives each free consumer to the next partition in line. `send` calls `begin`, or returns false if nothing is due. */
+  /**
+   * Gives each free consumer to the next partition in line. `send` calls `begin`, or returns false if nothing is due.
+   */
   assign(send: (sender: S) => boolean): void {
     for (const pool of this.#wanted) {
       while (pool.calls < this.#options.consumers) {

@@ -19,12 +19,13 @@ import type { Meter } from '../shard/meter.ts';
 import type { TapPoint } from '../shard/taps.ts';
 import { type Ack, type AdmissionTarget, ackOf } from './ack.ts';
 import { DiskFault } from './disk-fault.ts';
-import { Dispatcher, type DispatcherOwner } from './dispatcher.ts';
+import { Dispatcher } from './dispatcher.ts';
 import { queueGauges } from './gauges.ts';
 import { PartitionRoom } from './partition-room.ts';
 import type { ReadBudget } from './read-window.ts';
 import { Report } from './report.ts';
 import { Room } from './room.ts';
+import type { DispatcherOwner } from './settler.ts';
 import { TenantKeys } from './tenant-keys.ts';
 
 /** At a reload, a request in flight has this long to be answered. After that, the new dispatcher sends it again. */

@@ -1,36 +1,25 @@
 // Sends the contents of one queue through its exporter. The dispatcher reads entries (queue-reader.ts), routes them to
 // partitions (partition-queue.ts), which batch and retry, and calls the exporter for each partition in its turn
-// (consumers.ts). It releases an entry from its store once every item of the entry is delivered, parked, dropped or a
-// dead letter.
+// (consumers.ts). settler.ts releases an entry from its store once every item of the entry is delivered, parked,
+// dropped or a dead letter.
 
-import type { Clock, Timer } from '../../base/clock.ts';
+import type { Clock } from '../../base/clock.ts';
 import { sleepOn } from '../../base/wait.ts';
 import { attempt } from '../../contract/attempt.ts';
 import type { DeliverySettings } from '../../contract/delivery-settings.ts';
 import { ExportRequest } from '../../contract/export-request.ts';
-import type { Outcome } from '../../contract/outcome.ts';
 import type { Exporter, Router } from '../../contract/runtime.ts';
 import { NO_METADATA } from '../../otlp/batch.ts';
 import { plainOf } from '../../otlp/gzip.ts';
-import { invalid, type Refusal, unavailable } from '../../otlp/refusal.ts';
-import { NO_FINGERPRINT } from '../poison/fingerprint.ts';
 import type { Queue } from '../queue/queue.ts';
 import { Use } from '../queue/quota.ts';
 import type { Entry, Store } from '../queue/store.ts';
 import { AttemptMetrics } from './attempt-metrics.ts';
 import { BacklogWatch } from './backlog-watch.ts';
+import { Chores } from './chores.ts';
 import { Consumers } from './consumers.ts';
-import { DeadLetters } from './dead-letters.ts';
-import {
-  bytesOf,
-  type EntryPart,
-  enqueuedAt,
-  itemsOf,
-  type LoadedEntry,
-  releasePartBuffer,
-  replace,
-  weightOf,
-} from './entry-part.ts';
+import { bytesOf, type EntryPart, itemsOf, replace } from './entry-part.ts';
+import { applyOutcome } from './outcomes.ts';
 import type { OutgoingBatch } from './outgoing-batch.ts';
 import { Parking, type ParkingOwner } from './parking.ts';
 import { ParkingPolicy } from './parking-policy.ts';
@@ -38,22 +27,12 @@ import type { PartitionQueue } from './partition-queue.ts';
 import { PartitionQueues, type PartitionsOwner } from './partition-queues.ts';
 import { QueueReader, type ReaderOptions } from './queue-reader.ts';
 import type { ReadWindow } from './read-window.ts';
-import type { DiscardReason, Report } from './report.ts';
+import type { Report } from './report.ts';
 import type { Room } from './room.ts';
+import { type DispatcherOwner, Settler } from './settler.ts';
 import { Trimmer, type TrimmerOwner } from './trimmer.ts';
 
-const REVIEW_EVERY_MS = 1000;
-/** While the window is full or the queue is half full, one partition may be holding up the others. */
-const CROWDED_REVIEW_EVERY_MS = 100;
 const DEAD_LETTER_RETRY_MS = 30_000;
-
-/** What a dispatcher needs from its `Delivery`. */
-export interface DispatcherOwner {
-  /** False when the sender that waited for this entry has left. */
-  isWanted(entry: Entry): boolean;
-  /** The entry has left the queue. `refusal` is set if some of it was dropped. */
-  released(entry: Entry, refusal: Refusal | undefined): void;
-}
 
 export interface DispatcherOptions extends ReaderOptions {
   readonly exporter: Exporter;
@@ -78,13 +57,14 @@ export class Dispatcher implements PartitionsOwner, ParkingOwner, TrimmerOwner {
   readonly reader: QueueReader;
   readonly parking: Parking;
   readonly policy: ParkingPolicy;
+  readonly settler: Settler;
   readonly backlogWatch = new BacklogWatch();
   isDraining = false;
   readonly #options: DispatcherOptions;
   /** The partition of all data, when there are neither tenants nor a router. */
-  readonly #onlyPartition: PartitionQueue | undefined;
+  readonly onlyPartition: PartitionQueue | undefined;
   readonly #consumers: Consumers<PartitionQueue>;
-  readonly #deadLetters: DeadLetters;
+  readonly #chores = new Chores(this);
   readonly #trimmer: Trimmer;
   readonly #attemptMetrics: AttemptMetrics;
   /** The function that cancels each request in flight. */
@@ -94,10 +74,6 @@ export class Dispatcher implements PartitionsOwner, ParkingOwner, TrimmerOwner {
   #isStoringPoison = false;
   #isHandingOver = false;
   #isRunning = false;
-  #isStopped = false;
-  #reviewTimer: Timer | undefined;
-  #isReviewSoon = false;
-  #keptRejected = false;
   #unwatchRoutes: (() => void) | undefined;
 
   constructor(options: DispatcherOptions) {
@@ -116,8 +92,8 @@ export class Dispatcher implements PartitionsOwner, ParkingOwner, TrimmerOwner {
     this.choosesData = drainsNewestFirst || dropsOldest || maxAge > 0;
     this.mayPark = hasPartitions && !waitForResult;
     this.partitions = new PartitionQueues(this);
-    this.#onlyPartition = hasPartitions ? undefined : this.partitions.get('', NO_METADATA, 0);
-    this.reader = new QueueReader(options, this.#onlyPartition);
+    this.onlyPartition = hasPartitions ? undefined : this.partitions.get('', NO_METADATA, 0);
+    this.reader = new QueueReader(options, this.onlyPartition);
     this.parking = new Parking(this);
     this.policy = new ParkingPolicy(this, hasTenants && queue.backlog.entries > 0);
     this.#consumers = new Consumers({
@@ -125,9 +101,9 @@ export class Dispatcher implements PartitionsOwner, ParkingOwner, TrimmerOwner {
       consumers: this.consumers,
       hasTenants,
       maxMovedBytes: options.readBudget.bytes / 2,
-      freed: () => this.#runSoon(),
+      freed: () => this.runSoon(),
     });
-    this.#deadLetters = new DeadLetters(queue, settings.queue, report);
+    this.settler = new Settler(this, options.owner, options.guard);
     this.#trimmer = new Trimmer(this);
     this.#attemptMetrics = new AttemptMetrics(report.context, report.signal, settings.batching);
   }
@@ -142,7 +118,7 @@ export class Dispatcher implements PartitionsOwner, ParkingOwner, TrimmerOwner {
   }
 
   get #isBusy(): boolean {
-    return this.#attempts.size + this.#deadLetters.writing > 0 || this.parking.isBusy;
+    return this.#attempts.size + this.settler.deadLetters.writing > 0 || this.parking.isBusy;
   }
 
   start(): void {
@@ -155,7 +131,7 @@ export class Dispatcher implements PartitionsOwner, ParkingOwner, TrimmerOwner {
     // An earlier run may have parked more than `queue_size`, and that must not shut out the others.
     if (this.queue.parked.size > 0) this.queue.quota.set(Use.parkedIsExempt, 1);
     this.#unwatchRoutes = this.router?.watch(() => this.#reroute());
-    this.#review();
+    this.#chores.run();
   }
 
   /** From now on, sends without waiting for batches to fill or for back-offs to end. */
@@ -173,7 +149,7 @@ export class Dispatcher implements PartitionsOwner, ParkingOwner, TrimmerOwner {
     this.#isRunning = false;
     this.#isHandingOver = isHandingOver;
     this.isDraining = true;
-    this.#reviewTimer?.cancel();
+    this.#chores.stop();
     this.#unwatchRoutes?.();
     if (isHandingOver && this.router) for (const partition of this.partitions.active) this.wake(partition);
     for (let waited = 0; waited < graceMs; waited += 10) {
@@ -189,13 +165,13 @@ export class Dispatcher implements PartitionsOwner, ParkingOwner, TrimmerOwner {
     this.reader.stop();
     this.queue.quota.set(Use.refusedBacklogs, 0);
     this.queue.quota.set(Use.nextDropAt, 0);
-    this.#isStopped = true;
+    this.settler.isStopped = true;
   }
 
   /** The store for a new entry. Parking must know of the entry, since it may lie behind a stuck tenant's data. */
   storeFor(entry: Entry): Store {
     const { main } = this.queue;
-    if (this.#onlyPartition) this.#onlyPartition.writtenAt = entry.enqueuedAt;
+    if (this.onlyPartition) this.onlyPartition.writtenAt = entry.enqueuedAt;
     if (!this.mayPark) return main;
     // With a router, the partition of the first backend stands for the tenant.
     const partition = this.partitions.get(this.router?.destinations[0] ?? '', entry.metadata, entry.enqueuedAt);
@@ -206,8 +182,8 @@ export class Dispatcher implements PartitionsOwner, ParkingOwner, TrimmerOwner {
   }
 
   read(store: Store): ReadWindow {
-    if (!this.#isStopped) store.onChange = this.#runSoon;
-    this.#runSoon();
+    if (!this.settler.isStopped) store.onChange = this.runSoon;
+    this.runSoon();
     return this.reader.add(store);
   }
 
@@ -225,98 +201,21 @@ export class Dispatcher implements PartitionsOwner, ParkingOwner, TrimmerOwner {
   wake(partition: PartitionQueue): void {
     this.partitions.active.add(partition);
     this.#consumers.enlist(partition);
-    this.#runSoon();
+    this.runSoon();
   }
 
   rests(partition: PartitionQueue): boolean {
     if (this.isDraining) return false;
-    return partition.parkedIn !== undefined || (this.choosesData && partition === this.#onlyPartition);
+    return partition.parkedIn !== undefined || (this.choosesData && partition === this.onlyPartition);
   }
 
   shed(partition: PartitionQueue, parts: EntryPart[]): EntryPart[] {
     if (this.isDraining) return parts;
     if (partition.parkedIn) return this.parking.shed(partition, partition.parkedIn, parts);
-    return partition === this.#onlyPartition ? this.putBack(parts) : parts;
+    return partition === this.onlyPartition ? this.settler.putBack(parts) : parts;
   }
 
-  putBack(parts: readonly EntryPart[]): EntryPart[] {
-    const counts = new Map<LoadedEntry, number>();
-    for (const { origin } of parts) counts.set(origin, (counts.get(origin) ?? 0) + 1);
-    const isWhole = (origin: LoadedEntry): boolean => origin.isIntact && counts.get(origin) === origin.parts;
-    for (const part of parts) if (isWhole(part.origin)) releasePartBuffer(part);
-    for (const origin of counts.keys()) if (isWhole(origin)) this.reader.putBack(origin);
-    return parts.filter(({ origin }) => !isWhole(origin));
-  }
-
-  delivered(partition: PartitionQueue, batch: OutgoingBatch, outcome: Outcome): void {
-    const items = itemsOf(batch.parts);
-    const rejected = outcome.kind === 'partial' ? Math.min(items, outcome.rejectedItems) : 0;
-    if (outcome.kind === 'partial') this.report.partlyRejected(rejected, outcome.reason, partition);
-    this.report.sent.value += items - rejected;
-    if (partition === this.#onlyPartition) this.queue.quota.set(Use.acceptedAt, enqueuedAt(batch.parts[0]));
-    if (this.parking.count > 0 && !partition.parkedIn) this.queue.quota.set(Use.parkedIsExempt, 1);
-    for (const part of batch.parts) {
-      const { origin } = part;
-      if (origin.fingerprint !== NO_FINGERPRINT) this.#options.guard.delivered(weightOf(part));
-      if (origin.parts > 1 && !origin.acceptedBy?.includes(partition.destination))
-        origin.acceptedBy = [...(origin.acceptedBy ?? []), partition.destination];
-      this.finish(part);
-    }
-  }
-
-  giveUp(partition: PartitionQueue, batch: OutgoingBatch, isRetryable: boolean): void {
-    const reason = isRetryable ? `retries ended: ${batch.reason}` : batch.reason;
-    if (!this.queue.isPersistent) {
-      this.report.dropped(itemsOf(batch.parts), reason, this.settings.queue.waitForResult, partition);
-      const refusal = (isRetryable ? unavailable : invalid)(`exporter ${this.report.context.id}: ${batch.reason}`);
-      for (const part of batch.parts) this.finish(part, refusal);
-      return;
-    }
-    this.#deadLetters.write(batch.parts, reason, (stored, kept) => {
-      if (stored.length > 0) this.report.deadLettered(itemsOf(stored), reason, partition);
-      for (const part of stored) this.finish(part);
-      if (kept.length > 0 && !this.isDraining) this.parking.keep(partition, kept, reason);
-    });
-  }
-
-  isWanted(part: EntryPart): boolean {
-    const { maxAge } = this.settings.queue;
-    if (maxAge > 0 && this.clock.now() - part.origin.entry.enqueuedAt > maxAge) {
-      this.discard(part, 'max_age');
-      return false;
-    }
-    if (this.#options.owner.isWanted(part.origin.entry)) return true;
-    this.report.dropped(part.items, 'its sender stopped waiting', true);
-    this.finish(part);
-    return false;
-  }
-
-  discard(part: EntryPart, reason: DiscardReason): void {
-    this.report.discarded(part.items, reason);
-    const { waitForResult } = this.settings.queue;
-    this.finish(part, waitForResult ? unavailable(`exporter ${this.report.context.id}: ${reason}`) : undefined);
-  }
-
-  failureChanged(partition: PartitionQueue, retryInMs: number | undefined): void {
-    this.report.failureChanged(partition, retryInMs);
-  }
-
-  /** The part needs no more work. The last part of an entry releases the entry. */
-  finish(part: EntryPart, refusal?: Refusal): void {
-    // A slow sync can end after another dispatcher has taken over. That one may be sending the bytes that this would
-    // free.
-    if (this.#isStopped) return;
-    const { origin } = part;
-    releasePartBuffer(part);
-    origin.isIntact = false;
-    if (refusal && origin.refusal?.retryAfterMs === undefined) origin.refusal = refusal;
-    if (--origin.parts > 0) return;
-    this.reader.release(origin);
-    this.#options.owner.released(origin.entry, origin.refusal);
-    this.#runSoon();
-  }
-
-  readonly #runSoon = (): void => {
+  readonly runSoon = (): void => {
     if (this.#isRunDue) return;
     this.#isRunDue = true;
     queueMicrotask(this.#run);
@@ -333,17 +232,13 @@ export class Dispatcher implements PartitionsOwner, ParkingOwner, TrimmerOwner {
     this.#isRunDue = false;
     if (!this.#isRunning || this.#isStoringPoison) return;
     this.#sendAll();
-    if (!this.#isReviewSoon && this.#isCrowded) this.#scheduleReview();
+    this.#chores.hurryIfCrowded();
   };
-
-  get #isCrowded(): boolean {
-    return (this.mayPark || this.settings.queue.dropsOldest) && (this.reader.isBlocked || this.room.isHalfFull);
-  }
 
   /** Takes an entry from the reader. Returns whether the reader may go on. */
   readonly #take = (part: EntryPart): boolean => {
     if (this.#options.guard.isPoison(part.origin.fingerprint)) this.#deadLetterPoison(part);
-    else if (this.settings.queue.maxAge === 0 || this.isWanted(part))
+    else if (this.settings.queue.maxAge === 0 || this.settler.isWanted(part))
       this.#route(part, part.origin.window.kind === 'main');
     return !this.#isStoringPoison;
   };
@@ -352,14 +247,14 @@ export class Dispatcher implements PartitionsOwner, ParkingOwner, TrimmerOwner {
   #deadLetterPoison(part: EntryPart): void {
     const reason = 'its shard died or hung while sending it';
     this.#isStoringPoison = true;
-    this.#deadLetters.writePastLimit([part], reason, (stored) => {
+    this.settler.deadLetters.writePastLimit([part], reason, (stored) => {
       if (stored.length > 0) {
         this.report.deadLettered(part.items, reason);
-        this.finish(part);
+        this.settler.finish(part);
       } else this.clock.after(DEAD_LETTER_RETRY_MS, () => this.#isRunning && this.#deadLetterPoison(part));
       this.clock.after(0, () => {
         this.#isStoringPoison = false;
-        this.#runSoon();
+        this.runSoon();
       });
     });
   }
@@ -401,7 +296,7 @@ export class Dispatcher implements PartitionsOwner, ParkingOwner, TrimmerOwner {
     guard.begin(fingerprint);
     this.#send(partition, batch);
     // A store that is read only as far as its partition can send has to be asked again.
-    if (window.partition && window.store.hasUnread && !window.isBlocked) this.#runSoon();
+    if (window.partition && window.store.hasUnread && !window.isBlocked) this.runSoon();
     return true;
   };
 
@@ -422,7 +317,7 @@ export class Dispatcher implements PartitionsOwner, ParkingOwner, TrimmerOwner {
       this.#attempts.delete(cancel);
       this.#attemptMetrics.record(outcome, about.items, startedAt);
       // During a hand-over, a failed batch is left for the next dispatcher to retry or give up.
-      if (!this.#isHandingOver || isAccepted) partition.applyOutcome(batch, outcome);
+      if (!this.#isHandingOver || isAccepted) applyOutcome(partition, batch, outcome);
       this.#consumers.end(call, outcome.kind, !this.isDraining);
       if (this.mayPark && this.#isRunning) this.#noteAnswer(partition, outcome.kind !== 'retry', batch.sentAt);
       // The backend may have left the routes while the request was in flight.
@@ -443,37 +338,5 @@ export class Dispatcher implements PartitionsOwner, ParkingOwner, TrimmerOwner {
 
   #hasLeftRoutes({ destination }: PartitionQueue): boolean {
     return this.router !== undefined && destination !== '' && !this.router.destinations.includes(destination);
-  }
-
-  #scheduleReview(): void {
-    this.#isReviewSoon = this.#isCrowded;
-    this.#reviewTimer?.cancel();
-    this.#reviewTimer = this.clock.after(this.#isReviewSoon ? CROWDED_REVIEW_EVERY_MS : REVIEW_EVERY_MS, () =>
-      this.#review(),
-    );
-  }
-
-  /** The chores that do not run for each request. */
-  #review(): void {
-    const now = this.clock.now();
-    const { active } = this.partitions;
-    if (this.mayPark && !this.isDraining) {
-      const isCrowded = this.#isCrowded;
-      for (const partition of this.policy.toPark(active, isCrowded, now)) this.parking.park(partition);
-      this.parking.review(active, now);
-      // Batches that wait to fill cannot get more from a full window.
-      if (this.reader.isBlocked) for (const partition of active) if (partition.hasWaiting) partition.flush();
-    }
-    this.partitions.dropIdle(now);
-    this.reader.retireDrained((window) => this.parking.isInUse(window));
-    if (this.queue.parked.size === 0) this.queue.quota.set(Use.parkedIsExempt, 0);
-    const keepsRejected = this.reader.windows.some(({ kind }) => kind === 'kept');
-    const only = this.#onlyPartition;
-    only?.compareWithShards(this.queue.quota);
-    this.queue.quota.set(Use.refusedBacklogs, keepsRejected || only?.isPaused || only?.isRefusingBacklog(now) ? 1 : 0);
-    if (this.#keptRejected && !keepsRejected) this.report.deadLettersBlocked(undefined);
-    this.#keptRejected = keepsRejected;
-    this.#scheduleReview();
-    this.#runSoon();
   }
 }

@@ -1,6 +1,6 @@
-// Keeps a stuck, slow or flooding backend or tenant from holding up the others. Its data is moved to a parking store, from
-// which it is read and routed again when it can be sent, so that the main store keeps flowing. parking-policy.ts says
-// whom to park.
+// Keeps a stuck, slow or flooding backend or tenant from holding up the others. Its data is moved to a parking store,
+// from which it is read and routed again when it can be sent, so that the main store keeps flowing. parking-policy.ts
+// says whom to park.
 //
 // The first few parked partitions get a store each. The rest share one, which rotation.ts reads round and round.
 // Rejected data that the dead-letter store cannot take is kept in one more store, and tried again now and then.
@@ -39,9 +39,7 @@ export interface ParkingOwner extends Pick<PartitionOwner, 'settings' | 'clock' 
   readonly report: Report;
   /** Starts reading the store. */
   read(store: Store): ReadWindow;
-  finish(part: EntryPart): void;
-  /** Puts the entries whose parts are all here back into their store, and returns the other parts. */
-  putBack(parts: readonly EntryPart[]): EntryPart[];
+  readonly settler: { finish(part: EntryPart): void; putBack(parts: readonly EntryPart[]): EntryPart[] };
 }
 
 /** A failing partition of the shared store takes one entry at a time, when its back-off has ended. */
@@ -126,7 +124,7 @@ export class Parking {
   shed(partition: PartitionQueue, home: ReadWindow, parts: readonly EntryPart[]): EntryPart[] {
     const now = this.#owner.clock.now();
     const isOwn = ({ origin }: EntryPart): boolean => home.kind === 'parking' && origin.window === home;
-    const notPutBack = new Set(this.#owner.putBack(parts.filter(isOwn)));
+    const notPutBack = new Set(this.#owner.settler.putBack(parts.filter(isOwn)));
     return parts.filter((part) => {
       if (isOwn(part) && !notPutBack.has(part)) return false;
       const { heldBytes, isAhead } = part.origin;
@@ -139,7 +137,9 @@ export class Parking {
     });
   }
 
-  /** Keeps rejected parts that the dead-letter store cannot take. Those that cannot be stored go back to the partition. */
+  /**
+   * Keeps rejected parts that the dead-letter store cannot take. Those that cannot be stored go back to the partition.
+   */
   keep(partition: PartitionQueue, parts: EntryPart[], reason: string): void {
     const { clock, settings } = this.#owner;
     this.#withStore(KEPT_LOG, parts, (window) => {
@@ -285,7 +285,7 @@ export class Parking {
     store.append({ ...entry, payload: part.payload, items: part.items, metadata }, (error) => {
       this.#moving--;
       if (error) failed();
-      else this.#owner.finish(part);
+      else this.#owner.settler.finish(part);
     });
   }
 

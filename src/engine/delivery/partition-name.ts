@@ -72,7 +72,9 @@ export class PartitionNames {
     return printable(withoutCredentials(destination.replace(/^[^/]+(?=@)/, digestOf)));
   }
 
-  /** A backend may quote the credential that it refuses, so this looks for the tenant's and the config's in the text. */
+  /**
+   * A backend may quote the credential that it refuses, so this looks for the tenant's and the config's in the text.
+   */
   reason(reason: string, headers: Metadata = {}): string {
     let text = reason;
     for (const [key, value] of [...Object.entries(headers), ...this.#credentials.configured]) {

@@ -1,6 +1,6 @@
 // Decides by a request's partitions whether it may enter a queue that is full, or must stay out of one that is not.
-// A stuck backend or tenant may fill the whole queue. The reserve past the limit (room.ts) is for data that will leave at
-// once: that of the other backends and tenants, and new data for a backend that refuses only the backlog.
+// A stuck backend or tenant may fill the whole queue. The reserve past the limit (room.ts) is for data that will leave
+// at once: that of the other backends and tenants, and new data for a backend that refuses only the backlog.
 import type { Router } from '../../contract/runtime.ts';
 import type { Batch, Metadata } from '../../otlp/batch.ts';
 import type { Queue } from '../queue/queue.ts';

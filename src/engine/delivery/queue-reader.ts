@@ -17,7 +17,9 @@ import { BACKEND_KEY, headersOf, REASON_KEY } from './stored-metadata.ts';
 const ENTRY_BYTES = 512;
 /** The same for a tenant's entry, which may have a partition and a timer to itself. */
 const TENANT_ENTRY_BYTES = 4096;
-/** Beside the main window, as fractions of it: all parking windows together, and all that is read ahead of a backlog. */
+/**
+ * Beside the main window, as fractions of it: all parking windows together, and all that is read ahead of a backlog.
+ */
 const PARKING_FRACTION = 1 / 2;
 const AHEAD_FRACTION = 1 / 4;
 /** A queue in memory with one partition needs its window only to bound the objects of its entries. */
@@ -65,7 +67,9 @@ export class QueueReader {
   readonly #aheadRooms: readonly [AheadRoom, AheadRoom];
   #heldBytes = 0;
   #parkingBytes = 0;
-  /** The part of that which failing partitions could not put back. It must not stop the others for as long as they fail. */
+  /**
+   * The part of that which failing partitions could not put back. It must not stop the others for as long as they fail.
+   */
   #restingBytes = 0;
   /** The largest entry so far. One of these may be in memory whatever its size, and must not stop new data. */
   #largestBytes = 0;

@@ -46,7 +46,9 @@ export interface ReadWindow {
   readonly store: Store;
   /** The `shared` parking store holds many partitions. The `kept` one holds what found no room as a dead letter. */
   readonly kind: 'main' | 'parking' | 'shared' | 'kept';
-  /** The one partition whose data is in the store, if that is known. Otherwise the store is read while there is room. */
+  /**
+   * The one partition whose data is in the store, if that is known. Otherwise the store is read while there is room.
+   */
   partition: Demand | undefined;
   heldBytes: number;
   /** For a window without a partition: entries enqueued at or after this time are read ahead of the backlog. */

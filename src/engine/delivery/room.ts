@@ -1,8 +1,8 @@
 // The size limits of an exporter's queue, and the room that requests have claimed in it but not yet used.
 //
-// Both limits cover all that waits, with one exception. Once other partitions flow past parked data, it no longer counts
-// against a `queue_size` in requests or items, or a stuck tenant would use up a small one in seconds. Past each limit
-// lies a reserve, which only data that is likely to leave at once may use: partition-room.ts decides that.
+// Both limits cover all that waits, with one exception. Once other partitions flow past parked data, it no longer
+// counts against a `queue_size` in requests or items, or a stuck tenant would use up a small one in seconds. Past each
+// limit lies a reserve, which only data that is likely to leave at once may use: partition-room.ts decides that.
 import type { QueueSettings } from '../../contract/delivery-settings.ts';
 import type { Batch } from '../../otlp/batch.ts';
 import { type Refusal, tooLarge, unavailable } from '../../otlp/refusal.ts';

@@ -1,6 +1,6 @@
-// Paces the reading of the shared parking store. An entry whose partition cannot send goes back to the end of the store,
-// so that the entries behind it are reached. That rewrites data, so it is done at a limited rate, and not at all while
-// every partition in the store is backing off.
+// Paces the reading of the shared parking store. An entry whose partition cannot send goes back to the end of the
+// store, so that the entries behind it are reached. That rewrites data, so it is done at a limited rate, and not at all
+// while every partition in the store is backing off.
 import type { ReadWindow } from './read-window.ts';
 
 const BYTES_PER_SECOND = 8 * 1024 * 1024;

@@ -8,7 +8,9 @@ import { newBatch, type OutgoingBatch } from './outgoing-batch.ts';
 
 /** In a request of up to this many items, every item is a sample. */
 const SMALL_REQUEST = 64;
-/** The samples of a larger request, at random. If 80% of it is bad, they still find a good record 999 times in 1,000. */
+/**
+ * The samples of a larger request, at random. If 80% of it is bad, they still find a good record 999 times in 1,000.
+ */
 const SAMPLES = 32;
 /** The samples of a request that is likely to be bad throughout. If 2% is bad, they are all bad once in 6 million. */
 const FEW_SAMPLES = 4;

@@ -1,13 +1,14 @@
 // Drops what `max_age` and `when_full: drop_oldest` tell a queue to drop. It works on the stores, since under those
 // settings a partition that cannot send keeps no data in memory.
+
 import type { DeliverySettings } from '../../contract/delivery-settings.ts';
 import type { Queue } from '../queue/queue.ts';
 import { Use } from '../queue/quota.ts';
-import type { EntryPart } from './entry-part.ts';
 import type { QueueReader } from './queue-reader.ts';
 import type { ReadWindow } from './read-window.ts';
-import type { DiscardReason, Report } from './report.ts';
+import type { Report } from './report.ts';
 import type { Room } from './room.ts';
+import type { Settler } from './settler.ts';
 
 /** A shard drops its oldest entry unless another shard has one that is older by this fraction of its age. */
 const AGE_TOLERANCE = 1 / 8;
@@ -21,8 +22,7 @@ export interface TrimmerOwner {
   readonly reader: QueueReader;
   readonly report: Report;
   readonly room: Room;
-  /** Drops an entry that was taken from its store and not routed. */
-  discard(part: EntryPart, reason: DiscardReason): void;
+  readonly settler: Settler;
 }
 
 export class Trimmer {
@@ -45,7 +45,7 @@ export class Trimmer {
     while ((window.store.oldestAt ?? now) < cutOff && now >= (this.#ageCheckAt.get(window) ?? 0)) {
       const part = reader.takeOldest(window, now);
       if (!part) return;
-      if (part.origin.entry.enqueuedAt < cutOff) this.#owner.discard(part, 'max_age');
+      if (part.origin.entry.enqueuedAt < cutOff) this.#owner.settler.discard(part, 'max_age');
       else {
         // The store's oldest entry is one that is being sent.
         reader.putBack(part.origin);
@@ -78,7 +78,7 @@ export class Trimmer {
   /** Returns false if the entry has yet to be read from the disk. */
   #drop(window: ReadWindow, now: number): boolean {
     const part = this.#owner.reader.takeOldest(window, now);
-    if (part) this.#owner.discard(part, 'drop_oldest');
+    if (part) this.#owner.settler.discard(part, 'drop_oldest');
     return part !== undefined;
   }
 }

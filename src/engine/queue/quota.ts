@@ -18,7 +18,9 @@ export const Use = {
   parkedIsExempt: 10,
   /** What the entries of a queue in memory take beside their payloads. */
   overheadBytes: 11,
-  /** With one partition: when the batch that was last accepted was enqueued, and the same while the backlog is refused. */
+  /**
+   * With one partition: when the batch that was last accepted was enqueued, and the same while the backlog is refused.
+   */
   acceptedAt: 12,
   provenAt: 13,
 } as const;
