@@ -9,7 +9,7 @@ import type { Router } from '../../contract/runtime.ts';
 import { plainSize } from '../../otlp/payload.ts';
 import { KEPT_LOG, parkingLogName, SHARED_PARKING_LOG } from '../queue/layout.ts';
 import type { Queue } from '../queue/queue.ts';
-import type { Entry, Store } from '../queue/store.ts';
+import { type Entry, extentOf, minus, plus, type Store } from '../queue/store.ts';
 import { type EntryPart, enqueuedAt, weightOf } from './entry-part.ts';
 import type { PartitionOwner, PartitionQueue } from './partition-queue.ts';
 import type { QueueReader } from './queue-reader.ts';
@@ -59,8 +59,6 @@ export class Parking {
   /** The partitions that are parked when their call has ended, each with its store's window. */
   readonly #due = new Map<PartitionQueue, ReadWindow>();
   readonly #rotations = new WeakMap<ReadWindow, Rotation>();
-  /** How many parts are being appended to a parking store and are not synced yet. */
-  #moving = 0;
   #aheadSince = Number.POSITIVE_INFINITY;
 
   constructor(owner: ParkingOwner) {
@@ -69,7 +67,7 @@ export class Parking {
   }
 
   get isBusy(): boolean {
-    return this.#moving + this.#opening.size > 0;
+    return this.#owner.queue.moving.entries + this.#opening.size > 0;
   }
 
   /** The parking store that a new entry of the partition is written to, which saves moving it there. */
@@ -200,7 +198,7 @@ export class Parking {
 
   #hasCaughtUp(partition: PartitionQueue, now: number): boolean {
     const { store } = partition.parkedIn as ReadWindow;
-    if (store.hasUnread || (this.#keepsOrder && this.#moving > 0)) return false;
+    if (store.hasUnread || (this.#keepsOrder && this.#owner.queue.moving.entries > 0)) return false;
     if (partition.isFailing) return store.backlog.entries === 0 && partition.isIdle && now >= partition.dueAt;
     // A slow backend reports no failure, and its whole parking store may be in memory long before it is sent.
     return !(partition.hasWaiting && partition.sending > 0) && !partition.isSlow(now);
@@ -281,9 +279,12 @@ export class Parking {
     // The reason is for `sluice queue`, which cannot see a queue in memory.
     const metadata =
       reason && this.#owner.queue.isPersistent ? withReason(routed, reason.slice(0, REASON_CHARS)) : routed;
-    this.#moving++;
-    store.append({ ...entry, payload: part.payload, items: part.items, metadata }, (error) => {
-      this.#moving--;
+    const { queue } = this.#owner;
+    const moved = { ...entry, payload: part.payload, items: part.items, metadata };
+    const extent = extentOf(moved);
+    queue.moving = plus(queue.moving, extent);
+    store.append(moved, (error) => {
+      queue.moving = minus(queue.moving, extent);
       if (error) failed();
       else this.#owner.settler.finish(part);
     });

@@ -1,7 +1,7 @@
 // An exporter's sending queue on one thread. It is made of stores: the main one, parking stores and dead letters.
 import { DEAD_LOG, MAIN_LOG } from './layout.ts';
 import { type Quota, Use } from './quota.ts';
-import { type Extent, NOTHING, plus, type Store } from './store.ts';
+import { type Extent, minus, NOTHING, plus, type Store } from './store.ts';
 import type { StoreFactory } from './store-factory.ts';
 
 const sum = (stores: Iterable<Store>): Extent => {
@@ -23,6 +23,8 @@ export class Queue {
   readonly parked = new Map<string, Store>();
   /** The last one takes new dead letters. A memory queue has none. */
   readonly dead: Store[] = [];
+  /** What is on its way to a parking store. It is in two stores until it is synced there, and must count once. */
+  moving: Extent = NOTHING;
   readonly #factory: StoreFactory;
   readonly #opening = new Map<string, Promise<Store>>();
   readonly #deleting = new Map<string, Promise<void>>();
@@ -54,7 +56,7 @@ export class Queue {
 
   /** Writes how much this thread holds to the shared quota, where the other threads read it. */
   publish(): void {
-    const parked = sum(this.parked.values());
+    const parked = this.parked.size === 0 ? NOTHING : minus(sum(this.parked.values()), this.moving);
     const waiting = plus(plus(this.main.backlog, parked), sum(this.adopted));
     const dead = sum(this.dead);
     this.quota.set(Use.entries, waiting.entries);

@@ -85,6 +85,18 @@ test('a shutdown sends all that a queue in memory has parked', async () => {
   expect(new Set(rig.bodies).size).toBe(4020);
 });
 
+test('data that is being parked counts once against the limit', async () => {
+  const rig = await start({ max_bytes: '100KiB' });
+  rig.answer = ({ metadata }) => (metadata.t === 'well' ? undefined : DOWN);
+  for (const body of numbered('line', 70)) offer(rig, 'stuck', body.padEnd(1000));
+  offer(rig, 'well', 'line');
+  let most = 0;
+  await rig.clock.run(3000, () => {
+    most = Math.max(most, rig.metric('sluice_queue_items'));
+  });
+  expect([rig.metric('sluice_parked_items'), most]).toEqual([70, 71]);
+});
+
 describe('of more stuck tenants than get a parking log each,', () => {
   const tenants = numbered('stuck', 60);
 

@@ -24,7 +24,7 @@ export const SLOW_ROUND_MS = 2000;
 export const MAX_CALLS_FOR_BAD_REQUEST = 150;
 /** How long after `max_age` a record may still be sent. */
 export const MAX_AGE_SLACK_MS = 2000;
-/** The part of its limit that a queue must hold before it refuses. Data counts twice while it moves between stores. */
+/** The part of its limit that a queue must hold before it refuses. */
 export const LEAST_FILL = 0.95;
 /** The part of its limit that a queue may hold on top of it, for healthy partitions. */
 export const RESERVE = 0.25;
