@@ -9,6 +9,8 @@ const [USED, ASKS_SINCE, ASKED_AT, ROW] = [0, 1, 2, 3];
 const ASKING_MS = 200;
 /** No message says that another thread has freed memory, so a large request asks again this often. */
 const POLL_MS = 10;
+/** With the defaults, this lets in two requests of the largest size but not three. */
+const OVERDRAFT = 3 / 2;
 
 export const newMemoryUse = (threads: number): SharedArrayBuffer =>
   new SharedArrayBuffer(threads * ROW * Int32Array.BYTES_PER_ELEMENT);
@@ -21,7 +23,8 @@ export class MemoryUse implements SharedLimit {
   #isPolling = false;
 
   /**
-   * All threads together may hold twice `limit`. While they hold no more than `limit`, one request may take any amount.
+   * All threads together may hold `limit` and half as much again. While they hold no more than `limit`, one request
+   * may take any amount.
    */
   constructor(memory: SharedArrayBuffer, thread: number, limit: number, clock: Clock) {
     this.#clock = clock;
@@ -47,7 +50,7 @@ export class MemoryUse implements SharedLimit {
     if (!this.#isAsking(row, now)) cells[row + ASKS_SINCE] = now;
     this.publish(used + bytes);
     const total = this.#total();
-    const fits = total <= this.#limit * 2 || total - bytes <= this.#limit;
+    const fits = total <= this.#limit * OVERDRAFT || total - bytes <= this.#limit;
     // A thread that has waited longer goes first, but only while there is sure to be room for it.
     const isOthersTurn = total > this.#limit && total - bytes <= this.#limit && this.#hasEarlierAsker(now);
     const isAdded = fits && !isOthersTurn;

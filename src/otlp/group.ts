@@ -1,5 +1,6 @@
 // Takes a resource group, scope group or metric apart into its children and the fields around them, and writes groups
 // back. Cutting a request into slices and joining slices both work on these parts, without decoding a record.
+import { allocate } from '../base/addon/large-buffer.ts';
 import { isChild } from './split.ts';
 import { lastField, readField } from './view/scan.ts';
 import { fieldSize } from './wire.ts';
@@ -53,7 +54,7 @@ export const sizeOf = (parts: Group['parts']): number =>
 
 /** Encodes the parts as a request. `copied` is called with each run of children when it is no longer needed. */
 export function encodeParts(parts: Group['parts'], copied?: (children: Buffer) => void): Buffer {
-  const out = Buffer.allocUnsafeSlow(sizeOf(parts));
+  const out = allocate(sizeOf(parts));
   let at = 0;
   const write = (part: Group | Buffer): void => {
     if (isBytes(part)) {

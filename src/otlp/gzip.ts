@@ -1,9 +1,12 @@
 // Splices gzip instead of compressing again: deflate fragments are joined into one ordinary gzip member. Several
 // members would be simpler, but some receivers read only the first.
+
 import { constants, crc32, deflateRawSync, gunzipSync, inflateRawSync } from 'node:zlib';
 import { addon } from '../base/addon/addon.ts';
 import { discarded } from '../base/addon/garbage.ts';
-import { freeNow } from './lease.ts';
+import { allocate, paddedSize, withoutPadding } from '../base/addon/large-buffer.ts';
+import { byteLengthOf } from '../base/chunks.ts';
+import { freeBuffer, freeNow } from './lease.ts';
 import type { GzipFragment } from './payload.ts';
 import { isPlain, type Payload } from './payload.ts';
 
@@ -12,6 +15,8 @@ const HEADER = Buffer.from([0x1f, 0x8b, 8, 0, 0, 0, 0, 0, 0, 0xff]);
 const MAX_RATIO = 1032;
 /** A trailer may lie, or be that of a short last member. Chunks of that size would be far too many. */
 const MIN_EXPECTED_BYTES = 1024;
+const PIECE_BYTES = 1024 * 1024;
+const LARGE_BYTES = 4 * PIECE_BYTES;
 const SYNC = { finishFlush: constants.Z_SYNC_FLUSH } as const;
 
 export interface Inflated {
@@ -35,9 +40,9 @@ export function inflateWith(inflate: typeof gunzipSync, bytes: Buffer, maxBytes:
   try {
     plain = inflate(bytes, {
       maxOutputLength: maxBytes,
-      chunkSize: expected >= MIN_EXPECTED_BYTES ? expected + 64 : undefined,
+      chunkSize: expected >= MIN_EXPECTED_BYTES ? paddedSize(expected + 64) : undefined,
     });
-    return plain;
+    return withoutPadding(plain);
   } finally {
     if (plain?.length !== expected) discarded(plain?.length ?? Math.min(maxBytes, bytes.length * MAX_RATIO));
   }
@@ -64,13 +69,39 @@ export const plainOf = (payload: Payload): Buffer =>
   isPlain(payload) ? payload : inflateRawSync(payload.deflate, { ...SYNC, chunkSize: payload.plainBytes + 64 });
 
 /**
+ * Compresses a piece at a time, and returns a buffer of the exact size. Given all at once, zlib would leave large
+ * buffers behind, and the result would keep one alive until the backend has answered.
+ */
+function deflateInPieces(plain: Buffer, level: number | undefined): Buffer {
+  const pieces: Buffer[] = [];
+  for (let at = 0; at < plain.length; at += PIECE_BYTES) {
+    const options = { ...SYNC, level, chunkSize: PIECE_BYTES + (PIECE_BYTES >> 6) };
+    const deflate = deflateRawSync(plain.subarray(at, at + PIECE_BYTES), options);
+    pieces.push(moved([deflate]));
+  }
+  return moved(pieces);
+}
+
+/** Joins the buffers in new memory, and frees each as soon as it is copied. */
+function moved(buffers: readonly Buffer[]): Buffer {
+  const joined = allocate(byteLengthOf(buffers));
+  let at = 0;
+  for (const buffer of buffers) {
+    at += buffer.copy(joined, at);
+    freeBuffer(buffer);
+  }
+  return joined;
+}
+
+/**
  * Compresses synchronously on purpose. Asynchronous compression fills libuv's pool, where an fdatasync would then wait
  * for hundreds of milliseconds.
  */
 export function fragmentOf(plain: Buffer, level?: number): GzipFragment {
   const chunkSize = Math.max(1024, plain.length >> 1);
   return {
-    deflate: deflateRawSync(plain, { ...SYNC, level, chunkSize }),
+    deflate:
+      plain.length > LARGE_BYTES ? deflateInPieces(plain, level) : deflateRawSync(plain, { ...SYNC, level, chunkSize }),
     crc32: crc32(plain),
     plainBytes: plain.length,
   };

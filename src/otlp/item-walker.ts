@@ -1,6 +1,7 @@
 // Steps through the items of a valid request, and copies runs of them into requests of their own. Both need the same
 // small amount of memory however many items the request has. This serves delivery, which cuts at an exact count of
 // items. slices.ts cuts for processors instead: it keeps groups whole where it can, and keeps those without items.
+import { allocate } from '../base/addon/large-buffer.ts';
 import { type MessageType, REQUEST_TYPE } from './schema.ts';
 import type { Signal } from './signal.ts';
 import { isChild, itemLevelOf, type Part } from './split.ts';
@@ -123,7 +124,7 @@ class SlicePlan {
 
   write(): Buffer {
     this.closeGroups(0);
-    const [slice, numbers] = [Buffer.allocUnsafeSlow(this.#size), this.#numbers];
+    const [slice, numbers] = [allocate(this.#size), this.#numbers];
     for (let piece = 0, at = 0; piece < this.#sources.length; piece++) {
       const source = this.#sources[piece];
       if (source) at += source.copy(slice, at, numbers[2 * piece], numbers[2 * piece + 1]);

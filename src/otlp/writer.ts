@@ -1,3 +1,4 @@
+import { allocate } from '../base/addon/large-buffer.ts';
 import type { AckHandle } from './ack-handle.ts';
 import { readAfterFree } from './buffer-check.ts';
 import { isFreed, lease, releaseBuffer } from './lease.ts';
@@ -122,7 +123,7 @@ export class Writer {
       this.reset();
       return written;
     }
-    const result = Buffer.allocUnsafeSlow(this.at);
+    const result = allocate(this.at);
     this.bytes.copy(result, 0, 0, this.at);
     this.reset();
     return result;
@@ -139,7 +140,7 @@ export class Writer {
     if (limit && needed > limit.roomBytes) limit.charge(needed);
     const isTight = limit && needed > KEEP_BYTES;
     const size = isTight ? Math.min(Math.ceil(needed * 1.25), limit.roomBytes) : bytes.length * 2;
-    this.bytes = Buffer.allocUnsafeSlow(Math.max(size, needed));
+    this.bytes = allocate(Math.max(size, needed));
     bytes.copy(this.bytes, 0, 0, this.at);
     if (!isTight) return;
     lease(bytes);

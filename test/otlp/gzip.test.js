@@ -37,6 +37,15 @@ test('gzip from any encoder settings splices into one member with the right chec
   );
 });
 
+test('a large payload is compressed into one member, in memory of its own size', () => {
+  const plain = Buffer.concat([Buffer.alloc(3_000_001, noise), Buffer.alloc(2_000_000, 'text')]);
+  const fragment = fragmentOf(plain, 1);
+  expect(gunzipSync(Buffer.concat(joinFragments([fragment]))).equals(plain)).toBe(true);
+  expect(fragment.deflate.buffer.byteLength).toBe(fragment.deflate.length);
+  const { deflate } = fragmentOf(Buffer.alloc(5_000_000), 1);
+  expect(deflate.buffer.byteLength).toBe(deflate.length);
+});
+
 test('several members are all read, and not spliced', () => {
   const { bytes, fragment } = inflateGzip(Buffer.concat([gzipSync('one '), gzipSync('two ')]), LIMIT);
   expect([bytes.toString(), fragment]).toEqual(['one two ', undefined]);

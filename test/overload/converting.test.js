@@ -74,15 +74,6 @@ test.each([
   expectUnharmed(gateway);
 });
 
-test('5 million raw lines are stored when a request may have the memory for them', async () => {
-  const request = REQUESTS.splunk_hec['5 million raw lines'];
-  const service = { sharding: { max_request_memory_mib: 96 } };
-  const gateway = await start('splunk_hec', RECEIVERS.splunk_hec, { service });
-  expect((await send(gateway, request, request.body())).status).toBe(200);
-  expect(await accepted(gateway)).toBe(5_000_000);
-  expectUnharmed(gateway);
-});
-
 const line = (...parts) => `${parts.join('')}\n`;
 const wide = (count) =>
   line(

@@ -1,5 +1,6 @@
 // What senders bring takes bounded memory, however many they are, and all of it arrives.
 import { randomBytes } from 'node:crypto';
+import { readFileSync } from 'node:fs';
 import { deflateSync, gzipSync } from 'node:zlib';
 import { expect, test } from 'vitest';
 import { snappyBlock } from '../../dist/src/net/compression/snappy.js';
@@ -32,6 +33,17 @@ test.each([
   const [send, body] = [httpSender(gateway.port('http')), pack(requestOf(19e6))];
   await many(count, () => withRetries(async () => (await send(body, headers)) === 200));
   expect(gateway.peakMib).toBeLessThan(MAX_RSS_MIB);
+});
+
+test('without the addon, the memory of large requests goes back to the system', async () => {
+  const exporters = { otlp_http: { endpoint: (await sink()).exporter.endpoint } };
+  const gateway = await startGateway(simpleConfig({ exporters, signals: ['logs'] }), { env: NO_ADDON });
+  const residentMib = () => /VmRSS:\s+(\d+)/.exec(readFileSync(`/proc/${gateway.run.child.pid}/status`))[1] / 1024;
+  const [send, body, idleMib] = [httpSender(gateway.port('http')), gzipSync(requestOf(19e6)), residentMib()];
+  await many(8, () => withRetries(async () => (await send(body, { 'content-encoding': 'gzip' })) === 200));
+  const count = await accepted(gateway);
+  await until(async () => (await gateway.metric('otelcol_exporter_sent_log_records')) === count);
+  expect(residentMib() - idleMib).toBeLessThan(30);
 });
 
 test('gRPC calls of 4 MB on twenty connections are all taken', async () => {

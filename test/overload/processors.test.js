@@ -49,7 +49,7 @@ async function gatewayWith({ processors = {}, connectors = {}, signals = SIGNALS
         exporters: ['otlp_http'],
       };
   }
-  const exporter = { endpoint: await sink(), compression: 'none', retry_on_failure: QUICK_RETRY };
+  const exporter = { endpoint: await sink(), retry_on_failure: QUICK_RETRY };
   const config = {
     extensions: STORAGE,
     receivers: { otlp: { protocols: { http: { endpoint: ANY_PORT, include_metadata: true } } } },
@@ -323,6 +323,49 @@ test.for(['1', '0'])('eight senders of 18 MB all pass a processor, with SLUICE_N
   expect(answers.map(({ status }) => status)).toEqual(Array(8).fill(200));
   await until(async () => (await gateway.metric('otelcol_exporter_sent_log_records')) === 8 * 55_000);
   await expectUnharmed(gateway);
+});
+
+test('18 MB as gzip can be changed before a connector and after it, or by three pipelines', async () => {
+  const changing = (from, to) => ({ receivers: [from], processors: ['attributes'], exporters: [to] });
+  const actions = [{ key: 'seen', action: 'upsert', value: 'twice' }];
+  const large = gzipSync(request(repeated(logRecord('x'.repeat(10_000)), 1800)), { level: 1 });
+  for (const pipelines of [
+    { logs: changing('otlp', 'forward'), 'logs/2': { ...changing('forward', 'nop'), processors: ['attributes/2'] } },
+    Object.fromEntries([1, 2, 3].map((index) => [`logs/${index}`, changing('otlp', 'nop')])),
+  ]) {
+    const gateway = await startGateway({
+      receivers: { otlp: { protocols: { http: { endpoint: ANY_PORT } } } },
+      processors: { attributes: { actions: SET }, 'attributes/2': { actions } },
+      connectors: pipelines.logs ? { forward: {} } : {},
+      exporters: { nop: null },
+      service: { pipelines },
+    });
+    expect((await send(gateway, 'logs', large, GZIP)).status).toBe(200);
+    await expectUnharmed(gateway);
+  }
+});
+
+test('a metric of 60,000 points is aggregated as a whole', async () => {
+  const backend = await httpBackend();
+  const gateway = await startGateway(
+    simpleConfig({
+      processors: { transform: { metric_statements: ['aggregate_on_attributes("sum", ["zone"])'] } },
+      exporters: { otlp_http: { endpoint: backend.url } },
+      signals: ['metrics'],
+    }),
+  );
+  const doubleOfOne = Buffer.from('21000000000000f03f', 'hex');
+  const labels = times(5, (key) => pair(7, `label.${key}`, 'a value'));
+  const points = times(3, (zone) => field(1, doubleOfOne, pair(7, 'zone', `${zone}`), labels));
+  expect((await send(gateway, 'metrics', request(gaugeOf(repeated(points, 20_000))))).status).toBe(200);
+  expect((await backend.received(3)).map(({ asDouble }) => asDouble)).toEqual([20_000, 20_000, 20_000]);
+  await expectUnharmed(gateway);
+});
+
+test('an output that a queue could not read back within the limit is refused', async () => {
+  const gateway = await gatewayWith({ processors: transform('set(log.attributes["r"], resource.attributes["k"])') });
+  const growing = request(repeated(logRecord('a'), 60_000), pair(1, 'k', 'r'.repeat(1000)));
+  expect(`${(await send(gateway, 'logs', growing)).body}`).toMatch(/too large to be passed on.*max_request_memory_mib/);
 });
 
 test('log_dedup holds 700,000 distinct records in about its max_size, and loses none', async () => {

@@ -65,6 +65,22 @@ export function collectIfGrown(): void {
   leastBytes = usedBytes();
 }
 
+/** Ordinary traffic stays below this, and so never pays for the collections of `limitDeadBuffers`. */
+const HIGH_RSS_BYTES = 200 * 1024 * 1024;
+const MAX_DEAD_BUFFER_BYTES = 8 * 1024 * 1024;
+let leastBufferBytes = Number.POSITIVE_INFINITY;
+
+/** V8 lets 64 MiB of dead buffers pile up on each thread. While the process is large, this collects them sooner. */
+function limitDeadBuffers(): void {
+  const used = getHeapStatistics().external_memory;
+  leastBufferBytes = Math.min(leastBufferBytes, used);
+  if (used - leastBufferBytes < Math.max(MAX_DEAD_BUFFER_BYTES, leastBufferBytes / 8)) return;
+  if (process.memoryUsage.rss() < HIGH_RSS_BYTES) return;
+  collectGarbage('major');
+  collectGarbage('minor');
+  leastBufferBytes = getHeapStatistics().external_memory;
+}
+
 let liveOldBytes = 0;
 
 /**
@@ -72,6 +88,7 @@ let liveOldBytes = 0;
  * growth that `tuneGarbageCollector` allows is little for a small heap, but too much for one with many tenants in it.
  */
 export function limitHeapGrowth(): void {
+  limitDeadBuffers();
   const oldBytes = (): number =>
     getHeapSpaceStatistics().find(({ space_name }) => space_name === 'old_space')?.space_used_size ?? 0;
   const used = oldBytes();

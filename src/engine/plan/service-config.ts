@@ -20,7 +20,7 @@ export const shardingSchema = section({
       'Bytes read and not stored yet, shared fairly. Past it, senders are paused, and requests are then refused.',
     ),
   max_request_memory_mib: count(1)
-    .default(56)
+    .default(80)
     .describe(
       'Memory for the inflated, converted and processed forms of one request. Past it, the request is refused.',
     ),

@@ -27,6 +27,7 @@ function excerptOf(request: Buffer, depth: number): Excerpt {
 
 export class Gather {
   items = 0;
+  changedBytes = 0;
   /** What was added, in order: a slice that came out unchanged, or the bytes that were made of one. */
   readonly added: (Slice | Buffer)[] = [];
   readonly #parts: Group['parts'] = [];
@@ -49,6 +50,7 @@ export class Gather {
     this.added.push(changed ?? slice);
     this.items += items;
     if (!changed) return;
+    this.changedBytes += children.length;
     retainBuffer(children);
     this.#retained.add(children);
   }

@@ -13,6 +13,12 @@ const TOO_MUCH_REPEATED = tooLarge(
   'a very large resource, scope or metric has too many records to process; send fewer records with it, or raise ' +
     'service::sharding::max_request_memory_mib',
 );
+/** A queue reads each output back in one piece, so one output must stay well below what a whole request may take. */
+const MAX_OUTPUT_FACTOR = 2;
+const TOO_MUCH_OUTPUT = tooLarge(
+  'processing makes the request too large to be passed on; send smaller requests, or raise ' +
+    'service::sharding::max_request_memory_mib',
+);
 
 class SliceInWork implements SliceHandle {
   readonly run: SlicedBatch;
@@ -108,6 +114,7 @@ export class SlicedBatch implements SliceRun {
     const gather = this.#gathers.get(consumer) ?? new Gather();
     this.#gathers.set(consumer, gather);
     gather.add(slice.cut, changed, items);
+    if (gather.changedBytes > viewLimits.maxBytes * MAX_OUTPUT_FACTOR) throw new RefusalError(TOO_MUCH_OUTPUT);
   }
 
   /** Passes on the joined outputs, unless the batch was refused. */

@@ -5,7 +5,7 @@ import type { Host } from '../host.ts';
 import type { ShardingConfig } from '../plan/service-config.ts';
 
 /** With the defaults a view may hold 21 MiB, which is enough to read the largest body that a request can have. */
-const SHARE_OF_REQUEST_MEMORY = 3 / 8;
+const SHARE_OF_REQUEST_MEMORY = 0.27;
 const SHARE_OF_HEARTBEAT_TIMEOUT = 1 / 3;
 
 /**

@@ -1,4 +1,5 @@
 // A writer that refuses its request before it grows past the memory that the request may still take.
+import { allocate } from '../../base/addon/large-buffer.ts';
 import type { AckHandle } from '../ack-handle.ts';
 import { lease, releaseBuffer } from '../lease.ts';
 import { Writer } from '../writer.ts';
@@ -21,9 +22,15 @@ const LARGE_BYTES = 64 * 1024 * 1024;
  */
 const UNCOUNTED_COPY_BYTES = 8 * 1024 * 1024;
 
+/**
+ * The part of a request's room that one piece of work may take. No budget counts it, and the allocator keeps it for a
+ * while, so it costs more than the slices of a request do.
+ */
+const SHARE_AT_ONCE = 2 / 3;
+
 /** Throws the RefusalError of `charge` unless there is room for memory that is needed only for a moment. */
 export function needRoom(room: Room, bytes: number): void {
-  if (bytes > room.roomBytes) room.charge(bytes);
+  if (bytes > room.roomBytes * SHARE_AT_ONCE) room.charge(Math.ceil(bytes / SHARE_AT_ONCE) + 1);
 }
 
 export class BoundedWriter extends Writer {
@@ -56,9 +63,9 @@ export class BoundedWriter extends Writer {
 
   #grow(size: number): void {
     needRoom(this.#room, Math.max(size, 2 * size - UNCOUNTED_COPY_BYTES) - this.#charged);
-    const room = this.#charged + this.#room.roomBytes;
+    const room = this.#charged + Math.floor(this.#room.roomBytes * SHARE_AT_ONCE);
     const isSmall = size <= SMALL_BYTES;
-    const larger = Buffer.allocUnsafeSlow(
+    const larger = allocate(
       isSmall
         ? Math.min(2 * size, SMALL_BYTES)
         : Math.min(Math.max(2 * size, LARGE_BYTES), room, Math.floor((room + UNCOUNTED_COPY_BYTES) / 2)),

@@ -1,8 +1,9 @@
 // Builds an export request: puts the resource and scope envelope around records that are already protobuf.
 // The envelope has the same field numbers for logs, traces and metrics.
+import { allocate } from '../../base/addon/large-buffer.ts';
 import { type Attributes, writeAttributes } from '../view/value.ts';
 import { fieldSize, LENGTH, tagOf } from '../wire.ts';
-import { encoded, putVarint } from '../writer.ts';
+import { encoded, putVarint, type Writer } from '../writer.ts';
 
 /** The first field of a group is its Resource or its InstrumentationScope. */
 const HEADER_TAG = tagOf(1, LENGTH);
@@ -24,9 +25,11 @@ export interface ResourceGroup {
   readonly scopes: readonly ScopeGroup[];
 }
 
-/** The contents of a Resource. */
-export const encodeResource = (attributes: Attributes): Buffer =>
-  encoded((out) => writeAttributes(out, RESOURCE_ATTRIBUTES, attributes));
+/** Writes the contents of a Resource. */
+export const writeResource = (out: Writer, attributes: Attributes): void =>
+  writeAttributes(out, RESOURCE_ATTRIBUTES, attributes);
+
+export const encodeResource = (attributes: Attributes): Buffer => encoded((out) => writeResource(out, attributes));
 
 /** The contents of an InstrumentationScope. */
 export function encodeScope(name: string, more: { version?: string; attributes?: Attributes } = {}): Buffer {
@@ -66,7 +69,7 @@ function startGroup(request: Buffer, at: number, tag: number, size: number, head
 export function buildRequest(groups: readonly ResourceGroup[]): Buffer {
   let size = 0;
   for (const group of groups) size += fieldSize(resourceGroupSize(group));
-  const request = Buffer.allocUnsafeSlow(size);
+  const request = allocate(size);
   let at = 0;
   for (const group of groups) {
     at = startGroup(request, at, RESOURCE_GROUP_TAG, resourceGroupSize(group), group.resource);

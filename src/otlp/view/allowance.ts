@@ -171,6 +171,11 @@ export function spend(bytes: number): void {
   if (allowance.spent > allowance.checkAt) allowance.check();
 }
 
+/** Makes what is spent from here on count as the work on another record, such as the next point of a metric. */
+export function nextRecord(): void {
+  if (active !== UNLIMITED) active.beginRecord();
+}
+
 /** Shorter text cannot make enough objects to matter, so it is not searched. */
 const SHORT_TEXT = 16 * 1024;
 

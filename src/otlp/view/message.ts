@@ -151,6 +151,11 @@ export class Message {
     return this.#slots === undefined;
   }
 
+  /** Lets go of all that was read and set, so that the message is again as it came. */
+  reset(): void {
+    this.#slots = undefined;
+  }
+
   get changed(): boolean {
     for (let slot = this.#slots; slot !== undefined; slot = slot.next) if (slot.changed) return true;
     return this.#isDropped;

@@ -1,5 +1,6 @@
 // Cuts a stream into whole messages. It looks at each byte once, and keeps an unfinished message in small blocks, so
 // that its memory is about the message's size however the message grows.
+import { allocate } from '../../../base/addon/large-buffer.ts';
 import { freeNow } from '../../../otlp/lease.ts';
 import { MsgpackError, MsgpackReader } from './msgpack.ts';
 
@@ -59,7 +60,7 @@ export class MessageSplitter {
 
   /** Returns the unfinished message and then `rest`, in memory of their own, and frees the blocks. */
   takeHeld(rest: Buffer = this.#header): Buffer {
-    const joined = Buffer.allocUnsafeSlow(this.#length + rest.length);
+    const joined = allocate(this.#length + rest.length);
     let at = 0;
     for (const block of this.#blocks) {
       at += block.copy(joined, at, 0, Math.min(block.length, this.#length - at));

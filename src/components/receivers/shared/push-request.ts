@@ -1,12 +1,14 @@
 // Collects the records of one request of a push API as OTLP. It cuts them into validated slices while they are written,
 // and charges each slice to the request, so that a request which grows too large is refused early.
 
+import { addon } from '../../../base/addon/addon.ts';
+import { allocateMapped, withoutPadding } from '../../../base/addon/large-buffer.ts';
 import { inflate } from '../../../net/compression/codecs.ts';
 import type { AckHandle } from '../../../otlp/ack-handle.ts';
 import type { Batch } from '../../../otlp/batch.ts';
 import { ANY_ROOM, BoundedWriter, needRoom } from '../../../otlp/build/bounded-writer.ts';
 import { collectHeavyRecords, countObjects } from '../../../otlp/build/heavy-records.ts';
-import { buildRequest, encodeResource } from '../../../otlp/build/request.ts';
+import { buildRequest, writeResource } from '../../../otlp/build/request.ts';
 import { STEP_BYTES, STEP_RECORDS, type Steps } from '../../../otlp/build/steps.ts';
 import { LOG_BODY, LOG_OBSERVED_TIME_TAG, RECORDS, STRING_VALUE } from '../../../otlp/field-numbers.ts';
 import { lease, releaseBuffer } from '../../../otlp/lease.ts';
@@ -19,14 +21,24 @@ import { fieldSize, LENGTH, tagOf } from '../../../otlp/wire.ts';
 const MEMORY_PER_DECODED_BYTE = 48;
 /** Decoding this many bytes into objects takes about as long as writing one record. */
 const DECODED_BYTES_PER_RECORD = 32;
+/**
+ * Without the addon, nothing can make the allocator give back the memory of many small buffers. So past this size, a
+ * request's slices are joined in buffers that have pages of their own.
+ */
+const LOOSE_BYTES = 4 * STEP_BYTES;
+/** Joined slices stay below what a gRPC backend takes by default. */
+const MAX_JOINED_BYTES = 3 * STEP_BYTES;
 
 const scratch = new BoundedWriter();
+/** The resources of the slice that is being written. A buffer for each would leave as much garbage as output. */
+const resources = new BoundedWriter();
 
 /** The records of one resource in the slice that is being written, as pairs of offsets into `scratch`. */
 interface Group {
   readonly signal: Signal;
   readonly key: string;
-  readonly resource: Buffer;
+  /** Offsets into `resources`. */
+  readonly resource: readonly [from: number, to: number];
   readonly ranges: number[];
 }
 
@@ -51,6 +63,9 @@ export class PushRequest {
   #lastGroup: Group | undefined;
   #resourceBytes = 0;
   #sliceRecords = 0;
+  #sliceBytes = 0;
+  /** For each signal, the joined slice that can still grow, and the memory that it has for that. */
+  readonly #growing: Partial<Record<Signal, { slice: { bytes: Buffer; items: number }; memory: Buffer }>> = {};
   #keptBytes = 0;
   /** The work of the current step, in records. */
   #work = 0;
@@ -73,6 +88,7 @@ export class PushRequest {
       return step;
     } finally {
       scratch.start(ANY_ROOM);
+      resources.reset();
       collectHeavyRecords();
     }
   }
@@ -143,9 +159,11 @@ export class PushRequest {
     const name = signal === 'logs' ? key : `${signal} ${key}`;
     let group = this.#groups.get(name);
     if (!group) {
-      group = { signal, key, resource: encodeResource(attributes?.() ?? []), ranges: [] };
+      const from = resources.at;
+      writeResource(resources, attributes?.() ?? []);
+      group = { signal, key, resource: [from, resources.at], ranges: [] };
       this.#groups.set(name, group);
-      this.#resourceBytes += key.length + group.resource.length + this.#scope.length;
+      this.#resourceBytes += key.length + resources.at - from + this.#scope.length;
     }
     this.#lastGroup = group;
     return group;
@@ -155,6 +173,7 @@ export class PushRequest {
     if (this.#sliceRecords === 0) return;
     const [logs, metrics] = [this.#assemble('logs'), this.#assemble('metrics')];
     scratch.reset();
+    resources.reset();
     this.#groups.clear();
     this.#lastGroup = undefined;
     this.#resourceBytes = this.#sliceRecords = 0;
@@ -168,7 +187,7 @@ export class PushRequest {
       if (signal !== wanted) continue;
       const records: Buffer[] = [];
       for (let i = 0; i < ranges.length; i += 2) records.push(scratch.bytes.subarray(ranges[i], ranges[i + 1]));
-      groups.push({ resource, scopes: [{ scope: this.#scope, records }] });
+      groups.push({ resource: resources.bytes.subarray(...resource), scopes: [{ scope: this.#scope, records }] });
     }
     return groups.length > 0 ? buildRequest(groups) : undefined;
   }
@@ -178,13 +197,37 @@ export class PushRequest {
     lease(assembled);
     try {
       const { bytes, items, rejectedItems, reason, repairedStrings } = validate(signal, assembled, this.#ack);
-      this.#ack.own(bytes);
-      this.slices.push({ signal, bytes, items });
+      this.#addSlice(signal, bytes, items);
       this.repairedStrings += repairedStrings;
       if (rejectedItems > 0) this.reject(reason, rejectedItems);
     } finally {
       releaseBuffer(assembled);
     }
+  }
+
+  #addSlice(signal: Signal, bytes: Buffer, items: number): void {
+    const ack = this.#ack;
+    this.#sliceBytes += bytes.length;
+    if (addon || this.#sliceBytes <= LOOSE_BYTES || bytes.length > MAX_JOINED_BYTES) {
+      ack.own(bytes);
+      this.slices.push({ signal, bytes, items });
+      this.#growing[signal] = undefined;
+      return;
+    }
+    ack.charge(bytes.length);
+    let growing = this.#growing[signal];
+    if (!growing || growing.slice.bytes.length + bytes.length > MAX_JOINED_BYTES) {
+      const memory = allocateMapped(MAX_JOINED_BYTES);
+      const slice = { signal, bytes: memory.subarray(0, 0), items: 0 };
+      lease(memory);
+      ack.onSettled(() => queueMicrotask(() => releaseBuffer(memory)));
+      this.slices.push(slice);
+      growing = this.#growing[signal] = { slice, memory };
+    }
+    // To join two requests is to put one after the other.
+    const { slice, memory } = growing;
+    slice.bytes = withoutPadding(memory.subarray(0, slice.bytes.length + bytes.copy(memory, slice.bytes.length)));
+    slice.items += items;
   }
 }
 

@@ -1,6 +1,6 @@
 // Editors that merge the data points of a metric that have the same attributes and time.
 import { MESSAGES } from '../../../otlp/schema.ts';
-import { COST, spend } from '../../../otlp/view/allowance.ts';
+import { COST, nextRecord, spend } from '../../../otlp/view/allowance.ts';
 import { fieldNamed, fieldsOf, METRIC } from '../../../otlp/view/fields.ts';
 import type { Message } from '../../../otlp/view/message.ts';
 import { toJson } from '../../../otlp/view/text.ts';
@@ -32,11 +32,20 @@ const median = (amounts: Amount[]): Amount =>
 const FUNCTIONS = { sum, mean, min, max, count, median };
 type Name = keyof typeof FUNCTIONS;
 
+/** Reads from a point that will be merged into another, and keeps no objects for it. A metric may have very many. */
+function peek<T>(point: Message, get: () => T): T {
+  const { isUnread } = point;
+  nextRecord();
+  const result = get();
+  if (isUnread) point.reset();
+  return result;
+}
+
 /** The first point decides whether the result is an int. */
 function mergeNumbers(points: Message[], name: Name): void {
   const field = points[0].oneof();
   if (!field) return;
-  const amounts = points.map((point) => point.get(point.oneof() ?? field) as Amount);
+  const amounts = points.map((point) => peek(point, () => point.get(point.oneof() ?? field) as Amount));
   points[0].set(
     field,
     FUNCTIONS[name](
@@ -116,9 +125,12 @@ function aggregate(metric: Message, name: Name, prepare: (point: Message) => voi
   const isDelta = metric.oneof() !== METRIC.gauge && read(data, 'aggregationTemporality') === DELTA;
   const groups = new Map<string, Message[]>();
   for (const point of metric.children) {
+    const { isUnread } = point;
+    nextRecord();
     prepare(point);
     const identity = identityOf(point, isDelta);
     if (!groups.get(identity)?.push(point)) groups.set(identity, [point]);
+    else if (isUnread) point.reset();
   }
   for (const points of groups.values()) {
     const [first] = points;
@@ -126,7 +138,7 @@ function aggregate(metric: Message, name: Name, prepare: (point: Message) => voi
     else if (points.length > 1) mergeHistograms(points);
     first.set(
       fieldOf(first, 'startTimeUnixNano'),
-      min(points.map((point) => read<bigint>(point, 'startTimeUnixNano'))),
+      min(points.map((point) => peek(point, () => read<bigint>(point, 'startTimeUnixNano')))),
     );
   }
   metric.children = [...groups.values()].map(([first]) => first);
