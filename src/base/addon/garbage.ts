@@ -65,8 +65,8 @@ export function collectIfGrown(): void {
   leastBytes = usedBytes();
 }
 
-/** Ordinary traffic stays below this, and so never pays for the collections of `limitDeadBuffers`. */
-const HIGH_RSS_BYTES = 200 * 1024 * 1024;
+/** Above this, we spend CPU to give memory back sooner. Ordinary traffic stays below it. */
+export const HIGH_RSS_BYTES = 200 * 1024 * 1024;
 const MAX_DEAD_BUFFER_BYTES = 8 * 1024 * 1024;
 let leastBufferBytes = Number.POSITIVE_INFINITY;
 
@@ -86,6 +86,7 @@ let liveOldBytes = 0;
 /**
  * Collects if this thread's old generation has grown by 16 MiB and by a quarter. Call it a few times a second. The
  * growth that `tuneGarbageCollector` allows is little for a small heap, but too much for one with many tenants in it.
+ * It also limits the thread's dead buffers.
  */
 export function limitHeapGrowth(): void {
   limitDeadBuffers();
