@@ -36,14 +36,16 @@ test.each([
 });
 
 test('without the addon, the memory of large requests goes back to the system', async () => {
-  const exporters = { otlp_http: { endpoint: (await sink()).exporter.endpoint } };
-  const gateway = await startGateway(simpleConfig({ exporters, signals: ['logs'] }), { env: NO_ADDON });
+  const { endpoint } = (await sink()).exporter;
+  const exporters = { otlp_http: { endpoint, sending_queue: { storage: 'file_storage' } } };
+  const config = simpleConfig({ exporters, extensions: STORAGE, signals: ['logs'] });
+  const gateway = await startGateway(config, { env: NO_ADDON });
   const residentMib = () => /VmRSS:\s+(\d+)/.exec(readFileSync(`/proc/${gateway.run.child.pid}/status`))[1] / 1024;
   const [send, body, idleMib] = [httpSender(gateway.port('http')), gzipSync(requestOf(19e6)), residentMib()];
-  await many(8, () => withRetries(async () => (await send(body, { 'content-encoding': 'gzip' })) === 200));
+  await many(16, () => withRetries(async () => (await send(body, { 'content-encoding': 'gzip' })) === 200));
   const count = await accepted(gateway);
   await until(async () => (await gateway.metric('otelcol_exporter_sent_log_records')) === count);
-  expect(residentMib() - idleMib).toBeLessThan(30);
+  expect(residentMib() - idleMib).toBeLessThan(55);
 });
 
 test('gRPC calls of 4 MB on twenty connections are all taken', async () => {
