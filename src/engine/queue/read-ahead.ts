@@ -17,6 +17,8 @@ import { type Mark, markAt, type PlacedEntry, type Span, seqOf, type UnreadRuns 
 const RETRY_MS = 1000;
 /** Tiny entries take far more memory than their bytes, so a chunk has only about this many. */
 const CHUNK_ENTRIES = 1024;
+/** Nothing is read ahead of a larger chunk. The next entry may be as large, and would not fit in the cache. */
+const MAX_AHEAD_BYTES = 4 * 1024 * 1024;
 
 type Direction = 'forwards' | 'backwards';
 
@@ -67,7 +69,8 @@ export class ReadAhead {
     const { unread, cached, cache } = this.#log;
     const following = direction === 'forwards' ? seqOf(chunk.to) : seqOf(chunk.from) - 1;
     const run = unread.find(following);
-    if (!run || cached.has(following) || chunk.firstAt < since) cache.readers.delete(this);
+    const isLarge = chunk.to.position.bytes - chunk.from.position.bytes > MAX_AHEAD_BYTES;
+    if (!run || isLarge || cached.has(following) || chunk.firstAt < since) cache.readers.delete(this);
     else if (direction === 'forwards') this.#start(direction, chunk.to, run.to, false);
     else this.#start(direction, run.from, chunk.from, false);
   }

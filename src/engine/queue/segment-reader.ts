@@ -1,5 +1,6 @@
 // Finds the good records in one segment file. After damage, it searches for the next record's marker.
 import { join } from 'node:path';
+import { allocate } from '../../base/addon/large-buffer.ts';
 import { ignoring } from '../../base/errors.ts';
 import { type File, type FileSystem, withFile } from '../../base/file-system.ts';
 import { lease, releaseBuffer } from '../../otlp/lease.ts';
@@ -33,7 +34,7 @@ export interface ReadChunk {
 }
 
 async function readAt(file: File, from: number, length: number): Promise<Buffer> {
-  const bytes = Buffer.allocUnsafeSlow(length);
+  const bytes = allocate(length);
   return bytes.subarray(0, await file.read(bytes, from));
 }
 

@@ -1,4 +1,5 @@
 // Gathers a request's body in a buffer of its own, since a transport's chunks cannot be transferred to a shard.
+import { allocate } from '../../base/addon/large-buffer.ts';
 import { freeNow } from '../../otlp/lease.ts';
 import { type Refusal, unavailable } from '../../otlp/refusal.ts';
 import { NO_BYTES } from '../../otlp/wire.ts';
@@ -163,7 +164,7 @@ export class Body implements ClaimOwner, WatchedBody {
   #allocate(capacity: number): void {
     const old = this.#bytes;
     if (capacity === old.length) return;
-    this.#bytes = Buffer.allocUnsafeSlow(capacity);
+    this.#bytes = allocate(capacity);
     if (this.size === 0) return;
     old.copy(this.#bytes, 0, 0, this.size);
     freeNow(old);
