@@ -1,4 +1,5 @@
 // The default command: runs the gateway, reloads it on SIGHUP, and stops it on SIGTERM or SIGINT.
+import { tuneCompiler } from '../base/addon/compiler.ts';
 import { tuneGarbageCollector } from '../base/addon/garbage.ts';
 import { StartError } from '../base/errors.ts';
 import type { GivenConfig } from '../contract/gateway.ts';
@@ -46,6 +47,7 @@ export async function run(flags: ConfigFlags & { readonly watch?: boolean }): Pr
 
   await service.start();
   tuneGarbageCollector();
+  tuneCompiler();
   // Shut down in order after an uncaught error, because the shards can still store what they hold.
   process.on('uncaughtException', (error) => service.fatal(error?.stack ?? String(error)));
   if (flags.watch) watch.start(() => service.gateway.reload());
