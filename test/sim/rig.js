@@ -1,4 +1,5 @@
 // The real queue and delivery stages, between a simulated disk, clock and backend.
+
 import { gunzipSync } from 'node:zlib';
 import { Logger } from '../../dist/src/base/telemetry/log.js';
 import { Metrics, mergeSamples } from '../../dist/src/base/telemetry/metrics.js';
@@ -10,6 +11,7 @@ import { Ack } from '../../dist/src/engine/delivery/ack.js';
 import { Admission } from '../../dist/src/engine/delivery/admission.js';
 import { Delivery } from '../../dist/src/engine/delivery/delivery.js';
 import { ReadBudget } from '../../dist/src/engine/delivery/read-window.js';
+import { QueueGuard } from '../../dist/src/engine/poison/queue-guard.js';
 import { listLogs, logFolder } from '../../dist/src/engine/queue/layout.js';
 import { logEvents } from '../../dist/src/engine/queue/log-events.js';
 import { Queue } from '../../dist/src/engine/queue/queue.js';
@@ -71,6 +73,8 @@ export class Rig {
   taken = [];
   /** The backend's outcome for an attempt, perhaps later. Nothing means delivered. */
   answer = () => undefined;
+  /** What the main thread has found out about poison requests, for the shards that start next. */
+  findings = undefined;
   freedWhileSending = 0;
   lines = [];
   statuses = {};
@@ -245,7 +249,13 @@ export class Rig {
       const exporter = { sendsGzip: true, router: this.router, send: (request) => this.#receive(id, request, life) };
       const roomFreed = () => shard.admission.roomFreed();
       shard.queues.push(queue);
-      const options = { signal: 'logs', queue, roomFreed, readBudget };
+      const options = {
+        signal: 'logs',
+        queue,
+        guard: new QueueGuard(queue, '', undefined, this.findings),
+        roomFreed,
+        readBudget,
+      };
       shard.deliveries.push(new Delivery(options, { context, exporter, settings }));
     }
     return shard;

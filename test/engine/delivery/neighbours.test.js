@@ -97,6 +97,31 @@ test('data that is being parked counts once against the limit', async () => {
   expect([rig.metric('sluice_parked_items'), most]).toEqual([70, 71]);
 });
 
+test('what a failing tenant cannot put back does not stop the parking log of another', async () => {
+  const batch = { min_size: 10, max_size: 10, sizer: 'items' };
+  const rig = await start({ num_consumers: 1, batch }, { windowBytes: 65_536 });
+  const callsLeft = { well: Infinity, half: 0, back: 0 };
+  rig.answer = ({ metadata }) => (callsLeft[metadata.t]-- > 0 ? undefined : DOWN);
+  for (const tenant of ['half', 'back']) offer(rig, tenant, tenant);
+  await trickle(rig, 'well', numbered('line', 10), 1000);
+  rig.offer(numbered('x'.repeat(100), 800), { metadata: { t: 'half' } });
+  callsLeft.half = 2;
+  await rig.clock.run(120_000);
+  callsLeft.back = Infinity;
+  await rig.clock.run(60_000);
+  expect([takenOf(rig, 'half').length, takenOf(rig, 'back').length]).toEqual([2, 1]);
+});
+
+test('a shutdown waits for consumers that rest after a failure', async () => {
+  const rig = await start({ storage: undefined, num_consumers: 1 });
+  rig.answer = () => DOWN;
+  for (const tenant of numbered('stuck', 300)) offer(rig, tenant, tenant);
+  await rig.clock.run(9000);
+  rig.answer = () => undefined;
+  await rig.stop();
+  expect(rig.bodies.length).toBeGreaterThanOrEqual(299);
+});
+
 describe('of more stuck tenants than get a parking log each,', () => {
   const tenants = numbered('stuck', 60);
 
